@@ -1,0 +1,45 @@
+//! Every diagnostic's code. `docs/errors.md` explains each.
+
+macro_rules! codes {
+    ($($name:ident = $text:literal,)*) => {
+        /// The first digit gives the phase: 0 files, 1 syntax, 2 names, 3 values, 4 set-up,
+        /// 5 a run, 6 the device.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Code {
+            $($name,)*
+        }
+
+        impl Code {
+            #[cfg(test)]
+            pub const ALL: &[Code] = &[$(Code::$name,)*];
+
+            pub fn text(self) -> &'static str {
+                match self {
+                    $(Code::$name => $text,)*
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    Unreadable = "E001",
+    Unwritable = "E002",
+
+    NoEndTime = "E401",
+    BadSetting = "E402",
+    Unsupported = "E403",
+    TooLarge = "E404",
+    UnfitAlgorithm = "E405",
+
+    BadRate = "E501",
+    Overflow = "E502",
+    BadReception = "E503",
+    BadObservable = "E504",
+    ClockStalled = "E505",
+    Interrupted = "E506",
+
+    NoAdapter = "E601",
+    DeviceFailure = "E602",
+    SinglePrecision = "E603",
+}

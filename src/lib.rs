@@ -1,0 +1,6 @@
+//! Exact stochastic simulation of large populations of interacting agents, on GPU and CPU.
+
+mod diagnostics;
+mod model;
+
+pub use diagnostics::{Diagnostic, Error, Location, explain};

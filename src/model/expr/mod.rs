@@ -1,0 +1,196 @@
+//! The one expression type. Its constructors fold constants.
+
+mod derivative;
+mod interval;
+mod operators;
+#[cfg(test)]
+pub(crate) mod testing;
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use super::{FamilyId, ParameterId, PopulationId};
+pub(crate) use interval::Interval;
+pub(crate) use operators::{Binary, Single, Unary, Value, whole};
+
+/// A real-valued expression. Truth is 1 and falsehood 0; any other number is true.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Expr {
+    Number(Number),
+    Parameter(ParameterId),
+    Count(PopulationId),
+    Total(FamilyId),
+    Unary(Unary, Arc<Expr>),
+    Binary(Binary, Arc<[Expr; 2]>),
+    /// Flat, so that a sum over many locations does not nest.
+    Sum(Arc<[Expr]>),
+    /// Condition, then, else. The branch not taken may be undefined.
+    If(Arc<[Expr; 3]>),
+}
+
+/// A float that compares by its bits, so that expressions can be interned.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Number(pub f64);
+
+impl PartialEq for Number {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.to_bits() == other.0.to_bits()
+    }
+}
+
+impl Eq for Number {}
+
+impl Hash for Number {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        // Round numbers end in zero bits, which a multiplicative hash would keep.
+        state.write_u64(self.0.to_bits() ^ (self.0.to_bits() >> 32));
+    }
+}
+
+/// The values of an expression's leaves.
+pub(crate) trait Leaves<V> {
+    fn parameter(&self, id: ParameterId) -> V;
+    fn count(&self, id: PopulationId) -> V;
+    fn total(&self, id: FamilyId) -> V;
+}
+
+impl Expr {
+    pub const ZERO: Expr = Expr::Number(Number(0.0));
+    pub const ONE: Expr = Expr::Number(Number(1.0));
+
+    pub fn number(value: f64) -> Self {
+        Expr::Number(Number(value + 0.0))
+    }
+
+    pub fn as_number(&self) -> Option<f64> {
+        match self {
+            Expr::Number(Number(value)) => Some(*value),
+            _ => None,
+        }
+    }
+
+    pub fn unary(op: Unary, operand: Expr) -> Self {
+        match operand.as_number() {
+            Some(value) => Expr::number(op.apply(value)),
+            None => Expr::Unary(op, Arc::new(operand)),
+        }
+    }
+
+    pub fn binary(op: Binary, left: Expr, right: Expr) -> Self {
+        use Binary::{Add, Div, Mul, Pow, Sub};
+        // Zero times anything else could hide an infinity, which has to be reported.
+        let finite = |expr: &Expr| matches!(expr, Expr::Count(_) | Expr::Total(_));
+        match (op, left.as_number(), right.as_number()) {
+            (_, Some(a), Some(b)) => Expr::number(op.apply(a, b)),
+            (Add, Some(0.0), _) | (Mul, Some(1.0), _) => right,
+            (Add | Sub, _, Some(0.0)) | (Mul | Div | Pow, _, Some(1.0)) => left,
+            (Mul, Some(0.0), _) if finite(&right) => Expr::ZERO,
+            (Mul, _, Some(0.0)) if finite(&left) => Expr::ZERO,
+            _ => Expr::Binary(op, Arc::new([left, right])),
+        }
+    }
+
+    pub fn sum(terms: impl IntoIterator<Item = Expr>) -> Self {
+        let mut constant = 0.0;
+        let mut rest = Vec::new();
+        for term in terms {
+            match term.as_number() {
+                Some(value) => constant += value,
+                None => rest.push(term),
+            }
+        }
+        if constant != 0.0 || rest.is_empty() {
+            rest.push(Expr::number(constant));
+        }
+        if rest.len() == 1 { rest.swap_remove(0) } else { Expr::Sum(rest.into()) }
+    }
+
+    pub fn conditional(condition: Expr, then: Expr, otherwise: Expr) -> Self {
+        match condition.as_number() {
+            Some(value) if value.is_nan() => condition,
+            Some(0.0) => otherwise,
+            Some(_) => then,
+            None => Expr::If(Arc::new([condition, then, otherwise])),
+        }
+    }
+
+    pub fn children(&self) -> &[Expr] {
+        match self {
+            Expr::Number(_) | Expr::Parameter(_) | Expr::Count(_) | Expr::Total(_) => &[],
+            Expr::Unary(_, operand) => std::slice::from_ref(operand),
+            Expr::Binary(_, operands) => &operands[..],
+            Expr::Sum(terms) => terms,
+            Expr::If(parts) => &parts[..],
+        }
+    }
+
+    /// Calls `visit` on each number, parameter, count and total, from left to right.
+    pub fn for_each_leaf(&self, visit: &mut impl FnMut(&Expr)) {
+        match self.children() {
+            [] => visit(self),
+            children => children.iter().for_each(|child| child.for_each_leaf(visit)),
+        }
+    }
+
+    pub fn reads_counts(&self) -> bool {
+        matches!(self, Expr::Count(_) | Expr::Total(_))
+            || self.children().iter().any(Expr::reads_counts)
+    }
+
+    /// The value in `V`: a float, a range of floats, or text in another language.
+    pub fn eval<V: Value>(&self, leaves: &impl Leaves<V>) -> V {
+        match self {
+            Expr::Number(Number(value)) => V::number(*value),
+            Expr::Parameter(id) => leaves.parameter(*id),
+            Expr::Count(id) => leaves.count(*id),
+            Expr::Total(id) => leaves.total(*id),
+            Expr::Unary(op, operand) => V::unary(*op, operand.eval(leaves)),
+            Expr::Binary(op, operands) => {
+                V::binary(*op, operands[0].eval(leaves), operands[1].eval(leaves))
+            }
+            Expr::Sum(terms) => V::sum(terms.iter().map(|term| term.eval(leaves))),
+            Expr::If(parts) => V::conditional(
+                parts[0].eval(leaves),
+                || parts[1].eval(leaves),
+                || parts[2].eval(leaves),
+            ),
+        }
+    }
+}
+
+/// Evaluating to an expression substitutes the leaves and folds the result.
+impl Value for Expr {
+    fn number(value: f64) -> Self {
+        Expr::number(value)
+    }
+
+    fn unary(op: Unary, operand: Self) -> Self {
+        Expr::unary(op, operand)
+    }
+
+    fn binary(op: Binary, left: Self, right: Self) -> Self {
+        Expr::binary(op, left, right)
+    }
+
+    fn sum(terms: impl Iterator<Item = Self>) -> Self {
+        Expr::sum(terms)
+    }
+
+    fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self {
+        Expr::conditional(test, then(), other())
+    }
+}
+
+macro_rules! arithmetic {
+    ($($op:ident $method:ident),*) => {$(
+        impl std::ops::$op for Expr {
+            type Output = Expr;
+
+            fn $method(self, right: Expr) -> Expr {
+                Expr::binary(Binary::$op, self, right)
+            }
+        }
+    )*};
+}
+
+arithmetic!(Add add, Sub sub, Mul mul, Div div);

@@ -1,0 +1,107 @@
+//! The population Markov chain that every language lowers to.
+
+pub(crate) mod expr;
+mod schedule;
+mod transition;
+
+use std::sync::Arc;
+
+use crate::diagnostics::Span;
+pub(crate) use expr::Expr;
+pub(crate) use schedule::{Event, Schedule, Trigger};
+pub(crate) use transition::{Audience, Effect, Link, Move, Transition};
+
+/// Indices into the lists of a [`Model`].
+pub(crate) type ParameterId = u32;
+pub(crate) type FamilyId = u32;
+pub(crate) type PopulationId = u32;
+pub(crate) type AudienceId = u32;
+
+/// The largest count. It leaves a 32-bit word room to show that an update passed it.
+pub(crate) const MAX_COUNT: u32 = i32::MAX as u32;
+
+#[derive(Debug, Default)]
+pub(crate) struct Model {
+    pub parameters: Vec<Parameter>,
+    pub families: Vec<Family>,
+    pub populations: Vec<Population>,
+    pub transitions: Vec<Transition>,
+    pub audiences: Vec<Audience>,
+    pub events: Vec<Event>,
+    /// Those that the model's text declares.
+    pub observables: Vec<Observable>,
+    pub until: Option<f64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Parameter {
+    pub name: String,
+    pub span: Span,
+    /// In terms of other parameters. A number, if the caller set it.
+    pub definition: Expr,
+    /// The value at time 0.
+    pub value: f64,
+    /// Whether it decided a size, range or index, so that a new value needs a new model.
+    pub shapes_model: bool,
+    pub schedule: Option<Schedule>,
+}
+
+/// All populations of one name, such as `I` for `I(0)`, `I(1)` and so on.
+#[derive(Debug)]
+pub(crate) struct Family {
+    pub name: String,
+    pub span: Span,
+    pub members: Vec<PopulationId>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Population {
+    /// As in output: `I`, `I(3)` or `I(2,1)`.
+    pub name: String,
+    pub family: FamilyId,
+    /// At most [`MAX_COUNT`], and at most the bound.
+    pub initial: u32,
+    /// What `initial` was computed from, in terms of parameters.
+    pub initial_definition: Expr,
+    /// A transition that would pass it is disabled.
+    pub bound: Option<u32>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Observable {
+    pub name: Arc<str>,
+    pub span: Span,
+    pub value: Expr,
+}
+
+impl Model {
+    pub fn initial_counts(&self) -> Vec<u32> {
+        self.populations.iter().map(|population| population.initial).collect()
+    }
+
+    /// The values of expressions when the populations have these counts.
+    pub fn state<'a>(&'a self, counts: &'a [u32]) -> State<'a> {
+        State { model: self, counts }
+    }
+}
+
+/// A model with a count for each population.
+#[derive(Clone, Copy)]
+pub(crate) struct State<'a> {
+    model: &'a Model,
+    counts: &'a [u32],
+}
+
+impl expr::Leaves<f64> for State<'_> {
+    fn parameter(&self, id: ParameterId) -> f64 {
+        self.model.parameters[id as usize].value
+    }
+
+    fn count(&self, id: PopulationId) -> f64 {
+        f64::from(self.counts[id as usize])
+    }
+
+    fn total(&self, id: FamilyId) -> f64 {
+        self.model.families[id as usize].members.iter().map(|&member| self.count(member)).sum()
+    }
+}

@@ -1,0 +1,81 @@
+//! Transitions, and the receptions that go with them.
+
+use std::sync::Arc;
+
+use super::{AudienceId, Expr, PopulationId};
+use crate::diagnostics::Span;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Transition {
+    /// With its indices, as in `available[3]`.
+    pub action: Arc<str>,
+    pub span: Span,
+    /// The total propensity. For an agent's prefix, the rate as written times the agent's count.
+    pub rate: Expr,
+    /// Counts below which the transition is disabled. Sorted by population, each at most once.
+    pub needs: Vec<(PopulationId, u32)>,
+    /// The net change, without receptions. Sorted by population, with no zero.
+    pub update: Vec<(PopulationId, i32)>,
+    /// The agent that acts. `update` already includes its move.
+    pub actor: Option<Move>,
+    pub effect: Effect,
+}
+
+/// One agent's change of state. Without `to`, the agent is removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Move {
+    pub from: PopulationId,
+    pub to: Option<PopulationId>,
+}
+
+/// What a firing does beyond its update.
+///
+/// Links see the counts before the event. An actor that leaves its state is no listener.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Effect {
+    None,
+    /// Every listener of every link moves with probability `weight * accept`.
+    Broadcast(AudienceId),
+    /// One link is picked in proportion to `weight` times its listeners, and is applied with
+    /// probability `accept`. The transition is disabled while all those products are zero.
+    Choice(AudienceId),
+}
+
+/// The links of one message. Senders with equal links share one audience.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Audience {
+    /// No population is the `from` of two links.
+    pub links: Vec<Link>,
+}
+
+/// A reception, or one of a transition's weighted outcomes.
+///
+/// Its expressions are evaluated only while it has a listener.
+#[derive(Clone, Debug)]
+pub(crate) struct Link {
+    pub span: Span,
+    /// The listeners. An outcome without them counts as having one, and takes nobody.
+    pub from: Option<PopulationId>,
+    /// Never a population with a bound.
+    pub to: Option<PopulationId>,
+    /// Already clamped: to [0, 1] in a broadcast, and from below at 0 in a choice.
+    pub weight: Expr,
+    /// A probability. If it reads counts, engines check its range.
+    pub accept: Expr,
+}
+
+impl Effect {
+    pub fn audience(self) -> Option<AudienceId> {
+        match self {
+            Effect::None => None,
+            Effect::Broadcast(audience) | Effect::Choice(audience) => Some(audience),
+        }
+    }
+}
+
+impl Transition {
+    /// The population that has one listener fewer, because the actor is leaving it.
+    pub fn leaver(&self) -> Option<PopulationId> {
+        self.actor.filter(|actor| actor.to != Some(actor.from)).map(|actor| actor.from)
+    }
+}
