@@ -2,6 +2,8 @@
 
 pub(crate) mod expr;
 mod schedule;
+pub(crate) mod space;
+pub(crate) mod table;
 mod transition;
 
 use std::sync::Arc;
@@ -31,6 +33,9 @@ pub(crate) struct Model {
     /// Those that the model's text declares.
     pub observables: Vec<Observable>,
     pub until: Option<f64>,
+    /// Kept, like the tables, for expressions that are read after the model.
+    pub space: Option<Arc<space::Space>>,
+    pub tables: Vec<table::Table>,
 }
 
 #[derive(Debug)]

@@ -1,0 +1,262 @@
+//! Locations, and the distances between them.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashMap;
+
+use super::table::{Atom, Key};
+
+pub(crate) type LocationId = u32;
+
+/// The mean radius of the Earth, in kilometres.
+const EARTH_RADIUS: f64 = 6371.0088;
+/// A location on the edge of a range is inside it, however its coordinates were rounded.
+const EDGE: f64 = 1.0 + 1e-9;
+
+#[derive(Debug)]
+pub(crate) struct Space {
+    shape: Shape,
+    keys: Vec<Key>,
+    ids: FxHashMap<Key, LocationId>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Shape {
+    Ring,
+    Line,
+    /// Location `(x, y)` has the id `x * height + y`.
+    Grid {
+        width: u32,
+        height: u32,
+    },
+    Plane(Vec<[f64; 2]>),
+    /// Latitude and longitude, in degrees.
+    Globe(Vec<[f64; 2]>),
+    /// Each location's neighbours in order, with the lengths of the edges.
+    Graph(Vec<Vec<(LocationId, f64)>>),
+}
+
+impl Space {
+    /// The keys differ, have one length, and are at least one.
+    pub fn new(shape: Shape, keys: Vec<Key>) -> Self {
+        let ids = keys.iter().cloned().zip(0..).collect();
+        Self { shape, keys, ids }
+    }
+
+    /// A ring or a line.
+    pub fn numbered(shape: Shape, size: u32) -> Self {
+        Self::new(shape, (0..size).map(|l| vec![Atom::number(l.into())]).collect())
+    }
+
+    pub fn grid(width: u32, height: u32) -> Self {
+        let key = |id: u32| [id / height, id % height].map(|c| Atom::number(c.into())).to_vec();
+        Self::new(Shape::Grid { width, height }, (0..width * height).map(key).collect())
+    }
+
+    pub fn keys(&self) -> &[Key] {
+        &self.keys
+    }
+
+    /// The number of atoms in a location.
+    pub fn arity(&self) -> usize {
+        self.keys[0].len()
+    }
+
+    pub fn find(&self, key: &[Atom]) -> Option<LocationId> {
+        self.ids.get(key).copied()
+    }
+
+    /// In order of id. `None` in a space of points, which has no edges.
+    pub fn neighbours(&self, of: LocationId) -> Option<Vec<LocationId>> {
+        match &self.shape {
+            Shape::Plane(_) | Shape::Globe(_) => None,
+            Shape::Graph(edges) => Some(edges[of as usize].iter().map(|edge| edge.0).collect()),
+            Shape::Ring | Shape::Line | Shape::Grid { .. } => {
+                let mut near = self.within(of, 1.0, &mut Searches::default());
+                near.retain(|&other| other != of);
+                Some(near)
+            }
+        }
+    }
+
+    /// Infinite between parts of a graph that no path joins.
+    pub fn distance(&self, a: LocationId, b: LocationId, searches: &mut Searches) -> f64 {
+        let steps = a.abs_diff(b);
+        match &self.shape {
+            Shape::Ring => steps.min(self.keys.len() as u32 - steps).into(),
+            Shape::Line => steps.into(),
+            Shape::Grid { height, .. } => {
+                let point = |id: u32| [f64::from(id / height), f64::from(id % height)];
+                euclidean(point(a), point(b))
+            }
+            Shape::Plane(points) => euclidean(points[a as usize], points[b as usize]),
+            Shape::Globe(points) => great_circle(points[a as usize], points[b as usize]),
+            Shape::Graph(edges) => searches.distance(edges, a, b),
+        }
+    }
+
+    /// Whether it is plain without a search that `radius` reaches every location from any other.
+    pub fn is_spanned_by(&self, radius: f64) -> bool {
+        let last = self.keys.len() as u32 - 1;
+        match self.shape {
+            Shape::Ring => radius >= f64::from(last.div_ceil(2)),
+            Shape::Line | Shape::Grid { .. } => {
+                radius >= self.distance(0, last, &mut Searches::default())
+            }
+            Shape::Plane(_) | Shape::Globe(_) | Shape::Graph(_) => false,
+        }
+    }
+
+    /// The locations at most `radius` from `centre`, in order of id. The radius is not negative.
+    pub fn within(&self, centre: LocationId, radius: f64, work: &mut Searches) -> Vec<LocationId> {
+        let (size, radius) = (self.keys.len() as u32, radius * EDGE);
+        let steps = (radius as u32).min(size);
+        let around = |at: u32, size: u32| at.saturating_sub(steps)..=(at + steps).min(size - 1);
+        let mut found: Vec<_> = match &self.shape {
+            Shape::Ring if 2 * steps + 1 >= size => (0..size).collect(),
+            Shape::Ring => (0..=2 * steps).map(|k| (centre + size - steps + k) % size).collect(),
+            Shape::Line => around(centre, size).collect(),
+            &Shape::Grid { width, height } => around(centre / height, width)
+                .flat_map(|x| around(centre % height, height).map(move |y| x * height + y))
+                .filter(|&other| self.distance(centre, other, work) <= radius)
+                .collect(),
+            Shape::Plane(points) | Shape::Globe(points) => {
+                // The first coordinate alone rules out most points, at a fraction of the cost.
+                let globe = matches!(self.shape, Shape::Globe(_));
+                let band = if globe { (radius / EARTH_RADIUS).to_degrees() } else { radius };
+                let first = |id: u32| points[id as usize][0];
+                work.steps += points.len() / 64;
+                (0..size)
+                    .filter(|&other| (first(other) - first(centre)).abs() <= band)
+                    .filter(|&other| self.distance(centre, other, work) <= radius)
+                    .collect()
+            }
+            Shape::Graph(edges) => {
+                let mut search = Search::from(centre);
+                std::iter::from_fn(|| search.settle(edges, &mut work.steps))
+                    .take_while(|&(_, distance)| distance <= radius)
+                    .map(|(location, _)| location)
+                    .collect()
+            }
+        };
+        work.steps += found.len();
+        found.sort_unstable();
+        found
+    }
+}
+
+fn euclidean(a: [f64; 2], b: [f64; 2]) -> f64 {
+    // Not `hypot`, whose last bit depends on the platform.
+    let (dx, dy) = (a[0] - b[0], a[1] - b[1]);
+    (dx * dx + dy * dy).sqrt()
+}
+
+/// The haversine formula, which stays accurate for near points.
+fn great_circle(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
+    let cosines = a[0].to_radians().cos() * b[0].to_radians().cos();
+    let angle = haversine(a[0] - b[0]) + cosines * haversine(a[1] - b[1]);
+    2.0 * EARTH_RADIUS * angle.sqrt().min(1.0).asin()
+}
+
+/// Searches of a graph that can be resumed, so that many distances from one location cost one.
+#[derive(Default)]
+pub(crate) struct Searches {
+    recent: Vec<Search>,
+    /// The work done, for a caller that limits it.
+    pub steps: usize,
+}
+
+impl Searches {
+    fn distance(&mut self, edges: &[Vec<(LocationId, f64)>], a: LocationId, b: LocationId) -> f64 {
+        let known = self.recent.iter().position(|search| search.source == a || search.source == b);
+        if known.is_none() {
+            // Either end may be the one that the next question shares.
+            self.recent = vec![Search::from(a), Search::from(b)];
+        }
+        let search = &mut self.recent[known.unwrap_or(0)];
+        let goal = if search.source == a { b } else { a };
+        loop {
+            if let Some(&distance) = search.settled.get(&goal) {
+                return distance;
+            }
+            if search.settle(edges, &mut self.steps).is_none() {
+                return f64::INFINITY;
+            }
+        }
+    }
+}
+
+/// Dijkstra's algorithm, one location at a time.
+struct Search {
+    source: LocationId,
+    settled: FxHashMap<LocationId, f64>,
+    /// Distances as bits, which order as the floats do because none is negative.
+    frontier: BinaryHeap<Reverse<(u64, LocationId)>>,
+}
+
+impl Search {
+    fn from(source: LocationId) -> Self {
+        Self { source, settled: FxHashMap::default(), frontier: [Reverse((0, source))].into() }
+    }
+
+    /// The nearest location not yet settled, and its distance.
+    fn settle(
+        &mut self,
+        edges: &[Vec<(LocationId, f64)>],
+        steps: &mut usize,
+    ) -> Option<(LocationId, f64)> {
+        while let Some(Reverse((bits, location))) = self.frontier.pop() {
+            if self.settled.contains_key(&location) {
+                continue;
+            }
+            let (distance, onward) = (f64::from_bits(bits), &edges[location as usize]);
+            self.settled.insert(location, distance);
+            *steps += onward.len();
+            let reached =
+                onward.iter().map(|&(next, length)| ((distance + length).to_bits(), next));
+            self.frontier.extend(reached.map(Reverse));
+            return Some((location, distance));
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_range_holds_exactly_the_locations_that_a_scan_finds() {
+        let points = vec![[0.0, 0.0], [0.01, 0.0], [0.0, 0.02], [3.0, 4.0]];
+        let edges =
+            vec![vec![(1, 0.5), (2, 3.0)], vec![(0, 0.5), (2, 1.0)], vec![(0, 3.0), (1, 1.0)]];
+        let spaces = [
+            Space::numbered(Shape::Ring, 1),
+            Space::numbered(Shape::Ring, 6),
+            Space::numbered(Shape::Ring, 7),
+            Space::numbered(Shape::Line, 5),
+            Space::grid(4, 3),
+            Space::numbered(Shape::Plane(points.clone()), 4),
+            Space::numbered(Shape::Globe(points), 4),
+            Space::numbered(Shape::Graph([edges, vec![vec![]]].concat()), 4),
+        ];
+        for space in spaces {
+            let (all, searches) = (0..space.keys().len() as u32, &mut Searches::default());
+            for radius in [0.0, 0.5, 1.0, 2f64.sqrt(), 1.5, 2.0, 3.0, 5.0, 1e300] {
+                for centre in all.clone() {
+                    let near = |&other: &u32| space.distance(other, centre, searches) <= radius;
+                    let scanned: Vec<_> = all.clone().filter(near).collect();
+                    assert_eq!(space.within(centre, radius, searches), scanned, "{space:?}");
+                    assert!(!space.is_spanned_by(radius) || scanned.len() == all.len());
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_quarter_of_the_equator_is_ten_thousand_kilometres() {
+        assert!((great_circle([0.0, 170.0], [0.0, -100.0]) - 10_007.557).abs() < 1e-3);
+    }
+}
