@@ -25,6 +25,27 @@ macro_rules! codes {
 codes! {
     Unreadable = "E001",
     Unwritable = "E002",
+    UnknownFormat = "E003",
+    BadTable = "E004",
+
+    Syntax = "E101",
+    Misplaced = "E102",
+
+    UnknownName = "E201",
+    Repeated = "E202",
+    Cycle = "E203",
+    WrongArguments = "E204",
+    NoLocation = "E205",
+    TwoReceptions = "E206",
+
+    BadValue = "E301",
+    OutOfRange = "E302",
+    WrongKind = "E303",
+    NotConstant = "E304",
+    OverLimit = "E305",
+    MissingKey = "E306",
+    BoundedTarget = "E307",
+    EmptyModel = "E308",
 
     NoEndTime = "E401",
     BadSetting = "E402",
@@ -42,4 +63,13 @@ codes! {
     NoAdapter = "E601",
     DeviceFailure = "E602",
     SinglePrecision = "E603",
+
+    Unheard = "W101",
+    Unreached = "W102",
+    UnusedParameter = "W103",
+    HiddenParameter = "W104",
+    UndefinedTarget = "W105",
+    RepeatedEntry = "W106",
+    JavaArithmetic = "W107",
+    OtherDelivery = "W108",
 }

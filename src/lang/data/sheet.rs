@@ -1,0 +1,197 @@
+//! The rectangle of a CSV file: its title, header, rows and way of writing numbers.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::split::{self, Cell, Row};
+use crate::diagnostics::{Code, Diagnostic, Source, Span};
+use crate::lang::{Result, counted};
+use crate::model::table::Atom;
+
+pub struct Sheet<'s> {
+    source: &'s Arc<Source>,
+    /// At least one, each of `width` cells. The header is the first, until it is taken.
+    pub rows: Vec<Row<'s>>,
+    /// At least 2.
+    pub width: usize,
+    /// The last line above the rectangle, unless all are comments.
+    title: Option<Span>,
+    delimiter: char,
+    /// Whether some number can only be read with a decimal comma, and with a decimal point.
+    shows_comma: bool,
+    shows_point: bool,
+}
+
+impl<'s> Sheet<'s> {
+    pub fn read(source: &'s Arc<Source>) -> Result<Self> {
+        let (delimiter, mut rows) = split::rows(source)?;
+        drop_empty_columns(&mut rows);
+        let shows = |mark: char| {
+            let mut texts = rows.iter().flatten().map(|cell| &*cell.text);
+            texts.any(|text| text.contains(mark) && is_number(text) && !could_be_grouped(text))
+        };
+        let (shows_comma, shows_point, width) = (shows(','), shows('.'), usual_width(&rows));
+        let mut sheet =
+            Self { source, rows, width, title: None, delimiter, shows_comma, shows_point };
+        if sheet.rows.is_empty() {
+            return Err(sheet.no_rows());
+        }
+        if width < 2 {
+            let help = "separate the columns with commas, semicolons or tabs";
+            return Err(sheet.error(&sheet.rows[0], "this table has only one column", help));
+        }
+        sheet.drop_title();
+        if let Some(row) = sheet.rows.iter().find(|row| row.len() != width) {
+            let cells = counted(row.len(), "cell", "cells");
+            let message = format!("this row has {cells}, where others have {width}");
+            let help = "give each row one cell for each column; quote a cell that holds a comma";
+            return Err(sheet.error(row, &message, help));
+        }
+        if sheet.rows.is_empty() { Err(sheet.no_rows()) } else { Ok(sheet) }
+    }
+
+    fn drop_title(&mut self) {
+        let is_title = |row: &&Row| {
+            let filled = row.iter().filter(|cell| !cell.text.is_empty()).count();
+            (row.len() < self.width || filled == 1) && !row.iter().any(|c| is_number(&c.text))
+        };
+        let lines = self.rows.iter().take_while(is_title).count();
+        let title = self.rows[..lines].iter().rfind(|row| !row[0].text.starts_with('#'));
+        self.title = title.map(|row| self.span(row));
+        self.rows.drain(..lines);
+    }
+
+    /// Removes the first row if `is_header`. Without a header, a title could be a damaged row.
+    pub fn take_header(&mut self, is_header: bool) -> Result<()> {
+        if is_header {
+            self.rows.remove(0);
+        } else if let Some(title) = &self.title {
+            let message = format!("this line does not fill the {} columns below it", self.width);
+            return Err(Diagnostic::new(Code::BadTable, message).at(title).with_help(
+                "complete it, or put a header under it if it is a title; in a file separated by \
+                 commas, write decimals with a point",
+            ));
+        }
+        if self.rows.is_empty() { Err(self.no_rows()) } else { Ok(()) }
+    }
+
+    /// The column that the first row calls by the earliest of `names`, in any case.
+    pub fn column(&self, names: &[&str]) -> Result<Option<usize>> {
+        let header = &self.rows[0];
+        for name in names {
+            let has_name =
+                |&column: &usize| header[column].text.replace(' ', "_").eq_ignore_ascii_case(name);
+            match (0..self.width).filter(has_name).collect::<Vec<_>>()[..] {
+                [] => {}
+                [column] => return Ok(Some(column)),
+                _ => {
+                    let message = format!("two columns are called `{name}`");
+                    return Err(self.error(header, &message, "rename or remove one"));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn atom(&self, cell: &Cell) -> Result<Atom> {
+        match &*cell.text {
+            "" => Err(self.cell_error(cell, "this cell is empty", "fill it, or remove the row")),
+            text if text.contains(',') && is_number(text) => self.number(cell).map(Atom::number),
+            text => Ok(Atom::parse(text)),
+        }
+    }
+
+    pub fn number(&self, cell: &Cell) -> Result<f64> {
+        let text = &*cell.text;
+        let Some(value) = parse(text) else {
+            let message = match text {
+                "" => "this cell is empty, where a number is needed".to_owned(),
+                _ => format!("`{}` is not a number", text.escape_debug()),
+            };
+            let help = "write a plain number, with no unit and no thousands separator";
+            return Err(self.cell_error(cell, &message, help));
+        };
+        // Semicolons separate cells where the comma is the decimal mark.
+        let (comma, point) = match (self.shows_comma, self.shows_point) {
+            (false, false) => (self.delimiter == ';', self.delimiter != ';'),
+            (comma, point) => (comma && !point, point && !comma),
+        };
+        let is_decimal = if text.contains(',') { comma } else { point };
+        if could_be_grouped(text) && !is_decimal {
+            let whole = text.replace([',', '.'], "");
+            let message = format!("`{text}` could mean {value} or {whole}");
+            return Err(self.cell_error(cell, &message, &format!("write `{text}0` or `{whole}`")));
+        }
+        Ok(value)
+    }
+
+    pub fn span(&self, cells: &[Cell]) -> Span {
+        Span::new(self.source, cells[0].bytes.start..cells[cells.len() - 1].bytes.end)
+    }
+
+    pub fn error(&self, cells: &[Cell], message: &str, help: &str) -> Diagnostic {
+        Diagnostic::new(Code::BadTable, message).at(&self.span(cells)).with_help(help)
+    }
+
+    fn cell_error(&self, cell: &Cell, message: &str, help: &str) -> Diagnostic {
+        self.error(std::slice::from_ref(cell), message, help)
+    }
+
+    fn no_rows(&self) -> Diagnostic {
+        Diagnostic::new(Code::BadTable, format!("`{}` has no rows of data", self.source.name))
+            .at(&Span::new(self.source, 0..0))
+            .with_help("check that it is the right file, and that it was saved as CSV")
+    }
+}
+
+/// Spreadsheets export the columns beside a table too.
+fn drop_empty_columns(rows: &mut [Row]) {
+    let mut used = vec![false; rows.iter().map(Vec::len).max().unwrap_or(0)];
+    for (column, cell) in rows.iter().flat_map(|row| row.iter().enumerate()) {
+        used[column] |= !cell.text.is_empty();
+    }
+    for row in rows {
+        let mut columns = used.iter();
+        row.retain(|_| columns.next() == Some(&true));
+    }
+}
+
+/// The most common number of cells in a row; of several, the largest.
+fn usual_width(rows: &[Row]) -> usize {
+    let mut counts = BTreeMap::new();
+    let is_prose = |row: &&Row| row.len() == 1 && !is_number(&row[0].text);
+    for row in rows.iter().skip_while(is_prose) {
+        *counts.entry(row.len()).or_insert(0_usize) += 1;
+    }
+    counts.into_iter().max_by_key(|&(_, count)| count).map_or(0, |(width, _)| width)
+}
+
+/// A finite number, with either decimal mark.
+fn parse(text: &str) -> Option<f64> {
+    let value: f64 = text.replace(',', ".").replace('−', "-").parse().ok()?;
+    value.is_finite().then_some(value + 0.0)
+}
+
+pub fn is_number(text: &str) -> bool {
+    parse(text).is_some()
+}
+
+/// Whether a cell is more likely a damaged or missing value than the name of a column.
+pub fn looks_like_a_value(text: &str) -> bool {
+    const MISSING: [&str; 8] = ["", "na", "n/a", "nan", "null", "none", "inf", "?"];
+    let first = text.chars().find(|c| c.is_alphanumeric());
+    first.is_none_or(char::is_numeric)
+        || MISSING.contains(&text.to_lowercase().as_str())
+        || text.starts_with('#') && text.ends_with(['!', '?', 'A'])
+}
+
+/// Whether the mark in a number such as `1,234` could separate thousands.
+fn could_be_grouped(text: &str) -> bool {
+    let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    text.trim_start_matches(['-', '+', '−']).split_once([',', '.']).is_some_and(|(high, low)| {
+        matches!((high.len(), low.len()), (1..=3, 3))
+            && digits(high)
+            && digits(low)
+            && !high.starts_with('0')
+    })
+}

@@ -1,0 +1,90 @@
+//! From CSV text to cells that know their place.
+//!
+//! The `csv` crate gives no place for a cell, and lets an open quote swallow the rows after it.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::diagnostics::{Code, Diagnostic, Source, Span};
+use crate::lang::Result;
+
+pub struct Cell<'s> {
+    /// Without quotes and outer blanks.
+    pub text: Cow<'s, str>,
+    pub bytes: Range<usize>,
+}
+
+pub type Row<'s> = Vec<Cell<'s>>;
+
+/// The delimiter, and the rows that are not empty.
+pub fn rows(source: &Arc<Source>) -> Result<(char, Vec<Row<'_>>)> {
+    let text = &source.text;
+    // Excel reads and writes a first line that names the delimiter.
+    let (delimiter, mut at) = match text.as_bytes() {
+        [b's', b'e', b'p', b'=', named @ (b',' | b';' | b'\t' | b'|'), b'\n', ..] => {
+            (char::from(*named), "sep=,\n".len())
+        }
+        _ => (delimiter(text), 0),
+    };
+    let (mut rows, mut row) = (Vec::new(), Row::new());
+    while at <= text.len() {
+        let cell = cell(source, at, delimiter)?;
+        at = cell.bytes.end + 1;
+        let ends_row = !text[cell.bytes.end..].starts_with(delimiter);
+        row.push(cell);
+        if ends_row && row.iter().any(|cell| !cell.text.is_empty()) {
+            rows.push(std::mem::take(&mut row));
+        } else if ends_row {
+            row.clear();
+        }
+    }
+    Ok((delimiter, rows))
+}
+
+/// A tab or semicolon in most lines wins over commas, which may then be decimal marks.
+fn delimiter(text: &str) -> char {
+    let lines = || text.lines().map(str::trim).filter(|line| !line.is_empty());
+    let lines_with = |delimiter: char| {
+        let unquoted = |line: &&str| line.split('"').step_by(2).any(|s| s.contains(delimiter));
+        lines().filter(unquoted).count()
+    };
+    let (total, commas) = (lines().count(), lines_with(','));
+    let wins = |&delimiter: &char| {
+        let count = lines_with(delimiter);
+        2 * count > total || count > commas
+    };
+    [';', '\t'].into_iter().find(wins).unwrap_or(',')
+}
+
+/// The cell that starts at `start`. It ends at a delimiter, a line end or the end of the text.
+fn cell(source: &Arc<Source>, start: usize, delimiter: char) -> Result<Cell<'_>> {
+    let text = &source.text;
+    let end_from = |at: usize| text[at..].find([delimiter, '\n']).map_or(text.len(), |n| at + n);
+    let open = text.len() - text[start..].trim_start_matches(' ').len();
+    if !text[open..].starts_with('"') {
+        let end = end_from(start);
+        return Ok(Cell { text: text[start..end].trim().into(), bytes: open..end });
+    }
+    let unclosed = || {
+        Diagnostic::new(Code::BadTable, "this quote is not closed at the end of its cell")
+            .at(&Span::new(source, open..open + 1))
+            .with_help("close it, and write a quote inside a cell as `\"\"`")
+    };
+    let mut after = open + 1;
+    loop {
+        after += text[after..].find('"').ok_or_else(unclosed)? + 1;
+        if !text[after..].starts_with('"') {
+            break;
+        }
+        after += 1;
+    }
+    let end = end_from(after);
+    if !text[after..end].trim().is_empty() {
+        return Err(unclosed());
+    }
+    Ok(Cell {
+        text: text[open + 1..after - 1].trim().replace("\"\"", "\"").into(),
+        bytes: open..end,
+    })
+}

@@ -1,0 +1,36 @@
+//! What keeps a mistaken model from exhausting time, memory or the stack.
+//! `docs/language.md` lists the same figures.
+
+use crate::diagnostics::{Code, Diagnostic, Span};
+
+pub const MODEL_BYTES: usize = 16 << 20;
+pub const DATA_BYTES: usize = 64 << 20;
+/// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep.
+pub const DEPTH: usize = 200;
+/// In one key.
+pub const INDICES: usize = 32;
+pub const SET_SIZE: usize = 2_000_000;
+pub const LOCATIONS: usize = 1_000_000;
+pub const POPULATIONS: usize = 2_000_000;
+pub const TRANSITIONS: usize = 5_000_000;
+pub const LINKS: usize = 10_000_000;
+/// Turns of loops and evaluated terms, over the whole model.
+pub const STEPS: usize = 100_000_000;
+/// Reported at once.
+pub const ERRORS: usize = 20;
+
+/// Refuses a `count` of `things` that is over its limit.
+pub fn check(count: usize, limit: usize, things: &str, span: &Span) -> Result<(), Diagnostic> {
+    if count <= limit {
+        return Ok(());
+    }
+    Err(Diagnostic::new(Code::OverLimit, format!("this makes more than {limit} {things}"))
+        .at(span)
+        .with_help("check the sizes of the space and of the sets that are used here"))
+}
+
+pub fn too_deep(span: &Span) -> Diagnostic {
+    Diagnostic::new(Code::OverLimit, format!("this is nested more than {DEPTH} levels deep"))
+        .at(span)
+        .with_help("name its parts with parameters, or put the cases in a `data` table")
+}

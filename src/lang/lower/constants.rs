@@ -1,0 +1,251 @@
+//! Parameters, tables and the space, each defined after those that it reads.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::Lowering;
+use super::context::spread;
+use super::evaluate::{bad_value, parameters_in};
+use super::value::{Scope, show_number};
+use crate::diagnostics::{Code, Diagnostic, Source, Span, nearest};
+use crate::lang::tree::{Data, Definition, Layout, Name, Node, Parameter, Statement};
+use crate::lang::{Result, data, limits, text};
+use crate::model::space::{Shape, Space};
+use crate::model::table::{Atom, Table};
+use crate::model::{Expr, ParameterId, Schedule};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Declared {
+    Parameter(ParameterId),
+    Table(u32),
+    Space,
+}
+
+pub struct Constant<'t> {
+    pub declared: Declared,
+    /// As messages call it.
+    pub what: String,
+    pub span: &'t Span,
+    pub statement: &'t Statement,
+    pub reads: Vec<Declared>,
+}
+
+impl<'t> Lowering<'t> {
+    pub(super) fn define_constants(
+        &mut self,
+        constants: &[Constant<'t>],
+        folder: &Path,
+        settings: &[(String, f64)],
+    ) {
+        let overrides = self.overrides(settings);
+        let outcome = in_order(constants).and_then(|order| {
+            order.into_iter().try_for_each(|constant| {
+                match (constant.declared, constant.statement) {
+                    (Declared::Parameter(id), Statement::Parameter(parameter)) => {
+                        self.define_parameter(id as usize, parameter, overrides[id as usize])
+                    }
+                    (Declared::Table(id), Statement::Data(data)) => {
+                        self.table(data, folder).map(|table| self.model.tables[id as usize] = table)
+                    }
+                    (_, Statement::Space(layout, span)) => self
+                        .space(layout, span, folder)
+                        .map(|s| self.model.space = Some(Arc::new(s))),
+                    _ => unreachable!("only these statements declare constants"),
+                }
+            })
+        });
+        self.errors.extend(outcome.err());
+    }
+
+    /// The caller's value for each parameter. Of two, the later counts.
+    fn overrides(&mut self, settings: &[(String, f64)]) -> Vec<Option<f64>> {
+        let mut overrides = vec![None; self.model.parameters.len()];
+        for (name, value) in settings {
+            match self.context.parameters.get(name) {
+                Some(&id) if value.is_finite() => overrides[id as usize] = Some(*value),
+                Some(_) => {
+                    let message = format!("the value for `{name}` is {}", show_number(*value));
+                    let error = Diagnostic::new(Code::BadValue, message);
+                    self.errors.push(error.with_help("it must be a finite number"));
+                }
+                None => self.errors.push(self.unknown_parameter(name)),
+            }
+        }
+        overrides
+    }
+
+    fn unknown_parameter(&self, name: &str) -> Diagnostic {
+        let names: Vec<_> = self.model.parameters.iter().map(|p| p.name.as_str()).collect();
+        let help = match nearest(name, names.iter().copied()) {
+            _ if self.context.families.contains_key(name) => {
+                format!("`{name}` is a population: define its initial count by a parameter")
+            }
+            Some(known) => format!("did you mean `{known}`?"),
+            None if names.is_empty() => "the model has no parameters".to_owned(),
+            None if names.len() <= 20 => format!("its parameters are: {}", names.join(", ")),
+            None => "see the model's `param` lines".to_owned(),
+        };
+        Diagnostic::new(Code::UnknownName, format!("the model has no parameter `{name}`"))
+            .with_help(help)
+    }
+
+    fn define_parameter(
+        &mut self,
+        id: usize,
+        parameter: &Parameter,
+        set: Option<f64>,
+    ) -> Result<()> {
+        let (definition, schedule) = match (set, &parameter.definition) {
+            (Some(value), _) => (Expr::number(value), None),
+            (None, Definition::Constant(node)) => (self.finite(&parameter.name, node)?, None),
+            (None, Definition::Steps { steps, period }) => {
+                let schedule = self.schedule(&parameter.name, steps, period.as_ref())?;
+                (schedule.steps[0].1.clone(), Some(schedule))
+            }
+        };
+        self.context.varies[id] = schedule.is_some()
+            || parameters_in(&definition).into_iter().any(|other| self.context.varies[other]);
+        let value = definition.eval(&self.model.state(&[]));
+        let defined = &mut self.model.parameters[id];
+        (defined.definition, defined.value, defined.schedule) = (definition, value, schedule);
+        Ok(())
+    }
+
+    fn finite(&self, name: &Name, node: &Node) -> Result<Expr> {
+        let scope = &mut Scope::new();
+        let expr = self.evaluator().number(node, scope)?;
+        match self.evaluator().current(&expr) {
+            Some(value) if !value.is_finite() => Err(bad_value(
+                &format!("`{}`", name.text),
+                value,
+                "a finite number",
+                &node.span,
+                scope,
+            )),
+            _ => Ok(expr),
+        }
+    }
+
+    fn schedule(
+        &self,
+        name: &Name,
+        steps: &[(Node, Node)],
+        period: Option<&Node>,
+    ) -> Result<Schedule> {
+        let time_after = |what: &str, node: &Node, last: Option<f64>| {
+            let time = self.evaluator().fixed(node, &mut Scope::new())?;
+            let rule = match last {
+                None if time != 0.0 => "0".to_owned(),
+                Some(last) if time <= last || time.is_infinite() => {
+                    format!("finite and greater than {last}, the time of the step before")
+                }
+                _ => return Ok(time),
+            };
+            Err(bad_value(what, time, &rule, &node.span, &Scope::new()))
+        };
+        let mut schedule = Schedule { steps: Vec::new(), period: None };
+        let mut last = None;
+        for (time, value) in steps {
+            let time = time_after("the time of this step", time, last)?;
+            schedule.steps.push((time, self.finite(name, value)?));
+            last = Some(time);
+        }
+        schedule.period = period.map(|node| time_after("the period", node, last)).transpose()?;
+        Ok(schedule)
+    }
+
+    fn file(&mut self, file: &Name, folder: &Path) -> Result<Arc<Source>> {
+        // Models written on Windows separate folders with a backslash.
+        let path = folder.join(file.text.replace('\\', "/"));
+        let name = path.display().to_string();
+        if let Some(source) = self.sources[1..].iter().find(|source| source.name == name) {
+            return Ok(Arc::clone(source));
+        }
+        let source = text::read(&path, limits::DATA_BYTES).map_err(|error| error.at(&file.span))?;
+        self.sources.push(Arc::clone(&source));
+        Ok(source)
+    }
+
+    fn table(&mut self, declaration: &Data, folder: &Path) -> Result<Table> {
+        let mut table =
+            data::table(&declaration.name.text, &self.file(&declaration.file, folder)?)?;
+        if let Some(node) = &declaration.default {
+            table.default = Some(self.evaluator().fixed(node, &mut Scope::new())?);
+        }
+        Ok(table)
+    }
+
+    fn space(&mut self, layout: &Layout, span: &Span, folder: &Path) -> Result<Space> {
+        let size = |node: &Node| {
+            let range = [1.0, limits::LOCATIONS as f64];
+            self.evaluator().whole("this size", range, node, &mut Scope::new()).map(|n| n as u32)
+        };
+        match layout {
+            Layout::Ring(node) => Ok(Space::numbered(Shape::Ring, size(node)?)),
+            Layout::Line(node) => Ok(Space::numbered(Shape::Line, size(node)?)),
+            Layout::Grid(width, height) => {
+                let (width, height) = (size(width)?, size(height)?);
+                let cells = width.saturating_mul(height) as usize;
+                limits::check(cells, limits::LOCATIONS, "locations", span)?;
+                Ok(Space::grid(width, height))
+            }
+            Layout::Points(file) => data::points(&self.file(file, folder)?),
+            Layout::Graph(file) => data::graph(&self.file(file, folder)?),
+            Layout::Listed(points) => {
+                let points: Vec<_> = points.iter().map(|point| point.map(f64::from)).collect();
+                let keys = points.iter().map(|point| point.map(Atom::number).to_vec()).collect();
+                Ok(Space::new(Shape::Plane(points), keys))
+            }
+        }
+    }
+
+    /// A parameter shapes the model if its value was built in, or that of one that reads it.
+    pub(super) fn mark_shaping_parameters(&mut self) {
+        let parameters = &mut self.model.parameters;
+        let reads: Vec<_> = parameters.iter().map(|p| parameters_in(&p.definition)).collect();
+        let shapes = spread(self.context.shapes.iter().map(|mark| mark.get()).collect(), &reads);
+        for (parameter, shapes) in parameters.iter_mut().zip(shapes) {
+            parameter.shapes_model = shapes;
+        }
+    }
+}
+
+/// Each constant after those that it reads. Without recursion, since a chain may be long.
+fn in_order<'c, 't>(constants: &'c [Constant<'t>]) -> Result<Vec<&'c Constant<'t>>> {
+    let positions: FxHashMap<_, _> = constants.iter().map(|c| c.declared).zip(0..).collect();
+    let (mut entered, mut done) = (vec![false; constants.len()], vec![false; constants.len()]);
+    let mut order = Vec::new();
+    for root in 0..constants.len() {
+        if std::mem::replace(&mut entered[root], true) {
+            continue;
+        }
+        let mut path = vec![(root, constants[root].reads.iter())];
+        while let Some((current, reads)) = path.last_mut() {
+            match reads.next().map(|read| positions[read]) {
+                None => {
+                    done[*current] = true;
+                    order.push(&constants[*current]);
+                    path.pop();
+                }
+                Some(next) if done[next] => {}
+                Some(next) if entered[next] => {
+                    return Err(cycle(&constants[next], &constants[*current]));
+                }
+                Some(next) => {
+                    entered[next] = true;
+                    path.push((next, constants[next].reads.iter()));
+                }
+            }
+        }
+    }
+    Ok(order)
+}
+
+fn cycle(first: &Constant, last: &Constant) -> Diagnostic {
+    let error = Diagnostic::new(Code::Cycle, format!("{} depends on itself", first.what))
+        .at(first.span)
+        .with_help("break the circle with a number");
+    if first.declared == last.declared { error } else { error.also(last.span, "through this") }
+}

@@ -1,0 +1,79 @@
+//! What evaluation needs beside the model: names, and a record of what it has used.
+
+use std::cell::{Cell, RefCell};
+
+use rustc_hash::FxHashMap;
+
+use crate::diagnostics::Span;
+use crate::lang::{Result, limits};
+use crate::model::space::Searches;
+use crate::model::{FamilyId, Model, ParameterId, PopulationId};
+
+#[derive(Default)]
+pub struct Context {
+    pub parameters: FxHashMap<String, ParameterId>,
+    pub tables: FxHashMap<String, u32>,
+    pub families: FxHashMap<String, FamilyId>,
+    /// By their names in output.
+    pub populations: FxHashMap<String, PopulationId>,
+    /// Whether all populations are listed, so that counts can be read.
+    pub has_counts: bool,
+    /// For each parameter, whether it follows a schedule, itself or through others.
+    pub varies: Vec<bool>,
+    /// For each parameter, whether its value has been built into the model.
+    pub shapes: Vec<Cell<bool>>,
+    searches: RefCell<Searches>,
+    steps: Cell<usize>,
+}
+
+impl Context {
+    /// The names of a model that is already built, in whichever language.
+    pub fn of(model: &Model) -> Self {
+        fn ids<T>(items: &[T], name: fn(&T) -> &String) -> FxHashMap<String, u32> {
+            items.iter().map(name).cloned().zip(0..).collect()
+        }
+        Self {
+            parameters: ids(&model.parameters, |parameter| &parameter.name),
+            tables: ids(&model.tables, |table| &table.name),
+            families: ids(&model.families, |family| &family.name),
+            populations: ids(&model.populations, |population| &population.name),
+            has_counts: true,
+            varies: varying(model),
+            shapes: model.parameters.iter().map(|p| Cell::new(p.shapes_model)).collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Counts work against the limit, before it is done where that is possible.
+    pub fn spend(&self, steps: usize, span: &Span) -> Result<()> {
+        self.steps.set(self.steps.get().saturating_add(steps));
+        limits::check(self.steps.get(), limits::STEPS, "steps of unrolling", span)
+    }
+
+    /// Asks the space a question, and pays for the search.
+    pub fn search<T>(&self, span: &Span, ask: impl FnOnce(&mut Searches) -> T) -> Result<T> {
+        let searches = &mut self.searches.borrow_mut();
+        let answer = ask(searches);
+        self.spend(std::mem::take(&mut searches.steps), span).map(|()| answer)
+    }
+}
+
+fn varying(model: &Model) -> Vec<bool> {
+    let mut readers = vec![Vec::new(); model.parameters.len()];
+    for (reader, parameter) in model.parameters.iter().enumerate() {
+        for id in super::evaluate::parameters_in(&parameter.definition) {
+            readers[id].push(reader);
+        }
+    }
+    spread(model.parameters.iter().map(|p| p.schedule.is_some()).collect(), &readers)
+}
+
+/// Marks all that the marked ones lead to.
+pub fn spread(mut marked: Vec<bool>, leads_to: &[Vec<usize>]) -> Vec<bool> {
+    let mut pending: Vec<_> = (0..marked.len()).filter(|&id| marked[id]).collect();
+    while let Some(id) = pending.pop() {
+        let next = leads_to[id].iter();
+        pending.extend(next.filter(|&&other| !std::mem::replace(&mut marked[other], true)));
+    }
+    marked
+}

@@ -1,0 +1,196 @@
+//! The built-in functions, and look-ups in data tables.
+
+use std::sync::Arc;
+
+use super::evaluate::{Evaluator, bad_value};
+use super::value::{Scope, Set, Value, show, whereabouts};
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::lang::tree::{Kind, Name, Node};
+use crate::lang::{Result, counted};
+use crate::model::Expr;
+use crate::model::expr::{Binary, Unary};
+use crate::model::space::{LocationId, Space};
+use crate::model::table::{Atom, Table, indexed};
+
+#[derive(Clone, Copy)]
+pub enum Function {
+    Unary(Unary),
+    Pow,
+    Sum,
+    /// `min` or `max`.
+    Extreme(Binary),
+    Size,
+    Dist,
+    Degree,
+    Neighbours,
+    Within,
+}
+
+pub const FUNCTIONS: [(&str, Function); 16] = [
+    ("abs", Function::Unary(Unary::Abs)),
+    ("exp", Function::Unary(Unary::Exp)),
+    ("log", Function::Unary(Unary::Log)),
+    ("sqrt", Function::Unary(Unary::Sqrt)),
+    ("floor", Function::Unary(Unary::Floor)),
+    ("ceil", Function::Unary(Unary::Ceil)),
+    ("pow", Function::Pow),
+    ("sum", Function::Sum),
+    ("min", Function::Extreme(Binary::Min)),
+    ("max", Function::Extreme(Binary::Max)),
+    ("size", Function::Size),
+    ("dist", Function::Dist),
+    ("degree", Function::Degree),
+    ("neighbours", Function::Neighbours),
+    ("neighbors", Function::Neighbours),
+    ("within", Function::Within),
+];
+
+impl Function {
+    pub fn named(name: &str) -> Option<Self> {
+        FUNCTIONS.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+    }
+
+    /// Whether it takes a list, in which `for` and `if` may stand.
+    pub fn takes_list(self) -> bool {
+        matches!(self, Function::Sum | Function::Extreme(_))
+    }
+
+    pub fn reads_space(self) -> bool {
+        matches!(self, Function::Dist | Function::Degree | Function::Neighbours | Function::Within)
+    }
+
+    /// What it takes, if these arguments are not that. A location may come as its coordinates.
+    pub fn misfit(self, arguments: &[Node]) -> Option<&'static str> {
+        let count = arguments.len();
+        let (fits, wanted) = match self {
+            Function::Unary(_) => (count == 1, "one number"),
+            Function::Pow => (count == 2, "a base and an exponent"),
+            Function::Size => (count == 1, "one set"),
+            Function::Dist => (count >= 2, "two locations"),
+            Function::Within => (count >= 2, "a location and a distance"),
+            Function::Extreme(_) => {
+                (count >= 2 || matches!(arguments[0].kind, Kind::For(_)), "two or more numbers")
+            }
+            Function::Sum | Function::Degree | Function::Neighbours => (true, ""),
+        };
+        (!fits).then_some(wanted)
+    }
+}
+
+impl<'m> Evaluator<'m> {
+    pub fn call<'t>(self, name: &Name, node: &'t Node, scope: &mut Scope<'t>) -> Result<Value> {
+        let arguments = &node.children[..];
+        if let Some(&id) = self.context.tables.get(&name.text) {
+            return self.look_up(&self.model.tables[id as usize], node, scope).map(Value::Number);
+        }
+        let number = match Function::named(&name.text).expect("names are resolved") {
+            Function::Unary(op) => Expr::unary(op, self.number(&arguments[0], scope)?),
+            Function::Pow => {
+                let base = self.number(&arguments[0], scope)?;
+                Expr::binary(Binary::Pow, base, self.number(&arguments[1], scope)?)
+            }
+            Function::Sum => Expr::sum(self.numbers(arguments, scope)?),
+            Function::Extreme(op) => self.extreme(op, name, node, scope)?,
+            Function::Size => Expr::number(self.set(&arguments[0], scope)?.len() as f64),
+            Function::Dist => Expr::number(self.distance(node, scope)?),
+            Function::Degree => Expr::number(self.neighbours(node, scope)?.len() as f64),
+            Function::Neighbours => return Ok(self.as_set(&self.neighbours(node, scope)?)),
+            Function::Within => return Ok(self.as_set(&self.within(node, scope)?)),
+        };
+        Ok(Value::Number(number))
+    }
+
+    fn look_up<'t>(self, table: &Table, node: &'t Node, scope: &mut Scope<'t>) -> Result<Expr> {
+        let (key, name) = (self.key(&node.children, scope)?, &table.name);
+        if key.len() != table.arity {
+            let indices = counted(table.arity, "index", "indices");
+            let message = format!("`{name}` takes {indices}, not {}", key.len());
+            return Err(Diagnostic::new(Code::WrongArguments, message).at(&node.span).with_help(
+                "each column but the last is one index, and a location of a grid is two",
+            ));
+        }
+        table.values.get(&key).copied().or(table.default).map(Expr::number).ok_or_else(|| {
+            let message = format!("no row gives `{}`", indexed(name, &key, ['(', ')']));
+            Diagnostic::new(Code::MissingKey, message).at(&node.span).with_help(format!(
+                "add the row, or a value for all missing ones: `data {name} = csv(...) else 0;`"
+            ))
+        })
+    }
+
+    fn extreme<'t>(
+        self,
+        op: Binary,
+        name: &Name,
+        node: &'t Node,
+        scope: &mut Scope<'t>,
+    ) -> Result<Expr> {
+        /// Balanced, so that a long list does not nest deeply.
+        fn fold(op: Binary, items: &[Expr]) -> Expr {
+            match items.split_at(items.len() / 2) {
+                ([], only) => only[0].clone(),
+                (left, right) => Expr::binary(op, fold(op, left), fold(op, right)),
+            }
+        }
+        let items = self.numbers(&node.children, scope)?;
+        if items.is_empty() {
+            let message = format!("this `{}` is over nothing{}", name.text, whereabouts(scope));
+            return Err(Diagnostic::new(Code::BadValue, message)
+                .at(&node.span)
+                .with_help("add a value for that case, as in `max(0, for k in set: ...)`"));
+        }
+        Ok(fold(op, &items))
+    }
+
+    pub fn space(self) -> &'m Arc<Space> {
+        self.model.space.as_ref().expect("resolving names requires a space here")
+    }
+
+    pub fn locate(self, key: &[Atom], span: &Span) -> Result<LocationId> {
+        self.space().find(key).ok_or_else(|| {
+            let keys = self.space().keys();
+            let (first, last) = (show(&keys[0]), show(&keys[keys.len() - 1]));
+            Diagnostic::new(Code::OutOfRange, format!("`{}` is not a location", show(key)))
+                .at(span)
+                .with_help(format!("the locations run from `{first}` to `{last}`"))
+        })
+    }
+
+    /// A distance that is built into the model.
+    pub fn radius<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<f64> {
+        match self.fixed(node, scope)? {
+            radius @ 0.0..f64::INFINITY => Ok(radius),
+            other => {
+                Err(bad_value("this distance", other, "finite and not negative", &node.span, scope))
+            }
+        }
+    }
+
+    fn distance<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<f64> {
+        let key = self.key(&node.children, scope)?;
+        let (a, b) = key.split_at(key.len() / 2);
+        let (a, b) = (self.locate(a, &node.span)?, self.locate(b, &node.span)?);
+        self.context.search(&node.span, |searches| self.space().distance(a, b, searches))
+    }
+
+    fn neighbours<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<Vec<LocationId>> {
+        let location = self.locate(&self.key(&node.children, scope)?, &node.span)?;
+        let neighbours = self.space().neighbours(location).ok_or_else(|| {
+            Diagnostic::new(Code::NoLocation, "points have no neighbours")
+                .at(&node.span)
+                .with_help("use `within(l, d)`, or list the edges with `space graph(...)`")
+        })?;
+        self.context.spend(neighbours.len(), &node.span).map(|()| neighbours)
+    }
+
+    fn within<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<Vec<LocationId>> {
+        let (centre, radius) = node.children.split_at(node.children.len() - 1);
+        let centre = self.locate(&self.key(centre, scope)?, &node.span)?;
+        let radius = self.radius(&radius[0], scope)?;
+        self.context.search(&node.span, |searches| self.space().within(centre, radius, searches))
+    }
+
+    fn as_set(self, locations: &[LocationId]) -> Value {
+        let keys = locations.iter().map(|&id| self.space().keys()[id as usize].clone());
+        Value::Set(Set::Listed(keys.collect()))
+    }
+}

@@ -1,0 +1,167 @@
+//! From the syntax tree to the model: names are resolved, and loops and sets are unrolled.
+
+mod agents;
+mod audiences;
+mod constants;
+mod context;
+mod evaluate;
+mod functions;
+mod lints;
+mod names;
+mod populations;
+mod statements;
+mod value;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::tree::{Guard, Node, Statement, Tree, variables};
+use super::{Loaded, Result, limits};
+use crate::diagnostics::{Code, Diagnostic, Error, Source, Span};
+use crate::model::{Expr, Model};
+pub use context::Context;
+use evaluate::Evaluator;
+use value::{Scope, Set};
+
+pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<Loaded, Error> {
+    let mut lowering = Lowering::new(tree);
+    let constants = lowering.pass(Lowering::resolve_names)?;
+    lowering.pass(|this| this.define_constants(&constants, folder, settings))?;
+    lowering.pass(Lowering::list_populations)?;
+    lowering.pass(Lowering::set_initial_counts)?;
+    lowering.pass(Lowering::gather_receptions)?;
+    lowering.pass(Lowering::unroll_behaviour)?;
+    lowering.mark_shaping_parameters();
+    lowering.lint();
+    let Lowering { model, warnings, sources, .. } = lowering;
+    Ok(Loaded { model, warnings, sources })
+}
+
+/// An expression over a model that is already built.
+pub fn expression(node: &Node, model: &Model, context: &Context) -> Result<Expr, Error> {
+    if let Some(error) = Error::of(names::check_expression(node, model, context)) {
+        return Err(error);
+    }
+    Ok(Evaluator { model, context }.number(node, &mut Scope::new())?)
+}
+
+struct Lowering<'t> {
+    tree: &'t Tree,
+    model: Model,
+    context: Context,
+    messages: audiences::Messages<'t>,
+    /// Where each rule and each observable was named.
+    rules: FxHashMap<Arc<str>, &'t Span>,
+    observables: FxHashMap<Arc<str>, &'t Span>,
+    until: Option<&'t Span>,
+    sources: Vec<Arc<Source>>,
+    errors: Vec<Diagnostic>,
+    warnings: Vec<Diagnostic>,
+    /// The topics of warnings that would otherwise come once for each location.
+    warned: FxHashSet<(&'static str, &'t str)>,
+}
+
+impl<'t> Lowering<'t> {
+    fn new(tree: &'t Tree) -> Self {
+        Self {
+            tree,
+            model: Model::default(),
+            context: Context::default(),
+            messages: audiences::Messages::default(),
+            rules: FxHashMap::default(),
+            observables: FxHashMap::default(),
+            until: None,
+            sources: vec![Arc::clone(&tree.source)],
+            errors: Vec::new(),
+            warnings: tree.warnings.clone(),
+            warned: FxHashSet::default(),
+        }
+    }
+
+    /// A pass reports all the errors it can. The next would only add their consequences.
+    fn pass<T>(&mut self, pass: impl FnOnce(&mut Self) -> T) -> Result<T, Error> {
+        let outcome = pass(self);
+        self.errors.truncate(limits::ERRORS);
+        Error::of(std::mem::take(&mut self.errors)).map_or(Ok(outcome), Err)
+    }
+
+    fn evaluator(&self) -> Evaluator<'_> {
+        Evaluator { model: &self.model, context: &self.context }
+    }
+
+    fn has_given_up(&self) -> bool {
+        self.errors.len() >= limits::ERRORS
+            || self.errors.last().is_some_and(|error| error.is(Code::OverLimit))
+    }
+
+    /// Calls `act` on each wanted statement, once for each turn of the loops around it.
+    fn unroll(
+        &mut self,
+        wanted: fn(&Statement) -> bool,
+        act: &mut impl FnMut(&mut Self, &'t Statement, &mut Scope<'t>) -> Result<()>,
+    ) {
+        for statement in &self.tree.statements {
+            if self.has_given_up() {
+                return;
+            }
+            let outcome = self.unroll_one(statement, &mut Scope::new(), wanted, act);
+            self.errors.extend(outcome.err());
+        }
+    }
+
+    fn unroll_one(
+        &mut self,
+        statement: &'t Statement,
+        scope: &mut Scope<'t>,
+        wanted: fn(&Statement) -> bool,
+        act: &mut impl FnMut(&mut Self, &'t Statement, &mut Scope<'t>) -> Result<()>,
+    ) -> Result<()> {
+        match statement {
+            _ if !holds(statement, wanted) => Ok(()),
+            Statement::Guarded(guard, body) => {
+                self.guarded(guard, body.len(), scope, |this, scope| {
+                    body.iter().try_for_each(|inner| this.unroll_one(inner, scope, wanted, act))
+                })
+            }
+            _ => act(self, statement, scope),
+        }
+    }
+
+    /// Calls `body`, which has `size` parts, as often as the guard says.
+    fn guarded(
+        &mut self,
+        guard: &'t Guard,
+        size: usize,
+        scope: &mut Scope<'t>,
+        mut body: impl FnMut(&mut Self, &mut Scope<'t>) -> Result<()>,
+    ) -> Result<()> {
+        match guard {
+            Guard::If(condition) if self.evaluator().fixed(condition, scope)? == 0.0 => Ok(()),
+            Guard::If(_) => body(self, scope),
+            Guard::For(names, node) => {
+                let set: Set = self.evaluator().set(node, scope)?;
+                self.context.spend(set.len().saturating_mul(size), &node.span)?;
+                set.for_each(&variables(names), scope, |_, scope| body(self, scope))
+            }
+        }
+    }
+}
+
+fn holds(statement: &Statement, wanted: fn(&Statement) -> bool) -> bool {
+    match statement {
+        Statement::Guarded(_, body) => body.iter().any(|inner| holds(inner, wanted)),
+        _ => wanted(statement),
+    }
+}
+
+/// The error for a second definition of `what`, which a loop can make of the first.
+fn repeated(what: &str, span: &Span, first: &Span) -> Diagnostic {
+    let error = Diagnostic::new(Code::Repeated, format!("{what} is defined twice")).at(span);
+    if span.bytes() == first.bytes() {
+        error.with_help("a loop repeats it: index it by the loop's variable, or move it out")
+    } else {
+        error.also(first, "first defined here").with_help("remove or rename one of the two")
+    }
+}

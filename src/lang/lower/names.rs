@@ -1,0 +1,473 @@
+//! Declares every name, then checks every use, also where no loop or branch will reach it.
+
+use rustc_hash::FxHashMap;
+
+use super::constants::{Constant, Declared};
+use super::functions::{FUNCTIONS, Function};
+use super::{Context, Lowering, repeated};
+use crate::diagnostics::{Code, Diagnostic, Span, nearest};
+use crate::lang::tree::{
+    Argument, Definition, Guard, Kind, Layout, Name, Node, Prefix, Reach, Reference, Role,
+    Statement, Summand, Variable, variables,
+};
+use crate::lang::{Result, limits};
+use crate::model::table::Table;
+use crate::model::{Expr, Family, Model, Parameter};
+
+impl<'t> Lowering<'t> {
+    /// Returns the parameters, tables and space, each with those that it reads.
+    pub(super) fn resolve_names(&mut self) -> Vec<Constant<'t>> {
+        let mut declarations = Declarations::default();
+        self.declare(&self.tree.statements, false, &mut declarations);
+        let Declarations { mut constants, .. } = declarations;
+        if !self.errors.is_empty() {
+            return constants;
+        }
+
+        let has_space = constants.iter().any(|constant| constant.declared == Declared::Space);
+        let mut checker = Checker::new(&self.model, &self.context, has_space);
+        checker.sender = self.tree.sender();
+        let mut pending = constants.iter_mut().peekable();
+        let mut used = vec![false; self.model.parameters.len()];
+        for statement in &self.tree.statements {
+            checker.statement(statement);
+            let reads = std::mem::take(&mut checker.reads);
+            for read in &reads {
+                if let Declared::Parameter(id) = read {
+                    used[*id as usize] = true;
+                }
+            }
+            if let Some(constant) = pending.next_if(|c| std::ptr::eq(c.statement, statement)) {
+                constant.reads = reads;
+            }
+        }
+        self.errors = checker.errors;
+        self.warnings.extend(checker.warnings);
+        for (parameter, _) in self.model.parameters.iter().zip(used).filter(|(_, used)| !used) {
+            let message = format!("the parameter `{}` is never used", parameter.name);
+            let warning = Diagnostic::new(Code::UnusedParameter, message).at(&parameter.span);
+            self.warnings.push(warning.with_help("use it or remove it"));
+        }
+        constants
+    }
+
+    fn declare(&mut self, statements: &'t [Statement], guarded: bool, all: &mut Declarations<'t>) {
+        for statement in statements {
+            let outcome = match statement {
+                Statement::Guarded(_, body) => {
+                    self.declare(body, true, all);
+                    continue;
+                }
+                Statement::Species { head, .. } => self.declare_family(&head.name, false, all),
+                Statement::Agent { head, .. } => self.declare_family(&head.name, true, all),
+                _ => self.declare_constant(statement, guarded, all),
+            };
+            self.errors.extend(outcome.err());
+        }
+    }
+
+    fn declare_family(
+        &mut self,
+        name: &Name,
+        is_agent: bool,
+        all: &mut Declarations,
+    ) -> Result<()> {
+        let Name { text, span } = name.clone();
+        let Some(&id) = self.context.families.get(&text) else {
+            self.context.families.insert(text.clone(), self.model.families.len() as u32);
+            self.model.families.push(Family { name: text, span, members: Vec::new() });
+            all.is_agent.push(is_agent);
+            return Ok(());
+        };
+        if all.is_agent[id as usize] == is_agent {
+            return Ok(());
+        }
+        Err(Diagnostic::new(Code::Repeated, format!("`{text}` is both a species and an agent"))
+            .at(&span)
+            .also(&self.model.families[id as usize].span, "first defined here")
+            .with_help(format!("keep the agent, and give its count with `init {text} = ...;`")))
+    }
+
+    fn declare_constant(
+        &mut self,
+        statement: &'t Statement,
+        guarded: bool,
+        all: &mut Declarations<'t>,
+    ) -> Result<()> {
+        let Self { model, context, .. } = self;
+        let (declared, what, span) = match statement {
+            Statement::Parameter(parameter) => {
+                let (Name { text, span }, id) = (&parameter.name, model.parameters.len() as u32);
+                context.parameters.insert(text.clone(), id);
+                context.varies.push(false);
+                context.shapes.push(false.into());
+                model.parameters.push(Parameter {
+                    name: text.clone(),
+                    span: span.clone(),
+                    definition: Expr::ZERO,
+                    value: f64::NAN,
+                    shapes_model: false,
+                    schedule: None,
+                });
+                (Declared::Parameter(id), format!("the parameter `{text}`"), span)
+            }
+            Statement::Data(data) => {
+                let (Name { text, span }, id) = (&data.name, model.tables.len() as u32);
+                context.tables.insert(text.clone(), id);
+                let (name, values) = (text.clone(), FxHashMap::default());
+                model.tables.push(Table { name, arity: 0, values, default: None });
+                (Declared::Table(id), format!("the table `{text}`"), span)
+            }
+            Statement::Space(_, span) => (Declared::Space, "the space".to_owned(), span),
+            _ => return Ok(()),
+        };
+        if guarded {
+            return Err(Diagnostic::new(Code::Misplaced, format!("{what} is under `for` or `if`"))
+                .at(span)
+                .with_help("move it out; values that differ by index go in a `data` table"));
+        }
+        if let Some(first) = all.first.insert(what.clone(), span) {
+            return Err(repeated(&what, span, first));
+        }
+        all.constants.push(Constant { declared, what, span, statement, reads: Vec::new() });
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Declarations<'t> {
+    /// In the order of the text.
+    constants: Vec<Constant<'t>>,
+    first: FxHashMap<String, &'t Span>,
+    /// For each family.
+    is_agent: Vec<bool>,
+}
+
+/// The errors in the names of an expression over a finished model.
+pub fn check_expression(node: &Node, model: &Model, context: &Context) -> Vec<Diagnostic> {
+    let mut checker = Checker::new(model, context, model.space.is_some());
+    checker.node(node);
+    checker.errors
+}
+
+struct Checker<'t, 'm> {
+    model: &'m Model,
+    context: &'m Context,
+    has_space: bool,
+    sender: &'static str,
+    variables: Vec<&'t str>,
+    reads: Vec<Declared>,
+    errors: Vec<Diagnostic>,
+    warnings: Vec<Diagnostic>,
+}
+
+impl<'t, 'm> Checker<'t, 'm> {
+    fn new(model: &'m Model, context: &'m Context, has_space: bool) -> Self {
+        let (variables, reads, errors, warnings) = Default::default();
+        Self { model, context, has_space, sender: "sender", variables, reads, errors, warnings }
+    }
+
+    /// `help` is computed only for errors that will be shown, since it searches all names.
+    fn fail(
+        &mut self,
+        code: Code,
+        message: String,
+        span: &Span,
+        help: impl FnOnce(&Self) -> String,
+    ) {
+        let is_new = || self.errors.iter().all(|error| error.message() != message);
+        if self.errors.len() < limits::ERRORS && is_new() {
+            self.errors.push(Diagnostic::new(code, message).at(span).with_help(help(self)));
+        }
+    }
+
+    fn statement(&mut self, statement: &'t Statement) {
+        let outer = self.variables.len();
+        match statement {
+            Statement::Parameter(parameter) => match &parameter.definition {
+                Definition::Constant(value) => self.node(value),
+                Definition::Steps { steps, period } => {
+                    self.nodes(steps.iter().flat_map(|(time, value)| [time, value]).chain(period));
+                }
+            },
+            Statement::Space(Layout::Ring(size) | Layout::Line(size), _) => self.node(size),
+            Statement::Space(Layout::Grid(width, height), _) => self.nodes([width, height]),
+            Statement::Space(..) => {}
+            Statement::Data(data) => self.nodes(&data.default),
+            Statement::Species { head, initial, bound } => {
+                self.head(head);
+                self.nodes(initial.iter().chain(bound));
+            }
+            Statement::Agent { head, body } => {
+                self.head(head);
+                self.summands(body);
+            }
+            Statement::Rule(rule) => {
+                self.nodes(&rule.action.arguments);
+                for term in rule.reactants.iter().chain(&rule.products) {
+                    self.nodes(&term.coefficient);
+                    self.state(&term.state);
+                }
+                self.node(&rule.rate);
+            }
+            Statement::Init(state, count) => {
+                self.state(state);
+                self.node(count);
+            }
+            Statement::Observe(name, value) => self.nodes(name.arguments.iter().chain([value])),
+            Statement::Until(time) => self.node(time),
+            Statement::Event(event) => {
+                self.node(&event.trigger);
+                for (state, count) in &event.assignments {
+                    self.state(state);
+                    self.node(count);
+                }
+            }
+            Statement::Guarded(guard, body) => {
+                self.guard(guard);
+                body.iter().for_each(|statement| self.statement(statement));
+            }
+        }
+        self.variables.truncate(outer);
+    }
+
+    fn guard(&mut self, guard: &'t Guard) {
+        match guard {
+            Guard::If(condition) => self.node(condition),
+            Guard::For(names, set) => {
+                self.node(set);
+                self.bind(&variables(names));
+            }
+        }
+    }
+
+    fn bind(&mut self, variables: &[Variable<'t>]) {
+        let outer = self.variables.len();
+        for &(name, span) in variables.iter().take(limits::INDICES + 1) {
+            if self.variables[outer..].contains(&name) && name != "_" {
+                let message = format!("`{name}` names two parts");
+                self.fail(Code::Repeated, message, span, |_| "rename one of them".to_owned());
+            }
+            let message = format!("the variable `{name}` hides the parameter of that name");
+            let is_new = || self.warnings.iter().all(|warning| warning.message() != message);
+            if self.context.parameters.contains_key(name) && is_new() {
+                let warning = Diagnostic::new(Code::HiddenParameter, message).at(span);
+                self.warnings.push(warning.with_help("rename one of them"));
+            }
+            self.variables.push(name);
+        }
+    }
+
+    fn head(&mut self, head: &'t Reference) {
+        if let Err(error) =
+            limits::check(head.arguments.len(), limits::INDICES, "indices", &head.span)
+        {
+            return self.errors.push(error);
+        }
+        for (position, node) in head.arguments.iter().enumerate() {
+            let is_bound = |name: &str| self.variables.contains(&name);
+            match (node.as_argument(position == 0 && self.has_space, is_bound), node.as_name()) {
+                (Argument::Each(variables, set), _) => {
+                    self.node(set);
+                    self.bind(&variables);
+                }
+                (Argument::EachLocation(variables), _) => self.bind(&variables),
+                (_, Some(name))
+                    if !is_bound(name) && !self.context.parameters.contains_key(name) =>
+                {
+                    let other = match (self.has_space, position) {
+                        (false, 0) => ", or declare a `space` if it is a location",
+                        (true, 1) => "; a location is one argument, `l` or `(x, y)`",
+                        _ => "",
+                    };
+                    let help = |_: &Self| format!("give it one, as in `{name} in 0..5`{other}");
+                    self.fail(Code::UnknownName, format!("`{name}` has no set"), &node.span, help);
+                    self.variables.push(name);
+                }
+                _ => self.node(node),
+            }
+        }
+    }
+
+    fn summands(&mut self, summands: &'t [Summand]) {
+        for summand in summands {
+            let outer = self.variables.len();
+            match summand {
+                Summand::Prefix(prefix) => self.prefix(prefix),
+                Summand::Guarded(guard, body) => {
+                    self.guard(guard);
+                    self.summands(body);
+                }
+            }
+            self.variables.truncate(outer);
+        }
+    }
+
+    fn prefix(&mut self, prefix: &'t Prefix) {
+        self.nodes(&prefix.action.arguments);
+        match &prefix.role {
+            Role::Alone | Role::Send(_, Reach::All | Reach::Local) => {}
+            Role::Send(_, Reach::Range(distance)) => {
+                self.node(distance);
+                self.needs_space("range", &distance.span);
+            }
+            Role::Send(_, Reach::Listed(items)) => {
+                self.list(items);
+                self.needs_space("IR", &items[0].span);
+            }
+            Role::Receive(_, weight) => {
+                self.variables.extend(self.has_space.then_some(self.sender));
+                self.node(weight);
+            }
+        }
+        self.node(&prefix.value);
+        prefix.target.iter().for_each(|target| self.state(target));
+    }
+
+    fn needs_space(&mut self, what: &str, span: &Span) {
+        self.reads.push(Declared::Space);
+        if !self.has_space {
+            let help = |_: &Self| "declare one, as in `space ring(10);`".to_owned();
+            self.fail(Code::NoLocation, format!("this `{what}` needs a space"), span, help);
+        }
+    }
+
+    fn state(&mut self, state: &'t Reference) {
+        self.family(&state.name);
+        self.nodes(&state.arguments);
+    }
+
+    fn family(&mut self, Name { text, span }: &Name) {
+        if self.context.families.contains_key(text) {
+            return;
+        }
+        self.fail(
+            Code::UnknownName,
+            format!("no species or agent is called `{text}`"),
+            span,
+            |this| {
+                let define = format!("define it, as in `species {text} = 0;` or `agent {text};`");
+                match nearest(text, this.model.families.iter().map(|family| &*family.name)) {
+                    _ if this.context.parameters.contains_key(text) => {
+                        format!("`{text}` is a parameter, which takes no `#` and has no count")
+                    }
+                    // Any two single letters are near each other.
+                    Some(known) if known.len() == 1 => {
+                        format!("did you mean `{known}`? If not, {define}")
+                    }
+                    Some(known) => format!("did you mean `{known}`?"),
+                    None => define,
+                }
+            },
+        );
+    }
+
+    fn nodes(&mut self, nodes: impl IntoIterator<Item = &'t Node>) {
+        nodes.into_iter().for_each(|node| self.node(node));
+    }
+
+    fn list(&mut self, items: &'t [Node]) {
+        for item in items {
+            let outer = self.variables.len();
+            match &item.kind {
+                Kind::For(_) | Kind::Filter => {
+                    self.node(&item.children[0]);
+                    if let Kind::For(names) = &item.kind {
+                        self.bind(&variables(names));
+                    }
+                    self.list(&item.children[1..]);
+                }
+                _ => self.node(item),
+            }
+            self.variables.truncate(outer);
+        }
+    }
+
+    fn node(&mut self, node: &'t Node) {
+        match &node.kind {
+            Kind::Name(name) => self.name(name, &node.span),
+            Kind::Call(name) => return self.call(name, node),
+            Kind::Count(name) => self.family(name),
+            Kind::Set => return self.list(&node.children),
+            Kind::For(_) | Kind::Filter => {
+                let message = "this gives a list, where one value is needed".to_owned();
+                return self.fail(Code::Misplaced, message, &node.span, |_| {
+                    "write `sum(for x in set: ...)`, or `if c then a else b`".to_owned()
+                });
+            }
+            _ => {}
+        }
+        self.nodes(&node.children);
+    }
+
+    fn name(&mut self, name: &str, span: &Span) {
+        match self.context.parameters.get(name) {
+            _ if self.variables.contains(&name) => {}
+            Some(&id) => self.reads.push(Declared::Parameter(id)),
+            None if name == "locations" => self.needs_space(name, span),
+            None if name == self.sender && !self.has_space => self.needs_space(name, span),
+            None => self.fail(Code::UnknownName, format!("unknown name `{name}`"), span, |this| {
+                this.advice(name)
+            }),
+        }
+    }
+
+    fn advice(&self, name: &str) -> String {
+        let parameters = self.model.parameters.iter().map(|parameter| &*parameter.name);
+        let known = parameters.chain(self.variables.iter().copied()).chain(["locations"]);
+        if self.context.families.contains_key(name) {
+            format!("write `#{name}` for the count of `{name}`")
+        } else if self.context.tables.contains_key(name) {
+            format!("`{name}` is a table: give it a key, as in `{name}(1)`")
+        } else if ["time", "t"].contains(&name) {
+            "an expression cannot read the time; a parameter can change with `steps(...)`"
+                .to_owned()
+        } else if name == self.sender {
+            format!("`{name}` is known only in a reception")
+        } else if let Some(known) = nearest(name, known) {
+            format!("did you mean `{known}`?")
+        } else {
+            format!("define it, as in `param {name} = 1;`")
+        }
+    }
+
+    fn call(&mut self, Name { text, span }: &Name, node: &'t Node) {
+        let arguments = &node.children[..];
+        match (self.context.tables.get(text), Function::named(text)) {
+            (Some(&id), _) => self.reads.push(Declared::Table(id)),
+            (None, Some(function)) => {
+                if let Some(wanted) = function.misfit(arguments) {
+                    let message = format!("`{text}` takes {wanted}");
+                    let help = |_: &Self| "check the commas and the brackets".to_owned();
+                    self.fail(Code::WrongArguments, message, &node.span, help);
+                }
+                if function.reads_space() {
+                    self.needs_space(text, span);
+                }
+                if function.takes_list() {
+                    return self.list(arguments);
+                }
+            }
+            (None, None) => {
+                let message = format!("no function or table is called `{text}`");
+                self.fail(Code::UnknownName, message, span, |this| this.advice_on_call(text));
+                return self.list(arguments);
+            }
+        }
+        self.nodes(arguments);
+    }
+
+    fn advice_on_call(&self, name: &str) -> String {
+        let functions = FUNCTIONS.map(|entry| entry.0);
+        let tables = self.model.tables.iter().map(|table| &*table.name);
+        if self.context.families.contains_key(name) {
+            format!("write `#{name}(...)` for the count")
+        } else if self.context.parameters.contains_key(name) {
+            format!("write `{name} * (...)` to multiply")
+        } else if let Some(known) = nearest(name, tables.chain(functions)) {
+            format!("did you mean `{known}`?")
+        } else {
+            format!("the functions are: {}", functions.join(", "))
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! The populations that definitions make, their bounds and their initial counts.
+
+use rustc_hash::FxHashMap;
+
+use super::evaluate::{arity, bad_value, reads_counts};
+use super::value::{Scope, Set};
+use super::{Lowering, repeated};
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::lang::tree::{Argument, Node, Reference, Statement};
+use crate::lang::{Result, counted, limits};
+use crate::model::expr::whole;
+use crate::model::table::{Atom, Key, indexed};
+use crate::model::{Expr, MAX_COUNT, Population, PopulationId};
+
+pub const COUNTS: [f64; 2] = [0.0, MAX_COUNT as f64];
+
+/// What to do for one population of a definition, given its key.
+type Visit<'v, 't> = dyn FnMut(&mut Lowering<'t>, &[Atom], &mut Scope<'t>) -> Result<()> + 'v;
+
+impl<'t> Lowering<'t> {
+    pub(super) fn list_populations(&mut self) {
+        let mut origins = Vec::new();
+        let mut arities = vec![None; self.model.families.len()];
+        self.unroll(
+            |statement| matches!(statement, Statement::Species { .. } | Statement::Agent { .. }),
+            &mut |this, statement, scope| {
+                let (head, bound) = match statement {
+                    Statement::Species { head, bound, .. } => (head, bound.as_ref()),
+                    Statement::Agent { head, .. } => (head, None),
+                    _ => return Ok(()),
+                };
+                let family = this.context.families[&head.name.text] as usize;
+                this.each_member(head, scope, &mut |this, key, scope| {
+                    if *arities[family].get_or_insert(key.len()) != key.len() {
+                        return Err(this.uneven(family, key, head));
+                    }
+                    this.add_population(family, key, head, &mut origins)?;
+                    this.bound_last(bound, scope)
+                })
+            },
+        );
+        self.context.has_counts = true;
+        if self.model.populations.is_empty() && self.errors.is_empty() {
+            let error = Diagnostic::new(Code::EmptyModel, "the model has no species and no agents")
+                .at(&Span::new(&self.tree.source, 0..0))
+                .with_help("define one, as in `species X = 10;`");
+            self.errors.push(error);
+        }
+    }
+
+    fn uneven(&self, family: usize, key: &[Atom], head: &Reference) -> Diagnostic {
+        let family = &self.model.families[family];
+        let first = family.members.first().map(|&id| &self.model.populations[id as usize]);
+        let indices = counted(first.map_or(0, |first| arity(&first.name)), "index", "indices");
+        let message = format!("`{}` has {indices} elsewhere, and {} here", family.name, key.len());
+        Diagnostic::new(Code::WrongArguments, message)
+            .at(&head.span)
+            .with_help("give all its definitions the same indices, or use two names")
+    }
+
+    fn add_population(
+        &mut self,
+        family: usize,
+        key: &[Atom],
+        head: &'t Reference,
+        origins: &mut Vec<&'t Span>,
+    ) -> Result<()> {
+        let (name, id) = (indexed(&head.name.text, key, ['(', ')']), origins.len() as PopulationId);
+        limits::check(origins.len() + 1, limits::POPULATIONS, "populations", &head.span)?;
+        self.context.spend(name.len() / 4, &head.span)?;
+        if let Some(&first) = self.context.populations.get(&name) {
+            return Err(repeated(&format!("`{name}`"), &head.span, origins[first as usize]));
+        }
+        origins.push(&head.span);
+        self.context.populations.insert(name.clone(), id);
+        self.model.families[family].members.push(id);
+        self.model.populations.push(Population {
+            name,
+            family: family as u32,
+            initial: 0,
+            initial_definition: Expr::ZERO,
+            bound: None,
+        });
+        Ok(())
+    }
+
+    fn bound_last(&mut self, bound: Option<&'t Node>, scope: &mut Scope<'t>) -> Result<()> {
+        let bound = bound.map(|node| self.evaluator().whole("this bound", COUNTS, node, scope));
+        let last = self.model.populations.len() - 1;
+        self.model.populations[last].bound = bound.transpose()?.map(|bound| bound as u32);
+        Ok(())
+    }
+
+    /// Visits each population of a definition, with the variables of its head bound.
+    pub(super) fn each_member(
+        &mut self,
+        head: &'t Reference,
+        scope: &mut Scope<'t>,
+        visit: &mut Visit<'_, 't>,
+    ) -> Result<()> {
+        self.extend_key(&head.arguments, Key::new(), scope, visit)
+    }
+
+    fn extend_key(
+        &mut self,
+        arguments: &'t [Node],
+        key: Key,
+        scope: &mut Scope<'t>,
+        visit: &mut Visit<'_, 't>,
+    ) -> Result<()> {
+        let Some((node, rest)) = arguments.split_first() else {
+            return visit(self, &key, scope);
+        };
+        let is_location = key.is_empty() && self.model.space.is_some();
+        let is_bound = |name: &str| scope.iter().any(|variable| variable.0 == name);
+        let (variables, set) = match node.as_argument(is_location, is_bound) {
+            Argument::Each(variables, set) => (variables, self.evaluator().set(set, scope)?),
+            Argument::EachLocation(variables) => {
+                (variables, Set::Locations(self.evaluator().space().clone()))
+            }
+            Argument::One => {
+                let atoms = self.evaluator().key(&arguments[..1], scope)?;
+                return self.extend_key(rest, [key, atoms].concat(), scope, visit);
+            }
+        };
+        self.context.spend(set.len(), &node.span)?;
+        set.for_each(&variables, scope, |atoms, scope| {
+            self.extend_key(rest, [&key, atoms].concat(), scope, visit)
+        })
+    }
+
+    /// The population with this key, which the definition with this head has made.
+    pub(super) fn member(&self, head: &Reference, key: &[Atom]) -> PopulationId {
+        self.context.populations[&indexed(&head.name.text, key, ['(', ')'])]
+    }
+
+    /// `init` lines come first, so that a default that they override is never evaluated.
+    pub(super) fn set_initial_counts(&mut self) {
+        let mut set = FxHashMap::default();
+        self.unroll(
+            |statement| matches!(statement, Statement::Init(..)),
+            &mut |this, statement, scope| {
+                let Statement::Init(state, count) = statement else { return Ok(()) };
+                let id = this.evaluator().population(state, scope)?;
+                if let Some(first) = set.insert(id, &state.span) {
+                    let name = &this.model.populations[id as usize].name;
+                    return Err(repeated(
+                        &format!("the initial count of `{name}`"),
+                        &state.span,
+                        first,
+                    ));
+                }
+                this.set_initial(id, count, scope)
+            },
+        );
+        self.unroll(
+            |statement| matches!(statement, Statement::Species { initial: Some(_), .. }),
+            &mut |this, statement, scope| {
+                let Statement::Species { head, initial: Some(count), .. } = statement else {
+                    return Ok(());
+                };
+                this.each_member(head, scope, &mut |this, key, scope| {
+                    let id = this.member(head, key);
+                    if set.contains_key(&id) { Ok(()) } else { this.set_initial(id, count, scope) }
+                })
+            },
+        );
+    }
+
+    fn set_initial(
+        &mut self,
+        id: PopulationId,
+        node: &'t Node,
+        scope: &mut Scope<'t>,
+    ) -> Result<()> {
+        let definition = self.evaluator().number(node, scope)?;
+        let value =
+            self.evaluator().current(&definition).ok_or_else(|| reads_counts(&node.span))?;
+        let initial = self.checked_count("the initial count", id, value, &node.span)?;
+        let population = &mut self.model.populations[id as usize];
+        (population.initial, population.initial_definition) = (initial, definition);
+        Ok(())
+    }
+
+    /// `value`, if the population can have that count.
+    pub(super) fn checked_count(
+        &self,
+        what: &str,
+        id: PopulationId,
+        value: f64,
+        span: &Span,
+    ) -> Result<u32> {
+        let Population { name, bound, .. } = &self.model.populations[id as usize];
+        let most = bound.unwrap_or(MAX_COUNT);
+        let rule = match whole(value) {
+            Some(count) if (0.0..=most.into()).contains(&count) => return Ok(count as u32),
+            None if value.is_finite() => "a whole number; `floor` and `ceil` round".to_owned(),
+            _ if bound.is_some() => format!("from 0 to its bound, {most}"),
+            _ => format!("from 0 to {most}"),
+        };
+        Err(bad_value(&format!("{what} of `{name}`"), value, &rule, span, &Scope::new()))
+    }
+}

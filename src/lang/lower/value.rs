@@ -1,0 +1,142 @@
+//! What an expression stands for while a model is unrolled.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use crate::diagnostics::{Code, Diagnostic};
+use crate::lang::tree::Variable;
+use crate::lang::{Result, counted};
+use crate::model::Expr;
+use crate::model::expr::whole;
+use crate::model::space::Space;
+use crate::model::table::{Atom, Key, indexed};
+
+#[derive(Clone)]
+pub enum Value {
+    Number(Expr),
+    /// A text, or several atoms.
+    Key(Key),
+    Set(Set),
+}
+
+/// The variables in force, innermost last.
+pub type Scope<'t> = Vec<(&'t str, Value)>;
+
+#[derive(Clone)]
+pub enum Set {
+    Range {
+        first: f64,
+        length: usize,
+    },
+    Locations(Arc<Space>),
+    /// No key comes twice.
+    Listed(Rc<[Key]>),
+}
+
+impl Value {
+    pub fn of_key(key: &[Atom]) -> Self {
+        match key {
+            [Atom::Number(number)] => Value::Number(Expr::Number(*number)),
+            _ => Value::Key(key.to_vec()),
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        match self {
+            Value::Number(_) => "a number".to_owned(),
+            Value::Key(key) if key.len() == 1 => format!("the text `{}`", key[0]),
+            Value::Key(key) => format!("the tuple `{}`", show(key)),
+            Value::Set(_) => "a set".to_owned(),
+        }
+    }
+}
+
+impl Set {
+    pub fn len(&self) -> usize {
+        match self {
+            Set::Range { length, .. } => *length,
+            Set::Locations(space) => space.keys().len(),
+            Set::Listed(keys) => keys.len(),
+        }
+    }
+
+    pub fn get(&self, position: usize) -> Key {
+        match self {
+            Set::Range { first, .. } => vec![Atom::number(first + position as f64)],
+            Set::Locations(space) => space.keys()[position].clone(),
+            Set::Listed(keys) => keys[position].clone(),
+        }
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        (0..self.len()).map(|position| self.get(position))
+    }
+
+    pub fn contains(&self, key: &[Atom]) -> bool {
+        match self {
+            Set::Range { first, length } => {
+                let number = key[0].as_number().and_then(whole);
+                number.is_some_and(|number| (*first..first + *length as f64).contains(&number))
+            }
+            Set::Locations(space) => space.find(key).is_some(),
+            Set::Listed(keys) => keys.iter().any(|member| member == key),
+        }
+    }
+
+    /// Calls `body` with each member, bound to one variable or taken apart by several.
+    pub fn for_each<'t>(
+        &self,
+        variables: &[Variable<'t>],
+        scope: &mut Scope<'t>,
+        mut body: impl FnMut(&[Atom], &mut Scope<'t>) -> Result<()>,
+    ) -> Result<()> {
+        let outer = scope.len();
+        for key in self.keys() {
+            if let [(name, _)] = variables {
+                scope.push((name, Value::of_key(&key)));
+            } else if variables.len() == key.len() {
+                let parts = key.chunks(1).map(Value::of_key);
+                scope.extend(variables.iter().map(|variable| variable.0).zip(parts));
+            } else {
+                let parts = counted(key.len(), "part", "parts");
+                let message = format!("`{}` has {parts}, not {}", show(&key), variables.len());
+                return Err(Diagnostic::new(Code::WrongKind, message)
+                    .at(variables[0].1)
+                    .with_help("name each part, or the whole with one variable"));
+            }
+            let outcome = body(&key, scope);
+            scope.truncate(outer);
+            outcome?;
+        }
+        Ok(())
+    }
+}
+
+/// A key as a modeller writes it: `3` or `(2,1)`.
+pub fn show(key: &[Atom]) -> String {
+    match key {
+        [only] => only.to_string(),
+        _ => indexed("", key, ['(', ')']),
+    }
+}
+
+/// A number for a message.
+pub fn show_number(value: f64) -> String {
+    match value.abs() {
+        size if size.is_nan() => "undefined".to_owned(),
+        f64::INFINITY => "infinite".to_owned(),
+        0.0 | 1e-6..1e15 => value.to_string(),
+        _ => format!("{value:e}"),
+    }
+}
+
+/// The turn of the loops in which an error arose, as in ` where l = 3`.
+pub fn whereabouts(scope: &Scope) -> String {
+    let binding = |(name, value): &(&str, Value)| match value {
+        Value::Number(number) => Some(format!("{name} = {}", number.as_number()?)),
+        Value::Key(key) => Some(format!("{name} = {}", show(key))),
+        Value::Set(_) => None,
+    };
+    let bindings: Vec<_> = scope.iter().filter_map(binding).collect();
+    if bindings.is_empty() { String::new() } else { format!(" where {}", bindings.join(", ")) }
+}

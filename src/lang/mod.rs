@@ -1,0 +1,83 @@
+//! The modelling languages: from a file's bytes to a [`Model`].
+//!
+//! [`text`] decodes, [`parse`] builds one syntax tree for both languages, and [`lower`] unrolls
+//! it, reading the CSV files that it names through [`data`].
+
+mod data;
+mod limits;
+mod lower;
+mod observe;
+mod parse;
+#[cfg(test)]
+mod tests;
+mod text;
+mod tree;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::diagnostics::{Code, Diagnostic, Error, Source};
+use crate::model::Model;
+pub(crate) use observe::observables;
+
+type Result<T, E = Diagnostic> = std::result::Result<T, E>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Syntax {
+    Plm,
+    Paloma,
+}
+
+impl Syntax {
+    /// The language that a file's extension stands for.
+    pub fn of_path(path: &Path) -> Result<Syntax> {
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        let problem = match extension.as_str() {
+            "plm" => return Ok(Syntax::Plm),
+            "paloma" => return Ok(Syntax::Paloma),
+            "pepa" => "is a PEPA model, which is not read by this version",
+            "xml" | "sbml" => "looks like an SBML model, which is not read by this version",
+            _ => "does not have the extension of a model",
+        };
+        Err(Diagnostic::new(Code::UnknownFormat, format!("`{}` {problem}", path.display()))
+            .with_help("give a `.plm` or a `.paloma` file"))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Loaded {
+    pub model: Model,
+    pub warnings: Vec<Diagnostic>,
+    /// The model's text, then each data file that was read.
+    pub sources: Vec<Arc<Source>>,
+}
+
+/// The decoded text of a model file.
+pub(crate) fn read(path: &Path) -> Result<Arc<Source>> {
+    text::read(path, limits::MODEL_BYTES)
+}
+
+/// A model's text that is already in memory, normalised as a file's would be.
+pub(crate) fn source(name: &str, text: &str) -> Result<Arc<Source>> {
+    text::check_size(name, text.len(), limits::MODEL_BYTES)?;
+    text::normalise(name, text)
+}
+
+/// Builds the model. Data files are looked for in `folder`, and `settings` override parameters.
+pub(crate) fn load(
+    source: &Arc<Source>,
+    syntax: Syntax,
+    folder: &Path,
+    settings: &[(String, f64)],
+) -> Result<Loaded, Error> {
+    let tree = match syntax {
+        Syntax::Plm => parse::plm(source)?,
+        Syntax::Paloma => parse::paloma(source)?,
+    };
+    lower::lower(&tree, folder, settings)
+}
+
+/// `1 index`, `2 indices`.
+fn counted(count: usize, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}

@@ -1,0 +1,140 @@
+//! What a caller asks to observe, read against a finished model of any language.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::lower::{self, Context};
+use super::tree::{Kind, Name, Node};
+use super::{Result, parse};
+use crate::diagnostics::{Code, Diagnostic, Error, Span, nearest};
+use crate::model::{Expr, FamilyId, Model, Observable, PopulationId};
+
+/// Each request is `NAME=EXPR`, `all`, the name of an observable, family or population, or an
+/// expression, which is its own name. Without requests: the model's own observables, or else the
+/// total of each family.
+pub(crate) fn observables(model: &Model, requests: &[String]) -> Result<Vec<Observable>, Error> {
+    if requests.is_empty() {
+        let declared = &model.observables;
+        return Ok(if declared.is_empty() { totals(model).collect() } else { declared.clone() });
+    }
+    let context = Context::of(model);
+    let (mut chosen, mut positions) = (Vec::<Observable>::new(), FxHashMap::default());
+    for request in requests {
+        for observable in resolve(request.trim(), model, &context)? {
+            let position = *positions.entry(Arc::clone(&observable.name)).or_insert(chosen.len());
+            match chosen.get(position) {
+                None => chosen.push(observable),
+                Some(first) if first.value == observable.value => {}
+                Some(first) => {
+                    let message = format!("two observables are called `{}`", first.name);
+                    let error = Diagnostic::new(Code::Repeated, message).at(&observable.span);
+                    return Err(error
+                        .also(&first.span, "the other")
+                        .with_help("rename one")
+                        .into());
+                }
+            }
+        }
+    }
+    Ok(chosen)
+}
+
+/// `#I`
+pub fn total(model: &Model, family: FamilyId) -> Expr {
+    match model.families[family as usize].members[..] {
+        [] => Expr::ZERO,
+        [only] => Expr::Count(only),
+        _ => Expr::Total(family),
+    }
+}
+
+fn totals(model: &Model) -> impl Iterator<Item = Observable> {
+    (0..model.families.len() as FamilyId).map(|id| of_family(model, id))
+}
+
+fn of_family(model: &Model, id: FamilyId) -> Observable {
+    let family = &model.families[id as usize];
+    Observable {
+        name: family.name.as_str().into(),
+        span: family.span.clone(),
+        value: total(model, id),
+    }
+}
+
+fn of_population(model: &Model, id: PopulationId) -> Observable {
+    let population = &model.populations[id as usize];
+    let span = model.families[population.family as usize].span.clone();
+    Observable { name: population.name.as_str().into(), span, value: Expr::Count(id) }
+}
+
+fn resolve(request: &str, model: &Model, context: &Context) -> Result<Vec<Observable>, Error> {
+    if request == "all" {
+        let populations = (0..model.populations.len() as u32).map(|id| of_population(model, id));
+        return Ok(totals(model).chain(populations).collect());
+    }
+    let known = (model.observables.iter().find(|observable| *observable.name == *request).cloned())
+        .or_else(|| context.families.get(request).map(|&id| of_family(model, id)))
+        .or_else(|| context.populations.get(request).map(|&id| of_population(model, id)));
+    if let Some(known) = known {
+        return Ok(vec![known]);
+    }
+    let (name, text) = split(request);
+    let source = super::source("--observe", text)?;
+    if name == Some("") {
+        let error = Diagnostic::new(Code::Syntax, "expected a name before `=`");
+        let error = error.at(&Span::new(&source, 0..0));
+        return Err(error.with_help("write `NAME=EXPRESSION`, as in `share=#I/1000`").into());
+    }
+    let mut node = parse::expression(&source)?;
+    let is_state = count_if_state(&mut node, context);
+    if let Some(unknown) = node.as_name().filter(|name| !context.parameters.contains_key(*name)) {
+        return Err(unknown_name(unknown, &node.span, model).into());
+    }
+    let value = lower::expression(&node, model, context)?;
+    let name = match (name, &value) {
+        (Some(name), _) => name,
+        (None, Expr::Count(id)) if is_state => &model.populations[*id as usize].name,
+        (None, _) => request,
+    };
+    Ok(vec![Observable { name: name.into(), span: node.span, value }])
+}
+
+/// Splits at an `=` that is no part of a comparison.
+fn split(request: &str) -> (Option<&str>, &str) {
+    match request.split_once('=') {
+        Some((name, text)) if !name.ends_with(['<', '>', '!']) && !text.starts_with('=') => {
+            (Some(name.trim()), text.trim())
+        }
+        _ => (None, request),
+    }
+}
+
+/// Reads a whole expression `I` or `I(2, 1)` as a count: a shell takes `#` for a comment.
+fn count_if_state(node: &mut Node, context: &Context) -> bool {
+    let name = match &node.kind {
+        Kind::Name(text) if !context.parameters.contains_key(text) => {
+            Name { text: text.clone(), span: node.span.clone() }
+        }
+        Kind::Call(name) if !context.tables.contains_key(&name.text) => name.clone(),
+        _ => return false,
+    };
+    let is_state = context.families.contains_key(&name.text);
+    if is_state {
+        node.kind = Kind::Count(name);
+    }
+    is_state
+}
+
+fn unknown_name(name: &str, span: &Span, model: &Model) -> Diagnostic {
+    let known = (model.observables.iter().map(|observable| &*observable.name))
+        .chain(model.families.iter().map(|family| &*family.name))
+        .chain(model.parameters.iter().map(|parameter| &*parameter.name))
+        .chain(["all"]);
+    let help = match nearest(name, known) {
+        Some(known) if known == name => format!("ask for `{name}` by itself"),
+        Some(known) => format!("did you mean `{known}`?"),
+        None => "give a species, an agent, an observable, `all` or `NAME=EXPRESSION`".to_owned(),
+    };
+    Diagnostic::new(Code::UnknownName, format!("unknown name `{name}`")).at(span).with_help(help)
+}

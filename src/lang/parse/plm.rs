@@ -1,0 +1,218 @@
+//! The statements of a `.plm` file.
+
+use std::sync::Arc;
+
+use super::{Builder, Pair, Parts, Rule};
+use crate::diagnostics::{Code, Diagnostic, Source, nearest};
+use crate::lang::tree::{
+    self, Data, Definition, Event, Guard, Kind, Layout, Name, Node, Parameter, Prefix, Reach,
+    Reference, Role, Statement, Summand, Term, Tree,
+};
+use crate::lang::{Result, Syntax};
+
+pub fn plm(source: &Arc<Source>) -> Result<Tree> {
+    let statements = Builder::new(source).statements(Parts::parse(Rule::plm_file, source)?)?;
+    Ok(Tree { source: Arc::clone(source), syntax: Syntax::Plm, statements, warnings: Vec::new() })
+}
+
+impl Builder<'_> {
+    fn statements(&mut self, parts: Parts) -> Result<Vec<Statement>> {
+        let mut statements = Vec::new();
+        for statement in parts {
+            let pair = Parts::of(statement).take_one();
+            match pair.as_rule() {
+                // Each item of these lists is a statement of its own.
+                Rule::param | Rule::species | Rule::init | Rule::observe => {
+                    for item in Parts::of(pair) {
+                        statements.push(self.statement(item)?);
+                    }
+                }
+                Rule::guarded => {
+                    statements.extend(self.guarded(pair, Self::statements, Statement::Guarded)?);
+                }
+                _ => statements.push(self.statement(pair)?),
+            }
+        }
+        Ok(statements)
+    }
+
+    /// What stands under a `for` or an `if`, wrapped once for each variable or condition.
+    fn guarded<T>(
+        &mut self,
+        pair: Pair,
+        body: fn(&mut Self, Parts) -> Result<Vec<T>>,
+        wrap: fn(Guard, Vec<T>) -> T,
+    ) -> Result<Vec<T>> {
+        let start = pair.as_span().start();
+        let mut parts = Parts::of(pair);
+        let binders = self.binders(&mut parts)?.into_iter();
+        let mut guards: Vec<_> = binders.map(|(names, set)| Guard::For(names, set)).collect();
+        if guards.is_empty() {
+            guards.push(Guard::If(self.expression(parts.take_one())?));
+        }
+        let body =
+            self.nested(guards.len(), &self.bytes(start..start), |this| body(this, parts))?;
+        Ok(guards.into_iter().rfold(body, |body, guard| vec![wrap(guard, body)]))
+    }
+
+    fn statement(&mut self, pair: Pair) -> Result<Statement> {
+        let (rule, span) = (pair.as_rule(), self.span(&pair));
+        let mut parts = Parts::of(pair);
+        let first = parts.take_one();
+        Ok(match rule {
+            Rule::setting => Statement::Parameter(self.parameter(&first, parts)?),
+            Rule::space => Statement::Space(layout(self.reference(first)?)?, span),
+            Rule::data => Statement::Data(Data {
+                name: self.name(&first),
+                file: self.string(&parts.take_one()),
+                default: self.optional(parts.next())?,
+            }),
+            Rule::stock => Statement::Species {
+                head: self.reference(first)?,
+                initial: self.optional(parts.take_if(Rule::expr))?,
+                bound: self.optional(parts.flat_map(Parts::of).next())?,
+            },
+            Rule::agent => {
+                Statement::Agent { head: self.reference(first)?, body: self.summands(parts)? }
+            }
+            Rule::reaction => Statement::Rule(tree::Rule {
+                action: self.reference(first)?,
+                reactants: self.side(parts.take_one())?,
+                products: self.side(parts.take_one())?,
+                rate: self.expression(parts.take_one())?,
+                span,
+            }),
+            Rule::assignment => {
+                Statement::Init(self.reference(first)?, self.expression(parts.take_one())?)
+            }
+            Rule::observation => {
+                Statement::Observe(self.reference(first)?, self.expression(parts.take_one())?)
+            }
+            Rule::until => Statement::Until(self.expression(first)?),
+            Rule::at | Rule::when => Statement::Event(Event {
+                timed: rule == Rule::at,
+                trigger: self.expression(first)?,
+                assignments: parts.map(|part| self.assignment(part)).collect::<Result<_>>()?,
+                span,
+            }),
+            _ => {
+                return Err(Diagnostic::new(Code::Unsupported, "this version has no rewards")
+                    .at(&span)
+                    .with_help(
+                        "remove the `reward`; a species that a rule adds to counts firings",
+                    ));
+            }
+        })
+    }
+
+    fn optional(&mut self, pair: Option<Pair>) -> Result<Option<Node>> {
+        pair.map(|pair| self.expression(pair)).transpose()
+    }
+
+    fn assignment(&mut self, pair: Pair) -> Result<(Reference, Node)> {
+        let mut parts = Parts::of(pair);
+        Ok((self.reference(parts.take_one())?, self.expression(parts.take_one())?))
+    }
+
+    fn parameter(&mut self, name: &Pair, mut parts: Parts) -> Result<Parameter> {
+        let definition = match parts.take_if(Rule::schedule).map(Parts::of) {
+            None => Definition::Constant(self.expression(parts.take_one())?),
+            Some(mut schedule) => {
+                let mut steps = Vec::new();
+                while let Some(mut step) = schedule.take_if(Rule::step).map(Parts::of) {
+                    let time = self.expression(step.take_one())?;
+                    steps.push((time, self.expression(step.take_one())?));
+                }
+                Definition::Steps { steps, period: self.optional(schedule.next())? }
+            }
+        };
+        if let Some(prior) = parts.next() {
+            return Err(Diagnostic::new(Code::Unsupported, "this version has no priors")
+                .at(&self.span(&prior))
+                .with_help("remove the prior to simulate with the value before it"));
+        }
+        Ok(Parameter { name: self.name(name), definition })
+    }
+
+    fn side(&mut self, pair: Pair) -> Result<Vec<Term>> {
+        let mut terms = Vec::new();
+        for mut term in Parts::of(pair).filter(|part| part.as_rule() == Rule::term).map(Parts::of) {
+            let first = term.take_one();
+            terms.push(match term.next() {
+                None => Term { coefficient: None, state: self.reference(first)? },
+                Some(state) => {
+                    Term { coefficient: Some(self.primary(first)?), state: self.reference(state)? }
+                }
+            });
+        }
+        Ok(terms)
+    }
+
+    fn summands(&mut self, parts: Parts) -> Result<Vec<Summand>> {
+        let mut summands = Vec::new();
+        for summand in parts {
+            match Parts::of(summand.clone()).take_if(Rule::prefix) {
+                Some(prefix) => summands.push(Summand::Prefix(Box::new(self.prefix(prefix)?))),
+                None => summands.extend(self.guarded(summand, Self::summands, Summand::Guarded)?),
+            }
+        }
+        Ok(summands)
+    }
+
+    fn prefix(&mut self, pair: Pair) -> Result<Prefix> {
+        let span = self.span(&pair);
+        let mut parts = Parts::of(pair);
+        let mark = parts.take_mark();
+        let action = self.reference(parts.take_one())?;
+        let value = self.expression(parts.take_one())?;
+        let mut clause = self.expressions(std::iter::from_fn(|| parts.take_if(Rule::expr)))?;
+        let role = match mark {
+            None => Role::Alone,
+            Some((true, cast)) => Role::Send(cast, reach(clause)),
+            Some((false, cast)) => Role::Receive(cast, clause.remove(0)),
+        };
+        let target = parts.next().map(|state| self.reference(state)).transpose()?;
+        Ok(Prefix { action, role, value, target, span })
+    }
+}
+
+fn reach(mut items: Vec<Node>) -> Reach {
+    match &mut items[..] {
+        [only] if only.as_name() == Some("local") => Reach::Local,
+        [only] if only.as_name() == Some("all") => Reach::All,
+        [Node { kind: Kind::Call(name), children, .. }]
+            if name.text == "range" && children.len() == 1 =>
+        {
+            Reach::Range(children.remove(0))
+        }
+        _ => Reach::Listed(items),
+    }
+}
+
+fn layout(Reference { name, arguments, span }: Reference) -> Result<Layout> {
+    const SHAPES: [&str; 5] = ["ring", "line", "grid", "points", "graph"];
+    const FORMS: &str = "write `ring(n)`, `line(n)`, `grid(w, h)`, `points(\"file.csv\")` or \
+                         `graph(\"file.csv\")`";
+    let file = |text: &str, span| Name { text: text.to_owned(), span };
+    Ok(match (name.text.as_str(), &arguments[..]) {
+        ("ring", [size]) => Layout::Ring(size.clone()),
+        ("line", [size]) => Layout::Line(size.clone()),
+        ("grid", [width, height]) => Layout::Grid(width.clone(), height.clone()),
+        ("points", [Node { kind: Kind::Text(text), span, .. }]) => {
+            Layout::Points(file(text, span.clone()))
+        }
+        ("graph", [Node { kind: Kind::Text(text), span, .. }]) => {
+            Layout::Graph(file(text, span.clone()))
+        }
+        (shape, _) if SHAPES.contains(&shape) => {
+            let message = format!("these are not the arguments of `{shape}`");
+            return Err(Diagnostic::new(Code::WrongArguments, message).at(&span).with_help(FORMS));
+        }
+        (shape, _) => {
+            let help = nearest(shape, SHAPES).map(|known| format!("did you mean `{known}`?"));
+            return Err(Diagnostic::new(Code::UnknownName, format!("unknown space `{shape}`"))
+                .at(&name.span)
+                .with_help(help.as_deref().unwrap_or(FORMS)));
+        }
+    })
+}
