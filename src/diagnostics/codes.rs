@@ -72,4 +72,5 @@ codes! {
     RepeatedEntry = "W106",
     JavaArithmetic = "W107",
     OtherDelivery = "W108",
+    UnreadRow = "W109",
 }

@@ -15,7 +15,7 @@ pub const POPULATIONS: usize = 2_000_000;
 pub const TRANSITIONS: usize = 5_000_000;
 pub const LINKS: usize = 10_000_000;
 /// Turns of loops and evaluated terms, over the whole model.
-pub const STEPS: usize = 100_000_000;
+pub const STEPS: usize = 50_000_000;
 /// Reported at once.
 pub const ERRORS: usize = 20;
 

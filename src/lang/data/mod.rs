@@ -67,6 +67,10 @@ pub fn points(source: &Arc<Source>) -> Result<Space> {
     let (mut keys, mut points, mut seen) = (Vec::new(), Vec::new(), FxHashMap::default());
     for row in &sheet.rows {
         let atom = sheet.atom(&row[id])?;
+        if keys.len() + 1 == sheet.rows.len() && row[id].text.eq_ignore_ascii_case("total") {
+            let help = "remove it, or give the location another id";
+            return Err(sheet.error(row, "this looks like a row of totals", help));
+        }
         if let Some(earlier) = seen.insert(atom.clone(), row) {
             return Err(repeated(&sheet, "id", row, earlier));
         }

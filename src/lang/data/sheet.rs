@@ -138,7 +138,7 @@ impl<'s> Sheet<'s> {
     }
 
     fn no_rows(&self) -> Diagnostic {
-        Diagnostic::new(Code::BadTable, format!("`{}` has no rows of data", self.source.name))
+        Diagnostic::new(Code::BadTable, "this file has no rows of data")
             .at(&Span::new(self.source, 0..0))
             .with_help("check that it is the right file, and that it was saved as CSV")
     }

@@ -179,8 +179,11 @@ impl<'t> Lowering<'t> {
 
     fn space(&mut self, layout: &Layout, span: &Span, folder: &Path) -> Result<Space> {
         let size = |node: &Node| {
-            let range = [1.0, limits::LOCATIONS as f64];
-            self.evaluator().whole("this size", range, node, &mut Scope::new()).map(|n| n as u32)
+            let (evaluator, most) = (self.evaluator(), limits::LOCATIONS);
+            let size = evaluator.fixed(node, &mut Scope::new())?;
+            limits::check(size as usize, most, "locations", &node.span)?;
+            let size = evaluator.whole("this size", [1.0, most as f64], node, &mut Scope::new());
+            size.map(|size| size as u32)
         };
         match layout {
             Layout::Ring(node) => Ok(Space::numbered(Shape::Ring, size(node)?)),

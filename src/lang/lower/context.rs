@@ -2,11 +2,12 @@
 
 use std::cell::{Cell, RefCell};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::diagnostics::Span;
 use crate::lang::{Result, limits};
 use crate::model::space::Searches;
+use crate::model::table::Key;
 use crate::model::{FamilyId, Model, ParameterId, PopulationId};
 
 #[derive(Default)]
@@ -22,6 +23,8 @@ pub struct Context {
     pub varies: Vec<bool>,
     /// For each parameter, whether its value has been built into the model.
     pub shapes: Vec<Cell<bool>>,
+    /// The keys that were asked of each table with a default.
+    pub asked: RefCell<FxHashMap<u32, FxHashSet<Key>>>,
     searches: RefCell<Searches>,
     steps: Cell<usize>,
 }

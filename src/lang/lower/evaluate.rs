@@ -196,6 +196,7 @@ impl Evaluator<'_> {
 
     fn member(self, name: &Name, key: &[Atom], span: &Span, scope: &Scope) -> Result<PopulationId> {
         let full_name = indexed(&name.text, key, ['(', ')']);
+        self.context.spend(2 + full_name.len() / 8, span)?;
         if let Some(&id) = self.context.populations.get(&full_name) {
             return Ok(id);
         }

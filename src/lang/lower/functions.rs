@@ -10,7 +10,7 @@ use crate::lang::{Result, counted};
 use crate::model::Expr;
 use crate::model::expr::{Binary, Unary};
 use crate::model::space::{LocationId, Space};
-use crate::model::table::{Atom, Table, indexed};
+use crate::model::table::{Atom, indexed};
 
 #[derive(Clone, Copy)]
 pub enum Function {
@@ -81,7 +81,7 @@ impl<'m> Evaluator<'m> {
     pub fn call<'t>(self, name: &Name, node: &'t Node, scope: &mut Scope<'t>) -> Result<Value> {
         let arguments = &node.children[..];
         if let Some(&id) = self.context.tables.get(&name.text) {
-            return self.look_up(&self.model.tables[id as usize], node, scope).map(Value::Number);
+            return self.look_up(id, node, scope).map(Value::Number);
         }
         let number = match Function::named(&name.text).expect("names are resolved") {
             Function::Unary(op) => Expr::unary(op, self.number(&arguments[0], scope)?),
@@ -100,7 +100,8 @@ impl<'m> Evaluator<'m> {
         Ok(Value::Number(number))
     }
 
-    fn look_up<'t>(self, table: &Table, node: &'t Node, scope: &mut Scope<'t>) -> Result<Expr> {
+    fn look_up<'t>(self, id: u32, node: &'t Node, scope: &mut Scope<'t>) -> Result<Expr> {
+        let table = &self.model.tables[id as usize];
         let (key, name) = (self.key(&node.children, scope)?, &table.name);
         if key.len() != table.arity {
             let indices = counted(table.arity, "index", "indices");
@@ -108,6 +109,9 @@ impl<'m> Evaluator<'m> {
             return Err(Diagnostic::new(Code::WrongArguments, message).at(&node.span).with_help(
                 "each column but the last is one index, and a location of a grid is two",
             ));
+        }
+        if table.default.is_some() {
+            self.context.asked.borrow_mut().entry(id).or_default().insert(key.clone());
         }
         table.values.get(&key).copied().or(table.default).map(Expr::number).ok_or_else(|| {
             let message = format!("no row gives `{}`", indexed(name, &key, ['(', ')']));

@@ -3,12 +3,18 @@
 use super::Lowering;
 use crate::diagnostics::{Code, Diagnostic, nearest};
 use crate::lang::limits;
-use crate::lang::tree::Cast;
+use crate::lang::tree::{Cast, Statement};
 use crate::model::Model;
+use crate::model::table::{Key, indexed};
 
 impl Lowering<'_> {
     pub(super) fn lint(&mut self) {
         self.warn_of_lost_messages();
+        self.warn_of_unread_rows();
+        self.warn_of_unreached_states();
+    }
+
+    fn warn_of_unreached_states(&mut self) {
         let reached = reachable(&self.model);
         for family in &self.model.families {
             if !family.members.is_empty() && !family.members.iter().any(|&id| reached[id as usize])
@@ -16,6 +22,27 @@ impl Lowering<'_> {
                 let message = format!("`{}` starts empty and is never reached", family.name);
                 let warning = Diagnostic::new(Code::Unreached, message).at(&family.span);
                 self.warnings.push(warning.with_help("give it an initial count, or a way in"));
+            }
+        }
+    }
+
+    /// A default would otherwise hide a key that the file spells in another way.
+    fn warn_of_unread_rows(&mut self) {
+        let asked = self.context.asked.borrow();
+        for statement in &self.tree.statements {
+            let Statement::Data(data) = statement else { continue };
+            let id = self.context.tables[&data.name.text];
+            let (table, Some(asked)) = (&self.model.tables[id as usize], asked.get(&id)) else {
+                continue;
+            };
+            let call = |key: &Key| indexed(&table.name, key, ['(', ')']);
+            let unread = table.values.keys().filter(|&key| !asked.contains(key)).map(call).min();
+            let mut missing = asked.iter().filter(|&key| !table.values.contains_key(key));
+            if let Some(unread) = unread.filter(|_| missing.next().is_some()) {
+                let message =
+                    format!("the default is used, but the row for `{unread}` is never read");
+                let warning = Diagnostic::new(Code::UnreadRow, message).at(&data.name.span);
+                self.warnings.push(warning.with_help("check that file and model spell keys alike"));
             }
         }
     }

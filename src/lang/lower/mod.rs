@@ -4,6 +4,7 @@ mod agents;
 mod audiences;
 mod constants;
 mod context;
+mod declarations;
 mod evaluate;
 mod functions;
 mod lints;
@@ -27,7 +28,8 @@ use value::{Scope, Set};
 
 pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<Loaded, Error> {
     let mut lowering = Lowering::new(tree);
-    let constants = lowering.pass(Lowering::resolve_names)?;
+    let mut constants = lowering.pass(Lowering::declare_names)?;
+    lowering.pass(|this| this.resolve_names(&mut constants))?;
     lowering.pass(|this| this.define_constants(&constants, folder, settings))?;
     lowering.pass(Lowering::list_populations)?;
     lowering.pass(Lowering::set_initial_counts)?;

@@ -1,29 +1,19 @@
-//! Declares every name, then checks every use, also where no loop or branch will reach it.
-
-use rustc_hash::FxHashMap;
+//! Checks every use of a name, also where no loop or branch will reach it.
 
 use super::constants::{Constant, Declared};
 use super::functions::{FUNCTIONS, Function};
-use super::{Context, Lowering, repeated};
+use super::{Context, Lowering};
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
+use crate::lang::limits;
 use crate::lang::tree::{
     Argument, Definition, Guard, Kind, Layout, Name, Node, Prefix, Reach, Reference, Role,
     Statement, Summand, Variable, variables,
 };
-use crate::lang::{Result, limits};
-use crate::model::table::Table;
-use crate::model::{Expr, Family, Model, Parameter};
+use crate::model::Model;
 
 impl<'t> Lowering<'t> {
-    /// Returns the parameters, tables and space, each with those that it reads.
-    pub(super) fn resolve_names(&mut self) -> Vec<Constant<'t>> {
-        let mut declarations = Declarations::default();
-        self.declare(&self.tree.statements, false, &mut declarations);
-        let Declarations { mut constants, .. } = declarations;
-        if !self.errors.is_empty() {
-            return constants;
-        }
-
+    /// Also notes what each constant reads.
+    pub(super) fn resolve_names(&mut self, constants: &mut [Constant<'t>]) {
         let has_space = constants.iter().any(|constant| constant.declared == Declared::Space);
         let mut checker = Checker::new(&self.model, &self.context, has_space);
         checker.sender = self.tree.sender();
@@ -48,99 +38,7 @@ impl<'t> Lowering<'t> {
             let warning = Diagnostic::new(Code::UnusedParameter, message).at(&parameter.span);
             self.warnings.push(warning.with_help("use it or remove it"));
         }
-        constants
     }
-
-    fn declare(&mut self, statements: &'t [Statement], guarded: bool, all: &mut Declarations<'t>) {
-        for statement in statements {
-            let outcome = match statement {
-                Statement::Guarded(_, body) => {
-                    self.declare(body, true, all);
-                    continue;
-                }
-                Statement::Species { head, .. } => self.declare_family(&head.name, false, all),
-                Statement::Agent { head, .. } => self.declare_family(&head.name, true, all),
-                _ => self.declare_constant(statement, guarded, all),
-            };
-            self.errors.extend(outcome.err());
-        }
-    }
-
-    fn declare_family(
-        &mut self,
-        name: &Name,
-        is_agent: bool,
-        all: &mut Declarations,
-    ) -> Result<()> {
-        let Name { text, span } = name.clone();
-        let Some(&id) = self.context.families.get(&text) else {
-            self.context.families.insert(text.clone(), self.model.families.len() as u32);
-            self.model.families.push(Family { name: text, span, members: Vec::new() });
-            all.is_agent.push(is_agent);
-            return Ok(());
-        };
-        if all.is_agent[id as usize] == is_agent {
-            return Ok(());
-        }
-        Err(Diagnostic::new(Code::Repeated, format!("`{text}` is both a species and an agent"))
-            .at(&span)
-            .also(&self.model.families[id as usize].span, "first defined here")
-            .with_help(format!("keep the agent, and give its count with `init {text} = ...;`")))
-    }
-
-    fn declare_constant(
-        &mut self,
-        statement: &'t Statement,
-        guarded: bool,
-        all: &mut Declarations<'t>,
-    ) -> Result<()> {
-        let Self { model, context, .. } = self;
-        let (declared, what, span) = match statement {
-            Statement::Parameter(parameter) => {
-                let (Name { text, span }, id) = (&parameter.name, model.parameters.len() as u32);
-                context.parameters.insert(text.clone(), id);
-                context.varies.push(false);
-                context.shapes.push(false.into());
-                model.parameters.push(Parameter {
-                    name: text.clone(),
-                    span: span.clone(),
-                    definition: Expr::ZERO,
-                    value: f64::NAN,
-                    shapes_model: false,
-                    schedule: None,
-                });
-                (Declared::Parameter(id), format!("the parameter `{text}`"), span)
-            }
-            Statement::Data(data) => {
-                let (Name { text, span }, id) = (&data.name, model.tables.len() as u32);
-                context.tables.insert(text.clone(), id);
-                let (name, values) = (text.clone(), FxHashMap::default());
-                model.tables.push(Table { name, arity: 0, values, default: None });
-                (Declared::Table(id), format!("the table `{text}`"), span)
-            }
-            Statement::Space(_, span) => (Declared::Space, "the space".to_owned(), span),
-            _ => return Ok(()),
-        };
-        if guarded {
-            return Err(Diagnostic::new(Code::Misplaced, format!("{what} is under `for` or `if`"))
-                .at(span)
-                .with_help("move it out; values that differ by index go in a `data` table"));
-        }
-        if let Some(first) = all.first.insert(what.clone(), span) {
-            return Err(repeated(&what, span, first));
-        }
-        all.constants.push(Constant { declared, what, span, statement, reads: Vec::new() });
-        Ok(())
-    }
-}
-
-#[derive(Default)]
-struct Declarations<'t> {
-    /// In the order of the text.
-    constants: Vec<Constant<'t>>,
-    first: FxHashMap<String, &'t Span>,
-    /// For each family.
-    is_agent: Vec<bool>,
 }
 
 /// The errors in the names of an expression over a finished model.
@@ -205,7 +103,7 @@ impl<'t, 'm> Checker<'t, 'm> {
             Statement::Rule(rule) => {
                 self.nodes(&rule.action.arguments);
                 for term in rule.reactants.iter().chain(&rule.products) {
-                    self.nodes(&term.coefficient);
+                    term.coefficient.iter().for_each(|node| self.coefficient(node));
                     self.state(&term.state);
                 }
                 self.node(&rule.rate);
@@ -229,6 +127,21 @@ impl<'t, 'm> Checker<'t, 'm> {
             }
         }
         self.variables.truncate(outer);
+    }
+
+    fn coefficient(&mut self, node: &'t Node) {
+        let is_only_a_state = |name: &&str| {
+            self.context.families.contains_key(*name)
+                && !self.context.parameters.contains_key(*name)
+                && !self.variables.contains(name)
+        };
+        match node.as_name().filter(is_only_a_state) {
+            Some(name) => {
+                let help = |_: &Self| "put `+` between the species of a side".to_owned();
+                self.fail(Code::Syntax, format!("expected `+` after `{name}`"), &node.span, help);
+            }
+            None => self.node(node),
+        }
     }
 
     fn guard(&mut self, guard: &'t Guard) {

@@ -66,7 +66,6 @@ impl<'t> Lowering<'t> {
     ) -> Result<BTreeMap<PopulationId, i32>> {
         let (evaluator, mut side) = (self.evaluator(), BTreeMap::new());
         for Term { coefficient, state } in terms {
-            self.context.spend(1, &state.span)?;
             let id = evaluator.population(state, scope)?;
             let count = match coefficient {
                 Some(node) => evaluator.whole("this coefficient", COUNTS, node, scope)?,

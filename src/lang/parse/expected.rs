@@ -138,6 +138,10 @@ fn alternatives(expected: &[Rule]) -> String {
         // Any name could go on as a call, which is no news.
         phrases.retain(|phrase| phrase != "`(`");
     }
+    if expected.contains(&Rule::arrow) || expected.contains(&Rule::at_sign) {
+        // The end of a side could be a coefficient, but hardly ever is.
+        phrases.retain(|phrase| phrase != "a name");
+    }
     phrases.sort();
     phrases.dedup();
     match phrases.split_last() {
@@ -186,6 +190,8 @@ fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
         "a rule reads `rule name: A + B -> 2 C @ rate;`"
     } else if wants(Rule::at_sign) {
         "a rule ends in `@ rate`, and a message in `@IR{...}`, `@Pr{...}` or `@Wt{...}`"
+    } else if wants(Rule::plus) && [".", "(", "!", "?"].contains(&found) {
+        "put `+` between an agent's actions"
     } else if wants(Rule::dot) || wants(Rule::summand) || wants(Rule::p_prefix) {
         "an agent is a sum of actions, each leading to a state: `(a, 1).Next + (b, 2).Other`"
     } else if wants(Rule::operator) && found.starts_with(|c: char| c.is_alphanumeric() || c == '#')
@@ -197,10 +203,11 @@ fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
     text.to_owned()
 }
 
-/// The word, or else the character, that `text` starts with.
+/// The word or sign, or else the character, that `text` starts with.
 fn token_at(text: &str) -> &str {
     let word = text.chars().take_while(|&c| c.is_alphanumeric() || c == '_').take(40);
     match word.map(char::len_utf8).sum() {
+        0 if ["->", "=>", ":=", "=="].iter().any(|sign| text.starts_with(sign)) => &text[..2],
         0 => &text[..text.chars().next().map_or(0, char::len_utf8)],
         length => &text[..length],
     }

@@ -142,11 +142,14 @@ impl File<'_> {
             Some(count) => self.builder.primary(count)?,
             None => Node::leaf(Kind::Number(1.0), state.span.clone()),
         };
+        if matches!(count.kind, Kind::Number(..0.0)) {
+            return Err(Diagnostic::new(Code::BadValue, "this count is negative")
+                .at(&count.span)
+                .with_help("it must be 0 or more"));
+        }
         let earlier = self.groups.get(&full_name).map(|&at| &mut self.statements[at]);
-        // A negative count stays a statement of its own, which is then refused.
-        if let (Some(Statement::Init(first, total)), Kind::Number(more @ 0.0..)) =
-            (earlier, &count.kind)
-            && let Kind::Number(total @ 0.0..) = &mut total.kind
+        if let Some(Statement::Init(first, total)) = earlier
+            && let (Kind::Number(total), Kind::Number(more)) = (&mut total.kind, &count.kind)
         {
             *total += more;
             let message = format!("`{full_name}` is listed again, and the counts are added");

@@ -1,0 +1,111 @@
+//! Gives an id to every parameter, table and family, so that the order of statements is free.
+
+use rustc_hash::FxHashMap;
+
+use super::constants::{Constant, Declared};
+use super::{Lowering, repeated};
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::lang::Result;
+use crate::lang::tree::{Name, Statement};
+use crate::model::table::Table;
+use crate::model::{Expr, Family, Parameter};
+
+impl<'t> Lowering<'t> {
+    /// Returns the parameters, the tables and the space, which are yet to be defined.
+    pub(super) fn declare_names(&mut self) -> Vec<Constant<'t>> {
+        let mut all = Declarations::default();
+        self.declare(&self.tree.statements, false, &mut all);
+        all.constants
+    }
+
+    fn declare(&mut self, statements: &'t [Statement], guarded: bool, all: &mut Declarations<'t>) {
+        for statement in statements {
+            let outcome = match statement {
+                Statement::Guarded(_, body) => {
+                    self.declare(body, true, all);
+                    continue;
+                }
+                Statement::Species { head, .. } => self.declare_family(&head.name, false, all),
+                Statement::Agent { head, .. } => self.declare_family(&head.name, true, all),
+                _ => self.declare_constant(statement, guarded, all),
+            };
+            self.errors.extend(outcome.err());
+        }
+    }
+
+    fn declare_family(
+        &mut self,
+        name: &Name,
+        is_agent: bool,
+        all: &mut Declarations,
+    ) -> Result<()> {
+        let Name { text, span } = name.clone();
+        let Some(&id) = self.context.families.get(&text) else {
+            self.context.families.insert(text.clone(), self.model.families.len() as u32);
+            self.model.families.push(Family { name: text, span, members: Vec::new() });
+            all.is_agent.push(is_agent);
+            return Ok(());
+        };
+        if all.is_agent[id as usize] == is_agent {
+            return Ok(());
+        }
+        Err(Diagnostic::new(Code::Repeated, format!("`{text}` is both a species and an agent"))
+            .at(&span)
+            .also(&self.model.families[id as usize].span, "first defined here")
+            .with_help(format!("keep the agent, and give its count with `init {text} = ...;`")))
+    }
+
+    fn declare_constant(
+        &mut self,
+        statement: &'t Statement,
+        guarded: bool,
+        all: &mut Declarations<'t>,
+    ) -> Result<()> {
+        let Self { model, context, .. } = self;
+        let (declared, what, span) = match statement {
+            Statement::Parameter(parameter) => {
+                let (Name { text, span }, id) = (&parameter.name, model.parameters.len() as u32);
+                context.parameters.insert(text.clone(), id);
+                context.varies.push(false);
+                context.shapes.push(false.into());
+                model.parameters.push(Parameter {
+                    name: text.clone(),
+                    span: span.clone(),
+                    definition: Expr::ZERO,
+                    value: f64::NAN,
+                    shapes_model: false,
+                    schedule: None,
+                });
+                (Declared::Parameter(id), format!("the parameter `{text}`"), span)
+            }
+            Statement::Data(data) => {
+                let (Name { text, span }, id) = (&data.name, model.tables.len() as u32);
+                context.tables.insert(text.clone(), id);
+                let (name, values) = (text.clone(), FxHashMap::default());
+                model.tables.push(Table { name, arity: 0, values, default: None });
+                (Declared::Table(id), format!("the table `{text}`"), span)
+            }
+            Statement::Space(_, span) => (Declared::Space, "the space".to_owned(), span),
+            _ => return Ok(()),
+        };
+        if guarded {
+            return Err(Diagnostic::new(Code::Misplaced, format!("{what} is under `for` or `if`"))
+                .at(span)
+                .with_help("move it out; values that differ by index go in a `data` table"));
+        }
+        if let Some(first) = all.first.insert(what.clone(), span) {
+            return Err(repeated(&what, span, first));
+        }
+        all.constants.push(Constant { declared, what, span, statement, reads: Vec::new() });
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Declarations<'t> {
+    /// In the order of the text.
+    constants: Vec<Constant<'t>>,
+    first: FxHashMap<String, &'t Span>,
+    /// For each family.
+    is_agent: Vec<bool>,
+}
