@@ -1,0 +1,153 @@
+//! Files as editors and spreadsheets save them.
+
+use std::fs;
+
+use super::*;
+
+fn read_bytes(bytes: &[u8]) -> Result<String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, bytes).unwrap();
+    read(file.path()).map(|source| source.text.clone())
+}
+
+/// The initial counts of a model with `f.csv` beside it, or its errors.
+fn with_file(model: &str, csv: &str) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("f.csv"), csv.replace("\\t", "\t")).unwrap();
+    match load(&source("test", model).unwrap(), Syntax::Plm, folder.path(), &[]) {
+        Ok(loaded) => {
+            assert_eq!(loaded.sources.len(), 2);
+            let warnings = loaded.warnings.iter().map(|warning| format!(" {}", brief(warning)));
+            initial(&loaded.model) + &warnings.collect::<String>()
+        }
+        error => report(error),
+    }
+}
+
+#[test]
+fn every_common_encoding_and_line_end_gives_the_same_text() {
+    let text = "species Café = 1;\n// µ\n";
+    let utf16 = |text: &str, to_bytes: fn(u16) -> [u8; 2]| -> Vec<u8> {
+        text.encode_utf16().flat_map(to_bytes).collect()
+    };
+    let marked = format!("\u{feff}{text}");
+    let variants = [
+        marked.clone().into_bytes(),
+        utf16(text, u16::to_le_bytes),
+        utf16(text, u16::to_be_bytes),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        b"species Caf\xe9\xa0= 1;\n// \xb5\n".to_vec(),
+        text.replace('\n', "\r\n").into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+        text.replace(' ', "\u{a0}").into_bytes(),
+    ];
+    for bytes in variants {
+        assert_eq!(read_bytes(&bytes).unwrap(), text, "{bytes:?}");
+    }
+}
+
+#[test]
+fn what_is_not_a_model_file_is_refused() {
+    for bytes in [&b"PK\x03\x04\x14\0"[..], &[0; 64], b"\xef\xbb\xbfcaf\xe9", b"\xff\xfea"] {
+        assert!(read_bytes(bytes).unwrap_err().message().ends_with("is not a text file"));
+    }
+    assert_eq!(read_bytes(&vec![b' '; limits::MODEL_BYTES + 1]).unwrap_err().code(), "E305");
+    assert!(read(&std::env::temp_dir()).unwrap_err().message().ends_with("it is a folder"));
+    assert_eq!(Syntax::of_path(Path::new("a.PaLoMa")).unwrap(), Syntax::Paloma);
+    let refusal = |name| Syntax::of_path(Path::new(name)).unwrap_err();
+    assert!(refusal("a.SBML").message().ends_with("not read by this version"));
+    assert_eq!(refusal("a.plm.txt").code(), "E003");
+    assert!(
+        report(try_load("data d = csv(\"d.csv\");", Syntax::Plm, &[])).starts_with("E001 1:14")
+    );
+}
+
+const TABLE: &str = "data d = csv(\"f.csv\"); species X(k in 1..2) = 1000 * d(k);";
+
+#[test]
+fn a_table_reads_the_same_in_every_layout() {
+    let layouts = [
+        "1,0.5\n2,1.25",
+        "key,value\n1,0.5\n\n,\n2,1.25\n\n",
+        "key;value\r\n1;0,5\r\n2;1,250\r\n",
+        "1;0.5\n2;1.250",
+        "key\tvalue\n1\t0,5\n2\t1,25",
+        "sep=|\n1|0.5\n2|1.25",
+        "\"the \"\"key\"\"\",\"rate; per\nhour\"\n\"1\",\"0,5\"\n 2 , \"1,25\" ",
+        "Demand\nMarch\n\nkey,value\n1.0,5e-1\n02,1.25",
+        "Demand, by zone;;\n;;\nkey;value;\n1;0,5;\n2;1,25;",
+        "# exported\n1,0.5\n2,1.25",
+        ",key,value\n,1,0.5\n,2,1.25",
+    ];
+    for csv in layouts {
+        assert_eq!(with_file(TABLE, csv), "X(1)=500 X(2)=1250", "{csv}");
+    }
+}
+
+#[test]
+fn a_damaged_or_ambiguous_table_is_refused_at_the_cell() {
+    let table = r#"
+        ==> E004 1:1 this file has no rows of data
+        key,value ==> E004 1:1 this file has no rows of data
+        1\n2 ==> E004 1:1 this table has only one column
+        1,5\n2,6\n3 ==> E004 3:1 this row has 1 cell, where others have 2
+        1,5\n2, ==> E004 2:3 this cell is empty, where a number is needed
+        1,five\n2,6 ==> E004 1:3 `five` is not a number
+        a,n/a\nb,6 ==> E004 1:3 `n/a` is not a number
+        a,\nb,6 ==> E004 1:1 this line does not fill the 2 columns below it
+        1,inf\n2,6 ==> E004 1:3 `inf` is not a number
+        1,5\n,6 ==> E004 2:1 this cell is empty
+        1,5\n2,6\n1,7 ==> E004 3:1 this row repeats the key of an earlier one
+        1,"5\n2,6 ==> E004 1:3 this quote is not closed at the end of its cell
+        key,value\n1,0,5\n2,1,5 ==> E004 1:1 this line does not fill the 3 columns below it
+        1,"1,234"\n2,6 ==> E004 1:3 `1,234` could mean 1.234 or 1234
+        1;1.234\n2;6 ==> E004 1:3 `1.234` could mean 1.234 or 1234
+        1\t1.234\n2\t0,5 ==> E004 1:3 `1.234` could mean 1.234 or 1234
+        1;1.234,5\n2;6 ==> E004 1:3 `1.234,5` is not a number
+        1,1,5\n2,1,6 ==> E204 1:54 `d` takes 2 indices, not 1
+        1,5 ==> E306 1:54 no row gives `d(2)`"#;
+    check_reports(table, |csv| with_file(TABLE, csv));
+}
+
+#[test]
+fn a_default_fills_gaps_but_does_not_hide_a_stray_key() {
+    let model = "data d = csv(\"f.csv\") else 7; species X(k in 1..2) = d(k);";
+    assert_eq!(with_file(model, "1,5"), "X(1)=5 X(2)=7");
+    assert_eq!(with_file(model, "1,5\n2,6\n3,9"), "X(1)=5 X(2)=6");
+    assert_eq!(
+        with_file(model, "0,5\n1,6"),
+        "X(1)=6 X(2)=7 W109 1:6 the default is used, but the row for `d(0)` is never read"
+    );
+}
+
+#[test]
+fn points_are_found_by_their_header() {
+    let model = "space points(\"f.csv\"); species X(l) = floor(dist(l, \"a\")) + 1000 * size(within(l, 5));";
+    let table = "
+        id,x,y\\na,0,0\\nb,3,4\\n7,9,0 ==> X(a)=2000 X(b)=2005 X(7)=1009
+        Name;Longitude;Latitude;Station ID\\nOne;0;60;a\\n;1,0;60;b ==> X(a)=1000 X(b)=1055
+        a,0,0\\nb,3,4 ==> E004 1:1 no header says which coordinates these are
+        id,x,y\\na,0,0\\na,3,4 ==> E004 3:1 this row repeats the id of an earlier one
+        id,x,y\\na,0,0\\nTotal,0,0 ==> E004 3:1 this looks like a row of totals
+        id,lat,lon\\na,120,0 ==> E004 2:1 this latitude and longitude are not on the Earth";
+    check_reports(table, |csv| with_file(model, csv));
+    let lonely = with_file("space points(\"f.csv\"); species X(l) = degree(l);", "id,x,y\na,0,0");
+    assert_eq!(lonely, "E205 1:39 points have no neighbours");
+}
+
+#[test]
+fn a_graph_is_undirected_and_measured_along_its_shortest_paths() {
+    let model = "space graph(\"f.csv\"); species X(l) = 10 * max(for k in locations: dist(k, l)) + degree(l);";
+    let table = "
+        1,2\\n2,3\\n2,1 ==> X(1)=21 X(2)=12 X(3)=21
+        u,v\\n1,2 ==> X(1)=11 X(2)=11
+        a,b\\nb,c ==> X(a)=21 X(b)=12 X(c)=21
+        length,From,To\\n1,a,b\\n2,b,c\\n9,a,c ==> X(a)=32 X(b)=22 X(c)=32
+        a,b\\nc,d\\nd,e ==> E004 1:1 this row could be a header or an edge
+        from,to,lanes\\n1,2,3 ==> E004 1:1 it is not clear which column is the length
+        1,2,5\\n2,1,6 ==> E004 2:1 this edge has two lengths
+        1,2,-5 ==> E004 1:1 this edge has a negative length
+        1,1 ==> E004 1:1 this edge joins a location to itself";
+    check_reports(table, |csv| with_file(model, csv));
+}
