@@ -5,8 +5,9 @@ use crate::diagnostics::{Code, Diagnostic, Span};
 
 pub const MODEL_BYTES: usize = 16 << 20;
 pub const DATA_BYTES: usize = 64 << 20;
-/// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep.
-pub const DEPTH: usize = 200;
+/// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep, and
+/// must fit a 2 MiB stack without optimisation.
+pub const DEPTH: usize = 100;
 /// In one key.
 pub const INDICES: usize = 32;
 pub const SET_SIZE: usize = 2_000_000;

@@ -279,7 +279,7 @@ impl<'t> Lowering<'t> {
             warn(
                 "blocking",
                 format!("`{action}` blocks while no listener with a positive weight is in range"),
-                "the original tool moves the sender if there is a listener anywhere; results may differ",
+                "the original tool blocks only if there is no listener at all; results may differ",
             );
         }
     }

@@ -45,7 +45,7 @@ fn is_integer(node: &Node, start: usize, warnings: &mut Vec<Diagnostic>) -> bool
         Kind::Binary(Binary::Div) if all_integers && !divides_exactly(node) => {
             warn(
                 "this division is real here, but the original tool drops its remainder",
-                "make one side real, as in `1.0 / 2` or `1.0 * |A(0,0)|`, for the same value in both",
+                "make one side real for the same value in both, as in `1.0 / 2`",
             );
             true
         }
