@@ -1,12 +1,12 @@
 //! Every diagnostic's code. `docs/errors.md` explains each.
 
 macro_rules! codes {
-    ($($name:ident = $text:literal,)*) => {
+    ($($(#[$note:meta])* $name:ident = $text:literal,)*) => {
         /// The first digit gives the phase: 0 files, 1 syntax, 2 names, 3 values, 4 set-up,
         /// 5 a run, 6 the device.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub(crate) enum Code {
-            $($name,)*
+            $($(#[$note])* $name,)*
         }
 
         impl Code {
@@ -24,6 +24,7 @@ macro_rules! codes {
 
 codes! {
     Unreadable = "E001",
+    #[cfg_attr(not(test), expect(dead_code, reason = "only the command line writes files"))]
     Unwritable = "E002",
     UnknownFormat = "E003",
     BadTable = "E004",

@@ -13,6 +13,7 @@ pub(crate) struct Schedule {
 
 /// Sets counts at an instant. All right-hand sides see the state before it.
 #[derive(Debug)]
+#[allow(dead_code, reason = "events are read and checked, but no engine simulates them")]
 pub(crate) struct Event {
     pub span: Span,
     pub trigger: Trigger,
@@ -20,6 +21,7 @@ pub(crate) struct Event {
 }
 
 #[derive(Debug)]
+#[allow(dead_code, reason = "as for `Event`")]
 pub(crate) enum Trigger {
     At(f64),
     /// Each time the condition turns true.

@@ -80,6 +80,20 @@ fn truth(holds: bool, defined: bool) -> f64 {
 }
 
 impl Unary {
+    /// Its name in shaders and exported tables.
+    pub fn name(self) -> &'static str {
+        match self {
+            Unary::Neg => "neg",
+            Unary::Not => "not",
+            Unary::Abs => "abs",
+            Unary::Exp => "exp",
+            Unary::Log => "log",
+            Unary::Sqrt => "sqrt",
+            Unary::Floor => "floor",
+            Unary::Ceil => "ceil",
+        }
+    }
+
     #[inline(always)]
     pub fn apply(self, a: f64) -> f64 {
         self.apply_with(a, ROUNDING)
@@ -101,6 +115,27 @@ impl Unary {
 }
 
 impl Binary {
+    /// Its name in shaders and exported tables.
+    pub fn name(self) -> &'static str {
+        match self {
+            Binary::Add => "add",
+            Binary::Sub => "sub",
+            Binary::Mul => "mul",
+            Binary::Div => "div",
+            Binary::Mod => "mod",
+            Binary::Rem => "rem",
+            Binary::Pow => "pow",
+            Binary::Min => "min",
+            Binary::Max => "max",
+            Binary::Less => "less",
+            Binary::LessOrEqual => "less_or_equal",
+            Binary::Equal => "equal",
+            Binary::NotEqual => "not_equal",
+            Binary::And => "and",
+            Binary::Or => "or",
+        }
+    }
+
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {
         self.apply_with(a, b, ROUNDING)

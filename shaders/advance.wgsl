@@ -1,0 +1,126 @@
+// Takes each run as far as its fuel allows, and leaves it ready to go on.
+//
+// The algorithm supplies `load_model`, `store_model`, `attempt`, `upkeep`, `record` and BURST.
+
+// Why a run has stopped.
+const RUNNING = 0u;
+const INVALID = 1u;
+const STALLED = 2u;
+
+const STALL_STEPS = 0x1000000u;
+
+var<private> base: u32;
+// Ticks, as 30 low bits and the rest. A float clock would stop registering short waits.
+var<private> clock: vec2<i32>;
+// The next sample time, as a number and on the clock.
+var<private> point: u32;
+var<private> horizon: vec2<i32>;
+var<private> verdict: u32;
+// Steps since the stall check, the clock at that check, and two words for `record`.
+var<private> cursors: vec4<u32>;
+var<private> events: u32;
+// Whether the next event lies beyond the horizon.
+var<private> due: bool;
+
+fn group_at(group: u32) -> u32 {
+    return base + group * job.width;
+}
+
+// Moves the clock to the next proposal, unless a sample is due first. In that case the stream is
+// wound back, to draw the same wait again: so sample times and dispatches never change a path.
+fn tick(mean_wait: f32) -> bool {
+    let before = stream;
+    let word = next_word();
+    dither = dither_of(word);
+    let ticks = min(exponential(word) * mean_wait, job.longest_wait) * job.ticks_per_time;
+    let low = clock.x + i32((ticks - floor(ticks)) * 0x1p30f);
+    let arrival = vec2(low & 0x3fffffff, clock.y + i32(ticks) + (low >> 30u));
+    due = arrival.y > horizon.y || (arrival.y == horizon.y && arrival.x >= horizon.x);
+    stream = select(stream, before, due);
+    clock = select(arrival, clock, due);
+    cursors.x += u32(!due);
+    return !due;
+}
+
+fn horizon_of(index: u32) -> vec2<i32> {
+    let at = job.horizons_at + 2u * index;
+    return bitcast<vec2<i32>>(vec2(words[at], words[at + 1u]));
+}
+
+// Ends the run at the sample time, because a column's sum does not fit.
+fn fail_at_horizon() {
+    verdict = INVALID;
+    clock = horizon;
+}
+
+@compute @workgroup_size(WORKGROUP)
+fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) workgroups: vec3<u32>) {
+    let run = thread_index(id, workgroups);
+    if run >= job.runs {
+        return;
+    }
+    base = first_group(run);
+    stream = state[group_at(STREAM)];
+    let saved = state[group_at(CLOCK)];
+    clock = bitcast<vec2<i32>>(saved.xy);
+    point = saved.z;
+    verdict = saved.w;
+    cursors = state[group_at(CURSORS)];
+    horizon = horizon_of(point);
+    fuel = job.fuel;
+    load_model();
+
+    let first_row = run * (job.end_point - job.first_point) - job.first_point;
+    while fuel > 0 && point < job.end_point && verdict == RUNNING {
+        due = false;
+        upkeep();
+        // Events come in bursts, so that neighbouring runs tend to record together.
+        var burst = BURST;
+        loop {
+            burst--;
+            let goes_on = attempt();
+            continuing {
+                break if !goes_on || burst == 0 || fuel <= 0;
+            }
+        }
+        if due && record((first_row + point) * job.columns) {
+            point++;
+            horizon = horizon_of(point);
+        }
+    }
+
+    if cursors.x >= STALL_STEPS && verdict == RUNNING {
+        verdict = select(RUNNING, STALLED, u32(clock.y) - cursors.y < job.stall_ticks);
+        cursors = vec4(0u, u32(clock.y), cursors.zw);
+    }
+    store_model();
+    state[group_at(STREAM)] = stream;
+    state[group_at(CLOCK)] = vec4(bitcast<vec2<u32>>(clock), point, verdict);
+    state[group_at(CURSORS)] = cursors;
+    report(run);
+}
+
+fn report(run: u32) {
+    // Some drivers end every loop once an invocation has used a budget of iterations. This one
+    // then runs once.
+    var turns = 0u;
+    for (var i = 1u; i <= job.two; i *= 2u) {
+        turns += i;
+    }
+    if turns != 3u {
+        atomicAdd(&status.cut, 1u);
+    }
+    if verdict != RUNNING {
+        atomicMax(&status.failed, ~run);
+    } else if point < job.end_point {
+        atomicAdd(&status.waiting, 1u);
+    }
+    atomicAdd(&status.progress, u32(256.0 * f32(point) / f32(job.points)));
+    if atomicAdd(&status.events_low, events) > ~events {
+        atomicAdd(&status.events_high, 1u);
+    }
+    if run == 0u {
+        atomicStore(&status.serial, job.serial);
+    }
+    atomicAdd(&status.advanced, 1u);
+}

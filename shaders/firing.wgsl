@@ -1,0 +1,250 @@
+// Events from tables. src/engine/cpu/firing.rs is the twin, and src/engine/gpu/tables.rs lays out
+// the rows. The selector supplies `load_selector`, `store_selector`, `upkeep`, `is_ready`,
+// `mean_wait`, `propose` and `set_rate`.
+
+// Runs wait for their neighbours at each sample time, since recording a large model takes long.
+const BURST = 0x7fffffff;
+// Members of columns that one call of `record` adds up.
+const RECORD_PIECE = 512u;
+
+fn load_model() {
+    load_selector();
+}
+
+fn store_model() {
+    store_selector();
+}
+
+fn count_in(slot: u32) -> u32 {
+    return state[group_at(CHANNELS + slot)].x;
+}
+
+fn count_operand(at: u32) -> Real {
+    return real(f32(count_in(words[at])));
+}
+
+fn coefficient_operand(at: u32) -> Real {
+    return real(bitcast<f32>(words[at]));
+}
+
+fn sum_operand(at: u32) -> Real {
+    var sum = 0.0;
+    var term = words[at];
+    loop {
+        fuel--;
+        let row = rows[term];
+        sum = min(sum + bitcast<f32>(row.y) * f32(count_in(row.x)), HUGE);
+        term++;
+        continuing {
+            break if row.z != 0u;
+        }
+    }
+    return real(sum);
+}
+
+// Passes a rate or weight on, and ends the run if it is invalid.
+fn checked(value: f32) -> f32 {
+    if value >= 0.0 && value < MOST_RATE {
+        return value;
+    }
+    verdict = INVALID;
+    return 0.0;
+}
+
+fn step_rate(step: u32) -> f32 {
+    var enabled = true;
+    if HAS_GUARDS {
+        let guards = rows[step + 3u];
+        for (var at = guards.x; at < guards.y; at++) {
+            fuel--;
+            let guard = rows[at];
+            let count = count_in(guard.x);
+            enabled = enabled && count >= guard.y && count <= guard.z;
+        }
+    }
+    return checked(select(0.0, rate_formula(rows[step + 2u]), enabled));
+}
+
+fn listeners_of(link: vec4<u32>, leaver: u32) -> u32 {
+    if link.x == NONE {
+        return 1u;
+    }
+    return count_in(link.x) - u32(link.x == leaver);
+}
+
+// 1 - chance. For a constant, the link has it to full precision.
+fn rest_of(link: vec4<u32>, chance: f32) -> f32 {
+    return select(bitcast<f32>(link.w), 1.0 - chance, link.w == NONE);
+}
+
+// Leaves each reception's changes and number in the scratch groups, and gives how many there are.
+fn broadcast(links: vec2<u32>, leaver: u32) -> u32 {
+    var receptions = 0u;
+    for (var at = links.x; at < links.y; at += 3u) {
+        fuel -= 4;
+        let link = rows[at];
+        let listeners = listeners_of(link, leaver);
+        if listeners > 0u {
+            let chance = checked(chance_formula(rows[at + 1u]));
+            let times = binomial(listeners, chance, rest_of(link, chance));
+            if times > 0u {
+                state[group_at(job.scratch_at + receptions)] = vec4(link.yz, times, 0u);
+                receptions++;
+            }
+        }
+    }
+    return receptions;
+}
+
+// The chosen listener's changes, none if it declines, or NONE if the sender is blocked.
+fn choose(links: vec2<u32>, leaver: u32) -> vec2<u32> {
+    var total = 0.0;
+    var chosen = vec4(NONE);
+    var chosen_at = 0u;
+    // Each link replaces the choice so far with its share of the weight so far.
+    for (var at = links.x; at < links.y; at += 3u) {
+        fuel--;
+        let link = rows[at];
+        let listeners = listeners_of(link, leaver);
+        let pull = checked(select(0.0, f32(listeners) * weight_formula(rows[at + 1u]), listeners > 0u));
+        if by_odds(next_word(), pull, total) && pull > 0.0 {
+            chosen = link;
+            chosen_at = at;
+        }
+        total += pull;
+    }
+    if HAS_DECLINES && total > 0.0 {
+        let accept = checked(accept_formula(rows[chosen_at + 2u]));
+        if !by_odds(next_word(), accept, rest_of(chosen, accept)) {
+            return vec2(0u);
+        }
+    }
+    return chosen.yz;
+}
+
+// The lists of changes that an event makes: the step's own, then those of its receptions.
+struct Parts {
+    // The next row, the end of its list, and how many times to apply it.
+    list: vec3<u32>,
+    chosen: vec2<u32>,
+    receptions: u32,
+}
+
+// Moves on to a list that has rows left. False if there is none.
+fn refill(parts: ptr<function, Parts>) -> bool {
+    if HAS_CHOICES && (*parts).list.x == (*parts).list.y {
+        (*parts).list = vec3((*parts).chosen, 1u);
+        (*parts).chosen = vec2(0u);
+    }
+    if HAS_BROADCASTS && (*parts).list.x == (*parts).list.y && (*parts).receptions > 0u {
+        (*parts).receptions--;
+        (*parts).list = state[group_at(job.scratch_at + (*parts).receptions)].xyz;
+        return true;
+    }
+    return (*parts).list.x < (*parts).list.y;
+}
+
+fn apply(event: Parts) {
+    var parts = event;
+    var more = refill(&parts);
+    loop {
+        fuel -= 2;
+        if more && parts.list.x < parts.list.y {
+            let change = rows[parts.list.x];
+            parts.list.x++;
+            var cell = state[group_at(CHANNELS + change.x)];
+            cell.x += change.y * parts.list.z;
+            verdict = select(verdict, INVALID, cell.x > MAX_COUNT);
+            set_rate(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
+        }
+        more = refill(&parts);
+        continuing {
+            break if !more || verdict != RUNNING;
+        }
+    }
+}
+
+// Rates are evaluated only after all changes, since a state halfway through may be invalid.
+fn refresh(event: Parts) {
+    var parts = event;
+    var reader = 0u;
+    while reader != 0u || refill(&parts) {
+        fuel -= 4;
+        if reader == 0u && parts.list.x < parts.list.y {
+            reader = rows[parts.list.x].w;
+            parts.list.x++;
+        }
+        if reader != 0u {
+            let row = rows[reader];
+            set_rate(row.x, state[group_at(CHANNELS + row.x)], step_rate(row.y));
+            reader = select(reader + 1u, 0u, row.z != 0u);
+        }
+    }
+}
+
+fn fire(channel: u32) {
+    let table = rows[channel];
+    let word = next_word();
+    let column = rows[table.x + multiply_high(word, table.y)];
+    let step = select(column.z, column.y, word * table.y < column.x);
+    let lists = rows[step];
+    var event = Parts(vec3(lists.xy, 1u), vec2(0u), 0u);
+    var happens = true;
+    if HAS_BOUNDS || HAS_CHOICES || HAS_BROADCASTS {
+        // Whether the message is a broadcast, the leaver, and the bound.
+        let details = rows[step + 1u];
+        if HAS_BOUNDS && details.z != 0u {
+            let bound = bitcast<f32>(details.z) * f32(count_in(channel));
+            happens = uniform_of(next_word()) * bound < step_rate(step);
+        }
+        if HAS_BROADCASTS && happens && details.x != 0u {
+            event.receptions = broadcast(lists.zw, details.y);
+        }
+        if HAS_CHOICES && happens && details.x == 0u && lists.z < lists.w {
+            event.chosen = choose(lists.zw, details.y);
+            happens = event.chosen.x != NONE;
+        }
+    }
+    if happens && verdict == RUNNING {
+        events++;
+        apply(event);
+        if HAS_READERS && verdict == RUNNING {
+            refresh(event);
+        }
+    }
+}
+
+fn attempt() -> bool {
+    fuel -= 8;
+    if !is_ready() || !tick(mean_wait()) {
+        return false;
+    }
+    let channel = propose();
+    if channel != NONE {
+        fire(channel);
+    }
+    return verdict == RUNNING;
+}
+
+// Records the next piece of a sample. True once the sample is whole.
+fn record(first_cell: u32) -> bool {
+    let end = min(job.members_at + 2u * (cursors.z + RECORD_PIECE), job.members_end);
+    for (var at = job.members_at + 2u * cursors.z; at < end; at += 2u) {
+        fuel--;
+        cursors.z++;
+        // A member's slot, and its column if it is the last one there.
+        let slot = words[at];
+        let column = words[at + 1u];
+        cursors.w += select(count_in(min(slot, job.channels - 1u)), 0u, slot == NONE);
+        if cursors.w > MAX_COUNT {
+            fail_at_horizon();
+            return false;
+        }
+        if column != NONE {
+            samples[first_cell + column] = cursors.w;
+            cursors.w = 0u;
+        }
+    }
+    cursors.z = select(cursors.z, 0u, end == job.members_end);
+    return end == job.members_end;
+}

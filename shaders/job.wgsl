@@ -1,0 +1,93 @@
+// What every kernel is given. The layouts match src/engine/gpu/job.rs.
+
+struct Job {
+    seed: vec2<u32>,
+    first_run: vec2<u32>,
+    runs: u32,
+    // Tells this dispatch's status from a stale one.
+    serial: u32,
+    // Loop iterations that a run may spend in this dispatch.
+    fuel: i32,
+    // Unknown to the compiler, so that it cannot unroll the loop that detects a cut.
+    two: u32,
+    // The sample times that `samples` has room for.
+    first_point: u32,
+    end_point: u32,
+    points: u32,
+    columns: u32,
+    // A run's state is `groups` vectors. Those of `width` runs are interleaved.
+    groups: u32,
+    width: u32,
+    template_groups: u32,
+    channels: u32,
+    // Where parts of a run's state start.
+    selector_at: u32,
+    scratch_at: u32,
+    // Where tables start in `words`, and for the template in `rows`.
+    horizons_at: u32,
+    members_at: u32,
+    members_end: u32,
+    template_at: u32,
+    stall_ticks: u32,
+    ticks_per_time: f32,
+    longest_wait: f32,
+    typical_jump: f32,
+    unused: vec2<u32>,
+}
+
+struct Status {
+    serial: atomic<u32>,
+    // Completion marks, so that the host notices work that was lost or cut short.
+    started: atomic<u32>,
+    advanced: atomic<u32>,
+    cut: atomic<u32>,
+    // Runs that have more to do in this window.
+    waiting: atomic<u32>,
+    // The complement of the first failed run's index, so that 0 stands for none.
+    failed: atomic<u32>,
+    // In 256ths of a run.
+    progress: atomic<u32>,
+    events_low: atomic<u32>,
+    events_high: atomic<u32>,
+    unused: array<u32, 3>,
+}
+
+@group(0) @binding(0) var<uniform> job: Job;
+@group(0) @binding(1) var<storage, read> rows: array<vec4<u32>>;
+@group(0) @binding(2) var<storage, read> words: array<u32>;
+@group(0) @binding(3) var<storage, read_write> state: array<vec4<u32>>;
+// By run, then sample time, then column.
+@group(0) @binding(4) var<storage, read_write> samples: array<u32>;
+@group(0) @binding(5) var<storage, read_write> status: Status;
+@group(0) @binding(6) var<storage, read_write> sums: array<atomic<u32>>;
+
+const WORKGROUP = 64u;
+
+// The groups of a run's state. Each channel has one, with its slot's count first.
+const STREAM = 0u;
+const CLOCK = 1u;
+const CURSORS = 2u;
+const SELECTOR = 3u;
+const CHANNELS = 5u;
+
+const NONE = 0xffffffffu;
+const MAX_COUNT = 0x7fffffffu;
+// Rates in between can be scaled to whole shares, and multiplied by a count, without overflow.
+const LEAST_RATE = 1e-28;
+const MOST_RATE = 1e28;
+
+// Dispatches are two-dimensional, since one dimension holds only 65,535 workgroups.
+fn thread_index(id: vec3<u32>, workgroups: vec3<u32>) -> u32 {
+    return id.y * workgroups.x * WORKGROUP + id.x;
+}
+
+fn first_group(run: u32) -> u32 {
+    return run / job.width * job.width * job.groups + run % job.width;
+}
+
+// The high word of a product.
+fn multiply_high(a: u32, b: u32) -> u32 {
+    let middle = (a >> 16u) * (b & 0xffffu) + (((a & 0xffffu) * (b & 0xffffu)) >> 16u);
+    let other = (a & 0xffffu) * (b >> 16u) + (middle & 0xffffu);
+    return (a >> 16u) * (b >> 16u) + (middle >> 16u) + (other >> 16u);
+}

@@ -1,0 +1,54 @@
+//! The tables as JSON, for `compile`. `docs/formats.md` describes the file.
+
+use serde::Serializer;
+use serde_json::{Value, json};
+
+use super::Program;
+use crate::model::Expr;
+
+const FORMAT_VERSION: u32 = 1;
+
+fn shape(expr: &Expr) -> Value {
+    let head = match expr {
+        Expr::Number(number) => return json!(number.0),
+        Expr::Parameter(id) => return json!(["coefficient", id]),
+        Expr::Count(id) => return json!(["count", id]),
+        Expr::Total(id) => return json!(["weighted_sum", id]),
+        Expr::Unary(op, _) => op.name(),
+        Expr::Binary(op, _) => op.name(),
+        Expr::Sum(_) => "sum",
+        Expr::If(_) => "if",
+    };
+    [json!(head)].into_iter().chain(expr.children().iter().map(shape)).collect()
+}
+
+pub(super) fn shapes<S: Serializer>(shapes: &[Expr], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(shapes.iter().map(shape))
+}
+
+impl Program {
+    pub fn tables_json(&self, model_hash: &str) -> String {
+        let populations = self.model.populations.iter().map(|population| &population.name);
+        let actions = self.model.transitions.iter().map(|transition| &*transition.action);
+        // Tables go straight to text, since a tree of values would be many times their size.
+        let text =
+            |table: serde_json::Result<String>| table.expect("tables hold numbers and lists");
+        let fields = [
+            ("format_version", json!(FORMAT_VERSION).to_string()),
+            ("version", json!(env!("CARGO_PKG_VERSION")).to_string()),
+            ("model_hash", json!(model_hash).to_string()),
+            ("algorithm", json!(self.algorithm.to_string()).to_string()),
+            ("populations", text(serde_json::to_string(&populations.collect::<Vec<_>>()))),
+            ("actions", text(serde_json::to_string(&actions.collect::<Vec<_>>()))),
+            ("initial", text(serde_json::to_string(&self.initial))),
+            ("steps", text(serde_json::to_string(&self.steps.steps))),
+            ("guards", text(serde_json::to_string(&self.steps.guards))),
+            ("changes", text(serde_json::to_string(&self.steps.changes))),
+            ("links", text(serde_json::to_string(&self.steps.links))),
+            ("formulas", text(serde_json::to_string(&self.formulas))),
+            ("channels", text(serde_json::to_string(&self.channels))),
+        ];
+        let lines = fields.map(|(key, value)| format!("  \"{key}\": {value}"));
+        format!("{{\n{}\n}}\n", lines.join(",\n"))
+    }
+}

@@ -1,0 +1,274 @@
+//! Rates and weights as table rows.
+//!
+//! A model has few shapes of expression and many copies of each, so a shape is stored once and
+//! each copy lists its operands. Every value that parameters decide is an operand.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::Serialize;
+
+use super::{Rows, Slot};
+use crate::model::expr::{Binary, Leaves, Value};
+use crate::model::{Expr, Model, PopulationId};
+
+/// A longer sum of plain counts is kept up to date as a total.
+const LONGEST_SUM: usize = 8;
+/// From this length, a weighted sum is a loop, so that its shape does not depend on its length.
+const SHORTEST_LOOP: usize = 3;
+
+/// The coefficient of a product is finite and not negative.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Formula {
+    Constant(f64),
+    Linear(f64, Slot),
+    Bilinear(f64, Slot, Slot),
+    /// A shape, and where its operands start in the tables of slots and coefficients.
+    General {
+        shape: u32,
+        slots: u32,
+        coefficients: u32,
+    },
+}
+
+impl Formula {
+    /// The kinds before the first shape.
+    pub const PRODUCTS: u32 = 3;
+
+    /// The case that evaluates it in a shader.
+    pub fn kind(&self) -> u32 {
+        match self {
+            Formula::Constant(_) => 0,
+            Formula::Linear(..) => 1,
+            Formula::Bilinear(..) => 2,
+            Formula::General { shape, .. } => Self::PRODUCTS + shape,
+        }
+    }
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct Formulas {
+    /// In a shape, `Parameter(i)` is a formula's coefficient `i`, `Count(i)` is the count in its
+    /// slot `i`, and `Total(i)` is the weighted sum whose number stands in place of slot `i`.
+    #[serde(serialize_with = "super::export::shapes")]
+    pub shapes: Vec<Expr>,
+    pub slots: Vec<u32>,
+    pub coefficients: Vec<f64>,
+    /// Rows of `terms`.
+    pub sums: Vec<Rows>,
+    pub terms: Vec<(f64, Slot)>,
+}
+
+/// The operands of one general formula. `count` gives the value in a slot.
+struct Operands<'a, F> {
+    formulas: &'a Formulas,
+    slots: &'a [u32],
+    coefficients: &'a [f64],
+    count: F,
+}
+
+impl<V: Value, F: Fn(Slot) -> V> Leaves<V> for Operands<'_, F> {
+    #[inline]
+    fn parameter(&self, id: u32) -> V {
+        V::number(self.coefficients[id as usize])
+    }
+
+    #[inline]
+    fn count(&self, id: u32) -> V {
+        (self.count)(self.slots[id as usize])
+    }
+
+    fn total(&self, id: u32) -> V {
+        let terms = self.formulas.terms_of(self.slots[id as usize]).iter();
+        V::sum(
+            terms.map(|&(weight, slot)| {
+                V::binary(Binary::Mul, V::number(weight), (self.count)(slot))
+            }),
+        )
+    }
+}
+
+impl Formulas {
+    #[inline(always)]
+    pub fn value(&self, formula: &Formula, counts: &[u32]) -> f64 {
+        self.express(formula, |slot| f64::from(counts[slot as usize]))
+    }
+
+    /// The formula as a `V`, given each slot's count as one.
+    #[inline(always)]
+    pub fn express<V: Value>(&self, formula: &Formula, count: impl Fn(Slot) -> V) -> V {
+        let times = |factor: V, slot: Slot| V::binary(Binary::Mul, factor, count(slot));
+        match *formula {
+            Formula::Constant(value) => V::number(value),
+            Formula::Linear(coefficient, a) => times(V::number(coefficient), a),
+            Formula::Bilinear(coefficient, a, b) => times(times(V::number(coefficient), a), b),
+            Formula::General { shape, slots, coefficients } => {
+                let slots = &self.slots[slots as usize..];
+                let coefficients = &self.coefficients[coefficients as usize..];
+                self.shapes[shape as usize].eval(&Operands {
+                    formulas: self,
+                    slots,
+                    coefficients,
+                    count,
+                })
+            }
+        }
+    }
+
+    pub fn terms_of(&self, sum: u32) -> &[(f64, Slot)] {
+        self.sums[sum as usize].of(&self.terms)
+    }
+
+    /// The slots that a formula reads, each once.
+    pub fn reads(&self, formula: &Formula) -> Vec<Slot> {
+        let mut read = match *formula {
+            Formula::Constant(_) => Vec::new(),
+            Formula::Linear(_, a) => vec![a],
+            Formula::Bilinear(_, a, b) => vec![a, b],
+            Formula::General { shape, slots, .. } => {
+                let operand = |id: u32| self.slots[(slots + id) as usize];
+                let mut read = Vec::new();
+                self.shapes[shape as usize].for_each_leaf(&mut |leaf| match *leaf {
+                    Expr::Count(id) => read.push(operand(id)),
+                    Expr::Total(id) => {
+                        read.extend(self.terms_of(operand(id)).iter().map(|term| term.1))
+                    }
+                    _ => {}
+                });
+                read
+            }
+        };
+        read.sort_unstable();
+        read.dedup();
+        read
+    }
+}
+
+/// Splits a product into a constant and the factors that read counts.
+pub(super) fn factorise<'a>(model: &Model, expr: &'a Expr) -> (f64, Vec<&'a Expr>) {
+    let constant = |expr: &Expr| expr.eval::<f64>(&model.state(&[]));
+    match expr {
+        _ if !expr.reads_counts() => (constant(expr), Vec::new()),
+        Expr::Binary(Binary::Mul, sides) => {
+            let (left, mut factors) = factorise(model, &sides[0]);
+            let (right, more) = factorise(model, &sides[1]);
+            factors.extend(more);
+            (left * right, factors)
+        }
+        Expr::Binary(Binary::Div, sides) if !sides[1].reads_counts() => {
+            let (dividend, factors) = factorise(model, &sides[0]);
+            (dividend / constant(&sides[1]), factors)
+        }
+        _ => (1.0, vec![expr]),
+    }
+}
+
+pub(super) struct Builder<'a> {
+    model: &'a Model,
+    formulas: Formulas,
+    shapes: FxHashMap<Expr, u32>,
+    totals: Vec<Vec<PopulationId>>,
+    total_slots: FxHashMap<Vec<PopulationId>, Slot>,
+    family_slots: FxHashMap<u32, Slot>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        let (formulas, shapes, totals, total_slots, family_slots) = Default::default();
+        Self { model, formulas, shapes, totals, total_slots, family_slots }
+    }
+
+    /// The tables, and the members of each total in the order of their slots.
+    pub fn finish(self) -> (Formulas, Vec<Vec<PopulationId>>) {
+        (self.formulas, self.totals)
+    }
+
+    pub fn formula(&mut self, expr: &Expr) -> Formula {
+        self.product(expr).unwrap_or_else(|| {
+            let slots = self.formulas.slots.len() as u32;
+            let coefficients = self.formulas.coefficients.len() as u32;
+            let shape = self.shape(expr, slots, coefficients);
+            let shapes = &mut self.formulas.shapes;
+            let shape = *self.shapes.entry(shape).or_insert_with_key(|shape| {
+                shapes.push(shape.clone());
+                shapes.len() as u32 - 1
+            });
+            Formula::General { shape, slots, coefficients }
+        })
+    }
+
+    fn product(&mut self, expr: &Expr) -> Option<Formula> {
+        let (coefficient, factors) = factorise(self.model, expr);
+        match factors[..] {
+            _ if !(0.0..=f64::MAX).contains(&coefficient) => None,
+            [] => Some(Formula::Constant(coefficient)),
+            [a] => Some(Formula::Linear(coefficient, self.slot(a)?)),
+            [a, b] => Some(Formula::Bilinear(coefficient, self.slot(a)?, self.slot(b)?)),
+            _ => None,
+        }
+    }
+
+    /// The slot that holds `expr`, if it is a count or a total.
+    fn slot(&mut self, expr: &Expr) -> Option<Slot> {
+        match expr {
+            Expr::Count(id) => Some(*id),
+            Expr::Total(id) => self.family_slots.get(id).copied().or_else(|| {
+                let slot = self.total(self.model.families[*id as usize].members.clone());
+                self.family_slots.insert(*id, slot);
+                Some(slot)
+            }),
+            Expr::Sum(terms) if terms.len() > LONGEST_SUM => {
+                let count = |term: &Expr| if let Expr::Count(id) = term { Some(*id) } else { None };
+                let mut members = terms.iter().map(count).collect::<Option<Vec<_>>>()?;
+                members.sort_unstable();
+                members.is_sorted_by(|a, b| a < b).then(|| self.total(members))
+            }
+            _ => None,
+        }
+    }
+
+    fn total(&mut self, members: Vec<PopulationId>) -> Slot {
+        *self.total_slots.entry(members).or_insert_with_key(|members| {
+            self.totals.push(members.clone());
+            (self.model.populations.len() + self.totals.len() - 1) as Slot
+        })
+    }
+
+    /// The number of a new weighted sum, if `expr` is one.
+    fn weighted_sum(&mut self, expr: &Expr) -> Option<u32> {
+        let Expr::Sum(terms) = expr else { return None };
+        let term = |term: &Expr| match self.product(term)? {
+            Formula::Linear(weight, slot) => Some((weight, slot)),
+            _ => None,
+        };
+        let terms = terms.iter().map(term).collect::<Option<Vec<_>>>()?;
+        (terms.len() >= SHORTEST_LOOP).then(|| {
+            self.formulas.sums.push(Rows::append(&mut self.formulas.terms, terms));
+            self.formulas.sums.len() as u32 - 1
+        })
+    }
+
+    /// Moves the operands of `expr` into the tables, which held `slots` and `coefficients` rows
+    /// when the formula began.
+    fn shape(&mut self, expr: &Expr, slots: u32, coefficients: u32) -> Expr {
+        if !expr.reads_counts() {
+            let value = expr.eval(&self.model.state(&[]));
+            let row = Rows::append(&mut self.formulas.coefficients, [value]);
+            return Expr::Parameter(row.0 - coefficients);
+        }
+        if let Some(slot) = self.slot(expr) {
+            return Expr::Count(Rows::append(&mut self.formulas.slots, [slot]).0 - slots);
+        }
+        if let Some(sum) = self.weighted_sum(expr) {
+            return Expr::Total(Rows::append(&mut self.formulas.slots, [sum]).0 - slots);
+        }
+        let mut child = |child: &Expr| self.shape(child, slots, coefficients);
+        match expr {
+            Expr::Unary(op, operand) => Expr::Unary(*op, Arc::new(child(operand))),
+            Expr::Binary(op, sides) => Expr::Binary(*op, Arc::new(sides.each_ref().map(child))),
+            Expr::If(parts) => Expr::If(Arc::new(parts.each_ref().map(child))),
+            _ => Expr::Sum(expr.children().iter().map(child).collect()),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! From a model to flat tables, which both devices read, and to WGSL.
+
+mod alias;
+mod channels;
+mod choice;
+mod columns;
+mod drafts;
+mod export;
+mod formula;
+mod ranges;
+mod steps;
+pub(crate) mod wgsl;
+
+use std::sync::Arc;
+
+use crate::diagnostics::{Code, Diagnostic};
+use crate::model::{Model, Observable};
+pub(crate) use channels::Channels;
+pub use choice::Algorithm;
+pub(crate) use columns::Columns;
+pub(crate) use formula::{Formula, Formulas};
+use ranges::Ranges;
+pub(crate) use steps::{Guard, Reach, Reception, Step, Steps};
+
+/// A count in a run's state: the populations, then the totals that rates read.
+pub(crate) type Slot = u32;
+
+/// Consecutive rows of a table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+pub(crate) struct Rows(pub u32, pub u32);
+
+impl Rows {
+    pub fn append<T>(table: &mut Vec<T>, rows: impl IntoIterator<Item = T>) -> Self {
+        let start = table.len() as u32;
+        table.extend(rows);
+        Self(start, table.len() as u32)
+    }
+
+    #[inline(always)]
+    pub fn of<T>(self, table: &[T]) -> &[T] {
+        &table[self.0 as usize..self.1 as usize]
+    }
+
+    pub fn len(self) -> u32 {
+        self.1 - self.0
+    }
+}
+
+/// All that an engine needs to simulate a model.
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub model: Arc<Model>,
+    pub algorithm: Algorithm,
+    /// Why this algorithm, as a clause.
+    pub reason: String,
+    /// The count of each slot at time 0.
+    pub initial: Vec<u32>,
+    /// The slots that nothing keeps from overflowing.
+    pub unbounded: Vec<Slot>,
+    pub formulas: Formulas,
+    pub steps: Steps,
+    /// Empty for the direct method.
+    pub channels: Channels,
+    pub columns: Columns,
+}
+
+impl Program {
+    pub fn compile(
+        model: &Arc<Model>,
+        observables: Vec<Observable>,
+        wanted: Algorithm,
+    ) -> Result<Self, Diagnostic> {
+        refuse_what_is_not_simulated(model)?;
+        let ranges = Ranges::of(model);
+        let plain = choice::direct_steps(model, &ranges, wanted)?;
+        let direct = plain.is_ok();
+        let (drafts, not_direct) = match plain {
+            Ok(drafts) => (drafts, String::new()),
+            Err(obstacle) => (drafts::with_messages(model, &ranges), obstacle),
+        };
+
+        let mut builder = formula::Builder::new(model);
+        let mut steps = Steps::lay_out(model, &ranges, &drafts, &mut builder);
+        let (formulas, totals) = builder.finish();
+        let (initial, unbounded) = ranges.slots(model, &totals)?;
+        steps.add_totals(model, &totals)?;
+
+        let channels = match direct {
+            true => Channels::default(),
+            false => Channels::group(&ranges, &drafts, &steps, &formulas, &initial),
+        };
+        let (algorithm, reason) = match direct {
+            true => choice::direct(wanted, &steps),
+            false => choice::selector(wanted, &not_direct, &channels),
+        };
+        let (model, columns) = (Arc::clone(model), Columns::plan(model, observables));
+        Ok(Self {
+            model,
+            algorithm,
+            reason,
+            initial,
+            unbounded,
+            formulas,
+            steps,
+            channels,
+            columns,
+        })
+    }
+}
+
+fn refuse_what_is_not_simulated(model: &Model) -> Result<(), Diagnostic> {
+    let scheduled = model.parameters.iter().find(|parameter| parameter.schedule.is_some());
+    let (what, span) = match (scheduled, model.events.first()) {
+        (Some(parameter), _) => ("parameters that change with time", &parameter.span),
+        (None, Some(event)) => ("`at` and `when` events", &event.span),
+        (None, None) => return Ok(()),
+    };
+    Err(Diagnostic::new(Code::Unsupported, format!("this version does not simulate {what}"))
+        .at(span)
+        .with_help("a transition's rate can depend on counts and on constant parameters"))
+}

@@ -1,0 +1,100 @@
+//! What can be proved about counts, and so about expressions, without simulating.
+
+use super::Slot;
+use crate::diagnostics::{Code, Diagnostic};
+use crate::model::expr::{Interval, Leaves, Value};
+use crate::model::{Expr, MAX_COUNT, Model, PopulationId};
+
+pub(super) struct Ranges<'a> {
+    model: &'a Model,
+    /// No reachable state has more agents and molecules than this.
+    everyone: u64,
+    populations: Vec<u64>,
+    families: Vec<u64>,
+}
+
+impl<'a> Ranges<'a> {
+    pub fn of(model: &'a Model) -> Self {
+        let links = || model.audiences.iter().flat_map(|audience| &audience.links);
+        let updates = || model.transitions.iter().map(|transition| &transition.update);
+        let grows = links().any(|link| link.from.is_none())
+            || updates().any(|update| update.iter().map(|&(_, by)| i64::from(by)).sum::<i64>() > 0);
+        let at_start = model.populations.iter().map(|population| u64::from(population.initial));
+        let everyone = if grows { u64::MAX } else { at_start.clone().sum() };
+
+        let mut populations: Vec<_> = at_start.collect();
+        let fed = updates().flatten().filter(|&&(_, by)| by > 0).map(|&(id, _)| id);
+        for id in fed.chain(links().filter_map(|link| link.to)) {
+            let bound = model.populations[id as usize].bound;
+            populations[id as usize] = bound.map_or(u64::MAX, u64::from).min(everyone);
+        }
+        let mut ranges = Self { model, everyone, populations, families: Vec::new() };
+        ranges.families =
+            model.families.iter().map(|family| ranges.most(&family.members)).collect();
+        ranges
+    }
+
+    /// The most that distinct populations can hold together.
+    fn most(&self, members: &[PopulationId]) -> u64 {
+        let each = members.iter().map(|&id| self.populations[id as usize]);
+        each.fold(0, u64::saturating_add).min(self.everyone)
+    }
+
+    pub fn interval(&self, expr: &Expr) -> Interval {
+        expr.eval(self)
+    }
+
+    /// Whether `expr` is finite and not negative in every reachable state.
+    pub fn is_valid(&self, expr: &Expr) -> bool {
+        self.interval(expr).within(0.0, f64::MAX)
+    }
+
+    /// The value of an expression that reads no count.
+    pub fn constant(&self, expr: &Expr) -> Option<f64> {
+        (!expr.reads_counts()).then(|| expr.eval(&self.model.state(&[])))
+    }
+
+    pub fn factorise<'e>(&self, expr: &'e Expr) -> (f64, Vec<&'e Expr>) {
+        super::formula::factorise(self.model, expr)
+    }
+
+    /// Each slot's initial count, and the slots that could overflow.
+    pub fn slots(
+        &self,
+        model: &Model,
+        totals: &[Vec<PopulationId>],
+    ) -> Result<(Vec<u32>, Vec<Slot>), Diagnostic> {
+        let mut initial = model.initial_counts();
+        for members in totals {
+            let total: u64 = members.iter().map(|&id| u64::from(initial[id as usize])).sum();
+            if total > u64::from(MAX_COUNT) {
+                let family =
+                    &model.families[model.populations[members[0] as usize].family as usize];
+                let message = format!("a total of `{}` starts above {MAX_COUNT}", family.name);
+                return Err(Diagnostic::new(Code::Overflow, message).at(&family.span));
+            }
+            initial.push(total as u32);
+        }
+        let most = self.populations.iter().copied().chain(totals.iter().map(|ids| self.most(ids)));
+        let unbounded = (0..).zip(most).filter(|&(_, most)| most > u64::from(MAX_COUNT));
+        Ok((initial, unbounded.map(|(slot, _)| slot).collect()))
+    }
+}
+
+fn up_to(most: u64) -> Interval {
+    Interval::new(0.0, most.min(u64::from(MAX_COUNT)) as f64)
+}
+
+impl Leaves<Interval> for Ranges<'_> {
+    fn parameter(&self, id: u32) -> Interval {
+        Interval::number(self.model.parameters[id as usize].value)
+    }
+
+    fn count(&self, id: u32) -> Interval {
+        up_to(self.populations[id as usize])
+    }
+
+    fn total(&self, id: u32) -> Interval {
+        up_to(self.families[id as usize])
+    }
+}

@@ -1,0 +1,182 @@
+//! Unrolls the direct method for one model, with every count in a register.
+
+use std::cell::RefCell;
+
+use super::print::Body;
+use crate::compile::{Formula, Program, Step};
+use crate::model::{Expr, MAX_COUNT};
+
+/// Events between a run's chances to record a sample. Fewer make idle runs wait less for their
+/// neighbours, and more make recording rarer.
+const BURST: u32 = 8;
+
+pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
+    let attempt = attempt(program, &RefCell::new(coefficients));
+    let slots = 0..program.initial.len();
+    let names = program.model.populations.iter().map(|population| &*population.name);
+    let mut text = format!(
+        "// Generated for one model: the direct method, unrolled.\n\nconst BURST = {BURST};\n\n"
+    );
+    for (slot, name) in slots.clone().zip(names.chain(std::iter::repeat("a total"))) {
+        text += &format!("var<private> x{slot}: i32; // {}\n", comment(name));
+    }
+    text.extend((0..coefficients.len()).map(|id| format!("var<private> c{id}: f32;\n")));
+
+    text += "\nfn load_model() {\n";
+    text.extend(slots.clone().map(|slot| {
+        format!("    x{slot} = bitcast<i32>(state[group_at(CHANNELS + {slot}u)].x);\n")
+    }));
+    text.extend(
+        (0..coefficients.len()).map(|id| format!("    c{id} = bitcast<f32>(words[{id}]);\n")),
+    );
+    text += "}\n\nfn store_model() {\n";
+    text.extend(slots.map(|slot| {
+        format!("    state[group_at(CHANNELS + {slot}u)].x = bitcast<u32>(x{slot});\n")
+    }));
+    text += "}\n\nfn upkeep() {\n    fuel -= BURST + 1;\n}\n";
+    text += &format!("\nfn attempt() -> bool {{\n{}}}\n", attempt.text(4));
+    text + &format!("\nfn record(first_cell: u32) -> bool {{\n{}}}\n", record(program).text(4))
+}
+
+/// A user's name, with nothing in it that could end a comment.
+fn comment(name: &str) -> String {
+    name.chars()
+        .map(|c| if c.is_alphanumeric() || c.is_ascii_graphic() { c } else { ' ' })
+        .collect()
+}
+
+type Coefficients<'a> = RefCell<&'a mut Vec<f64>>;
+
+fn coefficient(coefficients: &Coefficients, value: f64) -> String {
+    coefficients.borrow_mut().push(value);
+    format!("c{}", coefficients.borrow().len() - 1)
+}
+
+fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients) -> String {
+    let formulas = &program.formulas;
+    let product = |value: f64, slots: &[u32]| {
+        let counts = slots.iter().map(|slot| format!(" * f32(x{slot})"));
+        coefficient(coefficients, value) + &counts.collect::<String>()
+    };
+    let value = match step.rate {
+        Formula::Constant(value) => product(value, &[]),
+        Formula::Linear(value, a) => product(value, &[a]),
+        Formula::Bilinear(value, a, b) => product(value, &[a, b]),
+        Formula::General { shape, slots, coefficients: first } => {
+            let slot = |id: u32| formulas.slots[(slots + id) as usize];
+            let leaf = |leaf: Expr| match leaf {
+                Expr::Count(id) => format!("real(f32(x{}))", slot(id)),
+                Expr::Total(id) => {
+                    let terms = formulas.terms_of(slot(id)).iter();
+                    let terms = terms.map(|&(weight, slot)| product(weight, &[slot]));
+                    format!("result({}, true)", balanced("+", &terms.collect::<Vec<_>>(), "0.0"))
+                }
+                Expr::Parameter(id) => {
+                    format!("real({})", product(formulas.coefficients[(first + id) as usize], &[]))
+                }
+                _ => unreachable!("only leaves are operands"),
+            };
+            format!("rate_of({})", body.compute(&formulas.shapes[shape as usize], leaf))
+        }
+    };
+    let mut tests = Vec::new();
+    for guard in step.guards.of(&program.steps.guards) {
+        tests.extend((guard.least > 0).then(|| format!("(x{} >= {})", guard.slot, guard.least)));
+        tests.extend(
+            (guard.most < MAX_COUNT).then(|| format!("(x{} <= {})", guard.slot, guard.most)),
+        );
+    }
+    if tests.is_empty() {
+        value
+    } else {
+        format!("select(0.0, {value}, {})", balanced("&", &tests, ""))
+    }
+}
+
+/// Joins terms as a tree, which keeps both the text's nesting and the rounding error small.
+fn balanced(operator: &str, terms: &[String], empty: &str) -> String {
+    match terms {
+        [] => empty.into(),
+        [term] => term.clone(),
+        _ => {
+            let (left, right) = terms.split_at(terms.len().div_ceil(2));
+            format!(
+                "({} {operator} {})",
+                balanced(operator, left, empty),
+                balanced(operator, right, empty)
+            )
+        }
+    }
+}
+
+fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
+    let (table, body) = (&program.steps, Body::default());
+    let mut checks = vec!["(total < MOST_RATE)".to_owned()];
+    for (id, step) in table.steps.iter().enumerate() {
+        let rate = rate(program, step, &body, coefficients);
+        let action = &program.model.transitions[step.transition as usize].action;
+        body.line(format!("let a{id} = {rate}; // {}", comment(action)));
+        if matches!(step.rate, Formula::General { .. }) {
+            checks.push(format!("(a{id} >= 0.0)"));
+        }
+    }
+    checks.extend(program.unbounded.iter().map(|slot| format!("(x{slot} >= 0)")));
+    let rates: Vec<_> = (0..table.steps.len()).map(|id| format!("a{id}")).collect();
+    body.line(format!("let total = {};", balanced("+", &rates, "0.0f")));
+    body.line(format!("if !{} {{", balanced("&", &checks, "")));
+    body.line("    verdict = INVALID;");
+    body.line("    return false;");
+    body.line("}");
+    body.line(
+        "// Proposals come a little faster than events, which leaves the shares room for rounding.",
+    );
+    body.line(format!(
+        "let mean_wait = (1.0 - {}.0 * 0x1p-23f) / max(total, LEAST_RATE);",
+        rates.len() + 16
+    ));
+    body.line("if !tick(mean_wait) {");
+    body.line("    return false;");
+    body.line("}");
+    body.line("let scale = mean_wait * 0x1p31f;");
+    body.line("var pick = i32(next_word() >> 1u);");
+    let mut causes = vec![Vec::new(); program.initial.len()];
+    for (id, step) in table.steps.iter().enumerate() {
+        body.line(format!("let s{id} = share_of(a{id}, scale);"));
+        body.line(format!("let f{id} = bitcast<u32>(pick) < bitcast<u32>(s{id});"));
+        body.line(format!("pick -= s{id};"));
+        for change in step.changes.of(&table.changes) {
+            causes[change.slot as usize].push(format!("select(0, {}, f{id})", change.by));
+        }
+    }
+    for (slot, causes) in causes.iter().enumerate().filter(|(_, causes)| !causes.is_empty()) {
+        body.line(format!("x{slot} += {};", balanced("+", causes, "")));
+    }
+    body.line("events += u32(pick < 0);");
+    body.line("return true;");
+    body
+}
+
+fn record(program: &Program) -> Body {
+    let body = Body::default();
+    body.line("var sum = 0u;");
+    body.line("var all_bits = 0u;");
+    for (column, members) in program.columns.iter().enumerate() {
+        match members {
+            [slot] => {
+                body.line(format!("samples[first_cell + {column}u] = bitcast<u32>(x{slot});"))
+            }
+            _ => {
+                body.line("sum = 0u;");
+                for slot in members {
+                    body.line(format!("sum += bitcast<u32>(x{slot}); all_bits |= sum;"));
+                }
+                body.line(format!("samples[first_cell + {column}u] = sum;"));
+            }
+        }
+    }
+    body.line("if all_bits > MAX_COUNT {");
+    body.line("    fail_at_horizon();");
+    body.line("}");
+    body.line("return true;");
+    body
+}

@@ -1,0 +1,89 @@
+//! Prints expressions as WGSL, one operation a line, so that no text nests deeply.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use crate::model::Expr;
+use crate::model::expr::{Binary, Leaves, Unary, Value};
+
+/// The statements of a function.
+#[derive(Clone, Default)]
+pub(crate) struct Body(Rc<RefCell<Vec<String>>>);
+
+/// WGSL of type `Real`. A bare number belongs to no body.
+pub(crate) struct Term {
+    text: String,
+    body: Option<Body>,
+}
+
+impl Body {
+    pub fn line(&self, line: impl Into<String>) {
+        self.0.borrow_mut().push(line.into());
+    }
+
+    /// Adds the statements that compute `shape`, and gives the result. `leaf` prints each leaf.
+    pub fn compute(&self, shape: &Expr, leaf: impl Fn(Expr) -> String) -> String {
+        shape.eval(&Printer { body: self, leaf }).text
+    }
+
+    pub fn text(&self, indent: usize) -> String {
+        self.0.borrow().iter().map(|line| format!("{:indent$}{line}\n", "")).collect()
+    }
+}
+
+struct Printer<'a, F> {
+    body: &'a Body,
+    leaf: F,
+}
+
+impl<F: Fn(Expr) -> String> Printer<'_, F> {
+    fn term(&self, leaf: Expr) -> Term {
+        Term { text: (self.leaf)(leaf), body: Some(self.body.clone()) }
+    }
+}
+
+impl<F: Fn(Expr) -> String> Leaves<Term> for Printer<'_, F> {
+    fn parameter(&self, id: u32) -> Term {
+        self.term(Expr::Parameter(id))
+    }
+
+    fn count(&self, id: u32) -> Term {
+        self.term(Expr::Count(id))
+    }
+
+    fn total(&self, id: u32) -> Term {
+        self.term(Expr::Total(id))
+    }
+}
+
+fn call<const N: usize>(name: &str, arguments: [Term; N]) -> Term {
+    let text = format!("op_{name}({})", arguments.each_ref().map(|term| &*term.text).join(", "));
+    let Some(body) = arguments.into_iter().find_map(|term| term.body) else {
+        return Term { text, body: None };
+    };
+    let name = format!("t{}", body.0.borrow().len());
+    body.line(format!("let {name} = {text};"));
+    Term { text: name, body: Some(body) }
+}
+
+impl Value for Term {
+    fn number(value: f64) -> Self {
+        Term { text: format!("real({value:?})"), body: None }
+    }
+
+    fn unary(op: Unary, operand: Self) -> Self {
+        call(op.name(), [operand])
+    }
+
+    fn binary(op: Binary, left: Self, right: Self) -> Self {
+        call(op.name(), [left, right])
+    }
+
+    fn sum(terms: impl Iterator<Item = Self>) -> Self {
+        terms.reduce(|sum, term| Self::binary(Binary::Add, sum, term)).unwrap_or(Self::number(0.0))
+    }
+
+    fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self {
+        call("if", [test, then(), other()])
+    }
+}
