@@ -1,0 +1,207 @@
+//! Says what stopped a run. Engines only notice that something did, and hand over the state.
+
+use rustc_hash::FxHashSet;
+
+use super::Job;
+use crate::compile::{Program, Step};
+use crate::diagnostics::{Code, Diagnostic};
+use crate::model::expr::Binary;
+use crate::model::{Expr, MAX_COUNT, Model, Transition};
+
+#[derive(Debug)]
+pub(crate) struct Fault {
+    pub run: u64,
+    pub time: f64,
+    pub diagnostic: Diagnostic,
+}
+
+/// Words the place of a fault.
+struct Scene<'a> {
+    program: &'a Program,
+    counts: &'a [u32],
+    /// "in run 3 at time 2.5".
+    place: String,
+    replay: String,
+}
+
+fn place(run: u64, time: f64) -> String {
+    // Six digits place a fault, and both devices' clocks have them.
+    let rounded: f64 = format!("{time:.5e}").parse().unwrap_or(time);
+    format!("in run {run} at time {}", number(rounded))
+}
+
+fn number(value: f64) -> String {
+    match value.abs() {
+        _ if value.is_nan() => "undefined".into(),
+        f64::INFINITY => "infinite".into(),
+        0.0 | 1e-5..1e15 => value.to_string(),
+        _ => format!("{value:e}"),
+    }
+}
+
+impl Fault {
+    /// Finds the count, rate or reception that is invalid in this state.
+    pub(super) fn in_state(job: &Job, run: u64, time: f64, counts: &[u32]) -> Self {
+        let scene = Scene::new(job, run, time, counts);
+        let diagnostic = scene
+            .overflow()
+            .or_else(|| scene.bad_transition())
+            .or_else(|| scene.column_overflow())
+            .unwrap_or_else(|| scene.out_of_range());
+        Self { run, time, diagnostic }
+    }
+
+    pub(super) fn stalled(job: &Job, run: u64, time: f64, counts: &[u32]) -> Self {
+        let scene = Scene::new(job, run, time, counts);
+        let message = format!("events come too fast for the run to end, {}", scene.place);
+        let diagnostic = scene.blame_fastest(Diagnostic::new(Code::ClockStalled, message));
+        Self { run, time, diagnostic }
+    }
+
+    pub fn bad_observable(job: &Job, run: u64, point: usize, reading: usize, value: f64) -> Self {
+        let (observable, time) =
+            (&job.program.columns.readings[reading].observable, job.times[point]);
+        let message = format!("`{}` is {} {}", observable.name, number(value), place(run, time));
+        let diagnostic = Diagnostic::new(Code::BadObservable, message)
+            .at(&observable.span)
+            .with_help("guard it, as in `if #N > 0 then #I / #N else 0`");
+        Self { run, time, diagnostic }
+    }
+}
+
+impl<'a> Scene<'a> {
+    fn new(job: &Job<'a>, run: u64, time: f64, counts: &'a [u32]) -> Self {
+        let replay = format!("`trace` with `--seed {} --run {run}` replays the run", job.seed);
+        Self { program: job.program, counts, place: place(run, time), replay }
+    }
+
+    fn model(&self) -> &'a Model {
+        &self.program.model
+    }
+
+    fn value(&self, expr: &Expr) -> f64 {
+        expr.eval(&self.model().state(self.counts))
+    }
+
+    /// Each enabled step, with its transition and its rate.
+    fn enabled(&self) -> impl Iterator<Item = (&'a Transition, f64)> {
+        let Program { steps, formulas, model, .. } = self.program;
+        let counts = self.counts;
+        let rated = move |step: &Step| {
+            (&model.transitions[step.transition as usize], formulas.value(&step.rate, counts))
+        };
+        steps.steps.iter().filter(move |step| steps.is_enabled(step, counts)).map(rated)
+    }
+
+    fn overflow(&self) -> Option<Diagnostic> {
+        let slot = self.counts.iter().position(|&count| count > MAX_COUNT)?;
+        let populations = &self.model().populations;
+        let (what, population) = match populations.get(slot) {
+            Some(population) => (format!("`{}`", population.name), population),
+            None => {
+                let largest =
+                    &populations[(0..populations.len()).max_by_key(|&id| self.counts[id])?];
+                (format!("a total that includes `{}`", largest.name), largest)
+            }
+        };
+        let message = format!("{what} passed {MAX_COUNT} {}", self.place);
+        let help = format!("end sooner, or limit the growth; {}", self.replay);
+        let span = &self.model().families[population.family as usize].span;
+        Some(Diagnostic::new(Code::Overflow, message).at(span).with_help(help))
+    }
+
+    fn column_overflow(&self) -> Option<Diagnostic> {
+        let sum = |members: &[u32]| {
+            members.iter().map(|&id| u64::from(self.counts[id as usize])).sum::<u64>()
+        };
+        let column =
+            self.program.columns.iter().position(|members| sum(members) > MAX_COUNT.into())?;
+        let observable = self.program.columns.reader(column)?;
+        let message = format!("a total in `{}` passed {MAX_COUNT} {}", observable.name, self.place);
+        let diagnostic = Diagnostic::new(Code::Overflow, message).at(&observable.span);
+        Some(diagnostic.with_help("observe its parts separately"))
+    }
+
+    fn bad_transition(&self) -> Option<Diagnostic> {
+        let mut sound = FxHashSet::default();
+        let mut bad_link = |sender: &Transition| {
+            let audience = sender.effect.audience().filter(|id| !sound.contains(id))?;
+            let found = self.bad_link(sender, audience);
+            // Another sender has the same listeners, unless this one was the last of its state.
+            if sender.leaver().is_none_or(|id| self.counts[id as usize] > 1) {
+                sound.insert(audience);
+            }
+            found
+        };
+        self.enabled().filter(|&(_, rate)| rate != 0.0).find_map(|(transition, rate)| {
+            bad_link(transition)
+                .or_else(|| (!(0.0..=f64::MAX).contains(&rate)).then(|| self.bad_rate(transition)))
+        })
+    }
+
+    fn bad_rate(&self, transition: &Transition) -> Diagnostic {
+        let value = number(self.value(&transition.rate));
+        let message = format!("the rate of `{}` is {value} {}", transition.action, self.place);
+        let help = "a rate must be finite and not negative: guard it with `max` or `if`";
+        let help = format!("{}{help}\n{}", self.counts_in(&transition.rate), self.replay);
+        Diagnostic::new(Code::BadRate, message).at(&transition.span).with_help(help)
+    }
+
+    fn bad_link(&self, sender: &Transition, audience: u32) -> Option<Diagnostic> {
+        let listens =
+            |from: u32| self.counts[from as usize] > u32::from(sender.leaver() == Some(from));
+        let links = self.model().audiences[audience as usize].links.iter();
+        links.filter(|link| link.from.is_none_or(listens)).find_map(|link| {
+            let (weight, accept) = (self.value(&link.weight), self.value(&link.accept));
+            let (what, expr, value) = match () {
+                () if !weight.is_finite() => ("weight", &link.weight, weight),
+                () if Binary::Equal.apply(accept.clamp(0.0, 1.0), accept) != 1.0 => {
+                    ("probability", &link.accept, accept)
+                }
+                () => return None,
+            };
+            let (action, value) = (&sender.action, number(value));
+            let message = format!("the {what} of receiving `{action}` is {value} {}", self.place);
+            let help = "a probability lies in [0, 1] and a weight is finite: guard it with `min`, `max` or `if`";
+            let help = format!("{}{help}\n{}", self.counts_in(expr), self.replay);
+            Some(Diagnostic::new(Code::BadReception, message).at(&link.span).with_help(help))
+        })
+    }
+
+    /// Every expression is valid in 64 bits, so either their sum is not, or 32 bits were too few.
+    fn out_of_range(&self) -> Diagnostic {
+        let total: f64 = self.enabled().map(|(_, rate)| rate).sum();
+        if total > 1e300 {
+            let message = format!("the rates add up to more than 1e300 {}", self.place);
+            return self.blame_fastest(Diagnostic::new(Code::BadRate, message));
+        }
+        let message = format!("a rate needs more than the GPU's 32-bit floats {}", self.place);
+        Diagnostic::new(Code::SinglePrecision, message).with_help("use `--device cpu`")
+    }
+
+    fn blame_fastest(&self, diagnostic: Diagnostic) -> Diagnostic {
+        let Some((transition, rate)) = self.enabled().max_by(|a, b| a.1.total_cmp(&b.1)) else {
+            return diagnostic;
+        };
+        let help = format!("`{}` has the highest rate, {}", transition.action, number(rate));
+        diagnostic.at(&transition.span).with_help(help)
+    }
+
+    /// A line with the first few counts that `expr` reads.
+    fn counts_in(&self, expr: &Expr) -> String {
+        let mut read = Vec::new();
+        expr.for_each_leaf(&mut |leaf| {
+            let name = match *leaf {
+                _ if read.len() == 6 => return,
+                Expr::Count(id) => &self.model().populations[id as usize].name,
+                Expr::Total(id) => &self.model().families[id as usize].name,
+                _ => return,
+            };
+            let count = format!("#{name} = {}", self.value(leaf));
+            if !read.contains(&count) {
+                read.push(count);
+            }
+        });
+        if read.is_empty() { String::new() } else { format!("it read {}\n", read.join(", ")) }
+    }
+}

@@ -1,0 +1,199 @@
+//! Takes a batch from start to end: sizes dispatches, and repeats work that was lost or cut short.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::device::device_failure;
+use super::job::{CHANNELS, CLOCK, STALLED, Status, join, split};
+use super::{Settings, Station, precision};
+use crate::engine::{Failure, Fault, Job, Observer, Queue, Sums};
+
+/// Far below the two seconds after which Windows resets a GPU, and long enough to hide a round trip.
+const DISPATCH_TIME: Duration = Duration::from_millis(50);
+const FIRST_FUEL: u32 = 1 << 10;
+const HARDWARE_FUEL: u32 = 1 << 24;
+/// lavapipe ends all loops after 65,535 iterations, counted over eight runs together.
+const SOFTWARE_FUEL: u32 = 1 << 15;
+const MOST_LOSSES: u32 = 3;
+/// The final states of the ensemble's first runs are checked for lost precision.
+const AUDITED_RUNS: u64 = 8;
+
+pub(super) struct Driver<'a> {
+    job: &'a Job<'a>,
+    queue: &'a Queue,
+    station: Station<'a>,
+    most_fuel: u32,
+}
+
+/// What has become of a batch so far. It outlasts a failed attempt.
+struct Batch {
+    runs: Range<u64>,
+    /// The sample times before this one are in the sums.
+    summed: u32,
+    fault: Option<Fault>,
+    /// What `Control` has been told.
+    shown_runs: u64,
+    shown_events: u64,
+}
+
+enum Ending {
+    Whole,
+    Lost,
+    Cut,
+}
+
+impl<'a> Driver<'a> {
+    pub fn new(
+        job: &'a Job,
+        queue: &'a Queue,
+        mut station: Station<'a>,
+        settings: Settings,
+    ) -> Self {
+        let most_fuel = if station.gpu.adapter.software { SOFTWARE_FUEL } else { HARDWARE_FUEL };
+        station.job.fuel = settings.fuel.unwrap_or(FIRST_FUEL);
+        Self { job, queue, station, most_fuel: settings.fuel.unwrap_or(most_fuel) }
+    }
+
+    pub fn simulate(
+        &mut self,
+        runs: Range<u64>,
+        sums: &mut [Sums],
+        observer: &mut impl Observer,
+    ) -> Result<(), Failure> {
+        let mut batch = Batch { runs, summed: 0, fault: None, shown_runs: 0, shown_events: 0 };
+        let mut losses = 0;
+        loop {
+            match self.attempt(&mut batch, sums, observer)? {
+                Ending::Whole => return batch.fault.map_or(Ok(()), |fault| Err(fault.into())),
+                Ending::Lost if losses < MOST_LOSSES => losses += 1,
+                Ending::Lost => return Err(device_failure("it lost work again and again").into()),
+                Ending::Cut if self.station.job.fuel > 1 => {
+                    self.most_fuel = self.station.job.fuel / 2;
+                    self.station.job.fuel = self.most_fuel;
+                }
+                Ending::Cut => {
+                    return Err(device_failure(
+                        "one event needs more loop iterations than its driver allows",
+                    )
+                    .into());
+                }
+            }
+            self.job.control.events.fetch_sub(std::mem::take(&mut batch.shown_events), Relaxed);
+        }
+    }
+
+    /// Simulates from time 0. A repeat takes the same paths, so it skips what is already summed.
+    fn attempt(
+        &mut self,
+        batch: &mut Batch,
+        sums: &mut [Sums],
+        observer: &mut impl Observer,
+    ) -> Result<Ending, Failure> {
+        let (points, window) = (self.station.job.points, self.station.plan.window);
+        self.station.job.first_run = split(batch.runs.start);
+        let mut fresh = true;
+        for first in (0..points).step_by(window as usize) {
+            (self.station.job.first_point, self.station.job.end_point) =
+                (first, (first + window).min(points));
+            loop {
+                if !self.narrow(batch) {
+                    return Ok(Ending::Whole);
+                }
+                let began = Instant::now();
+                let Some(status) = self.station.advance(std::mem::take(&mut fresh))? else {
+                    return Ok(Ending::Lost);
+                };
+                if status.cut > 0 {
+                    return Ok(Ending::Cut);
+                }
+                self.pace(&status, began.elapsed());
+                self.show(&status, batch);
+                if status.failed != 0 {
+                    self.fail(self.fault_of(!status.failed, batch)?, batch);
+                } else if status.waiting == 0 {
+                    break;
+                }
+            }
+            if first >= batch.summed && !self.sum_window(batch, sums, observer)? {
+                return Ok(Ending::Lost);
+            }
+        }
+        if batch.fault.is_none() && !self.job.program.formulas.shapes.is_empty() {
+            for run in batch.runs.start..batch.runs.end.min(self.job.runs.start + AUDITED_RUNS) {
+                precision::audit(self.job, &self.counts_of((run - batch.runs.start) as u32)?.0)?;
+            }
+        }
+        Ok(Ending::Whole)
+    }
+
+    /// Drops the runs that come after a failed one. False if none is left.
+    fn narrow(&mut self, batch: &mut Batch) -> bool {
+        batch.runs.end = batch.runs.end.min(self.queue.end.load(Relaxed)).max(batch.runs.start);
+        self.station.job.runs = (batch.runs.end - batch.runs.start) as u32;
+        !batch.runs.is_empty()
+    }
+
+    fn fail(&self, fault: Fault, batch: &mut Batch) {
+        self.queue.end_at(fault.run);
+        batch.fault = Some(fault);
+    }
+
+    fn pace(&mut self, status: &Status, took: Duration) {
+        let factor = DISPATCH_TIME.as_secs_f64() / took.as_secs_f64();
+        // A dispatch in which most runs finished says little about how long a full one takes.
+        let full = status.waiting > self.station.job.runs / 2;
+        let fuel =
+            f64::from(self.station.job.fuel) * factor.clamp(0.25, if full { 4.0 } else { 1.0 });
+        self.station.job.fuel = (fuel as u32).max(FIRST_FUEL / 4).min(self.most_fuel);
+    }
+
+    fn show(&self, status: &Status, batch: &mut Batch) {
+        let (runs, events) = (u64::from(status.progress / 256), join(&status.events) as u64);
+        self.job.control.runs.fetch_add(runs.saturating_sub(batch.shown_runs), Relaxed);
+        self.job.control.events.fetch_add(events, Relaxed);
+        batch.shown_runs = batch.shown_runs.max(runs);
+        batch.shown_events += events;
+    }
+
+    /// A run's counts, and the group with its clock and verdict.
+    fn counts_of(&self, index: u32) -> Result<(Vec<u32>, [u32; 4]), Failure> {
+        let state = self.station.state_of(index, self.job.program.initial.len())?;
+        Ok((state[CHANNELS..].iter().map(|cell| cell[0]).collect(), state[CLOCK]))
+    }
+
+    fn fault_of(&self, index: u32, batch: &Batch) -> Result<Fault, Failure> {
+        let (counts, clock) = self.counts_of(index)?;
+        let describe = if clock[3] == STALLED { Fault::stalled } else { Fault::in_state };
+        Ok(describe(
+            self.job,
+            batch.runs.start + u64::from(index),
+            self.station.tables.time(clock),
+            &counts,
+        ))
+    }
+
+    /// False if the work was lost.
+    fn sum_window(
+        &mut self,
+        batch: &mut Batch,
+        sums: &mut [Sums],
+        observer: &mut impl Observer,
+    ) -> Result<bool, Failure> {
+        let first = self.station.job.first_point as usize;
+        let sums = &mut sums[first * self.job.program.columns.len()..];
+        let observed = self.station.reduce(|cells, samples| {
+            for (sum, cell) in sums.iter_mut().zip(cells) {
+                *sum += Sums { values: join(&cell.values), squares: join(&cell.squares) };
+            }
+            let mut runs = batch.runs.clone().zip(samples.chunks_exact(cells.len()));
+            runs.try_for_each(|(run, cells)| observer.observe(run, first, cells))
+        })?;
+        let Some(observed) = observed else { return Ok(false) };
+        batch.summed = self.station.job.end_point;
+        if let Err(fault) = observed {
+            self.fail(fault, batch);
+        }
+        Ok(true)
+    }
+}

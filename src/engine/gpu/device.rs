@@ -1,0 +1,197 @@
+//! An open device: buffers, kernels, submissions, and its errors as diagnostics.
+
+use std::sync::{Arc, OnceLock, mpsc};
+use std::time::Duration;
+
+use wgpu::util::DeviceExt;
+use wgpu::{Buffer, BufferUsages};
+
+use super::adapter::{self, Adapter};
+use super::job::WORKGROUP;
+use crate::diagnostics::{Code, Diagnostic};
+use crate::engine::{Control, Failure};
+
+pub(crate) struct Gpu {
+    pub adapter: Adapter,
+    pub(super) device: wgpu::Device,
+    pub(super) queue: wgpu::Queue,
+    /// The first error that the driver reported.
+    error: Arc<OnceLock<String>>,
+}
+
+pub(super) fn device_failure(problem: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::new(Code::DeviceFailure, format!("the GPU failed: {problem}"))
+        .with_help("lower `--gpu-memory`, update the driver, or use `--device cpu`")
+}
+
+impl Gpu {
+    /// Fails if the adapter found is a software one and `software` does not allow that.
+    pub fn open(wanted: Option<&str>, software: bool) -> Result<Self, Diagnostic> {
+        let (handle, adapter) = adapter::choose(wanted)?;
+        if adapter.software && !software {
+            return Err(Diagnostic::new(Code::NoAdapter, "the only GPU adapter is a software one"));
+        }
+        let descriptor = wgpu::DeviceDescriptor {
+            required_limits: handle.limits(),
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            ..Default::default()
+        };
+        let (device, queue) =
+            pollster::block_on(handle.request_device(&descriptor)).map_err(device_failure)?;
+        let error = Arc::new(OnceLock::new());
+        let (on_error, on_loss) = (Arc::clone(&error), Arc::clone(&error));
+        device
+            .on_uncaptured_error(Arc::new(move |problem| drop(on_error.set(problem.to_string()))));
+        device.set_device_lost_callback(move |_, why| {
+            drop(on_loss.set(format!("it was lost ({why})")))
+        });
+        Ok(Self { adapter, device, queue, error })
+    }
+
+    pub(super) fn check(&self) -> Result<(), Diagnostic> {
+        match self.error.get() {
+            Some(message) => Err(device_failure(message.trim())),
+            None => Ok(()),
+        }
+    }
+
+    /// The most bytes that one binding holds. Shaders index it with 32 bits.
+    pub(super) fn largest_buffer(&self) -> u64 {
+        let limits = self.device.limits();
+        limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 31)
+    }
+
+    pub(super) fn buffer(&self, size: u64, usage: BufferUsages) -> Buffer {
+        self.device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size,
+            usage,
+            mapped_at_creation: false,
+        })
+    }
+
+    pub(super) fn constant_buffer(&self, contents: &[u8]) -> Buffer {
+        let usage = BufferUsages::STORAGE;
+        self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
+            label: None,
+            contents,
+            usage,
+        })
+    }
+
+    /// The layout of `shaders/job.wgsl`.
+    pub(super) fn bindings(&self) -> wgpu::BindGroupLayout {
+        let entry = |binding: u32| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer {
+                ty: match binding {
+                    0 => wgpu::BufferBindingType::Uniform,
+                    _ => wgpu::BufferBindingType::Storage { read_only: binding < 3 },
+                },
+                has_dynamic_offset: false,
+                min_binding_size: None,
+            },
+            count: None,
+        };
+        let entries: Vec<_> = (0..7).map(entry).collect();
+        self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
+            label: None,
+            entries: &entries,
+        })
+    }
+
+    pub(super) fn bind(
+        &self,
+        layout: &wgpu::BindGroupLayout,
+        buffers: [&Buffer; 7],
+    ) -> wgpu::BindGroup {
+        let entries = (0..).zip(buffers).map(|(binding, buffer)| wgpu::BindGroupEntry {
+            binding,
+            resource: buffer.as_entire_binding(),
+        });
+        let entries: Vec<_> = entries.collect();
+        self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: None,
+            layout,
+            entries: &entries,
+        })
+    }
+
+    pub(super) fn kernels<const N: usize>(
+        &self,
+        source: &str,
+        bindings: &wgpu::BindGroupLayout,
+        entry_points: [&str; N],
+    ) -> [wgpu::ComputePipeline; N] {
+        let source = wgpu::ShaderSource::Wgsl(source.into());
+        let module =
+            self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
+        let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+            label: None,
+            bind_group_layouts: &[Some(bindings)],
+            immediate_size: 0,
+        });
+        entry_points.map(|name| {
+            self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                label: Some(name),
+                layout: Some(&layout),
+                module: &module,
+                entry_point: Some(name),
+                compilation_options: Default::default(),
+                cache: None,
+            })
+        })
+    }
+
+    /// Submits the commands, then gives the first `bytes` of `staging` to `read`.
+    pub(super) fn submit_and_read<T>(
+        &self,
+        encoder: wgpu::CommandEncoder,
+        (staging, bytes): (&Buffer, u64),
+        control: &Control,
+        read: impl FnOnce(&[u32]) -> T,
+    ) -> Result<T, Failure> {
+        let commands = encoder.finish();
+        self.check()?;
+        let submission = self.queue.submit([commands]);
+        let (sender, receiver) = mpsc::channel();
+        staging.map_async(wgpu::MapMode::Read, ..bytes, move |mapped| drop(sender.send(mapped)));
+        let mapped = loop {
+            let timeout = Some(Duration::from_millis(100));
+            match self
+                .device
+                .poll(wgpu::PollType::Wait { submission_index: submission.clone(), timeout })
+            {
+                Ok(_) | Err(wgpu::PollError::Timeout) => self.check()?,
+                Err(problem) => return Err(device_failure(problem).into()),
+            }
+            // Another worker's poll may be the one that runs the callback.
+            match receiver.recv_timeout(Duration::from_millis(1)) {
+                Ok(mapped) => break mapped,
+                Err(_) => control.check()?,
+            }
+        };
+        mapped.map_err(device_failure)?;
+        let view = staging.get_mapped_range(..bytes).map_err(device_failure)?;
+        let result = read(bytemuck::cast_slice(&view));
+        drop(view);
+        staging.unmap();
+        Ok(result)
+    }
+}
+
+/// Records a dispatch of at least `threads` invocations.
+pub(super) fn dispatch(
+    encoder: &mut wgpu::CommandEncoder,
+    kernel: &wgpu::ComputePipeline,
+    buffers: &wgpu::BindGroup,
+    threads: u64,
+) {
+    let workgroups = threads.div_ceil(WORKGROUP.into());
+    let rows = workgroups.div_ceil(u16::MAX.into()).max(1);
+    let mut pass = encoder.begin_compute_pass(&Default::default());
+    pass.set_pipeline(kernel);
+    pass.set_bind_group(0, buffers, &[]);
+    pass.dispatch_workgroups(workgroups.div_ceil(rows) as u32, rows as u32, 1);
+}

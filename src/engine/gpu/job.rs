@@ -1,0 +1,80 @@
+//! The structures that the host shares with `shaders/job.wgsl`, which describes their fields.
+
+use bytemuck::{Pod, Zeroable};
+
+pub(super) const WORKGROUP: u32 = 64;
+pub(super) const NONE: u32 = u32::MAX;
+/// Groups of a run's state.
+pub(super) const CLOCK: usize = 1;
+pub(super) const SELECTOR: usize = 3;
+pub(super) const CHANNELS: usize = 5;
+pub(super) const STALLED: u32 = 2;
+/// The work of one invocation of `start` and of `reduce`.
+pub(super) const PIECE: u32 = 256;
+pub(super) const CHUNK: u32 = 512;
+pub(super) const LEAST_RATE: f64 = 1e-28;
+pub(super) const MOST_RATE: f64 = 1e28;
+
+pub(super) type Group = [u32; 4];
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub(super) struct Uniforms {
+    pub seed: [u32; 2],
+    pub first_run: [u32; 2],
+    pub runs: u32,
+    pub serial: u32,
+    pub fuel: u32,
+    pub two: u32,
+    pub first_point: u32,
+    pub end_point: u32,
+    pub points: u32,
+    pub columns: u32,
+    pub groups: u32,
+    pub width: u32,
+    pub template_groups: u32,
+    pub channels: u32,
+    pub selector_at: u32,
+    pub scratch_at: u32,
+    pub horizons_at: u32,
+    pub members_at: u32,
+    pub members_end: u32,
+    pub template_at: u32,
+    pub stall_ticks: u32,
+    pub ticks_per_time: f32,
+    pub longest_wait: f32,
+    pub typical_jump: f32,
+    pub unused: [u32; 2],
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub(super) struct Status {
+    pub serial: u32,
+    pub started: u32,
+    pub advanced: u32,
+    pub cut: u32,
+    pub waiting: u32,
+    pub failed: u32,
+    pub progress: u32,
+    pub events: [u32; 2],
+    pub unused: [u32; 3],
+}
+
+/// What `reduce` leaves for one cell.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub(super) struct CellSums {
+    pub runs: u32,
+    pub values: [u32; 2],
+    pub squares: [u32; 3],
+}
+
+pub(super) fn split(value: u64) -> [u32; 2] {
+    [value as u32, (value >> 32) as u32]
+}
+
+/// The number whose words, lowest first, these are.
+pub(super) fn join(words: &[u32]) -> u128 {
+    words.iter().rev().fold(0, |value, &word| value << 32 | u128::from(word))
+}

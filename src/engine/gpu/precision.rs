@@ -1,0 +1,107 @@
+//! Refuses models that 32-bit floats would simulate wrongly.
+
+use super::job::{LEAST_RATE, MOST_RATE};
+use crate::compile::{Formula, Program, Reach, Step};
+use crate::diagnostics::{Code, Diagnostic};
+use crate::engine::Job;
+use crate::model::Expr;
+use crate::model::expr::{Single, Value};
+
+/// End times within this factor of 1 leave waits and rates inside a float's range.
+const TIME_RANGE: f64 = 1e15;
+/// A formula may be off by this share of its value.
+const TOLERANCE: f64 = 1e-3;
+/// Or by so little that this many events, or receptions of one message, hang on it.
+const NEGLIGIBLE: f64 = 1e-7;
+
+fn refusal(program: &Program, step: &Step, problem: &str) -> Diagnostic {
+    let transition = &program.model.transitions[step.transition as usize];
+    let message =
+        format!("`{}` {problem}, which the GPU's 32-bit floats cannot hold", transition.action);
+    Diagnostic::new(Code::SinglePrecision, message)
+        .at(&transition.span)
+        .with_help("use `--device cpu`")
+}
+
+/// Each formula with a step that uses it, and the slot of its listeners if it belongs to a link.
+fn formulas(program: &Program) -> impl Iterator<Item = (&Step, &Formula, Option<Option<u32>>)> {
+    let mut seen = rustc_hash::FxHashSet::default();
+    program.steps.steps.iter().flat_map(move |step| {
+        let links = match step.reach {
+            Reach::Broadcast(links) | Reach::Choice(links) if seen.insert(links.0) => links,
+            _ => Default::default(),
+        };
+        let links = links.of(&program.steps.links).iter();
+        let of_links = links
+            .flat_map(move |link| [&link.weight, &link.accept].map(|f| (step, f, Some(link.from))));
+        [(step, &step.rate, None)].into_iter().chain(of_links)
+    })
+}
+
+/// Checks the end time and every constant.
+pub(super) fn check_ranges(job: &Job) -> Result<(), Diagnostic> {
+    if !(1.0 / TIME_RANGE..=TIME_RANGE).contains(&job.until) {
+        let message =
+            format!("the GPU's 32-bit floats cannot reach an end time of {:e}", job.until);
+        return Err(Diagnostic::new(Code::SinglePrecision, message).with_help("use `--device cpu`"));
+    }
+    let tables = &job.program.formulas;
+    for (step, formula, _) in formulas(job.program) {
+        let mut constants = Vec::new();
+        match *formula {
+            Formula::Constant(value) | Formula::Linear(value, _) | Formula::Bilinear(value, ..) => {
+                constants.push(value)
+            }
+            Formula::General { shape, slots, coefficients } => {
+                tables.shapes[shape as usize].for_each_leaf(&mut |leaf| match *leaf {
+                    Expr::Parameter(id) => {
+                        constants.push(tables.coefficients[(coefficients + id) as usize])
+                    }
+                    Expr::Total(id) => {
+                        let terms = tables.terms_of(tables.slots[(slots + id) as usize]);
+                        constants.extend(terms.iter().map(|term| term.0));
+                    }
+                    _ => {}
+                });
+            }
+        }
+        let fits = |value: &f64| *value == 0.0 || (LEAST_RATE..=MOST_RATE).contains(&value.abs());
+        if let Some(value) = constants.into_iter().find(|value| !fits(value)) {
+            return Err(refusal(job.program, step, &format!("has the constant {value:e}")));
+        }
+    }
+    Ok(())
+}
+
+/// Evaluates every general formula in one state at both precisions. This finds what shaders cannot
+/// notice themselves, such as `1 - exp(-1e-9 * #X)` coming out as 0.
+pub(super) fn audit(job: &Job, counts: &[u32]) -> Result<(), Diagnostic> {
+    let program = job.program;
+    for (step, formula, link) in formulas(program) {
+        let weight = match link {
+            _ if !matches!(formula, Formula::General { .. }) => continue,
+            None if program.steps.is_enabled(step, counts) => job.until,
+            None => continue,
+            Some(from) => from.map_or(1.0, |slot| f64::from(counts[slot as usize])),
+        };
+        let exact = program.formulas.value(formula, counts);
+        let Single(rounded) =
+            program.formulas.express(formula, |slot| Single::number(counts[slot as usize].into()));
+        // Of a probability near 1, it is the complement that has to be right.
+        let size = if link.is_some() && exact < 1.0 { exact.min(1.0 - exact) } else { exact };
+        let error = (rounded - exact).abs();
+        let negligible = if link.is_some() {
+            NEGLIGIBLE.max(TOLERANCE * f64::from(exact > 0.5))
+        } else {
+            NEGLIGIBLE
+        };
+        if exact >= 0.0
+            && error > TOLERANCE * size
+            && error * weight > negligible
+            && error.is_finite()
+        {
+            return Err(refusal(program, step, &format!("has a formula whose value is {exact:e}")));
+        }
+    }
+    Ok(())
+}

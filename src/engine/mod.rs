@@ -1,0 +1,188 @@
+//! Advances runs and sums their samples, on either device.
+
+mod binomial;
+pub(crate) mod cpu;
+mod fault;
+pub(crate) mod gpu;
+mod random;
+mod sums;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use crate::compile::Program;
+use crate::diagnostics::{Code, Diagnostic};
+pub(crate) use fault::Fault;
+pub(crate) use sums::Sums;
+
+/// Runs to simulate. A cell is one column at one sample time; cells are ordered by time first.
+#[derive(Clone)]
+pub(crate) struct Job<'a> {
+    pub program: &'a Program,
+    /// Rising, and no later than `until`. A run ends at the last.
+    pub times: &'a [f64],
+    pub until: f64,
+    pub seed: u64,
+    pub runs: Range<u64>,
+    /// The most runs that a worker takes at once.
+    pub batch: Option<u64>,
+    pub control: Arc<Control>,
+}
+
+impl Job<'_> {
+    pub fn cells(&self) -> usize {
+        self.times.len() * self.program.columns.len()
+    }
+
+    /// Whether a stretch of steps moved the clock so little that the run cannot end.
+    fn has_stalled(&self, advance: f64) -> bool {
+        advance < self.until / f64::from(1 << STALL_SHIFT)
+    }
+}
+
+/// A run has stalled if this many steps cover less than `until >> STALL_SHIFT`, a pace at which
+/// it would need 2^54 steps.
+const STALL_STEPS: u64 = 1 << 24;
+const STALL_SHIFT: u32 = 30;
+
+/// Shared between the engines' workers and whoever watches them.
+#[derive(Debug, Default)]
+pub(crate) struct Control {
+    pub stop: AtomicBool,
+    pub runs: AtomicU64,
+    pub events: AtomicU64,
+}
+
+impl Control {
+    fn check(&self) -> Result<(), Failure> {
+        match self.stop.load(Relaxed) {
+            true => Err(Diagnostic::new(Code::Interrupted, "interrupted").into()),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Sees single samples, for what sums of columns cannot give. Each worker has its own.
+pub(crate) trait Observer: Send {
+    /// If not, samples stay on the device.
+    fn wants_samples(&self) -> bool;
+
+    /// Takes the cells of one run from sample time `first_point` on.
+    fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault>;
+}
+
+pub(crate) struct Outcome<O> {
+    /// One for each cell.
+    pub sums: Vec<Sums>,
+    pub observers: Vec<O>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    Run(Fault),
+    Other(Diagnostic),
+}
+
+impl Failure {
+    pub fn into_diagnostic(self) -> Diagnostic {
+        let (Failure::Run(Fault { diagnostic, .. }) | Failure::Other(diagnostic)) = self;
+        diagnostic
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Failure::Run(fault)
+    }
+}
+
+impl From<Diagnostic> for Failure {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Failure::Other(diagnostic)
+    }
+}
+
+/// Hands runs out in order. After a fault, only earlier runs are still wanted, so that the
+/// fault reported is that of the first failing run whatever the workers' timing.
+struct Queue {
+    next: AtomicU64,
+    end: AtomicU64,
+}
+
+impl Queue {
+    fn new(runs: &Range<u64>) -> Self {
+        Self { next: runs.start.into(), end: runs.end.into() }
+    }
+
+    fn take(&self, most: u64) -> Option<Range<u64>> {
+        // No more than an ensemble can have, so that the count cannot wrap round.
+        let most = most.min(1 << 40);
+        let start = self.next.fetch_add(most, Relaxed);
+        Some(start..(start + most).min(self.end.load(Relaxed))).filter(|runs| !runs.is_empty())
+    }
+
+    fn wants(&self, run: u64) -> bool {
+        run < self.end.load(Relaxed)
+    }
+
+    fn end_at(&self, run: u64) {
+        self.end.fetch_min(run, Relaxed);
+    }
+}
+
+/// Runs `work` on each of `workers` threads and joins what they give.
+fn in_parallel<O: Observer>(
+    workers: usize,
+    queue: &Queue,
+    work: impl Fn() -> Result<(Vec<Sums>, O), Failure> + Sync,
+) -> Result<Outcome<O>, Failure> {
+    let attempt = || {
+        work().inspect_err(|failure| match failure {
+            Failure::Run(fault) => queue.end_at(fault.run),
+            Failure::Other(_) => queue.end_at(0),
+        })
+    };
+    let results: Vec<_> = std::thread::scope(|scope| {
+        // A thread that the system refuses costs only speed: the others take its runs.
+        let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, attempt).ok();
+        let others: Vec<_> = (1..workers).map_while(spawn).collect();
+        let own = attempt();
+        let joined = others
+            .into_iter()
+            .map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        [own].into_iter().chain(joined).collect()
+    });
+
+    let mut outcome = Outcome { sums: Vec::new(), observers: Vec::new() };
+    let mut failures = Vec::new();
+    for result in results {
+        match result {
+            Ok((sums, observer)) => {
+                sums::merge(&mut outcome.sums, sums);
+                outcome.observers.push(observer);
+            }
+            Err(failure) => failures.push(failure),
+        }
+    }
+    let first = failures.into_iter().min_by_key(|failure| match failure {
+        Failure::Run(fault) => Some(fault.run),
+        Failure::Other(_) => None,
+    });
+    first.map_or(Ok(outcome), Err)
+}
+
+/// The rate of each channel at time 0, which is the same in every run.
+fn initial_rates(job: &Job) -> Result<Vec<f64>, Fault> {
+    let Program { channels, steps, formulas, initial, .. } = job.program;
+    let own = channels.unit_rates.iter().zip(initial).map(|(rate, &count)| rate * f64::from(count));
+    let solos = channels.solos.iter().map(|&step| &steps.steps[step as usize]).map(|step| {
+        if steps.is_enabled(step, initial) { formulas.value(&step.rate, initial) } else { 0.0 }
+    });
+    let rates: Vec<_> = own.chain(solos).collect();
+    match rates.iter().all(|rate| (0.0..=f64::MAX).contains(rate)) {
+        true => Ok(rates),
+        false => Err(Fault::in_state(job, job.runs.start, 0.0, initial)),
+    }
+}
