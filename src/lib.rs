@@ -1,7 +1,32 @@
 //! Exact stochastic simulation of large populations of interacting agents, on GPU and CPU.
+//!
+//! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`].
+//!
+//! ```
+//! use paloma_gpu::{Ensemble, Model};
+//!
+//! let model = Model::load("models/sir.plm")?;
+//! let statistics = Ensemble::new(&model).runs(10_000).seed(1).run()?;
+//! let recovered = statistics.get("R").unwrap();
+//! assert!((recovered.mean[100] - 725.354).abs() < 5.0 * recovered.stderr[100]);
+//! # Ok::<(), paloma_gpu::Error>(())
+//! ```
 
+#![warn(missing_docs)]
+
+mod compile;
 mod diagnostics;
+mod engine;
+mod ensemble;
 mod lang;
+mod loader;
 mod model;
+mod report;
 
+pub use compile::Algorithm;
 pub use diagnostics::{Diagnostic, Error, Location, explain};
+pub use engine::cpu::Simd;
+pub use engine::gpu::{Adapter, adapters};
+pub use ensemble::{Compiled, Device, Ensemble, Execution, Progress, Series, Statistics, Trace};
+pub use loader::{Loader, Model, Size};
+pub use report::Format;

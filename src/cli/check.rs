@@ -1,0 +1,54 @@
+//! `paloma-gpu check`.
+
+use serde_json::json;
+
+use super::Failure;
+use super::console::counted;
+use super::options::ModelOptions;
+use super::output::{FormatName, print};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  paloma-gpu check models/ring_sis.plm --set m=5000")]
+pub struct Arguments {
+    #[command(flatten)]
+    model: ModelOptions,
+
+    /// The format of the report
+    #[arg(long, value_enum, default_value_t = FormatName::Table)]
+    format: FormatName,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let (model, ensemble) = arguments.model.load()?;
+    let compiled = ensemble.compile()?;
+    let (size, algorithm) = (model.size(), compiled.algorithm());
+    let counts = [
+        ("population", size.populations as u64),
+        ("transition", size.transitions as u64),
+        ("link", size.links as u64),
+        ("agent", size.agents),
+        ("warning", model.warnings().len() as u64),
+    ];
+    print(|out| match arguments.format {
+        FormatName::Table => {
+            let name = model.files().next().unwrap_or_default();
+            writeln!(
+                out,
+                "{name}: {}",
+                counts.map(|(noun, count)| counted(count, noun)).join(", ")
+            )?;
+            writeln!(out, "algorithm: {algorithm}, because {}", compiled.reason())
+        }
+        FormatName::Csv => {
+            writeln!(out, "{},algorithm", counts.map(|(noun, _)| format!("{noun}s")).join(","))?;
+            writeln!(out, "{},{algorithm}", counts.map(|(_, count)| count.to_string()).join(","))
+        }
+        FormatName::Json => {
+            let mut report = json!({"format_version": 1, "model_hash": model.hash()});
+            counts.iter().for_each(|(noun, count)| report[format!("{noun}s")] = json!(count));
+            report["algorithm"] = json!(algorithm.to_string());
+            report["reason"] = json!(compiled.reason());
+            writeln!(out, "{report:#}")
+        }
+    })
+}

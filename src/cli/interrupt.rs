@@ -1,0 +1,31 @@
+//! Ctrl-C.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+pub const STATUS: u8 = 130;
+/// An engine stops well within this. Other work does not look, and is ended after it.
+const GRACE: Duration = Duration::from_millis(500);
+
+static REQUESTED: AtomicBool = AtomicBool::new(false);
+static WRITING: Mutex<()> = Mutex::new(());
+
+pub fn install() {
+    // If this fails, the system's own handling ends the process instead.
+    let _ = ctrlc::set_handler(|| {
+        REQUESTED.store(true, Relaxed);
+        std::thread::sleep(GRACE);
+        let _no_file_half_written = postpone();
+        std::process::exit(STATUS.into());
+    });
+}
+
+pub fn requested() -> bool {
+    REQUESTED.load(Relaxed)
+}
+
+/// Keeps the process alive while the guard is held.
+pub fn postpone() -> MutexGuard<'static, ()> {
+    WRITING.lock().unwrap_or_else(PoisonError::into_inner)
+}

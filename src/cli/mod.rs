@@ -1,0 +1,98 @@
+//! Arguments in, reports out. It uses only the library's public API.
+
+mod check;
+mod compile;
+mod console;
+mod devices;
+mod ensemble;
+mod explain;
+mod interrupt;
+mod options;
+mod output;
+mod trace;
+mod values;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Exact stochastic simulation of large populations of interacting agents, on GPU and CPU.
+#[derive(Parser)]
+#[command(
+    name = "paloma-gpu",
+    version,
+    after_help = "Example:\n  paloma-gpu ensemble models/sir.plm --runs 1e6"
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Show no progress and no closing line
+    #[arg(short, long, global = true, display_order = 900)]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Simulate many runs and report their statistics
+    Ensemble(ensemble::Arguments),
+    /// Replay one run of an ensemble
+    Trace(trace::Arguments),
+    /// Report a model's errors, warnings and size
+    Check(check::Arguments),
+    /// Write a model's flat tables and its WGSL
+    Compile(compile::Arguments),
+    /// List the CPU and the GPU adapters
+    Devices(devices::Arguments),
+    /// Explain an error or warning code
+    Explain(explain::Arguments),
+}
+
+/// Why a command did not finish.
+enum Failure {
+    Model(paloma_gpu::Error),
+    Usage(String),
+    Unwritable(PathBuf, String),
+    /// The reader of standard output has had enough.
+    ClosedPipe,
+}
+
+impl From<paloma_gpu::Error> for Failure {
+    fn from(error: paloma_gpu::Error) -> Self {
+        Failure::Model(error)
+    }
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { command, quiet } = Arguments::parse();
+    interrupt::install();
+    let result = match command {
+        Command::Ensemble(arguments) => ensemble::run(arguments, quiet),
+        Command::Trace(arguments) => trace::run(arguments, quiet),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Compile(arguments) => compile::run(arguments, quiet),
+        Command::Devices(arguments) => devices::run(arguments),
+        Command::Explain(arguments) => explain::run(arguments),
+    };
+    ExitCode::from(match result {
+        Ok(()) | Err(Failure::ClosedPipe) => 0,
+        Err(Failure::Model(error)) if error.is_interrupted() => {
+            console::say("interrupted");
+            interrupt::STATUS
+        }
+        Err(Failure::Model(error)) => {
+            console::diagnostics(error.diagnostics());
+            console::say(format!("`paloma-gpu explain {}` says more", error.code()));
+            1
+        }
+        Err(Failure::Unwritable(path, reason)) => {
+            console::say(format!("error[E002]: cannot write `{}`: {reason}", path.display()));
+            1
+        }
+        Err(Failure::Usage(message)) => {
+            console::say(format!("error: {message}"));
+            2
+        }
+    })
+}

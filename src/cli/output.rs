@@ -1,0 +1,124 @@
+//! Standard output, and files that are written whole or not at all.
+
+use std::fs;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use clap::{Args, ValueEnum};
+use paloma_gpu::{Format, Model};
+use tempfile::NamedTempFile;
+
+use super::{Failure, interrupt};
+
+#[derive(Args)]
+pub struct OutputOptions {
+    /// The format of standard output [default: table on a terminal, else csv; nothing with -o]
+    #[arg(long, value_enum)]
+    format: Option<FormatName>,
+
+    /// Write a .csv or .json file (repeatable)
+    #[arg(short, long = "output", value_name = "FILE", value_parser = output_file)]
+    outputs: Vec<(PathBuf, Format)>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum FormatName {
+    Table,
+    Csv,
+    Json,
+}
+
+fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
+    let path = PathBuf::from(text);
+    match path.extension().map(|extension| extension.to_ascii_lowercase()) {
+        Some(extension) if extension == "csv" => Ok((path, Format::Csv)),
+        Some(extension) if extension == "json" => Ok((path, Format::Json)),
+        _ => Err("the extension gives the format: use .csv or .json".into()),
+    }
+}
+
+impl OutputOptions {
+    /// Tries every path, so that no work is done in vain.
+    pub fn check(&self, model: &Model) -> Result<(), Failure> {
+        self.outputs.iter().try_for_each(|(path, _)| check_file(path, model))
+    }
+
+    pub fn write(
+        &self,
+        write: impl Fn(Format, &mut dyn Write) -> io::Result<()>,
+    ) -> Result<(), Failure> {
+        // One file that fails must not cost the others their results.
+        let files =
+            self.outputs.iter().map(|(path, format)| write_file(path, |out| write(*format, out)));
+        let files: Vec<_> = files.collect();
+        let format = match self.format {
+            Some(FormatName::Table) => Some(Format::Table),
+            Some(FormatName::Csv) => Some(Format::Csv),
+            Some(FormatName::Json) => Some(Format::Json),
+            None if !files.is_empty() => None,
+            None if io::stdout().is_terminal() => Some(Format::Table),
+            None => Some(Format::Csv),
+        };
+        let printed = format.map_or(Ok(()), |format| print(|out| write(format, out)));
+        files.into_iter().chain([printed]).collect()
+    }
+}
+
+pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
+    let mut out = io::stdout().lock();
+    write(&mut out).and_then(|()| out.flush()).map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
+        _ => unwritable(Path::new("standard output"), &error),
+    })
+}
+
+pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
+    // The error's own text can name the temporary file, which would only confuse.
+    let reason = match error.kind() {
+        io::ErrorKind::NotFound => "its folder does not exist".into(),
+        io::ErrorKind::Other => error.to_string(),
+        kind => kind.to_string(),
+    };
+    Failure::Unwritable(path.into(), reason)
+}
+
+fn check_file(path: &Path, model: &Model) -> Result<(), Failure> {
+    let is_input = |target: PathBuf| {
+        model.files().any(|file| fs::canonicalize(file).is_ok_and(|file| file == target))
+    };
+    if fs::canonicalize(path).is_ok_and(is_input) {
+        return Err(Failure::Unwritable(path.into(), "the model reads it".into()));
+    }
+    draft(path).map(drop).map_err(|error| unwritable(path, &error))
+}
+
+/// An empty file beside the target, and the target with any link followed.
+fn draft(path: &Path) -> io::Result<(NamedTempFile, PathBuf)> {
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+    let file = builder.tempfile_in(target.parent().unwrap_or(Path::new(".")))?;
+    match fs::metadata(&target) {
+        Ok(old) if !old.is_file() => return Err(io::Error::other("it is not a plain file")),
+        Ok(old) if old.permissions().readonly() => return Err(io::Error::other("it is read-only")),
+        Ok(old) => file.as_file().set_permissions(old.permissions())?,
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+        Err(error) => return Err(error),
+    }
+    Ok((file, target))
+}
+
+pub fn write_file(
+    path: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Failure> {
+    let _whole_or_not_at_all = interrupt::postpone();
+    let attempt = || {
+        let (mut file, target) = draft(path)?;
+        write(file.as_file_mut())?;
+        file.as_file().sync_all()?;
+        file.persist(target).map(drop).map_err(|failure| failure.error)
+    };
+    attempt().map_err(|error| unwritable(path, &error))
+}

@@ -1,0 +1,83 @@
+//! Parsers for the values of flags.
+
+/// A whole number, written as `1000000`, `1_000_000` or `1e6`.
+pub fn whole(text: &str) -> Result<u64, String> {
+    let digits = text.trim().replace('_', "");
+    let exact = |value: &f64| value.fract() == 0.0 && (0.0..=2f64.powi(53)).contains(value);
+    let value =
+        digits.parse().ok().or_else(|| digits.parse().ok().filter(exact).map(|value| value as u64));
+    value.ok_or_else(|| "expected a whole number that is not negative, such as 1000 or 1e6".into())
+}
+
+fn whole_from(least: u64, text: &str) -> Result<u64, String> {
+    match whole(text)? {
+        value if value < least => Err(format!("expected at least {least}")),
+        value if value > 1 << 40 => Err("expected at most 2^40".into()),
+        value => Ok(value),
+    }
+}
+
+pub fn positive(text: &str) -> Result<u64, String> {
+    whole_from(1, text)
+}
+
+pub fn points(text: &str) -> Result<u64, String> {
+    whole_from(2, text).map_err(|problem| format!("{problem} (both ends are sampled)"))
+}
+
+fn number(text: &str) -> Result<f64, String> {
+    let value = text.trim().replace('_', "").parse().ok().filter(|value: &f64| value.is_finite());
+    value.ok_or_else(|| format!("`{text}` is not a finite number, such as 2.5 or 1e-4"))
+}
+
+pub fn time(text: &str) -> Result<f64, String> {
+    Some(number(text)?).filter(|&time| time > 0.0).ok_or_else(|| "expected a time above 0".into())
+}
+
+pub fn quantile(text: &str) -> Result<f64, String> {
+    let level = Some(number(text)? + 0.0).filter(|level| (0.0..=1.0).contains(level));
+    level.ok_or_else(|| "expected a number from 0 to 1, such as 0.95".into())
+}
+
+pub fn setting(text: &str) -> Result<(String, f64), String> {
+    let parts = text.split_once('=').filter(|(name, _)| !name.trim().is_empty());
+    let (name, value) = parts.ok_or("expected NAME=VALUE, such as beta=2e-4")?;
+    Ok((name.trim().into(), number(value)?))
+}
+
+/// A size such as `512M`, `2GiB` or `100000`. Units are powers of 1,024.
+pub fn bytes(text: &str) -> Result<u64, String> {
+    let text = text.trim().to_uppercase();
+    let text = text.trim_end_matches('B').trim_end_matches('I');
+    let unit = |(letter, shift)| Some((text.strip_suffix(letter)?, shift));
+    let (amount, shift) =
+        [('K', 10), ('M', 20), ('G', 30)].into_iter().find_map(unit).unwrap_or((text, 0));
+    let bytes = number(amount).ok().map(|amount| amount * f64::from(1 << shift));
+    let bytes = bytes.filter(|bytes| (1.0..1e18).contains(bytes));
+    bytes.map(|bytes| bytes as u64).ok_or_else(|| "expected a size, such as 512M or 2G".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn three_spellings_of_a_million_are_alike() {
+        for text in ["1e6", "1000000", "1_000_000", "0.1E7"] {
+            assert_eq!(whole(text), Ok(1_000_000));
+        }
+        assert_eq!(whole("18446744073709551615"), Ok(u64::MAX));
+        for text in ["1.5", "-1", "1e30", "nan", "inf", "", "many", "1,000"] {
+            assert!(whole(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn sizes_take_binary_units() {
+        assert_eq!(
+            ["300", "64k", "1.5MB", "2GiB"].map(bytes),
+            [300, 65_536, 1_572_864, 1 << 31].map(Ok)
+        );
+        assert!(bytes("0").is_err() && bytes("lots").is_err());
+    }
+}

@@ -1,0 +1,42 @@
+//! What a model compiles to, for those who want to look.
+
+use super::Ensemble;
+use crate::compile::wgsl::Shader;
+use crate::compile::{Algorithm, Program};
+use crate::diagnostics::Error;
+
+/// A model's flat tables and shader.
+#[derive(Debug)]
+pub struct Compiled {
+    program: Program,
+    model_hash: String,
+}
+
+impl Ensemble {
+    /// Compiles the model with these observables and this algorithm, without running it.
+    pub fn compile(&self) -> Result<Compiled, Error> {
+        Ok(Compiled { program: self.program()?, model_hash: self.model.hash().to_owned() })
+    }
+}
+
+impl Compiled {
+    /// The algorithm that will run. Never [`Algorithm::Auto`].
+    pub fn algorithm(&self) -> Algorithm {
+        self.program.algorithm
+    }
+
+    /// Why that algorithm, as a clause about the model.
+    pub fn reason(&self) -> &str {
+        &self.program.reason
+    }
+
+    /// The tables as JSON, with a `format_version`.
+    pub fn tables(&self) -> String {
+        self.program.tables_json(&self.model_hash)
+    }
+
+    /// The validated WGSL. Its text and bindings may change from one version to the next.
+    pub fn shader(&self) -> Result<String, Error> {
+        Ok(Shader::generate(&self.program)?.source)
+    }
+}

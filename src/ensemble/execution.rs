@@ -1,0 +1,158 @@
+//! Chooses the device, and watches an engine while it works.
+
+use std::fmt;
+use std::ops::{ControlFlow, Range};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use super::{Ensemble, Setup};
+use crate::compile::Algorithm;
+use crate::diagnostics::Code;
+use crate::engine::cpu::{self, Simd};
+use crate::engine::gpu::{self, Adapter, Gpu};
+use crate::engine::{Control, Failure, Job, Observer, Outcome};
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
+
+/// Where runs are simulated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Device {
+    /// A hardware GPU if there is one that can simulate the model, else the CPU.
+    #[default]
+    Auto,
+    /// A GPU, or a software adapter if there is nothing better.
+    Gpu,
+    /// The CPU engine.
+    Cpu,
+}
+
+/// How far an ensemble has come.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Runs finished. On a GPU, partly finished runs count in part.
+    pub runs: u64,
+    /// Events simulated.
+    pub events: u64,
+}
+
+/// How some runs were simulated.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Execution {
+    /// The seed, which is fresh unless one was given.
+    pub seed: u64,
+    /// Never [`Device::Auto`].
+    pub device: Device,
+    /// On a GPU, which.
+    pub adapter: Option<Adapter>,
+    /// Why [`Device::Auto`] took the CPU, if it did.
+    pub fallback: Option<String>,
+    /// Never [`Algorithm::Auto`].
+    pub algorithm: Algorithm,
+    /// On the CPU, how many threads.
+    pub threads: Option<usize>,
+    /// On the CPU with the direct method, which vector instructions.
+    pub simd: Option<Simd>,
+    /// Transitions fired in all runs. One that could never change anything is not simulated.
+    pub events: u64,
+    /// Wall time, with a shader's compilation.
+    pub elapsed: Duration,
+}
+
+impl fmt::Display for Device {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Device::Auto => "auto",
+            Device::Gpu => "gpu",
+            Device::Cpu => "cpu",
+        })
+    }
+}
+
+impl Ensemble {
+    pub(super) fn execute<'a, O: Observer>(
+        &self,
+        setup: &'a Setup,
+        runs: Range<u64>,
+        times: &'a [f64],
+        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+        new_observer: impl Fn(&Job<'a>) -> O + Sync,
+    ) -> Result<(Outcome<O>, Execution), Failure> {
+        let Setup { program, until, seed, .. } = setup;
+        let control = std::sync::Arc::new(Control::default());
+        let job =
+            Job { program, times, until: *until, seed: *seed, runs, batch: self.batch, control };
+        let (sender, receiver) = mpsc::channel::<()>();
+        std::thread::scope(|scope| {
+            let engine = scope.spawn(|| {
+                // Dropped when the engine ends, in whatever way.
+                let _working = sender;
+                self.on_some_device(&job, || new_observer(&job))
+            });
+            while receiver.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                let (runs, events) =
+                    (job.control.runs.load(Relaxed), job.control.events.load(Relaxed));
+                if watch(Progress { runs, events }).is_break() {
+                    job.control.stop.store(true, Relaxed);
+                }
+            }
+            engine.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
+    fn on_some_device<O: Observer>(
+        &self,
+        job: &Job,
+        new_observer: impl Fn() -> O + Sync,
+    ) -> Result<(Outcome<O>, Execution), Failure> {
+        let execution = |device: Device, began: Instant| Execution {
+            seed: job.seed,
+            device,
+            adapter: None,
+            fallback: None,
+            algorithm: job.program.algorithm,
+            threads: None,
+            simd: None,
+            events: job.control.events.load(Relaxed),
+            elapsed: began.elapsed(),
+        };
+        let insists = self.device == Device::Gpu || self.adapter.is_some();
+        let on_gpu = || {
+            let gpu = Gpu::open(self.adapter.as_deref(), insists)?;
+            let (began, settings) = (Instant::now(), gpu::Settings::with_memory(self.gpu_memory));
+            let outcome = gpu::simulate(job, &gpu, settings, &new_observer)?;
+            Ok((outcome, Execution { adapter: Some(gpu.adapter), ..execution(Device::Gpu, began) }))
+        };
+        let fallback = match (self.device != Device::Cpu).then(on_gpu) {
+            None => None,
+            Some(Err(failure)) if !insists && cpu_could_help(&failure) => {
+                Some(failure.into_diagnostic().message().to_owned())
+            }
+            Some(result) => return result,
+        };
+
+        job.control.runs.store(0, Relaxed);
+        job.control.events.store(0, Relaxed);
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = cpu::workers(job, self.threads.unwrap_or_else(cores));
+        let simd = if self.simd == Simd::Auto { Simd::widest() } else { self.simd };
+        let began = Instant::now();
+        let outcome = cpu::simulate(job, threads, simd, new_observer)?;
+        let simd = (job.program.algorithm == Algorithm::Direct).then_some(simd);
+        Ok((
+            outcome,
+            Execution { fallback, threads: Some(threads), simd, ..execution(Device::Cpu, began) },
+        ))
+    }
+}
+
+fn cpu_could_help(failure: &Failure) -> bool {
+    let (Failure::Run(crate::engine::Fault { diagnostic, .. }) | Failure::Other(diagnostic)) =
+        failure;
+    let of_the_gpu =
+        [Code::NoAdapter, Code::DeviceFailure, Code::SinglePrecision, Code::Unsupported];
+    of_the_gpu.into_iter().any(|code| diagnostic.is(code))
+}

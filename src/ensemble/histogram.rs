@@ -1,0 +1,130 @@
+//! Quantiles in bounded memory.
+//!
+//! Values are counted exactly until more than `MOST_BINS` differ. From then on, values that agree
+//! in their leading bits share a bin, with as many bits as fit. The outcome depends only on which
+//! values were seen, not on their order.
+
+use rustc_hash::FxHashMap;
+
+use crate::model::expr::whole;
+
+const MOST_BINS: usize = 4096;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Histogram {
+    /// Consecutive counts from `first` on, which spares most samples the hashing.
+    first: u32,
+    dense: Vec<u64>,
+    /// For each bin, its least value and how many values it has.
+    bins: FxHashMap<u64, (f64, u64)>,
+    /// Trailing bits that are ignored.
+    shift: u32,
+}
+
+impl Histogram {
+    #[inline]
+    pub fn add_count(&mut self, count: u32) {
+        match self.dense.get_mut(count.wrapping_sub(self.first) as usize) {
+            Some(times) => *times += 1,
+            None => self.widen(count),
+        }
+    }
+
+    fn widen(&mut self, count: u32) {
+        if self.dense.is_empty() {
+            self.first = count;
+        }
+        let (first, end) =
+            (self.first.min(count), (self.first + self.dense.len() as u32).max(count + 1));
+        if (end - first) as usize > MOST_BINS {
+            return self.add(count.into(), 1);
+        }
+        self.dense.splice(..0, std::iter::repeat_n(0, (self.first - first) as usize));
+        self.dense.resize((end - first) as usize, 0);
+        self.first = first;
+        self.dense[(count - first) as usize] += 1;
+    }
+
+    pub fn add(&mut self, value: f64, times: u64) {
+        let value = value + 0.0;
+        // Round numbers end in zero bits, which the map's hash would keep.
+        let key = value.to_bits() >> self.shift;
+        let bin = self.bins.entry(key ^ (key >> 32)).or_insert((value, 0));
+        *bin = (bin.0.min(value), bin.1 + times);
+        if self.bins.len() > MOST_BINS {
+            self.coarsen(self.shift + 1);
+        }
+    }
+
+    fn coarsen(&mut self, shift: u32) {
+        self.shift = shift;
+        std::mem::take(&mut self.bins)
+            .into_values()
+            .for_each(|(value, times)| self.add(value, times));
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        if other.shift > self.shift {
+            self.coarsen(other.shift);
+        }
+        let dense = (other.first..).map(f64::from).zip(other.dense).filter(|&(_, times)| times > 0);
+        dense.chain(other.bins.into_values()).for_each(|(value, times)| self.add(value, times));
+    }
+
+    /// For each level, the least value of `reading` with at least that share of the runs at or
+    /// below it. Also the share of its size by which a counted value may be off.
+    pub fn quantiles(
+        parts: impl Iterator<Item = Self>,
+        reading: impl Fn(f64) -> f64,
+        levels: &[f64],
+    ) -> (Vec<f64>, f64) {
+        let mut all = Self::default();
+        parts.for_each(|part| all.merge(part));
+        let mut bins: Vec<_> =
+            all.bins.into_values().map(|(value, times)| (reading(value), times)).collect();
+        bins.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut runs = 0;
+        for bin in &mut bins {
+            runs += bin.1;
+            bin.1 = runs;
+        }
+        let at = |level: &f64| {
+            let rank = level * runs as f64;
+            let rank = whole(rank).unwrap_or(rank.ceil()) as u64;
+            bins[bins.partition_point(|bin| bin.1 < rank).min(bins.len() - 1)].0
+        };
+        let error = if all.shift == 0 { 0.0 } else { 2f64.powi(all.shift as i32 - 52) };
+        (levels.iter().map(at).collect(), error)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn quantiles(
+        counts: impl Iterator<Item = u32>,
+        parts: usize,
+        levels: &[f64],
+    ) -> (Vec<f64>, f64) {
+        let mut histograms = vec![Histogram::default(); parts];
+        counts.enumerate().for_each(|(at, count)| histograms[at % parts].add_count(count));
+        assert!(histograms.iter().all(|part| part.bins.len() + part.dense.len() <= 2 * MOST_BINS));
+        Histogram::quantiles(histograms.into_iter(), |count| count, levels)
+    }
+
+    #[test]
+    fn few_values_give_exact_order_statistics() {
+        let found = quantiles((1..=100).rev().map(|i| i * 1000), 3, &[0.0, 0.07, 0.505, 1.0]);
+        assert_eq!(found, (vec![1000.0, 7000.0, 51_000.0, 100_000.0], 0.0));
+    }
+
+    #[test]
+    fn many_values_stay_within_the_stated_error_in_any_order() {
+        let (found, error) = quantiles(1..=1_000_000, 1, &[0.001, 0.5, 0.99]);
+        for (found, exact) in found.iter().zip([1e3, 5e5, 9.9e5]) {
+            assert!(error < 0.005 && (found - exact).abs() <= error * exact, "{found} for {exact}");
+        }
+        assert_eq!(quantiles((1..=1_000_000).rev(), 7, &[0.001, 0.5, 0.99]), (found, error));
+    }
+}

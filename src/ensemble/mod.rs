@@ -1,0 +1,242 @@
+//! Many runs of one model, and their statistics.
+
+mod collector;
+mod compiled;
+mod exact;
+mod execution;
+mod histogram;
+mod statistics;
+mod trace;
+
+use std::ops::ControlFlow;
+
+use crate::compile::{Algorithm, Program};
+use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::engine::Failure;
+use crate::engine::cpu::Simd;
+use crate::{Model, lang};
+use collector::Collector;
+pub use compiled::Compiled;
+pub use execution::{Device, Execution, Progress};
+pub use statistics::{Series, Statistics};
+pub use trace::Trace;
+
+/// Integer sums have room for this many runs.
+const MOST_RUNS: u64 = 1 << 40;
+/// Sample times multiplied by observables. Histograms are far larger than sums.
+const MOST_CELLS: usize = 1 << 24;
+const MOST_QUANTILE_CELLS: usize = 1 << 20;
+
+/// Settings for exact stochastic runs of a model.
+///
+/// On one device and with one algorithm, a run's path depends only on the seed and its number.
+///
+/// ```
+/// use paloma_gpu::{Ensemble, Model};
+///
+/// let model = Model::parse("species X = 0; rule arrive: 0 -> X @ 4; until 10;")?;
+/// let statistics = Ensemble::new(&model).runs(10_000).points(11).seed(1).run()?;
+/// let arrivals = statistics.get("X").unwrap();
+/// assert!((arrivals.mean[10] - 40.0).abs() < 5.0 * arrivals.stderr[10]);
+/// # Ok::<(), paloma_gpu::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Ensemble {
+    model: Model,
+    runs: u64,
+    until: Option<f64>,
+    points: usize,
+    seed: Option<u64>,
+    observe: Vec<String>,
+    quantiles: Vec<f64>,
+    device: Device,
+    adapter: Option<String>,
+    algorithm: Algorithm,
+    simd: Simd,
+    threads: Option<usize>,
+    batch: Option<u64>,
+    gpu_memory: Option<u64>,
+}
+
+impl Ensemble {
+    /// 10,000 runs to the model's end time, sampled at 101 times, with a fresh seed.
+    pub fn new(model: &Model) -> Self {
+        Self {
+            model: model.clone(),
+            runs: 10_000,
+            until: model.until(),
+            points: 101,
+            seed: None,
+            observe: Vec::new(),
+            quantiles: Vec::new(),
+            device: Device::Auto,
+            adapter: None,
+            algorithm: Algorithm::Auto,
+            simd: Simd::Auto,
+            threads: None,
+            batch: None,
+            gpu_memory: None,
+        }
+    }
+
+    /// How many runs, from 1 to 2^40.
+    pub fn runs(self, runs: u64) -> Self {
+        Self { runs, ..self }
+    }
+
+    /// The end time.
+    pub fn until(self, time: f64) -> Self {
+        Self { until: Some(time), ..self }
+    }
+
+    /// How many sample times, evenly spaced, with both ends included.
+    pub fn points(self, points: usize) -> Self {
+        Self { points, ..self }
+    }
+
+    /// The seed of all runs.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// Adds `NAME=EXPR`, a name in the model, or `all`. Without any, the model's own observables
+    /// are reported, or else the total of each name.
+    pub fn observe(mut self, request: impl Into<String>) -> Self {
+        self.observe.push(request.into());
+        self
+    }
+
+    /// Also reports these quantiles, each from 0 to 1.
+    pub fn quantiles(self, levels: impl IntoIterator<Item = f64>) -> Self {
+        Self { quantiles: levels.into_iter().collect(), ..self }
+    }
+
+    /// Where to simulate.
+    pub fn device(self, device: Device) -> Self {
+        Self { device, ..self }
+    }
+
+    /// Simulates on the GPU with this place in [`adapters`](crate::adapters), or with this text
+    /// in its name.
+    pub fn adapter(self, adapter: impl Into<String>) -> Self {
+        Self { adapter: Some(adapter.into()), ..self }
+    }
+
+    /// Overrides the choice of algorithm.
+    pub fn algorithm(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }
+    }
+
+    /// Overrides the CPU engine's choice of vector instructions.
+    pub fn simd(self, simd: Simd) -> Self {
+        Self { simd, ..self }
+    }
+
+    /// The most threads that the CPU engine uses. By default, one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// The most runs that a thread or a GPU takes on at once.
+    pub fn batch(self, runs: u64) -> Self {
+        Self { batch: Some(runs), ..self }
+    }
+
+    /// The most bytes of GPU memory that runs and their samples take.
+    pub fn gpu_memory(self, bytes: u64) -> Self {
+        Self { gpu_memory: Some(bytes), ..self }
+    }
+
+    /// Simulates all runs. If one fails, so does the ensemble.
+    pub fn run(&self) -> Result<Statistics, Error> {
+        self.run_with(|_| ControlFlow::Continue(()))
+    }
+
+    /// As [`run`](Self::run), calling `watch` about ten times a second on this thread. If it breaks,
+    /// the work ends with an error that [is an interruption](Error::is_interrupted).
+    pub fn run_with(
+        &self,
+        mut watch: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Statistics, Error> {
+        require((1..=MOST_RUNS).contains(&self.runs), "the number of runs must be from 1 to 2^40")?;
+        let setup = self.prepare()?;
+        let (outcome, execution) = self
+            .execute(&setup, 0..self.runs, &setup.times, &mut watch, |job| {
+                Collector::new(job, !self.quantiles.is_empty())
+            })
+            .map_err(Failure::into_diagnostic)?;
+        Ok(Statistics::new(self, &setup, outcome, execution))
+    }
+
+    fn program(&self) -> Result<Program, Error> {
+        let observables = lang::observables(&self.model.chain, &self.observe)?;
+        Ok(Program::compile(&self.model.chain, observables, self.algorithm)?)
+    }
+
+    fn prepare(&self) -> Result<Setup, Error> {
+        let until = self.until.ok_or_else(|| {
+            Diagnostic::new(
+                Code::NoEndTime,
+                format!("`{}` has no end time", self.model.files().next().unwrap_or_default()),
+            )
+            .with_help("pass `--until T`, or add `until T;` to a `.plm` model")
+        })?;
+        require((1e-300..=1e300).contains(&until), "the end time must be positive and finite")?;
+        require(
+            self.points >= 2,
+            "there must be at least 2 sample times, since both ends are included",
+        )?;
+        require(
+            self.quantiles.iter().all(|level| (0.0..=1.0).contains(level)),
+            "a quantile must be from 0 to 1",
+        )?;
+        let repeats = |(at, level): (usize, &f64)| self.quantiles[..at].contains(level);
+        require(
+            !self.quantiles.iter().enumerate().any(repeats),
+            "a quantile must not be given twice",
+        )?;
+        require(self.threads != Some(0), "there must be at least 1 thread")?;
+        require(self.batch != Some(0), "a batch must have at least 1 run")?;
+        require(self.simd.is_available(), &format!("this processor has no {}", self.simd))?;
+        require(
+            self.adapter.is_none() || self.device != Device::Cpu,
+            "an adapter cannot be used on the CPU",
+        )?;
+
+        let program = self.program()?;
+        let width = program.columns.len().max(program.columns.readings.len());
+        let most = if self.quantiles.is_empty() { MOST_CELLS } else { MOST_QUANTILE_CELLS };
+        if self.points.saturating_mul(width) > most {
+            let message = format!(
+                "{} sample times of {width} values are over the limit of {most}",
+                self.points
+            );
+            let help =
+                "use fewer `--points`, or name the observables that you need with `--observe`";
+            return Err(Diagnostic::new(Code::TooLarge, message).with_help(help).into());
+        }
+        let last = self.points - 1;
+        let times =
+            (0..last).map(|point| until * point as f64 / last as f64).chain([until]).collect();
+        Ok(Setup { program, times, until, seed: self.seed.unwrap_or_else(fresh_seed) })
+    }
+}
+
+/// Checked settings, and the compiled model.
+struct Setup {
+    program: Program,
+    times: Vec<f64>,
+    until: f64,
+    seed: u64,
+}
+
+fn require(holds: bool, rule: &str) -> Result<(), Diagnostic> {
+    if holds { Ok(()) } else { Err(Diagnostic::new(Code::BadSetting, rule)) }
+}
+
+/// Short enough to type, and to survive a JSON reader that has only floats.
+fn fresh_seed() -> u64 {
+    use std::hash::{BuildHasher, RandomState};
+    RandomState::new().hash_one(std::time::SystemTime::now()) % 1_000_000_000_000
+}

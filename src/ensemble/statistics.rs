@@ -1,0 +1,118 @@
+//! What an ensemble found.
+
+use super::exact::{self, FloatSums};
+use super::histogram::Histogram;
+use super::{Collector, Ensemble, Execution, Setup};
+use crate::Model;
+use crate::engine::Outcome;
+
+/// The statistics of each observable at each sample time.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The model that was simulated.
+    pub model: Model,
+    /// How many runs each statistic rests on.
+    pub runs: u64,
+    /// The sample times.
+    pub times: Vec<f64>,
+    /// The levels of each series' quantiles.
+    pub quantile_levels: Vec<f64>,
+    /// 0 if all quantiles are exact. Otherwise an observable took too many different values to
+    /// count each, and a quantile may be too low by this share of the value or count behind it.
+    pub quantile_error: f64,
+    /// One for each observable.
+    pub series: Vec<Series>,
+    /// The seed, device and algorithm.
+    pub execution: Execution,
+    /// What was asked to be observed.
+    pub(crate) requests: Vec<String>,
+}
+
+/// One observable's statistics, with a value for each sample time.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Series {
+    /// The observable's name.
+    pub name: String,
+    /// The mean over the runs.
+    pub mean: Vec<f64>,
+    /// The standard deviation, with `runs - 1` as the divisor. NaN if there is only one run.
+    pub sd: Vec<f64>,
+    /// The standard error of the mean. NaN if there is only one run.
+    pub stderr: Vec<f64>,
+    /// For each level, the least value with at least that share of the runs at or below it.
+    pub quantiles: Vec<Vec<f64>>,
+}
+
+impl Statistics {
+    /// The series of the observable with this name.
+    pub fn get(&self, name: &str) -> Option<&Series> {
+        self.series.iter().find(|series| series.name == name)
+    }
+
+    pub(super) fn new(
+        ensemble: &Ensemble,
+        setup: &Setup,
+        outcome: Outcome<Collector>,
+        execution: Execution,
+    ) -> Self {
+        let (runs, levels, columns) = (ensemble.runs, &ensemble.quantiles, &setup.program.columns);
+        let Outcome { sums, mut observers } = outcome;
+        let mut quantile_error = 0f64;
+        let mut all = Vec::new();
+        for (id, reading) in columns.readings.iter().enumerate() {
+            let mut series = Series {
+                name: reading.observable.name.to_string(),
+                mean: Vec::new(),
+                sd: Vec::new(),
+                stderr: Vec::new(),
+                quantiles: vec![Vec::new(); levels.len()],
+            };
+            for point in 0..setup.times.len() {
+                let cell = observers[0].cell(id, point);
+                let (mean, sd) = match reading.line {
+                    Some((column, slope)) => {
+                        let (mean, sd) =
+                            exact::of_counts(sums[point * columns.len() + column], runs);
+                        (reading.at(|_| mean), slope.abs() * sd)
+                    }
+                    None => {
+                        let mut sums = FloatSums::default();
+                        observers.iter().for_each(|observer| sums.merge(&observer.sums[cell]));
+                        sums.mean_and_sd(runs)
+                    }
+                };
+                series.mean.push(mean + 0.0);
+                series.sd.push(sd);
+                series.stderr.push(sd / (runs as f64).sqrt());
+                if !levels.is_empty() {
+                    let parts = observers
+                        .iter_mut()
+                        .map(|observer| std::mem::take(&mut observer.histograms[cell]));
+                    let value = |seen: f64| {
+                        if reading.line.is_some() { reading.at(|_| seen) + 0.0 } else { seen }
+                    };
+                    let (found, error) = Histogram::quantiles(parts, value, levels);
+                    series
+                        .quantiles
+                        .iter_mut()
+                        .zip(found)
+                        .for_each(|(level, value)| level.push(value));
+                    quantile_error = quantile_error.max(error);
+                }
+            }
+            all.push(series);
+        }
+        Self {
+            model: ensemble.model.clone(),
+            runs,
+            times: setup.times.clone(),
+            quantile_levels: levels.clone(),
+            quantile_error,
+            series: all,
+            execution,
+            requests: ensemble.observe.clone(),
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Replays one run of an ensemble.
+
+use std::ops::ControlFlow;
+
+use super::{Ensemble, Execution, MOST_RUNS, Progress, Setup, require};
+use crate::Model;
+use crate::diagnostics::Error;
+use crate::engine::{Failure, Fault, Job, Observer};
+
+/// One run's observables at each sample time.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The model that was simulated.
+    pub model: Model,
+    /// The run's number, from 0.
+    pub run: u64,
+    /// The sample times. If the run failed, those before it did.
+    pub times: Vec<f64>,
+    /// Each observable's name, and its value at each of those times.
+    pub series: Vec<(String, Vec<f64>)>,
+    /// Why the run ended early, if it did.
+    pub failure: Option<Error>,
+    /// The seed, device and algorithm.
+    pub execution: Execution,
+    /// What was asked to be observed, up to which time, and at how many.
+    pub(crate) requests: (Vec<String>, f64, usize),
+}
+
+struct Recorder<'a> {
+    job: Job<'a>,
+    /// For each reading.
+    values: Vec<Vec<f64>>,
+}
+
+impl<'a> Recorder<'a> {
+    fn new(job: &Job<'a>) -> Self {
+        Self { job: job.clone(), values: vec![Vec::new(); job.program.columns.readings.len()] }
+    }
+}
+
+impl Observer for Recorder<'_> {
+    fn wants_samples(&self) -> bool {
+        true
+    }
+
+    fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
+        let columns = &self.job.program.columns;
+        for (point, row) in (first_point..).zip(cells.chunks_exact(columns.len())) {
+            for (id, (reading, values)) in columns.readings.iter().zip(&mut self.values).enumerate()
+            {
+                match reading.at(|column| row[column].into()) {
+                    value if value.is_finite() => values.push(value + 0.0),
+                    value => return Err(Fault::bad_observable(&self.job, run, point, id, value)),
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Ensemble {
+    /// The path that run number `run` takes in this ensemble, counting from 0.
+    ///
+    /// A run that fails after time 0 gives its samples so far, with [`Trace::failure`] set.
+    pub fn trace(&self, run: u64) -> Result<Trace, Error> {
+        self.trace_with(run, |_| ControlFlow::Continue(()))
+    }
+
+    /// As [`trace`](Self::trace), calling `watch` as [`run_with`](Self::run_with) does.
+    pub fn trace_with(
+        &self,
+        run: u64,
+        mut watch: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Trace, Error> {
+        require(run < MOST_RUNS, "a run's number must be below 2^40")?;
+        let setup = self.prepare()?;
+        let (mut times, mut failure) = (&setup.times[..], None);
+        // Sample times do not change a path, so a failed run can be replayed to just before its fault.
+        let (mut outcome, execution) = loop {
+            match self.execute(&setup, run..run + 1, times, &mut watch, Recorder::new) {
+                Ok(finished) => break finished,
+                Err(Failure::Run(fault)) if fault.time > 0.0 && times.len() > 1 => {
+                    let before = times.partition_point(|&time| time < fault.time);
+                    times = &times[..before.min(times.len() - 1)];
+                    failure = Some(fault.diagnostic.into());
+                }
+                Err(failure) => return Err(failure.into_diagnostic().into()),
+            }
+        };
+        let Setup { program, until, .. } = &setup;
+        let names =
+            program.columns.readings.iter().map(|reading| reading.observable.name.to_string());
+        Ok(Trace {
+            model: self.model.clone(),
+            run,
+            times: times.to_vec(),
+            series: names.zip(outcome.observers.swap_remove(0).values).collect(),
+            failure,
+            execution,
+            requests: (self.observe.clone(), *until, self.points),
+        })
+    }
+}

@@ -1,0 +1,136 @@
+//! The public face of a model.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use crate::diagnostics::{Diagnostic, Error, Source};
+use crate::lang::{self, Syntax};
+use crate::model;
+
+/// A model that has been read and checked. Clones share their data.
+#[derive(Clone, Debug)]
+pub struct Model {
+    pub(crate) chain: Arc<model::Model>,
+    files: Vec<String>,
+    hash: String,
+    warnings: Vec<Diagnostic>,
+}
+
+/// Reads models with some parameters changed.
+///
+/// ```
+/// let model = paloma_gpu::Model::loader().set("beta", 2e-4).load("models/sir.plm")?;
+/// assert!(model.parameters().any(|parameter| parameter == ("beta", 2e-4)));
+/// # Ok::<(), paloma_gpu::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Loader {
+    settings: Vec<(String, f64)>,
+}
+
+/// How large a model is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Size {
+    /// Counts in a state: one for each species or agent state, at each location.
+    pub populations: usize,
+    /// Rules and sending or silent prefixes, at each location.
+    pub transitions: usize,
+    /// Pairs of a message and a population that can hear it.
+    pub links: usize,
+    /// Agents and molecules at time 0.
+    pub agents: u64,
+}
+
+impl Loader {
+    /// Overrides a parameter. Whatever depends on it follows, the model's size included.
+    pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {
+        let name = name.into();
+        self.settings.retain(|(earlier, _)| *earlier != name);
+        self.settings.push((name, value));
+        self
+    }
+
+    /// Reads a `.plm` or `.paloma` file, and the data files beside it that it names.
+    pub fn load(&self, path: impl AsRef<Path>) -> Result<Model, Error> {
+        let path = path.as_ref();
+        self.lower(path, &lang::read(path)?)
+    }
+
+    /// Reads `text` as if it were the file `path`, whose extension gives the language.
+    pub fn parse(&self, path: impl AsRef<Path>, text: &str) -> Result<Model, Error> {
+        let path = path.as_ref();
+        self.lower(path, &lang::source(&path.to_string_lossy(), text)?)
+    }
+
+    fn lower(&self, path: &Path, source: &Arc<Source>) -> Result<Model, Error> {
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let loaded = lang::load(source, Syntax::of_path(path)?, folder, &self.settings)?;
+        let mut hash = Sha256::new();
+        for source in &loaded.sources {
+            hash.update((source.text.len() as u64).to_le_bytes());
+            hash.update(&source.text);
+        }
+        Ok(Model {
+            chain: Arc::new(loaded.model),
+            files: loaded.sources.iter().map(|source| source.name.clone()).collect(),
+            hash: hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect(),
+            warnings: loaded.warnings,
+        })
+    }
+}
+
+impl Model {
+    /// Reads a `.plm` or `.paloma` file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Loader::default().load(path)
+    }
+
+    /// Reads the text of a `.plm` model.
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        Loader::default().parse("model.plm", text)
+    }
+
+    /// For reading a model with some parameters changed.
+    pub fn loader() -> Loader {
+        Loader::default()
+    }
+
+    /// The model's file, then each data file that it read.
+    pub fn files(&self) -> impl Iterator<Item = &str> {
+        self.files.iter().map(String::as_str)
+    }
+
+    /// A SHA-256 of the text of those files, in hexadecimal. Encodings and line ends do not count.
+    pub fn hash(&self) -> &str {
+        &self.hash
+    }
+
+    /// What is probably a mistake, though the model can run.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// Each parameter's name and value.
+    pub fn parameters(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.chain.parameters.iter().map(|parameter| (parameter.name.as_str(), parameter.value))
+    }
+
+    /// The end time that the model declares.
+    pub fn until(&self) -> Option<f64> {
+        self.chain.until
+    }
+
+    /// How large the model is.
+    pub fn size(&self) -> Size {
+        let chain = &self.chain;
+        Size {
+            populations: chain.populations.len(),
+            transitions: chain.transitions.len(),
+            links: chain.audiences.iter().map(|audience| audience.links.len()).sum(),
+            agents: chain.populations.iter().map(|population| u64::from(population.initial)).sum(),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! JSON results. They hold no timing, so the same command gives the same bytes.
+
+use std::io::{self, Write};
+
+use serde_json::{Map, Value, json};
+
+use super::rows::{Cell, Rows};
+use crate::{Execution, Model, Statistics, Trace};
+
+const FORMAT_VERSION: u32 = 1;
+
+/// The keys before `results`.
+pub(super) type Head = Vec<(&'static str, Value)>;
+
+fn head(command: &str, model: &Model, execution: &Execution) -> Head {
+    let parameters: Map<_, _> =
+        model.parameters().map(|(name, value)| (name.into(), json!(value))).collect();
+    let adapter = execution.adapter.as_ref().map(|adapter| {
+        json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
+    });
+    vec![
+        ("format_version", json!(FORMAT_VERSION)),
+        ("version", json!(env!("CARGO_PKG_VERSION"))),
+        ("command", json!(command)),
+        ("model", json!(model.files().next())),
+        ("model_hash", json!(model.hash())),
+        ("parameters", json!(parameters)),
+        ("seed", json!(execution.seed)),
+        ("device", json!(execution.device.to_string())),
+        ("adapter", json!(adapter)),
+        ("method", json!("ssa")),
+        ("algorithm", json!(execution.algorithm.to_string())),
+    ]
+}
+
+pub(super) fn ensemble(statistics: &Statistics) -> Head {
+    let mut head = head("ensemble", &statistics.model, &statistics.execution);
+    head.extend([
+        ("runs", json!(statistics.runs)),
+        ("until", json!(statistics.times.last())),
+        ("points", json!(statistics.times.len())),
+        ("observe", json!(statistics.requests)),
+        ("quantiles", json!(statistics.quantile_levels)),
+        ("quantile_error", json!(statistics.quantile_error)),
+        ("events", json!(statistics.execution.events)),
+    ]);
+    head
+}
+
+pub(super) fn trace(trace: &Trace) -> Head {
+    let (observe, until, points) = &trace.requests;
+    let failure = trace.failure.as_ref().map(|error| error.diagnostics()[0].message());
+    let mut head = head("trace", &trace.model, &trace.execution);
+    head.extend([
+        ("run", json!(trace.run)),
+        ("until", json!(until)),
+        ("points", json!(points)),
+        ("observe", json!(observe)),
+        ("failure", json!(failure)),
+    ]);
+    head
+}
+
+/// One row a line, written as it is made, since there can be millions.
+pub(super) fn write(head: Head, rows: &impl Rows, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "{{")?;
+    for (key, value) in head {
+        writeln!(out, "  \"{key}\": {value},")?;
+    }
+    write!(out, "  \"results\": [")?;
+    let (header, mut separator) = (rows.header(), "");
+    rows.try_for_each(|row| {
+        write!(out, "{}\n    {{", std::mem::replace(&mut separator, ","))?;
+        for (at, (key, cell)) in header.iter().zip(row).enumerate() {
+            write!(out, "{}\"{key}\": ", if at == 0 { "" } else { ", " })?;
+            match cell {
+                Cell::Name(name) => write!(out, "{}", json!(name)),
+                Cell::Number(value) if !value.is_finite() => write!(out, "null"),
+                cell => write!(out, "{cell}"),
+            }?;
+        }
+        write!(out, "}}")
+    })?;
+    writeln!(out, "\n  ]\n}}")
+}

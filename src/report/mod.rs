@@ -1,0 +1,67 @@
+//! Results as tables, CSV and JSON.
+
+mod json;
+mod rows;
+mod table;
+
+use std::io::{self, Write};
+
+use crate::{Statistics, Trace};
+use rows::{Cell, Rows};
+
+/// A way to write results. All have one row for each sample time and observable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Aligned columns with six digits, for reading.
+    Table,
+    /// Comma-separated values at full precision.
+    Csv,
+    /// The same rows, with all that is needed to repeat the runs.
+    Json,
+}
+
+impl Statistics {
+    /// Writes the columns `time`, `observable`, `mean`, `sd`, `stderr`, `runs` and the quantiles.
+    pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
+        write(format, self, || json::ensemble(self), out)
+    }
+}
+
+impl Trace {
+    /// Writes the columns `time`, `observable` and `value`.
+    pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
+        write(format, self, || json::trace(self), out)
+    }
+}
+
+fn write(
+    format: Format,
+    rows: &impl Rows,
+    head: impl FnOnce() -> json::Head,
+    out: impl Write,
+) -> io::Result<()> {
+    let mut out = io::BufWriter::new(out);
+    match format {
+        Format::Table => table::write(rows, &mut out),
+        Format::Csv => write_csv(rows, &mut out),
+        Format::Json => json::write(head(), rows, &mut out),
+    }?;
+    out.flush()
+}
+
+fn write_csv(rows: &impl Rows, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "{}", rows.header().join(","))?;
+    rows.try_for_each(|row| {
+        for (at, cell) in row.iter().enumerate() {
+            out.write_all(if at == 0 { b"" } else { b"," })?;
+            match cell {
+                Cell::Name(name) if name.contains([',', '"', '\n', '\r']) => {
+                    write!(out, "\"{}\"", name.replace('"', "\"\""))
+                }
+                cell => write!(out, "{cell}"),
+            }?;
+        }
+        writeln!(out)
+    })
+}

@@ -1,0 +1,73 @@
+//! Results in long form, which every format starts from.
+
+use std::{fmt, io};
+
+use crate::{Statistics, Trace};
+
+#[derive(Clone, Copy)]
+pub(super) enum Cell<'a> {
+    Name(&'a str),
+    /// NaN stands for a value that does not exist.
+    Number(f64),
+}
+
+/// The shortest text that reads back as the same number.
+impl fmt::Display for Cell<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Cell::Name(name) => f.write_str(name),
+            Cell::Number(value) if value.is_nan() => Ok(()),
+            Cell::Number(value) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => {
+                write!(f, "{value}")
+            }
+            Cell::Number(value) => write!(f, "{value:e}"),
+        }
+    }
+}
+
+pub(super) trait Rows {
+    fn header(&self) -> Vec<String>;
+
+    fn try_for_each(&self, visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()>;
+}
+
+impl Rows for Statistics {
+    fn header(&self) -> Vec<String> {
+        let fixed = ["time", "observable", "mean", "sd", "stderr", "runs"].map(String::from);
+        fixed
+            .into_iter()
+            .chain(self.quantile_levels.iter().map(|level| format!("q{level}")))
+            .collect()
+    }
+
+    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
+        let mut row = Vec::new();
+        for (point, &time) in self.times.iter().enumerate() {
+            for series in &self.series {
+                let moments =
+                    [series.mean[point], series.sd[point], series.stderr[point], self.runs as f64];
+                let quantiles = series.quantiles.iter().map(|level| level[point]);
+                row.clear();
+                row.extend([Cell::Number(time), Cell::Name(&series.name)]);
+                row.extend(moments.into_iter().chain(quantiles).map(Cell::Number));
+                visit(&row)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Rows for Trace {
+    fn header(&self) -> Vec<String> {
+        ["time", "observable", "value"].map(String::from).into()
+    }
+
+    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
+        for (point, &time) in self.times.iter().enumerate() {
+            for (name, values) in &self.series {
+                visit(&[Cell::Number(time), Cell::Name(name), Cell::Number(values[point])])?;
+            }
+        }
+        Ok(())
+    }
+}
