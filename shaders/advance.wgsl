@@ -1,6 +1,6 @@
 // Takes each run as far as its fuel allows, and leaves it ready to go on.
 //
-// The algorithm supplies `load_model`, `store_model`, `attempt`, `upkeep`, `record` and BURST.
+// The algorithm supplies `load_model`, `store_model`, `attempts`, `upkeep`, `record` and BURST.
 
 // Why a run has stopped.
 const RUNNING = 0u;
@@ -18,6 +18,10 @@ var<private> horizon: vec2<i32>;
 var<private> verdict: u32;
 // Steps since the stall check, the clock at that check, and two words for `record`.
 var<private> cursors: vec4<u32>;
+// The next wait, in mean waits. It is drawn an event ahead, so that its logarithm holds nothing up.
+var<private> wait: f32;
+// A word for picking the event, which `tick` draws.
+var<private> first_word: u32;
 var<private> events: u32;
 // Whether the next event lies beyond the horizon.
 var<private> due: bool;
@@ -26,25 +30,30 @@ fn group_at(group: u32) -> u32 {
     return base + group * job.width;
 }
 
-// Moves the clock to the next proposal, unless a sample is due first. In that case the stream is
-// wound back, to draw the same wait again: so sample times and dispatches never change a path.
-fn tick(mean_wait: f32) -> bool {
+// Moves the clock to the next proposal, unless the state is unsound or a sample is due first.
+// Then nothing changes, so sample times and dispatches never affect a path.
+fn tick(mean_wait: f32, sound: bool) -> bool {
     let before = stream;
+    first_word = next_word();
     let word = next_word();
     dither = dither_of(word);
-    let ticks = min(exponential(word) * mean_wait, job.longest_wait) * job.ticks_per_time;
+
+    let ticks = min(wait * mean_wait, job.longest_wait) * job.ticks_per_time;
     let low = clock.x + i32((ticks - floor(ticks)) * 0x1p30f);
     let arrival = vec2(low & 0x3fffffff, clock.y + i32(ticks) + (low >> 30u));
-    due = arrival.y > horizon.y || (arrival.y == horizon.y && arrival.x >= horizon.x);
-    stream = select(stream, before, due);
-    clock = select(arrival, clock, due);
-    cursors.x += u32(!due);
-    return !due;
+    let late = arrival.y - horizon.y + ((arrival.x - horizon.x) >> 31u) >= 0;
+    let moves = sound & !late;
+    due = sound & late;
+    verdict = select(INVALID, verdict, sound);
+    stream = select(before, stream, moves);
+    clock = select(clock, arrival, moves);
+    wait = select(wait, exponential(word), moves);
+    cursors.x += u32(moves);
+    return moves;
 }
 
 fn horizon_of(index: u32) -> vec2<i32> {
-    let at = job.horizons_at + 2u * index;
-    return bitcast<vec2<i32>>(vec2(words[at], words[at + 1u]));
+    return bitcast<vec2<i32>>(rows[job.horizons_at + index].xy);
 }
 
 // Ends the run at the sample time, because a column's sum does not fit.
@@ -66,6 +75,7 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     point = saved.z;
     verdict = saved.w;
     cursors = state[group_at(CURSORS)];
+    wait = bitcast<f32>(state[group_at(WAIT)].x);
     horizon = horizon_of(point);
     fuel = job.fuel;
     load_model();
@@ -78,7 +88,7 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
         var burst = BURST;
         loop {
             burst--;
-            let goes_on = attempt();
+            let goes_on = attempts();
             continuing {
                 break if !goes_on || burst == 0 || fuel <= 0;
             }
@@ -97,6 +107,7 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     state[group_at(STREAM)] = stream;
     state[group_at(CLOCK)] = vec4(bitcast<vec2<u32>>(clock), point, verdict);
     state[group_at(CURSORS)] = cursors;
+    state[group_at(WAIT)].x = bitcast<u32>(wait);
     report(run);
 }
 
@@ -116,8 +127,8 @@ fn report(run: u32) {
         atomicAdd(&status.waiting, 1u);
     }
     atomicAdd(&status.progress, u32(256.0 * f32(point) / f32(job.points)));
-    if atomicAdd(&status.events_low, events) > ~events {
-        atomicAdd(&status.events_high, 1u);
+    if atomicAdd(&status.events[0], events) > ~events {
+        atomicAdd(&status.events[1], 1u);
     }
     if run == 0u {
         atomicStore(&status.serial, job.serial);

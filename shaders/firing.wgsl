@@ -214,9 +214,9 @@ fn fire(channel: u32) {
     }
 }
 
-fn attempt() -> bool {
+fn attempts() -> bool {
     fuel -= 8;
-    if !is_ready() || !tick(mean_wait()) {
+    if !is_ready() || !tick(mean_wait(), true) {
         return false;
     }
     let channel = propose();

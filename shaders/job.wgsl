@@ -23,10 +23,11 @@ struct Job {
     // Where parts of a run's state start.
     selector_at: u32,
     scratch_at: u32,
-    // Where tables start in `words`, and for the template in `rows`.
-    horizons_at: u32,
+    // Where tables lie in `words`.
     members_at: u32,
     members_end: u32,
+    // Where tables start in `rows`.
+    horizons_at: u32,
     template_at: u32,
     stall_ticks: u32,
     ticks_per_time: f32,
@@ -47,8 +48,8 @@ struct Status {
     failed: atomic<u32>,
     // In 256ths of a run.
     progress: atomic<u32>,
-    events_low: atomic<u32>,
-    events_high: atomic<u32>,
+    // Low word first.
+    events: array<atomic<u32>, 2>,
     unused: array<u32, 3>,
 }
 
@@ -67,8 +68,9 @@ const WORKGROUP = 64u;
 const STREAM = 0u;
 const CLOCK = 1u;
 const CURSORS = 2u;
-const SELECTOR = 3u;
-const CHANNELS = 5u;
+const WAIT = 3u;
+const SELECTOR = 4u;
+const CHANNELS = 6u;
 
 const NONE = 0xffffffffu;
 const MAX_COUNT = 0x7fffffffu;

@@ -53,7 +53,7 @@ fn by_odds(word: u32, yes: f32, no: f32) -> bool {
 fn log_near_one(x: f32) -> f32 {
     let z = x / (2.0 + x);
     let s = z * z;
-    return z * (2.0 + s * (2.0 / 3.0 + s * (2.0 / 5.0 + s * (2.0 / 7.0 + s * (2.0 / 9.0)))));
+    return z * (2.0 + s * (0.6666678 + s * (0.3997754 + s * 0.2987173)));
 }
 
 // log(x), where `excess` is x - 1 to full precision.
@@ -65,9 +65,8 @@ fn log_with(x: f32, excess: f32) -> f32 {
 }
 
 fn exponential(word: u32) -> f32 {
-    let share = (f32(i32(word >> 1u)) + 0.5) * 0x1p-31f;
-    let rest = (f32(i32(~word >> 1u)) + 0.5) * 0x1p-31f;
-    return -log_with(rest, -share);
+    let rest = i32((~word >> 1u) | 1u);
+    return -log_with(f32(rest) * 0x1p-31f, f32(rest | (-0x7fffffff - 1)) * 0x1p-31f);
 }
 
 // A rate's whole share of 2^31. Rounding at random keeps a tiny rate its chance, which a running

@@ -17,7 +17,9 @@ fn start(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) 
     }
     if first == 0u {
         let low = job.first_run.x + run;
-        state[base + STREAM * job.width] = new_stream(job.seed, vec2(low, job.first_run.y + u32(low < run)));
+        stream = new_stream(job.seed, vec2(low, job.first_run.y + u32(low < run)));
+        state[base + WAIT * job.width].x = bitcast<u32>(exponential(next_word()));
+        state[base + STREAM * job.width] = stream;
     }
     atomicAdd(&status.started, 1u);
 }

@@ -54,6 +54,7 @@ fn set_rate(channel: u32, cell: vec4<u32>, rate: f32) {
 // Each level has a word of its own, so that a small rate deep down keeps its precision.
 fn propose() -> u32 {
     var at = 0u;
+    var word = first_word;
     for (var turns = 0; turns < 64 && at < node_count(); turns++) {
         fuel--;
         let node = bitcast<vec4<f32>>(state[group_at(job.selector_at + at)]);
@@ -61,7 +62,8 @@ fn propose() -> u32 {
         let one = share_of(node.x, scale);
         let two = one + share_of(node.y, scale);
         let three = two + share_of(node.z, scale);
-        let pick = i32(next_word() >> 1u);
+        let pick = i32(word >> 1u);
+        word = next_word();
         // A pick beyond the shares is drawn again.
         if pick < three + share_of(node.w, scale) {
             at = 4u * at + 1u + u32(pick >= one) + u32(pick >= two) + u32(pick >= three);

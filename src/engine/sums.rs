@@ -21,47 +21,46 @@ pub(super) fn merge(all: &mut Vec<Sums>, more: Vec<Sums>) {
     }
 }
 
-/// Sums in 64-bit parts, which vector units can add.
+/// Sums in 64 bits, which vector units can add, carried into wider ones before they overflow.
 pub(super) struct Tally {
     values: Vec<u64>,
-    low_squares: Vec<u64>,
-    high_squares: Vec<u64>,
-    runs: u32,
+    squares: Vec<u64>,
+    /// How much every sum can still take.
+    room: u64,
     carried: Vec<Sums>,
 }
 
 impl Tally {
     pub fn new(cells: usize) -> Self {
-        let [values, low_squares, high_squares] = [(); 3].map(|()| vec![0; cells]);
-        Self { values, low_squares, high_squares, runs: 0, carried: Vec::new() }
+        Self {
+            values: vec![0; cells],
+            squares: vec![0; cells],
+            room: u64::MAX,
+            carried: Vec::new(),
+        }
     }
 
     #[inline(always)]
     pub fn add_run(&mut self, cells: &[u32]) {
-        let squares = self.low_squares.iter_mut().zip(&mut self.high_squares);
-        for ((sum, (low, high)), &value) in self.values.iter_mut().zip(squares).zip(cells) {
-            let square = u64::from(value) * u64::from(value);
-            *sum += u64::from(value);
-            *low += square & u64::from(u32::MAX);
-            *high += square >> 32;
-        }
-        self.runs += 1;
-        if self.runs == u32::MAX {
+        let most = u64::from(cells.iter().fold(0, |bits, value| bits | value)).pow(2);
+        if most > self.room {
             self.carry();
+        }
+        self.room -= most;
+        for ((sum, squares), &value) in self.values.iter_mut().zip(&mut self.squares).zip(cells) {
+            *sum += u64::from(value);
+            *squares += u64::from(value) * u64::from(value);
         }
     }
 
     #[cold]
     fn carry(&mut self) {
         let take = |part: &mut u64| u128::from(std::mem::take(part));
-        let squares = self.low_squares.iter_mut().zip(&mut self.high_squares);
-        let parts = self.values.iter_mut().zip(squares);
-        let sums = parts.map(|(sum, (low, high))| Sums {
-            values: take(sum),
-            squares: take(low) + (take(high) << 32),
-        });
+        let parts = self.values.iter_mut().zip(&mut self.squares);
+        let sums =
+            parts.map(|(values, squares)| Sums { values: take(values), squares: take(squares) });
         merge(&mut self.carried, sums.collect());
-        self.runs = 0;
+        self.room = u64::MAX;
     }
 
     pub fn finish(mut self) -> Vec<Sums> {
@@ -78,7 +77,6 @@ mod tests {
     fn squares_pass_64_bits_and_survive_a_carry() {
         let largest = crate::model::MAX_COUNT;
         let mut tally = Tally::new(1);
-        tally.runs = u32::MAX - 3;
         (0..10).for_each(|_| tally.add_run(&[largest]));
         let largest = u128::from(largest);
         assert_eq!(

@@ -8,14 +8,18 @@ use crate::model::{Expr, MAX_COUNT};
 
 /// Events between a run's chances to record a sample. Fewer make idle runs wait less for their
 /// neighbours, and more make recording rarer.
-const BURST: u32 = 8;
+const BURST: usize = 12;
+/// Up to this many steps, a turn of the loop costs enough beside an event to take three in each.
+const FEW_STEPS: usize = 8;
 
 pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
     let attempt = attempt(program, &RefCell::new(coefficients));
+    let unrolled = if program.steps.steps.len() <= FEW_STEPS { 3 } else { 1 };
+    let turns = BURST / unrolled;
     let slots = 0..program.initial.len();
     let names = program.model.populations.iter().map(|population| &*population.name);
     let mut text = format!(
-        "// Generated for one model: the direct method, unrolled.\n\nconst BURST = {BURST};\n\n"
+        "// Generated for one model: the direct method, unrolled.\n\nconst BURST = {turns};\n\n"
     );
     for (slot, name) in slots.clone().zip(names.chain(std::iter::repeat("a total"))) {
         text += &format!("var<private> x{slot}: i32; // {}\n", comment(name));
@@ -35,6 +39,10 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
     }));
     text += "}\n\nfn upkeep() {\n    fuel -= BURST + 1;\n}\n";
     text += &format!("\nfn attempt() -> bool {{\n{}}}\n", attempt.text(4));
+    text += &format!(
+        "\nfn attempts() -> bool {{\n{}    return attempt();\n}}\n",
+        "    attempt();\n".repeat(unrolled - 1)
+    );
     text + &format!("\nfn record(first_cell: u32) -> bool {{\n{}}}\n", record(program).text(4))
 }
 
@@ -123,10 +131,6 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
     checks.extend(program.unbounded.iter().map(|slot| format!("(x{slot} >= 0)")));
     let rates: Vec<_> = (0..table.steps.len()).map(|id| format!("a{id}")).collect();
     body.line(format!("let total = {};", balanced("+", &rates, "0.0f")));
-    body.line(format!("if !{} {{", balanced("&", &checks, "")));
-    body.line("    verdict = INVALID;");
-    body.line("    return false;");
-    body.line("}");
     body.line(
         "// Proposals come a little faster than events, which leaves the shares room for rounding.",
     );
@@ -134,15 +138,13 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
         "let mean_wait = (1.0 - {}.0 * 0x1p-23f) / max(total, LEAST_RATE);",
         rates.len() + 16
     ));
-    body.line("if !tick(mean_wait) {");
-    body.line("    return false;");
-    body.line("}");
+    body.line(format!("let moves = tick(mean_wait, {});", balanced("&", &checks, "")));
     body.line("let scale = mean_wait * 0x1p31f;");
-    body.line("var pick = i32(next_word() >> 1u);");
+    body.line("var pick = i32(first_word >> 1u);");
     let mut causes = vec![Vec::new(); program.initial.len()];
     for (id, step) in table.steps.iter().enumerate() {
         body.line(format!("let s{id} = share_of(a{id}, scale);"));
-        body.line(format!("let f{id} = bitcast<u32>(pick) < bitcast<u32>(s{id});"));
+        body.line(format!("let f{id} = moves & (bitcast<u32>(pick) < bitcast<u32>(s{id}));"));
         body.line(format!("pick -= s{id};"));
         for change in step.changes.of(&table.changes) {
             causes[change.slot as usize].push(format!("select(0, {}, f{id})", change.by));
@@ -151,8 +153,8 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
     for (slot, causes) in causes.iter().enumerate().filter(|(_, causes)| !causes.is_empty()) {
         body.line(format!("x{slot} += {};", balanced("+", causes, "")));
     }
-    body.line("events += u32(pick < 0);");
-    body.line("return true;");
+    body.line("events += u32(moves & (pick < 0));");
+    body.line("return moves;");
     body
 }
 

@@ -2,321 +2,326 @@
 //!
 //! Every lane evaluates every rate at every event, without a branch, so this suits small networks.
 //! A lane that finishes takes the next run at once.
+//!
+//! Lanes add rates up in 32 bits. Where that leaves the choice of step in doubt, or a rate out of
+//! range, the lane's event is settled in 64 bits. So every choice is the one that 64 bits give.
 
-use super::lanes::{Lanes, Postfix};
+use fearless_simd::prelude::*;
+
+use super::draws::{Streams, exponentials};
+use super::lanes::{Lanes, unrolled};
+use super::network::{Counts, Network};
 use super::{STRETCH, Worker};
-use crate::compile::{Formula, Guard, Program, Rows};
-use crate::engine::random::{Stream, Words, exponential, fraction};
+use crate::compile::Step;
+use crate::engine::random::{Stream, Words, exponential};
 use crate::engine::{Failure, Fault, Job, STALL_STEPS};
 use crate::model::MAX_COUNT;
 
-/// The program, arranged for the passes over the lanes.
-struct Network<'a> {
-    rates: Vec<Rate<'a>>,
-    /// For each slot that changes, its rows of `causes`.
-    changed: Vec<(usize, Rows)>,
-    /// A step's number, and by how much it changes the slot.
-    causes: Vec<(f64, f64)>,
-    /// The slot of each column, if none is a sum.
-    watched: Option<Vec<usize>>,
-}
-
-enum Rate<'a> {
-    Constant(f64),
-    Linear(f64, usize),
-    Bilinear(f64, usize, usize),
-    Guarded(Postfix, &'a [Guard]),
-}
-
-impl<'a> Network<'a> {
-    fn new(program: &'a Program) -> Self {
-        let table = &program.steps;
-        let rates =
-            table.steps.iter().map(|step| match (step.rate, step.guards.of(&table.guards)) {
-                (Formula::Constant(value), []) => Rate::Constant(value),
-                (Formula::Linear(value, a), []) => Rate::Linear(value, a as usize),
-                (Formula::Bilinear(value, a, b), []) => {
-                    Rate::Bilinear(value, a as usize, b as usize)
-                }
-                (rate, guards) => Rate::Guarded(Postfix::new(&program.formulas, &rate), guards),
-            });
-        let mut by_slot = vec![Vec::new(); program.initial.len()];
-        for (id, step) in (0..).zip(&table.steps) {
-            for change in step.changes.of(&table.changes) {
-                by_slot[change.slot as usize].push((f64::from(id), f64::from(change.by)));
-            }
-        }
-        let mut causes = Vec::new();
-        let changed = by_slot.into_iter().enumerate().filter(|(_, list)| !list.is_empty());
-        let changed = changed.map(|(slot, list)| (slot, Rows::append(&mut causes, list))).collect();
-        let single =
-            |members: &[u32]| if let [slot] = *members { Some(slot as usize) } else { None };
-        let watched = program.columns.iter().map(single).collect();
-        Self { rates: rates.collect(), changed, causes, watched }
-    }
-}
+/// Between these, a total rate has its full precision and its inverse is in range.
+const LEAST_TOTAL: f32 = 1e-25;
+const MOST_TOTAL: f32 = 1e25;
+/// The width of the interval that a pick's 24 bits leave for a uniform.
+const PICK_STEP: f32 = 1.0 / (1 << 24) as f32;
 
 /// What a lane keeps outside the vector passes.
 #[derive(Clone, Copy, Default)]
 struct Seat {
     run: u64,
-    /// The next sample time.
-    point: usize,
     /// The round and the time at which the stall check last passed.
     checked: (u64, f64),
 }
 
-struct Batch<const W: usize> {
-    counts: Vec<Lanes<f64, W>>,
-    /// For each step, the sum of the rates up to it.
-    sums: Vec<Lanes<f64, W>>,
-    stack: Vec<Lanes<f64, W>>,
-    streams: [Lanes<u32, W>; 4],
+struct Batch<'a, const W: usize> {
+    job: &'a Job<'a>,
+    counts: Counts<W>,
+    streams: Streams<W>,
     time: Lanes<f64, W>,
-    /// The next sample time.
+    /// The next sample time, and its number.
     horizon: Lanes<f64, W>,
-    /// Where in the sum of rates the next event falls. NaN if there is none.
-    target: Lanes<f64, W>,
+    points: [usize; W],
+    /// Where the interval that holds the event's uniform begins.
+    picks: Lanes<f32, W>,
+    /// The step that fires next.
+    steps: Lanes<i32, W>,
     seats: [Seat; W],
     /// A bit for each lane that has a run.
     active: u64,
+    /// The slot of each column, if none is a sum.
+    watched: Option<Vec<usize>>,
     /// The cells of each lane's run.
     samples: Vec<u32>,
+    first_fault: Option<Fault>,
 }
 
+/// The positions of the bits that are set.
 #[inline(always)]
-pub(super) fn simulate<const W: usize>(worker: &mut Worker) -> Result<(), Failure> {
-    let job = worker.job;
-    let network = Network::new(job.program);
-    let mut batch = Batch::<W>::new(job, &network);
-    (0..W).for_each(|lane| batch.seat(lane, worker.next_run(), job, 0));
+fn lanes_in<const W: usize>(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (bits != 0).then(|| bits.trailing_zeros() as usize % W)?;
+        bits &= bits - 1;
+        Some(lane)
+    })
+}
+
+fn bits_where<const W: usize>(holds: impl Fn(usize) -> bool) -> u64 {
+    (0..W).fold(0, |bits, lane| bits | u64::from(holds(lane)) << lane)
+}
+
+/// Simulates `W` runs at a time, in `N` vectors.
+#[inline(always)]
+pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
+    simd: S,
+    worker: &mut Worker,
+) -> Result<(), Failure> {
+    assert_eq!(N * S::f32s::LEN, W);
+    let network = Network::new(worker.job.program);
+    let mut batch = Batch::<W>::new(worker.job, &network);
+    (0..W).for_each(|lane| batch.seat(lane, worker.next_run(), 0));
     let (mut round, mut runs, mut events) = (0, 0, 0);
-    let mut first_fault = None;
     while batch.active != 0 {
         round += 1;
-        let total = batch.add_up_rates(&network, job.program);
-        let mut due = batch.draw(&total) & batch.active;
-        let mut firing = batch.active;
-        while due != 0 {
-            let lane = due.trailing_zeros() as usize % W;
-            due &= due - 1;
-            let ended = match batch.record(lane, total[lane], &network, job) {
-                Ok(false) => continue,
-                Ok(true) => worker.finish_run(batch.seats[lane].run, batch.cells(lane, job)),
-                Err(fault) => Err(fault),
-            };
-            match ended {
-                Ok(()) => runs += 1,
-                Err(fault) => keep_first(&mut first_fault, fault, worker),
+        let total = network.add_up_rates::<S, N, W>(simd, &mut batch.counts);
+        let (in_doubt, out_of_range) = batch.draw(simd, &network, total);
+        for lane in lanes_in::<W>((in_doubt | out_of_range) & batch.active) {
+            if let Err(fault) = batch.settle(lane, out_of_range & 1 << lane != 0) {
+                batch.fail(fault, worker);
             }
-            firing &= !(1 << lane);
-            batch.seat(lane, worker.next_run(), job, round);
         }
-        batch.fire(&network);
-        events += u64::from(firing.count_ones());
+        let ended = batch.record(batch.due(simd) & batch.active, worker) & batch.active;
+        events += u64::from((batch.active & !ended).count_ones());
+        for lane in lanes_in::<W>(ended) {
+            let cells = &batch.samples[lane * worker.job.cells()..][..worker.job.cells()];
+            match worker.finish_run(batch.seats[lane].run, cells) {
+                Ok(()) => runs += 1,
+                Err(fault) => batch.fail(fault, worker),
+            }
+            batch.seat(lane, worker.next_run(), round);
+        }
+        network.fire::<S, N, W>(simd, &mut batch.counts, &batch.steps);
         if round % STRETCH == 0 {
             worker.report(&mut runs, &mut events)?;
-            batch.drop_hopeless(worker, round, &mut first_fault);
+            batch.drop_hopeless(worker, round);
         }
     }
     worker.report(&mut runs, &mut events)?;
-    first_fault.map_or(Ok(()), |fault| Err(fault.into()))
+    batch.first_fault.map_or(Ok(()), |fault| Err(fault.into()))
 }
 
-#[cold]
-fn keep_first(first: &mut Option<Fault>, fault: Fault, worker: &Worker) {
-    worker.queue.end_at(fault.run);
-    if first.as_ref().is_none_or(|first| fault.run < first.run) {
-        *first = Some(fault);
-    }
-}
-
-impl<const W: usize> Batch<W> {
-    fn new(job: &Job, network: &Network) -> Self {
-        let zero = Lanes::splat(0.0);
+impl<'a, const W: usize> Batch<'a, W> {
+    fn new(job: &'a Job, network: &Network) -> Self {
+        let single =
+            |members: &[u32]| if let [slot] = *members { Some(slot as usize) } else { None };
         Self {
-            counts: vec![zero; job.program.initial.len()],
-            sums: vec![zero; network.rates.len()],
-            stack: Vec::new(),
-            streams: [Lanes::splat(0); 4],
-            time: zero,
-            horizon: zero,
-            target: zero,
+            job,
+            counts: network.counts(job.program.initial.len()),
+            streams: Streams::new(),
+            time: Lanes::splat(0.0),
+            horizon: Lanes::splat(0.0),
+            points: [0; W],
+            picks: Lanes::splat(0.0),
+            steps: Lanes::splat(0),
             seats: [Seat::default(); W],
             active: 0,
+            watched: job.program.columns.iter().map(single).collect(),
             samples: vec![0; W * job.cells()],
+            first_fault: None,
         }
     }
 
     /// Starts a run in a lane. A lane without one goes on computing, and is ignored.
-    fn seat(&mut self, lane: usize, run: Option<u64>, job: &Job, round: u64) {
+    fn seat(&mut self, lane: usize, run: Option<u64>, round: u64) {
         self.active &= !(1 << lane);
         let Some(run) = run else { return };
         self.active |= 1 << lane;
-        self.seats[lane] = Seat { run, point: 0, checked: (round, 0.0) };
-        for (counts, &initial) in self.counts.iter_mut().zip(&job.program.initial) {
-            counts[lane] = f64::from(initial);
+        self.seats[lane] = Seat { run, checked: (round, 0.0) };
+        for (counts, &initial) in self.counts.slots.iter_mut().zip(&self.job.program.initial) {
+            counts[lane] = initial as i32;
         }
-        for (words, word) in self.streams.iter_mut().zip(Stream::new(job.seed, run).0) {
-            words[lane] = word;
-        }
-        (self.time[lane], self.horizon[lane], self.target[lane]) = (0.0, job.times[0], f64::NAN);
+        self.streams.set(lane, Stream::new(self.job.seed, run));
+        (self.time[lane], self.horizon[lane]) = (0.0, self.job.times[0]);
+        (self.points[lane], self.steps[lane]) = (0, -1);
     }
 
-    /// The total rate, or NaN in a lane with a negative rate or a count that is too large.
+    /// Moves each clock to its next event and picks the step. Gives the lanes whose step is in
+    /// doubt, and those whose total is out of range, whose clocks have not moved.
     #[inline(always)]
-    fn add_up_rates(&mut self, network: &Network, program: &Program) -> Lanes<f64, W> {
-        let mut total = Lanes::<f64, W>::splat(0.0);
-        for (rate, sum) in network.rates.iter().zip(&mut self.sums) {
-            match *rate {
-                Rate::Constant(value) => total.update(|_, total| total + value),
-                Rate::Linear(value, a) => {
-                    let a = &self.counts[a];
-                    total.update(|lane, total| total + value * a[lane]);
-                }
-                Rate::Bilinear(value, a, b) => {
-                    let (a, b) = (&self.counts[a], &self.counts[b]);
-                    total.update(|lane, total| total + value * a[lane] * b[lane]);
-                }
-                Rate::Guarded(ref formula, guards) => {
-                    formula.run(&self.counts, &mut self.stack);
-                    let rate = &mut self.stack[0];
-                    for guard in guards {
-                        let count = &self.counts[guard.slot as usize];
-                        let (least, most) = (f64::from(guard.least), f64::from(guard.most));
-                        let holds = |lane: usize| (count[lane] >= least) & (count[lane] <= most);
-                        rate.update(|lane, rate| if holds(lane) { rate } else { 0.0 });
-                    }
-                    total.update(
-                        |lane, total| if rate[lane] < 0.0 { f64::NAN } else { total + rate[lane] },
-                    );
-                }
-            }
-            *sum = total;
+    fn draw<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        network: &Network,
+        total: [S::f32s; N],
+    ) -> (u64, u64) {
+        let (mut targets, mut margins, mut in_doubt, mut out_of_range) = (total, total, 0, 0);
+        let [waits, picks] = self.streams.words::<S, N, 2>(simd);
+        let mut waits = exponentials(simd, waits);
+        unrolled!(i in N => {
+            let in_range = total[i].simd_ge(LEAST_TOTAL) & total[i].simd_le(MOST_TOTAL);
+            out_of_range |= (!in_range).to_bitmask() << (i * S::f32s::LEN);
+            waits[i] = in_range.select(waits[i] / total[i], S::f32s::splat(simd, 0.0));
+            let pick = (picks[i] >> 8).bitcast::<S::i32s>().to_float::<S::f32s>() * PICK_STEP;
+            self.picks.store(i, pick);
+            targets[i] = (pick + network.rounding) * total[i];
+            margins[i] = (pick - network.rounding) * total[i];
+        });
+        unrolled!(i in N => {
+            let (low, high) = waits[i].widen();
+            self.time.store(2 * i, low + self.time.load::<S, S::f64s>(simd, 2 * i));
+            self.time.store(2 * i + 1, high + self.time.load::<S, S::f64s>(simd, 2 * i + 1));
+        });
+        let (steps, starts) = network.select(simd, &self.counts, targets);
+        for i in 0..N {
+            self.steps.store(i, steps[i]);
+            in_doubt |= starts[i].simd_gt(margins[i]).to_bitmask() << (i * S::f32s::LEN);
         }
-        for &slot in &program.unbounded {
-            let count = &self.counts[slot as usize];
-            total.update(
-                |lane, total| if count[lane] > f64::from(MAX_COUNT) { f64::NAN } else { total },
-            );
-        }
-        total
+        (in_doubt, out_of_range)
     }
 
-    /// Moves each clock to its next event. Gives the lanes that passed a sample time or failed.
+    /// The lanes whose next event comes after a sample time.
     #[inline(always)]
-    fn draw(&mut self, total: &Lanes<f64, W>) -> u64 {
-        let mut waits = Lanes::<f32, W>::splat(0.0);
-        let mut picks = [Lanes::<u32, W>::splat(0); 2];
-        let [a, b, c, d] = &mut self.streams;
-        for lane in 0..W {
-            let mut stream = Stream([a[lane], b[lane], c[lane], d[lane]]);
-            let (wait, pick) = (stream.word(), stream.word());
-            [a[lane], b[lane], c[lane], d[lane]] = stream.0;
-            waits[lane] = exponential(wait);
-            // The wait's last 12 bits hardly affect it, and let the pick resolve shares of 2^-44.
-            (picks[0][lane], picks[1][lane]) = (pick, wait << 20 | 1 << 19);
-        }
+    fn due<S: Simd>(&self, simd: S) -> u64 {
         let mut due = 0;
-        for lane in 0..W {
-            let sound = total[lane] <= f64::MAX;
-            let wait = f64::from(waits[lane]) / total[lane];
-            self.time[lane] += if sound { wait } else { 0.0 };
-            let pick = u64::from(picks[0][lane]) << 32 | u64::from(picks[1][lane]);
-            self.target[lane] = fraction(pick) * total[lane];
-            due |= u64::from(!sound | (self.time[lane] >= self.horizon[lane])) << lane;
+        for i in 0..W / S::f64s::LEN {
+            let (time, horizon): (S::f64s, S::f64s) =
+                (self.time.load(simd, i), self.horizon.load(simd, i));
+            due |= time.simd_ge(horizon).to_bitmask() << (i * S::f64s::LEN);
         }
         due
     }
 
-    /// Records the samples that come before a lane's next event. True if they were its last.
-    #[inline(always)]
-    fn record(
-        &mut self,
-        lane: usize,
-        total: f64,
-        network: &Network,
-        job: &Job,
-    ) -> Result<bool, Fault> {
-        let time = self.time[lane];
-        if !total.is_finite() {
-            return Err(Fault::in_state(job, self.seats[lane].run, time, &self.state(lane)));
-        }
-        let columns = job.program.columns.len();
-        let mut point = self.seats[lane].point;
-        loop {
-            let row = &mut self.samples[(lane * job.times.len() + point) * columns..][..columns];
-            match &network.watched {
-                Some(slots) => {
-                    for (cell, &slot) in row.iter_mut().zip(slots) {
-                        *cell = as_count(self.counts[slot][lane]);
-                    }
-                }
-                None if job.program.columns.sample(row, |id| as_count(self.counts[id][lane])) => {}
-                None => {
-                    let (run, time) = (self.seats[lane].run, job.times[point]);
-                    return Err(Fault::in_state(job, run, time, &self.state(lane)));
-                }
-            }
-            point += 1;
-            match job.times.get(point) {
-                None => return Ok(true),
-                Some(&horizon) if time < horizon => {
-                    (self.seats[lane].point, self.horizon[lane]) = (point, horizon);
-                    return Ok(false);
-                }
-                Some(_) => {}
-            }
-        }
-    }
-
-    /// Applies the step in whose part of the sum each target falls. A zero rate has no part.
-    #[inline(always)]
-    fn fire(&mut self, network: &Network) {
-        let target = self.target;
-        let mut chosen = target;
-        chosen.update(|_, target| if target.is_nan() { -1.0 } else { 0.0 });
-        for sum in &self.sums[..self.sums.len().saturating_sub(1)] {
-            chosen.update(|lane, step| if sum[lane] <= target[lane] { step + 1.0 } else { step });
-        }
-        for &(slot, causes) in &network.changed {
-            let mut count = self.counts[slot];
-            for &(step, by) in causes.of(&network.causes) {
-                count.update(|lane, count| if chosen[lane] == step { count + by } else { count });
-            }
-            self.counts[slot] = count;
-        }
-    }
-
-    /// Ends the runs that have stalled, or that come after one that failed.
-    fn drop_hopeless(&mut self, worker: &Worker, round: u64, first_fault: &mut Option<Fault>) {
-        for lane in 0..W {
-            let (Seat { run, checked, .. }, time) = (self.seats[lane], self.time[lane]);
-            if self.active & 1 << lane != 0 && round - checked.0 >= STALL_STEPS {
-                self.seats[lane].checked = (round, time);
-                if worker.job.has_stalled(time - checked.1) {
-                    let fault = Fault::stalled(worker.job, run, time, &self.state(lane));
-                    keep_first(first_fault, fault, worker);
-                }
-            }
-            if !worker.queue.wants(run) {
-                self.active &= !(1 << lane);
-            }
-        }
-    }
-
-    fn cells(&self, lane: usize, job: &Job) -> &[u32] {
-        &self.samples[lane * job.cells()..][..job.cells()]
-    }
-
+    /// Picks a lane's step in 64 bits, and moves its clock if `draw` could not.
     #[cold]
+    fn settle(&mut self, lane: usize, out_of_range: bool) -> Result<(), Fault> {
+        let (program, counts) = (self.job.program, self.state(lane));
+        let rate = |step: &Step| match program.steps.is_enabled(step, &counts) {
+            true => program.formulas.value(&step.rate, &counts),
+            false => 0.0,
+        };
+        let rates = || program.steps.steps.iter().map(rate);
+        let total =
+            rates().fold(0.0, |total, rate| if rate < 0.0 { f64::NAN } else { total + rate });
+        if !total.is_finite() || counts.iter().any(|&count| count > MAX_COUNT) {
+            return Err(Fault::in_state(self.job, self.seats[lane].run, self.time[lane], &counts));
+        }
+        let mut stream = self.streams.get(lane);
+        if out_of_range {
+            self.time[lane] += f64::from(exponential(stream.word())) / total;
+        }
+        let uniform = f64::from(self.picks[lane]) + f64::from(PICK_STEP) * stream.uniform();
+        let (target, mut sum) = ((uniform * total).min(total.next_down()), 0.0);
+        let passed = rates().take_while(|rate| {
+            sum += rate;
+            sum <= target
+        });
+        self.steps[lane] = passed.count() as i32;
+        self.streams.set(lane, stream);
+        Ok(())
+    }
+
+    /// Records the samples that come before these lanes' next events. Gives the lanes that have
+    /// recorded their last.
+    #[inline(always)]
+    fn record(&mut self, due: u64, worker: &Worker) -> u64 {
+        let Self { job, counts: Counts { slots, .. }, time, horizon, points, samples, .. } = self;
+        let recording = Recording { times: job.times, time, horizon, points, samples };
+        // With few columns, a loop of unknown length would cost more than the copying.
+        match self.watched.as_deref() {
+            Some(&[a]) => recording.copy(due, [&slots[a]]),
+            Some(&[a, b]) => recording.copy(due, [&slots[a], &slots[b]]),
+            Some(&[a, b, c]) => recording.copy(due, [&slots[a], &slots[b], &slots[c]]),
+            Some(&[a, b, c, d]) => {
+                recording.copy(due, [&slots[a], &slots[b], &slots[c], &slots[d]])
+            }
+            _ => {
+                let (columns, mut overflows) = (&job.program.columns, Vec::new());
+                let ended = recording.fill(due, columns.len(), |lane, point, row| {
+                    if !columns.sample(row, |slot| slots[slot][lane] as u32) {
+                        overflows.push((lane, job.times[point]));
+                    }
+                });
+                for (lane, time) in overflows {
+                    self.fail(
+                        Fault::in_state(self.job, self.seats[lane].run, time, &self.state(lane)),
+                        worker,
+                    );
+                }
+                ended
+            }
+        }
+    }
+
+    /// Keeps the first failing run's fault, and drops that run and all later ones.
+    #[cold]
+    fn fail(&mut self, fault: Fault, worker: &Worker) {
+        worker.queue.end_at(fault.run);
+        self.active &= bits_where::<W>(|lane| self.seats[lane].run < fault.run);
+        if self.first_fault.as_ref().is_none_or(|first| fault.run < first.run) {
+            self.first_fault = Some(fault);
+        }
+    }
+
+    /// Ends the runs that have stalled, or that come after one that failed in another worker.
+    fn drop_hopeless(&mut self, worker: &Worker, round: u64) {
+        self.active &= bits_where::<W>(|lane| worker.queue.wants(self.seats[lane].run));
+        for lane in lanes_in::<W>(self.active) {
+            let (Seat { run, checked }, time) = (self.seats[lane], self.time[lane]);
+            if round - checked.0 >= STALL_STEPS {
+                self.seats[lane].checked = (round, time);
+                if self.job.has_stalled(time - checked.1) {
+                    self.fail(Fault::stalled(self.job, run, time, &self.state(lane)), worker);
+                }
+            }
+        }
+    }
+
     fn state(&self, lane: usize) -> Vec<u32> {
-        self.counts.iter().map(|counts| counts[lane] as u32).collect()
+        self.counts.slots.iter().map(|counts| counts[lane] as u32).collect()
     }
 }
 
-/// A whole number below 2^32, without the range checks of a cast.
-#[inline(always)]
-fn as_count(count: f64) -> u32 {
-    (count + (1u64 << 52) as f64).to_bits() as u32
+/// The parts of a batch that recording touches.
+struct Recording<'a, const W: usize> {
+    times: &'a [f64],
+    time: &'a Lanes<f64, W>,
+    horizon: &'a mut Lanes<f64, W>,
+    points: &'a mut [usize; W],
+    samples: &'a mut [u32],
+}
+
+impl<const W: usize> Recording<'_, W> {
+    #[inline(always)]
+    fn copy<const C: usize>(self, due: u64, columns: [&Lanes<i32, W>; C]) -> u64 {
+        self.fill(due, C, |lane, _, row| {
+            row.copy_from_slice(&columns.map(|column| column[lane] as u32))
+        })
+    }
+
+    /// Has `sample` write a row for each sample time that a lane has passed.
+    #[inline(always)]
+    fn fill(
+        self,
+        due: u64,
+        columns: usize,
+        mut sample: impl FnMut(usize, usize, &mut [u32]),
+    ) -> u64 {
+        let mut ended = 0;
+        for lane in lanes_in::<W>(due) {
+            let mut point = self.points[lane];
+            loop {
+                sample(
+                    lane,
+                    point,
+                    &mut self.samples[(lane * self.times.len() + point) * columns..][..columns],
+                );
+                point += 1;
+                match self.times.get(point) {
+                    Some(&horizon) if self.time[lane] < horizon => self.horizon[lane] = horizon,
+                    Some(_) => continue,
+                    None => ended |= 1 << lane,
+                }
+                break;
+            }
+            self.points[lane] = point;
+        }
+        ended
+    }
 }

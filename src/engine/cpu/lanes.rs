@@ -2,8 +2,27 @@
 
 use std::ops::{Deref, DerefMut};
 
+use fearless_simd::prelude::*;
+
 use crate::compile::{Formula, Formulas};
 use crate::model::expr::{Binary, Unary, Value};
+
+/// Repeats a statement for each of up to four vectors. The compiler leaves a long body in a loop,
+/// with its vectors in memory and no overlap between them.
+macro_rules! unrolled {
+    ($i:ident in $count:ident => $body:expr) => {
+        const { assert!($count <= 4) };
+        unrolled!($i in $count [0 1 2 3] $body)
+    };
+    ($i:ident in $count:ident [$($place:literal)*] $body:expr) => {$(
+        let $i: usize = $place;
+        if $i < $count {
+            $body;
+        }
+    )*};
+}
+
+pub(super) use unrolled;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -21,6 +40,19 @@ impl<T: Copy, const W: usize> Lanes<T, W> {
         for lane in 0..W {
             self.0[lane] = new(lane, self.0[lane]);
         }
+    }
+}
+
+impl<T, const W: usize> Lanes<T, W> {
+    /// The vector at this place, counted in vectors.
+    #[inline(always)]
+    pub fn load<S: Simd, V: SimdBase<S, Element = T>>(&self, simd: S, place: usize) -> V {
+        V::from_slice(simd, &self.0[place * V::LEN..][..V::LEN])
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd, V: SimdBase<S, Element = T>>(&mut self, place: usize, vector: V) {
+        vector.store_slice(&mut self.0[place * V::LEN..][..V::LEN]);
     }
 }
 
@@ -100,9 +132,13 @@ impl Postfix {
         formulas.express(formula, |slot| Self(vec![Instruction::Count(slot as usize)]))
     }
 
-    /// Leaves the value on top of `stack`.
+    /// The values in 32 bits, with NaN for those that are negative.
     #[inline(always)]
-    pub fn run<const W: usize>(&self, counts: &[Lanes<f64, W>], stack: &mut Vec<Lanes<f64, W>>) {
+    pub fn rates<const W: usize>(
+        &self,
+        counts: &[Lanes<i32, W>],
+        stack: &mut Vec<Lanes<f64, W>>,
+    ) -> Lanes<f32, W> {
         stack.clear();
         for &instruction in &self.0 {
             let used = match (instruction, &mut stack[..]) {
@@ -111,7 +147,9 @@ impl Postfix {
                     0
                 }
                 (Instruction::Count(slot), _) => {
-                    stack.push(counts[slot]);
+                    let mut values = Lanes::splat(0.0);
+                    values.update(|lane, _| f64::from(counts[slot][lane]));
+                    stack.push(values);
                     0
                 }
                 (Instruction::Unary(op), [.., a]) => {
@@ -140,5 +178,8 @@ impl Postfix {
             };
             stack.truncate(stack.len() - used);
         }
+        let (exact, mut rates) = (&stack[0], Lanes::splat(0.0));
+        rates.update(|lane, _| if exact[lane] < 0.0 { f64::NAN } else { exact[lane] } as f32);
+        rates
     }
 }

@@ -1,8 +1,10 @@
 //! The CPU engine: one worker a core, each taking runs from a common queue.
 
 mod direct;
+mod draws;
 mod firing;
 mod lanes;
+mod network;
 mod simd;
 mod single;
 mod thinning;
@@ -13,7 +15,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::sums::Tally;
 use super::{Failure, Fault, Job, Observer, Outcome, Queue, in_parallel};
-use crate::compile::Algorithm;
 pub use simd::Simd;
 
 /// Steps between a worker's looks at the outside world.
@@ -42,11 +43,7 @@ pub(crate) fn simulate<O: Observer>(
         let (tally, observer_of) = (Tally::new(job.cells()), &mut observer);
         let mut worker =
             Worker { job, queue: &queue, batch, taken: 0..0, tally, observer: observer_of };
-        match job.program.algorithm {
-            Algorithm::Thinning => single::simulate::<thinning::Tokens>(&mut worker),
-            Algorithm::Tree => single::simulate::<tree::SumTree>(&mut worker),
-            Algorithm::Direct | Algorithm::Auto => simd.simulate(&mut worker, share),
-        }?;
+        simd.simulate(&mut worker, share)?;
         Ok((worker.tally.finish(), observer))
     })
 }

@@ -2,7 +2,12 @@
 
 use std::fmt;
 
-use super::{Worker, direct};
+use fearless_simd::{Level, SimdBase, dispatch};
+
+use super::thinning::Tokens;
+use super::tree::SumTree;
+use super::{Worker, direct, single};
+use crate::compile::Algorithm;
 use crate::engine::Failure;
 
 /// The vector instructions of the CPU engine. All give the same results, bit for bit.
@@ -20,25 +25,25 @@ pub enum Simd {
     Baseline,
 }
 
-/// Lanes for a few runs, or for runs whose samples are large.
-const NARROW: usize = 8;
-
 impl Simd {
+    /// The instructions, if this processor has them.
+    pub(super) fn level(self) -> Option<Level> {
+        let best = Level::new();
+        match self {
+            Simd::Auto => Some(best),
+            Simd::Baseline => Some(Level::baseline()),
+            #[cfg(target_arch = "x86_64")]
+            Simd::Avx512 => best.as_avx512().map(Level::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            Simd::Avx2 => best.as_avx2().map(Level::Avx2),
+            #[cfg(not(target_arch = "x86_64"))]
+            Simd::Avx512 | Simd::Avx2 => None,
+        }
+    }
+
     /// Whether this processor has these instructions.
     pub fn is_available(self) -> bool {
-        #[cfg(target_arch = "x86_64")]
-        {
-            use std::arch::is_x86_feature_detected as has;
-            match self {
-                Simd::Avx512 => {
-                    has!("avx512f") && has!("avx512dq") && has!("avx512vl") && has!("avx512bw")
-                }
-                Simd::Avx2 => has!("avx2"),
-                Simd::Auto | Simd::Baseline => true,
-            }
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        matches!(self, Simd::Auto | Simd::Baseline)
+        self.level().is_some()
     }
 
     /// What [`Simd::Auto`] stands for on this processor.
@@ -49,37 +54,31 @@ impl Simd {
             .unwrap_or(Simd::Baseline)
     }
 
-    /// Simulates a worker's `share` of the runs by the direct method.
+    /// Simulates a worker's `share` of the runs.
     pub(super) fn simulate(self, worker: &mut Worker, share: u64) -> Result<(), Failure> {
-        let wide = share >= 3 * NARROW as u64 && worker.job.cells() <= 1 << 17;
-        match if self == Simd::Auto { Simd::widest() } else { self } {
-            // SAFETY: the guard has just found the features that the function is compiled for.
-            #[cfg(target_arch = "x86_64")]
-            Simd::Avx512 if Simd::Avx512.is_available() => unsafe { with_avx512(worker, wide) },
-            // SAFETY: as above.
-            #[cfg(target_arch = "x86_64")]
-            Simd::Avx2 if Simd::Avx2.is_available() => unsafe { with_avx2(worker, wide) },
-            _ => in_lanes::<32>(worker, wide),
-        }
+        dispatch!(self.level().unwrap_or(Level::baseline()), simd => simulate(simd, worker, share))
     }
 }
 
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw")]
-fn with_avx512(worker: &mut Worker, wide: bool) -> Result<(), Failure> {
-    in_lanes::<64>(worker, wide)
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2")]
-fn with_avx2(worker: &mut Worker, wide: bool) -> Result<(), Failure> {
-    in_lanes::<32>(worker, wide)
-}
-
-/// Everything below is inlined, so that it is compiled with its caller's instructions.
+/// Everything below is inlined, so that it is compiled with the instructions of `S`.
 #[inline(always)]
-fn in_lanes<const WIDE: usize>(worker: &mut Worker, wide: bool) -> Result<(), Failure> {
-    if wide { direct::simulate::<WIDE>(worker) } else { direct::simulate::<NARROW>(worker) }
+fn simulate<S: fearless_simd::Simd>(
+    simd: S,
+    worker: &mut Worker,
+    share: u64,
+) -> Result<(), Failure> {
+    // One vector is enough for a few runs, and for runs whose samples are large.
+    let wide = share > 2 * S::f32s::LEN as u64 && worker.job.cells() <= 1 << 17;
+    match (worker.job.program.algorithm, wide) {
+        (Algorithm::Thinning, _) => single::simulate::<Tokens>(worker),
+        (Algorithm::Tree, _) => single::simulate::<SumTree>(worker),
+        (_, true) if const { S::f32s::LEN == 16 } => direct::simulate::<S, 4, 64>(simd, worker),
+        (_, true) if const { S::f32s::LEN == 8 } => direct::simulate::<S, 4, 32>(simd, worker),
+        (_, true) if const { S::f32s::LEN == 4 } => direct::simulate::<S, 4, 16>(simd, worker),
+        _ if const { S::f32s::LEN == 16 } => direct::simulate::<S, 1, 16>(simd, worker),
+        _ if const { S::f32s::LEN == 8 } => direct::simulate::<S, 1, 8>(simd, worker),
+        _ => direct::simulate::<S, 1, 4>(simd, worker),
+    }
 }
 
 impl fmt::Display for Simd {

@@ -79,3 +79,36 @@ pub(super) fn simulate<S: Selector>(worker: &mut Worker) -> Result<(), Failure> 
     }
     worker.report(&mut runs, &mut events)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::thinning::Tokens;
+    use super::super::tree::SumTree;
+    use super::*;
+    use crate::compile::Algorithm;
+    use crate::engine::random::tests::Stuck;
+
+    fn selector<S: Selector>(rates: &[f64]) -> S {
+        let model = crate::Model::parse("species X = 0;").unwrap().chain;
+        S::new(&Program::compile(&model, Vec::new(), Algorithm::Tree).unwrap(), rates)
+    }
+
+    fn never_proposes_a_zero_rate<S: Selector>() {
+        for word in [0, u32::MAX] {
+            let mut selector = selector::<S>(&[1.0; 100]);
+            (0..100).for_each(|channel| {
+                selector.set_rate(channel, if channel % 7 == 3 { 0.1 } else { 0.0 })
+            });
+            for _ in 0..10_000 {
+                assert!(selector.mean_wait().is_normal());
+                assert!(selector.propose(&mut Stuck(word)).is_none_or(|channel| channel % 7 == 3));
+            }
+        }
+    }
+
+    #[test]
+    fn extreme_words_never_propose_a_channel_whose_rate_is_zero() {
+        never_proposes_a_zero_rate::<Tokens>();
+        never_proposes_a_zero_rate::<SumTree>();
+    }
+}

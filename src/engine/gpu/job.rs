@@ -6,8 +6,8 @@ pub(super) const WORKGROUP: u32 = 64;
 pub(super) const NONE: u32 = u32::MAX;
 /// Groups of a run's state.
 pub(super) const CLOCK: usize = 1;
-pub(super) const SELECTOR: usize = 3;
-pub(super) const CHANNELS: usize = 5;
+pub(super) const SELECTOR: usize = 4;
+pub(super) const CHANNELS: usize = 6;
 pub(super) const STALLED: u32 = 2;
 /// The work of one invocation of `start` and of `reduce`.
 pub(super) const PIECE: u32 = 256;
@@ -36,9 +36,9 @@ pub(super) struct Uniforms {
     pub channels: u32,
     pub selector_at: u32,
     pub scratch_at: u32,
-    pub horizons_at: u32,
     pub members_at: u32,
     pub members_end: u32,
+    pub horizons_at: u32,
     pub template_at: u32,
     pub stall_ticks: u32,
     pub ticks_per_time: f32,

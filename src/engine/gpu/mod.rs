@@ -43,11 +43,20 @@ pub(crate) fn simulate<O: Observer>(
     settings: Settings,
     new_observer: impl Fn() -> O + Sync,
 ) -> Result<Outcome<O>, Failure> {
+    run_shader(job, gpu, &Shader::generate(job.program)?, settings, new_observer)
+}
+
+fn run_shader<O: Observer>(
+    job: &Job,
+    gpu: &Gpu,
+    shader: &Shader,
+    settings: Settings,
+    new_observer: impl Fn() -> O + Sync,
+) -> Result<Outcome<O>, Failure> {
     let rates = initial_rates(job)?;
     precision::check_ranges(job)?;
     precision::audit(job, &job.program.initial)?;
-    let shader = Shader::generate(job.program)?;
-    let tables = Tables::pack(job, &shader, &rates);
+    let tables = Tables::pack(job, shader, &rates);
     let limits = Limits {
         software: gpu.adapter.software,
         largest_buffer: gpu.largest_buffer(),
@@ -56,7 +65,7 @@ pub(crate) fn simulate<O: Observer>(
     };
     let runs = job.runs.end - job.runs.start;
     let plan = Plan::new(&limits, &tables.uniforms, runs, new_observer().wants_samples())?;
-    let kernels = Kernels::new(gpu, &shader, &tables)?;
+    let kernels = Kernels::new(gpu, shader, &tables)?;
 
     let queue = Queue::new(&job.runs);
     in_parallel(plan.workers, &queue, || {

@@ -87,19 +87,14 @@ pub(super) fn audit(job: &Job, counts: &[u32]) -> Result<(), Diagnostic> {
         let exact = program.formulas.value(formula, counts);
         let Single(rounded) =
             program.formulas.express(formula, |slot| Single::number(counts[slot as usize].into()));
-        // Of a probability near 1, it is the complement that has to be right.
-        let size = if link.is_some() && exact < 1.0 { exact.min(1.0 - exact) } else { exact };
         let error = (rounded - exact).abs();
-        let negligible = if link.is_some() {
-            NEGLIGIBLE.max(TOLERANCE * f64::from(exact > 0.5))
-        } else {
-            NEGLIGIBLE
-        };
-        if exact >= 0.0
-            && error > TOLERANCE * size
-            && error * weight > negligible
-            && error.is_finite()
-        {
+        // Of a probability near 1, the few who miss the message have to be right too.
+        let misses = link.is_some()
+            && exact < 1.0
+            && error > TOLERANCE * (1.0 - exact)
+            && error * weight > TOLERANCE;
+        let wrong = error > TOLERANCE * exact && error * weight > NEGLIGIBLE;
+        if (0.0..=f64::MAX).contains(&exact) && (wrong || misses) {
             return Err(refusal(program, step, &format!("has a formula whose value is {exact:e}")));
         }
     }

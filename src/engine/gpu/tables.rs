@@ -57,6 +57,8 @@ impl Tables {
             tables.add_steps(program);
             tables.add_members(program);
         }
+        // A binding cannot be empty.
+        tables.words.push(0);
         tables.add_clock(job);
         tables.add_template(program, rates);
         tables
@@ -182,10 +184,10 @@ impl Tables {
         self.uniforms.ticks_per_time = scale as f32;
         self.uniforms.longest_wait = (1.01 * job.until) as f32;
         self.uniforms.stall_ticks = ((job.until * scale) as u32 >> STALL_SHIFT).max(1);
-        self.uniforms.horizons_at = self.words.len() as u32;
+        self.uniforms.horizons_at = self.rows.len() as u32;
         for time in job.times.iter().chain([&job.until]) {
             let ticks = (time * scale * f64::from(1 << 30)) as u64;
-            self.words.extend([ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32]);
+            self.rows.push([ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32, 0, 0]);
         }
     }
 

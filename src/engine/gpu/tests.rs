@@ -1,1 +1,289 @@
+//! Shader functions beside their Rust twins, and the driver under faults.
 
+use std::sync::Arc;
+
+use wgpu::BufferUsages as Usage;
+
+use super::device::dispatch;
+use super::job::{self, Status, Uniforms};
+use super::*;
+use crate::compile::wgsl::{BINOMIAL, Body, JOB, OPERATORS, RANDOM};
+use crate::compile::{Algorithm, Program};
+use crate::engine::binomial::tests::{CASES, assert_binomial};
+use crate::engine::random::tests::{exact_exponential, spread_of_words};
+use crate::engine::random::{Stream, Words};
+use crate::engine::{Control, Fault};
+use crate::model::Expr;
+use crate::model::expr::testing::{BINARY, Counts, UNARY};
+
+fn gpu() -> Gpu {
+    Gpu::open(None, true).expect("the tests need a GPU adapter; scripts/test installs one")
+}
+
+/// Runs `body` once for each index `i` below `count`. It reads `words` and returns a word.
+fn evaluate(gpu: &Gpu, library: &str, body: &str, words: &[u32], count: usize) -> Vec<u32> {
+    let source = format!(
+        "{library}{JOB}
+        fn probe(i: u32) -> u32 {{ {body} }}
+        fn float(at: u32) -> f32 {{ return bitcast<f32>(words[at]); }}
+        @compute @workgroup_size(WORKGROUP) fn main(@builtin(global_invocation_id) id: vec3<u32>) {{
+            if id.x < arrayLength(&samples) {{ samples[id.x] = probe(id.x); }}
+        }}"
+    );
+    let (bindings, bytes) = (gpu.bindings(), 4 * count as u64);
+    let [kernel] = gpu.kernels(&source, &bindings, ["main"]);
+    let (input, uniforms) =
+        (gpu.constant_buffer(bytemuck::cast_slice(words)), gpu.buffer(256, Usage::UNIFORM));
+    let [state, output, status, sums] =
+        [256, bytes, 256, 256].map(|size| gpu.buffer(size, Usage::STORAGE | Usage::COPY_SRC));
+    let buffers = gpu.bind(&bindings, [&uniforms, &input, &input, &state, &output, &status, &sums]);
+    let staging = gpu.buffer(bytes, Usage::MAP_READ | Usage::COPY_DST);
+    let mut encoder = gpu.device.create_command_encoder(&Default::default());
+    dispatch(&mut encoder, &kernel, &buffers, count as u64);
+    encoder.copy_buffer_to_buffer(&output, 0, &staging, 0, bytes);
+    gpu.submit_and_read(encoder, (&staging, bytes), &Control::default(), <[u32]>::to_vec).unwrap()
+}
+
+/// The source with a generator that always gives `word`.
+fn stuck(source: &str, word: u32) -> String {
+    let output = "return rotate(s.x + s.w, 7u) + s.x;";
+    assert!(source.contains(output));
+    source.replace(output, &format!("return {word}u + (s.x & 0u);"))
+}
+
+#[test]
+fn streams_are_those_of_the_cpu() {
+    let body = "stream = new_stream(vec2(7u, 9u), vec2(i, 3u)); next_word(); next_word(); return next_word();";
+    let third = |run: u64| {
+        let mut stream = Stream::new(9 << 32 | 7, 3 << 32 | run);
+        [(); 3].map(|()| stream.word())[2]
+    };
+    assert_eq!(evaluate(&gpu(), RANDOM, body, &[0], 100), (0..100).map(third).collect::<Vec<_>>());
+}
+
+#[test]
+fn the_exponential_is_the_inverse_of_its_distribution_function() {
+    let words: Vec<_> = spread_of_words().collect();
+    let found = evaluate(
+        &gpu(),
+        RANDOM,
+        "return bitcast<u32>(exponential(words[i]));",
+        &words,
+        words.len(),
+    );
+    for (word, bits) in words.into_iter().zip(found) {
+        let ratio = f64::from(f32::from_bits(bits)) / exact_exponential(word);
+        assert!((ratio - 1.0).abs() < 1e-6, "{word}: {ratio}");
+    }
+}
+
+const DRAW: &str =
+    "stream = new_stream(vec2(1u, words[0]), vec2(i, 0u)); dither = dither_of(next_word());
+    return binomial(words[0], float(1u), float(2u));";
+
+fn binomial_case(trials: u32, chance: f64) -> [u32; 3] {
+    [trials, (chance as f32).to_bits(), ((1.0 - chance) as f32).to_bits()]
+}
+
+#[test]
+fn draws_follow_the_binomial_distribution() {
+    let gpu = gpu();
+    for &(trials, chance) in CASES {
+        let draws = evaluate(
+            &gpu,
+            &[RANDOM, BINOMIAL].concat(),
+            DRAW,
+            &binomial_case(trials, chance),
+            1_000_000,
+        );
+        assert_binomial(&draws, trials, chance);
+    }
+}
+
+#[test]
+fn extreme_words_give_a_count_in_range() {
+    let gpu = gpu();
+    for word in [0, u32::MAX] {
+        let library = stuck(&[RANDOM, BINOMIAL].concat(), word);
+        let draw =
+            |trials, chance| evaluate(&gpu, &library, DRAW, &binomial_case(trials, chance), 1)[0];
+        assert!(CASES.iter().all(|&(trials, chance)| draw(trials, chance) <= trials));
+        assert_eq!((draw(50, 0.0), draw(50, 1.0)), (0, 50));
+    }
+}
+
+/// A shader may give up on a value. It must never give a wrong one, or hide an undefined one.
+#[test]
+fn operators_agree_with_the_cpu() {
+    let values = [
+        -7.0,
+        -2.5,
+        -1.0,
+        0.0,
+        0.25,
+        1.0,
+        2.0,
+        3.0,
+        9.0,
+        21.0,
+        1000.0,
+        f32::INFINITY,
+        f32::NEG_INFINITY,
+    ];
+    let pairs: Vec<_> = values.iter().flat_map(|&a| values.map(|b| [a, b])).collect();
+    let words: Vec<_> =
+        pairs.iter().flatten().map(|value| value.clamp(-1e37, 1e37).to_bits()).collect();
+    let unary = UNARY.iter().map(|&op| Expr::unary(op, Expr::Count(0)));
+    let binary = BINARY.iter().map(|&op| Expr::binary(op, Expr::Count(0), Expr::Count(1)));
+    let gpu = gpu();
+    for expr in unary.chain(binary) {
+        let body = Body::default();
+        let operand =
+            |leaf: Expr| format!("real(float(2u * i + {}u))", u32::from(leaf == Expr::Count(1)));
+        let value = body.compute(&expr, operand);
+        body.line(format!("return select(NONE, bitcast<u32>({value}.value), {value}.sound);"));
+        let found =
+            evaluate(&gpu, &[RANDOM, OPERATORS].concat(), &body.text(0), &words, pairs.len());
+        for (pair, bits) in pairs.iter().zip(found) {
+            let (exact, found) =
+                (expr.eval(&Counts(pair.map(f64::from))), f64::from(f32::from_bits(bits)));
+            let agrees = match exact.abs() {
+                _ if found.is_nan() => {
+                    exact.is_nan() || pair.iter().any(|value| value.is_infinite())
+                }
+                1e37.. => found * exact.signum() > 0.99e37,
+                _ => (found - exact).abs() <= 2e-5 * exact.abs() + 1e-36,
+            };
+            assert!(agrees, "{expr:?} of {pair:?} is {found}, not {exact}");
+        }
+    }
+}
+
+fn program(text: &str, algorithm: Algorithm) -> Program {
+    let model = crate::Model::parse(text).unwrap().chain;
+    Program::compile(&model, crate::lang::observables(&model, &[]).unwrap(), algorithm).unwrap()
+}
+
+#[test]
+fn the_host_and_the_shader_agree_on_layouts() {
+    let (module, _) =
+        Shader::generate(&program("species X = 0;", Algorithm::Tree)).unwrap().validate().unwrap();
+    let fields = |name: &str| {
+        let (_, found) =
+            module.types.iter().find(|(_, found)| found.name.as_deref() == Some(name)).unwrap();
+        let naga::TypeInner::Struct { members, span } = &found.inner else {
+            panic!("{name} is no struct")
+        };
+        (
+            members.iter().map(|member| member.name.clone().unwrap()).collect::<Vec<_>>(),
+            *span as usize,
+        )
+    };
+    let names = |debug: String| -> Vec<_> {
+        debug.split(' ').filter_map(|word| word.strip_suffix(':')).map(String::from).collect()
+    };
+    assert_eq!(fields("Job"), (names(format!("{:?}", Uniforms::default())), size_of::<Uniforms>()));
+    let status: Status = bytemuck::Zeroable::zeroed();
+    assert_eq!(fields("Status"), (names(format!("{status:?}")), size_of::<Status>()));
+
+    let source = Shader::generate(&program("species X = 0;", Algorithm::Tree)).unwrap().source;
+    let groups = [("CLOCK", job::CLOCK), ("SELECTOR", job::SELECTOR), ("CHANNELS", job::CHANNELS)];
+    let sizes = [
+        ("WORKGROUP", job::WORKGROUP),
+        ("PIECE", job::PIECE),
+        ("CHUNK", job::CHUNK),
+        ("STALLED", job::STALLED),
+    ];
+    for (name, value) in groups.map(|(name, value)| (name, value as u32)).into_iter().chain(sizes) {
+        assert!(source.contains(&format!("const {name} = {value}u;")), "{name}");
+    }
+}
+
+struct NoObserver;
+
+impl Observer for NoObserver {
+    fn wants_samples(&self) -> bool {
+        false
+    }
+
+    fn observe(&mut self, _: u64, _: usize, _: &[u32]) -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
+/// The sums of 100 runs at four times, and the number of events.
+fn sums_of(program: &Program, settings: Settings) -> Result<(Vec<Sums>, u64), Failure> {
+    let control = Arc::new(Control::default());
+    let job = Job {
+        program,
+        times: &[0.0, 0.25, 0.5, 1.0],
+        until: 1.0,
+        seed: 1,
+        runs: 0..100,
+        batch: None,
+        control,
+    };
+    let sums = simulate(&job, &gpu(), settings, || NoObserver)?.sums;
+    Ok((sums, job.control.events.load(std::sync::atomic::Ordering::Relaxed)))
+}
+
+const QUEUE: &str = "species X = 0; rule arrive: 0 -> X @ 300; rule leave: X -> 0 @ #X;";
+
+#[test]
+fn a_lost_dispatch_is_repeated_and_a_device_that_keeps_losing_is_reported() {
+    let program = program(QUEUE, Algorithm::Direct);
+    // So little memory makes several windows, and the losses fall in different ones.
+    let with =
+        |loses| sums_of(&program, Settings { memory: Some(15_200), loses, ..Settings::default() });
+    let whole = with(None).unwrap();
+    let losses: [fn(u32) -> bool; 5] =
+        [|n| n == 1, |n| n == 2, |n| n == 3, |n| n == 6, |n| n == 4 || n == 9];
+    for loses in losses {
+        assert_eq!(with(Some(loses)).unwrap(), whole);
+    }
+    assert_eq!(with(Some(|n| n > 2)).unwrap_err().into_diagnostic().code(), "E602");
+}
+
+/// With the most fuel, lavapipe cuts the loops short. The driver has to notice and ask for less.
+#[test]
+fn results_do_not_depend_on_the_length_of_a_dispatch() {
+    for (algorithm, rate) in
+        [(Algorithm::Direct, "3e5"), (Algorithm::Thinning, "2e4"), (Algorithm::Tree, "2e4")]
+    {
+        let program = program(&QUEUE.replace("300", rate), algorithm);
+        let with = |fuel| sums_of(&program, Settings { fuel, ..Settings::default() }).unwrap();
+        let usual = with(None);
+        assert_eq!((with(Some(1 << 21)), with(Some(777))), (usual.clone(), usual), "{algorithm}");
+    }
+}
+
+#[test]
+fn extreme_words_never_fire_a_step_whose_rate_is_zero() {
+    let model = "species A = 0, X = 5, B = 0, Bad = 0;
+        rule first: A -> Bad @ #A; rule leave: X -> 0 @ #X; rule arrive: 0 -> X @ 3; rule last: B -> Bad @ #B;";
+    let patches: [fn(&str) -> String; 2] =
+        [|source| stuck(source, 0), |source| stuck(source, u32::MAX)];
+    for algorithm in [Algorithm::Direct, Algorithm::Thinning, Algorithm::Tree] {
+        for stick in patches {
+            // Waits stay ordinary, so that the run has events and an end.
+            let patch =
+                move |source: &str| stick(source).replace("min(wait * mean_wait", "min(mean_wait");
+            let program = program(model, algorithm);
+            let shader = Shader::generate(&program).unwrap();
+            let shader = Shader { source: patch(&shader.source), ..shader };
+            let control = Arc::new(Control::default());
+            let job = Job {
+                program: &program,
+                times: &[0.0, 9.0],
+                until: 9.0,
+                seed: 1,
+                runs: 0..1,
+                batch: None,
+                control,
+            };
+            let sums =
+                run_shader(&job, &gpu(), &shader, Settings::default(), || NoObserver).unwrap().sums;
+            assert_eq!([4, 6, 7].map(|cell| sums[cell].values), [0; 3], "{algorithm}");
+        }
+    }
+}

@@ -1,0 +1,272 @@
+//! The binary, as scripts and people use it.
+
+use std::fs;
+use std::process::{Command, Output, Stdio};
+
+use serde_json::Value;
+
+const SIR: &str = "ensemble models/sir.plm --runs 1e3 --points 3 --seed 1";
+
+fn command(line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_paloma-gpu"));
+    command.args(line.split(' '));
+    command
+}
+
+/// The exit status, standard output and standard error.
+fn outcome(command: &mut Command) -> (i32, String, String) {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    (status.code().unwrap(), String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap())
+}
+
+fn succeeds(line: &str) -> (String, String) {
+    let (status, out, err) = outcome(&mut command(line));
+    assert_eq!(status, 0, "{line}: {err}");
+    (out, err)
+}
+
+fn json(line: &str) -> Value {
+    serde_json::from_str(&succeeds(&format!("{line} --format json")).0).unwrap()
+}
+
+#[test]
+fn a_pipe_gets_csv_and_standard_error_one_closing_line() {
+    let (out, err) = succeeds(&format!("{SIR} --device cpu --quantiles 0.05,0.5"));
+    let lines: Vec<_> = out.lines().collect();
+    assert_eq!(
+        lines[..2],
+        ["time,observable,mean,sd,stderr,runs,q0.05,q0.5", "0,S,999,0,0,1000,999,999"]
+    );
+    assert_eq!((lines.len(), err.lines().count()), (10, 1));
+    assert!(
+        ["1,000 runs", "on cpu", "algorithm direct", "seed 1,", "events/s"]
+            .iter()
+            .all(|part| err.contains(part))
+    );
+    assert_eq!(
+        succeeds(&format!("{SIR} --device cpu --quantiles 0.05,0.5 --quiet")),
+        (out, String::new())
+    );
+}
+
+#[test]
+fn json_holds_the_same_rows_and_all_that_repeats_the_run() {
+    let line =
+        "ensemble models/sir.plm --runs 200 --points 3 --set beta=2e-4 --observe share=#I/1000";
+    let report = json(line);
+    assert_eq!((&report["format_version"], &report["method"]), (&1.into(), &"ssa".into()));
+    assert_eq!(
+        (&report["parameters"]["beta"], &report["version"]),
+        (&2e-4.into(), &env!("CARGO_PKG_VERSION").into())
+    );
+    assert_eq!(report["model_hash"].as_str().unwrap().len(), 64);
+
+    let again =
+        format!("{line} --seed {} --device {}", report["seed"], report["device"].as_str().unwrap());
+    assert_eq!(json(&again), report);
+    let csv = succeeds(&again).0;
+    let last: Vec<_> = csv.lines().last().unwrap().split(',').collect();
+    let row = &report["results"][2];
+    assert_eq!(
+        (last[1], last[3].parse().ok()),
+        (row["observable"].as_str().unwrap(), row["sd"].as_f64())
+    );
+    assert_ne!(json(line)["seed"], report["seed"]);
+}
+
+#[test]
+fn a_table_is_aligned_and_a_name_with_a_comma_is_quoted() {
+    let line = "trace models/bikes.plm --until 1e-9 --points 2 --seed 1 --observe Bike(2,1) --observe third=#Bike/3";
+    assert_eq!(succeeds(line).0.lines().nth(1), Some("0,\"Bike(2,1)\",10"));
+    let table = succeeds(&format!("{line} --format table")).0;
+    assert_eq!(
+        table.lines().take(3).collect::<Vec<_>>(),
+        ["time  observable    value", "   0  Bike(2,1)        10", "   0  third       53.3333",]
+    );
+}
+
+#[test]
+fn one_run_has_an_empty_spread() {
+    assert_eq!(succeeds("ensemble models/sir.plm --runs 1").0.lines().nth(1), Some("0,S,999,,,1"));
+    assert!(json("ensemble models/sir.plm --runs 1")["results"][0]["sd"].is_null());
+}
+
+#[test]
+fn files_are_written_by_extension_and_nothing_else_is_left() {
+    let folder = tempfile::tempdir().unwrap();
+    let (csv, json) = (folder.path().join("a.csv"), folder.path().join("b.JSON"));
+    let (status, out, _) = outcome(command(SIR).arg("-o").arg(&csv).arg("-o").arg(&json));
+    assert_eq!((status, out.as_str(), fs::read_dir(&folder).unwrap().count()), (0, "", 2));
+    assert_eq!(fs::read_to_string(&csv).unwrap(), succeeds(SIR).0);
+    assert_eq!(fs::read_to_string(&json).unwrap(), succeeds(&format!("{SIR} --format json")).0);
+
+    let before = fs::read(&csv).unwrap();
+    assert_eq!(outcome(command(&format!("{SIR} --observe x=1/#R")).arg("-o").arg(&csv)).0, 1);
+    assert_eq!((fs::read(&csv).unwrap(), fs::read_dir(&folder).unwrap().count()), (before, 2));
+}
+
+#[test]
+fn an_unwritable_path_is_reported_before_the_work() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    fs::create_dir(path("folder.csv")).unwrap();
+    fs::write(path("rate.csv"), "k,rate\n1,2\n").unwrap();
+    fs::write(
+        path("m.plm"),
+        "data r = csv(\"rate.csv\"); species X = 0; rule a: 0 -> X @ r(1); until 1e3;",
+    )
+    .unwrap();
+    for target in ["missing/out.csv", "folder.csv", "rate.csv"] {
+        let (status, _, err) =
+            outcome(command("ensemble --runs 1e12").arg(path("m.plm")).arg("-o").arg(path(target)));
+        assert!(status == 1 && err.contains("E002") && err.contains(target), "{err}");
+    }
+}
+
+#[test]
+fn bad_usage_exits_with_2() {
+    let flags = [
+        "--runs 0",
+        "--runs 1.5",
+        "--points 1",
+        "--until -1",
+        "--quantiles 2",
+        "--set beta",
+        "--set beta=nan",
+        "--threads 0",
+        "-o out.txt",
+        "--device cpu --adapter 0",
+    ];
+    for flag in flags {
+        assert_eq!(
+            outcome(&mut command(&format!("ensemble models/sir.plm {flag}"))).0,
+            2,
+            "{flag}"
+        );
+    }
+    assert_eq!(outcome(&mut command("explain E999")).0, 2);
+}
+
+#[test]
+fn a_bad_model_exits_with_1_and_a_located_error_that_explain_knows() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("typo.plm");
+    fs::write(&path, "param beta = 1;\nspecies X = 1;\nrule r: X -> 0 @ btea * #X;\n").unwrap();
+    for name in ["check", "ensemble", "trace"] {
+        let (status, out, err) = outcome(command(name).arg(&path));
+        assert!(
+            status == 1
+                && out.is_empty()
+                && err.contains("typo.plm:3:18")
+                && err.contains("`beta`"),
+            "{err}"
+        );
+        assert!(!err.contains('\u{1b}'));
+        assert!(succeeds(&format!("explain {}", &err[6..10])).0.starts_with(&err[6..10]));
+    }
+    for line in [
+        "check missing.plm",
+        "check models/sir.plm --set btea=1",
+        "check models/sir.plm --observe x=#Q",
+    ] {
+        assert_eq!(outcome(&mut command(line)).0, 1, "{line}");
+    }
+}
+
+#[test]
+fn check_gives_the_size_and_the_algorithm_with_its_reason() {
+    let out = succeeds("check models/ring_sis.plm --set m=100").0;
+    assert!(
+        out.contains("200 populations, 600 transitions") && out.contains("thinning, because"),
+        "{out}"
+    );
+    assert_eq!(json("check models/sir.plm")["algorithm"], "direct");
+    let (status, _, err) = outcome(&mut command("check models/sensors.plm --algorithm direct"));
+    assert!(status == 1 && err.contains("is a broadcast"), "{err}");
+}
+
+#[test]
+fn compile_writes_versioned_tables_and_a_shader() {
+    let folder = tempfile::tempdir().unwrap();
+    assert_eq!(outcome(command("compile models/sir.plm -o").arg(folder.path().join("new"))).0, 0);
+    let read = |name: &str| fs::read_to_string(folder.path().join("new").join(name)).unwrap();
+    let tables: Value = serde_json::from_str(&read("tables.json")).unwrap();
+    assert_eq!((&tables["format_version"], &tables["initial"]), (&1.into(), &[999, 1, 0].into()));
+    assert_eq!(tables["steps"][0]["rate"]["bilinear"][0], 1e-4);
+    assert!(read("shader.wgsl").contains("fn advance("));
+}
+
+#[test]
+fn without_an_adapter_auto_takes_the_cpu_and_gpu_gives_advice() {
+    let without = |line: &str| {
+        let drivers = [
+            ("WGPU_BACKEND", "vulkan"),
+            ("VK_ICD_FILENAMES", "none.json"),
+            ("VK_DRIVER_FILES", "none.json"),
+        ];
+        outcome(command(line).envs(drivers))
+    };
+    let (status, _, err) = without(SIR);
+    assert!(
+        status == 0 && err.contains("on cpu") && err.contains("no GPU adapter was found"),
+        "{err}"
+    );
+    let (status, _, err) = without(&format!("{SIR} --device gpu"));
+    assert!(status == 1 && err.contains("E601") && err.contains("--device cpu"), "{err}");
+    assert!(without("devices").1.contains("takes the cpu"));
+}
+
+#[test]
+fn a_software_adapter_is_used_only_when_asked_for_and_is_called_that() {
+    let software =
+        json("devices")["adapters"][0]["software"].as_bool().expect("the tests need a GPU adapter");
+    let (auto, asked) = (succeeds(SIR).1, succeeds(&format!("{SIR} --device gpu")).1);
+    assert_eq!(
+        (auto.contains("on cpu"), auto.contains("software")),
+        (software, software),
+        "{auto}"
+    );
+    assert_eq!(
+        (asked.contains("on gpu"), asked.contains("software adapter")),
+        (true, software),
+        "{asked}"
+    );
+}
+
+#[test]
+fn a_closed_pipe_is_no_error() {
+    let mut child = command("ensemble models/sir.plm --runs 9 --points 1e5 --quiet");
+    let mut child = child.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    drop(child.stdout.take());
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_exits_with_130_and_no_result() {
+    use std::io::{BufRead, BufReader};
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("runaway.plm");
+    fs::write(&path, "param unused = 1; species X = 10; rule split: X -> 2 X @ #X; until 60;")
+        .unwrap();
+    for device in ["cpu", "gpu"] {
+        let mut child = command(&format!("ensemble --device {device}"));
+        let mut child =
+            child.arg(&path).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        // The warning shows that the program has started, and so handles the signal.
+        let mut errors = BufReader::new(child.stderr.take().unwrap());
+        errors.read_line(&mut String::new()).unwrap();
+        assert!(
+            Command::new("sh")
+                .arg("-c")
+                .arg(format!("kill -INT {}", child.id()))
+                .status()
+                .unwrap()
+                .success()
+        );
+        let output = child.wait_with_output().unwrap();
+        assert_eq!((output.status.code(), output.stdout), (Some(130), Vec::new()), "{device}");
+    }
+}

@@ -1,0 +1,101 @@
+//! Every engine, and statistical checks against a known distribution.
+
+use paloma_gpu::{Algorithm, Device, Ensemble, Model, Series};
+
+pub const DEVICES: [Device; 2] = [Device::Cpu, Device::Gpu];
+pub const ALGORITHMS: [Algorithm; 3] = [Algorithm::Direct, Algorithm::Thinning, Algorithm::Tree];
+
+/// In standard errors. With a few thousand comparisons, one in a thousand seeds would fail.
+pub const LIMIT: f64 = 5.0;
+
+pub fn ensemble(text: &str) -> Ensemble {
+    Ensemble::new(&Model::parse(text).unwrap()).seed(1).points(2)
+}
+
+/// The ensemble on each device with each algorithm. Only the direct method may refuse a model.
+pub fn on_every_engine(ensemble: &Ensemble) -> impl Iterator<Item = (String, Ensemble)> {
+    let engines =
+        DEVICES.into_iter().flat_map(|device| ALGORITHMS.map(|algorithm| (device, algorithm)));
+    engines.filter_map(|(device, algorithm)| {
+        let engine = ensemble.clone().device(device).algorithm(algorithm);
+        let unfit = algorithm == Algorithm::Direct
+            && engine.compile().is_err_and(|error| error.code() == "E405");
+        (!unfit).then(|| (format!("{device} {algorithm}"), engine))
+    })
+}
+
+/// A mean, and the second and fourth central moments.
+#[derive(Clone, Copy, Debug)]
+pub struct Law {
+    pub mean: f64,
+    pub variance: f64,
+    pub fourth: f64,
+}
+
+impl Law {
+    /// From each value and its probability.
+    pub fn of(masses: impl Iterator<Item = (f64, f64)> + Clone) -> Self {
+        let moment =
+            |centre: f64, power| masses.clone().map(|(x, p)| p * (x - centre).powi(power)).sum();
+        let mean = moment(0.0, 1);
+        Self { mean, variance: moment(mean, 2), fourth: moment(mean, 4) }
+    }
+
+    pub fn poisson(mean: f64) -> Self {
+        Self { mean, variance: mean, fourth: mean * (1.0 + 3.0 * mean) }
+    }
+
+    pub fn binomial(n: f64, p: f64) -> Self {
+        let variance = n * p * (1.0 - p);
+        Self { mean: n * p, variance, fourth: variance * (1.0 + 3.0 * (n - 2.0) * p * (1.0 - p)) }
+    }
+
+    /// Failures before the `r`th success.
+    pub fn negative_binomial(r: f64, p: f64) -> Self {
+        let variance = r * (1.0 - p) / (p * p);
+        Self {
+            mean: variance * p,
+            variance,
+            fourth: (3.0 + 6.0 / r) * variance * variance + variance,
+        }
+    }
+
+    pub fn certain(value: f64) -> Self {
+        Self { mean: value, variance: 0.0, fourth: 0.0 }
+    }
+
+    /// Checks the mean and the variance at the end time.
+    pub fn assert_fits(&self, series: &Series, runs: u64, context: &str) {
+        let (n, mean, sd) = (runs as f64, *series.mean.last().unwrap(), *series.sd.last().unwrap());
+        let context = format!(
+            "{context}: {} has mean {mean} and variance {}, against {self:?}",
+            series.name,
+            sd * sd
+        );
+        if self.variance < 1e-12 {
+            return assert!((mean - self.mean).abs() < 1e-9 && sd == 0.0, "{context}");
+        }
+        // A spread that comes from rare outcomes moves by about this much with each one.
+        let jump = (self.fourth / self.variance).sqrt();
+        let mean_error = (self.variance / n).sqrt() + jump / n;
+        let variance_error =
+            ((self.fourth - self.variance.powi(2)).max(0.0) / n).sqrt() + 5.0 * jump * jump / n;
+        assert!((mean - self.mean).abs() < LIMIT * mean_error, "{context}");
+        assert!((sd * sd - self.variance).abs() < LIMIT * variance_error, "{context}");
+    }
+}
+
+/// Checks each named observable on every engine, and gives how many engines there were.
+pub fn assert_laws(ensemble: &Ensemble, laws: &[(&str, Law)], context: &str) -> usize {
+    let check = |(name, engine): (String, Ensemble)| {
+        let statistics = engine.run().unwrap_or_else(|error| panic!("{name}, {context}: {error}"));
+        for (observable, law) in laws {
+            law.assert_fits(
+                statistics.get(observable).unwrap(),
+                statistics.runs,
+                &format!("{name}, {context}"),
+            );
+        }
+    };
+    on_every_engine(ensemble).map(check).count()
+}

@@ -1,0 +1,194 @@
+//! A run that cannot go on ends the ensemble with a located error, on every engine.
+
+use paloma_gpu::{Algorithm, Device, Ensemble, Model};
+
+use crate::engines::{DEVICES, Law, ensemble, on_every_engine};
+
+/// The error must point at the model's second line.
+fn assert_fails(model: &str, code: &str, words: &[&str]) {
+    for (name, engine) in on_every_engine(&ensemble(model).runs(300)) {
+        let error = engine.run().expect_err(&name);
+        let (report, line) =
+            (error.to_string(), error.diagnostics()[0].location().map(|place| place.line));
+        assert_eq!((error.code(), line), (code, Some(2)), "{name}: {report}");
+        assert!(words.iter().all(|word| report.contains(word)), "{name}: {report}");
+    }
+}
+
+#[test]
+fn a_bad_rate_names_the_transition_the_run_and_the_time() {
+    let with = |rate: &str| {
+        format!("species X = 0; rule tick: 0 -> X @ 5; until 50;\nrule bad: 0 -> X @ {rate};")
+    };
+    assert_fails(&with("2.5 - #X"), "E501", &["`bad` is -0.5 in run 0 at time ", "#X = 3"]);
+    assert_fails(&with("1 / (3 - #X)"), "E501", &["`bad` is infinite in run 0"]);
+    assert_fails(&with("sqrt(2 - #X)"), "E501", &["`bad` is undefined in run 0"]);
+    assert_fails(&with("min(1, log(2.5 - #X) + 9)"), "E501", &["`bad` is undefined"]);
+    assert_fails(&with("1 / #X"), "E501", &["`bad` is infinite in run 0 at time 0"]);
+}
+
+#[test]
+fn a_bad_rate_is_reported_even_if_its_transition_changes_nothing() {
+    assert_fails(
+        "species X = 0; rule tick: 0 -> X @ 5; until 50;\nrule idle: X -> X @ 2.5 - #X;",
+        "E501",
+        &["`idle`"],
+    );
+}
+
+#[test]
+fn a_bad_reception_is_located() {
+    let with = |send: &str, hear: &str| {
+        format!(
+            "species X = 0; rule tick: 0 -> X @ 5; agent T = {send}(m, 50)@IR{{all}}.T; init T = 1, A = 2; until 50;\nagent A = {hear}.A;"
+        )
+    };
+    assert_fails(&with("!", "?(m, #X / 4)@Pr{1}"), "E503", &["probability of receiving `m`"]);
+    assert_fails(
+        &with("!", "?(m, 1)@Pr{sqrt(3 - #X)}"),
+        "E503",
+        &["weight of receiving `m` is undefined"],
+    );
+    assert_fails(
+        &with("!!", "??(m, 1 - #X / 4)@Wt{1}"),
+        "E503",
+        &["probability of receiving `m` is -"],
+    );
+    assert_fails(
+        &with("!!", "??(m, 1)@Wt{1 / max(0, 3 - #X)}"),
+        "E503",
+        &["weight of receiving `m` is infinite"],
+    );
+}
+
+#[test]
+fn an_overflow_names_the_population_and_the_time() {
+    let passed = "passed 2147483647 in run 0 at time ";
+    assert_fails(
+        "until 60;\nspecies X = 2147483000; rule split: X -> 2 X @ #X;",
+        "E502",
+        &["`X`", passed],
+    );
+    assert_fails(
+        "until 60;\nspecies X = 0; rule jump: 0 -> 2000000000 X @ 9;",
+        "E502",
+        &["`X`", passed],
+    );
+    let merge = "agent T = !(m, 9)@IR{all}.nil; agent A = ?(m, 1)@Pr{1}.B; init T = 1, A = 2e9, B = 2e9; until 60;\nagent B;";
+    assert_fails(merge, "E502", &["`B`", passed]);
+    let observed = "species X = 1e9, Y = 1e9; rule jump: 0 -> 200000000 X @ 9 * (#X < 1.1e9); until 60;\nobserve both = #X + #Y;";
+    assert_fails(observed, "E502", &["a total in `both`", "at time 60"]);
+    let read = "until 60; observe one = #X(1);\nspecies X(k in 1..2) = 1e9; rule jump: 0 -> 200000000 X(1) @ 1e-8 * #X;";
+    assert_fails(read, "E502", &["a total that includes `X(1)`", passed]);
+}
+
+#[test]
+fn an_infinite_observable_is_an_error() {
+    let model = "species X = 2; rule leave: X -> 0 @ 1; until 90;\nobserve inverse = 1 / #X;";
+    assert_fails(model, "E504", &["`inverse` is infinite in run 0 at time 90"]);
+}
+
+#[test]
+fn a_run_that_could_never_end_is_an_error() {
+    let model = "until 1; init A = 1;\nagent A = (flip, 1e20).B; agent B = (flop, 1e20).A;";
+    let engines = [
+        (Device::Cpu, Algorithm::Direct),
+        (Device::Cpu, Algorithm::Thinning),
+        (Device::Gpu, Algorithm::Direct),
+    ];
+    for (device, algorithm) in engines {
+        assert_eq!(
+            ensemble(model).runs(1).device(device).algorithm(algorithm).run().unwrap_err().code(),
+            "E505"
+        );
+    }
+}
+
+#[test]
+fn the_first_failing_run_is_reported_and_can_be_replayed() {
+    let model =
+        "species X = 0; rule tick: 0 -> X @ 1; rule bad: X -> 0 @ 1e-3 * (7.5 - #X); until 2;";
+    for (name, engine) in on_every_engine(&ensemble(model).runs(50_000).points(21)) {
+        let message =
+            |engine: Ensemble| engine.run().unwrap_err().diagnostics()[0].message().to_owned();
+        let first = message(engine.clone());
+        assert_eq!(first, message(engine.clone().threads(5).batch(100)), "{name}");
+        let run: u64 =
+            first.split(' ').skip_while(|&word| word != "run").nth(1).unwrap().parse().unwrap();
+        assert!(engine.clone().runs(run).run().is_ok(), "{name}");
+
+        let trace = engine.trace(run).unwrap();
+        assert_eq!(trace.failure.unwrap().diagnostics()[0].message(), first, "{name}");
+        let time: f64 = first.rsplit(' ').next().unwrap().parse().unwrap();
+        assert_eq!(trace.times.len(), (time * 10.0) as usize + 1, "{name}");
+    }
+}
+
+#[test]
+fn what_32_bits_cannot_hold_is_refused_on_the_gpu_and_right_on_the_cpu() {
+    let models = [
+        "species X = 0; rule r: 0 -> X @ 3e-40; until 1e40;",
+        "species X = 0; rule r: 0 -> X @ 3e40; until 1e-40;",
+        "species X = 0, N = 1e9; rule r: 0 -> X @ 3e-45 * #N^5; until 1;",
+        "species X = 0, N = 3; rule r: 0 -> X @ 1e9 * (1 - exp(-1e-9 * #N)); until 1;",
+        "species X = 0, N = 100000003, M = 100000000; rule r: 0 -> X @ #N - #M; until 1;",
+    ];
+    for model in models {
+        for (name, engine) in on_every_engine(&ensemble(model)) {
+            match engine.run() {
+                Ok(statistics) if name.starts_with("cpu") => {
+                    Law::poisson(3.0).assert_fits(&statistics.series[0], 10_000, model)
+                }
+                other => {
+                    assert_eq!((&name[..3], other.unwrap_err().code()), ("gpu", "E603"), "{model}")
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn schedules_and_events_are_refused_rather_than_ignored() {
+    for line in [
+        "param r = steps(0: 5, 2: 0);",
+        "param r = 1; at 2: X = 0;",
+        "param r = 1; when #X > 3: X = 0;",
+    ] {
+        assert_fails(
+            &format!("species X = 0; rule arrive: 0 -> X @ r; until 10;\n{line}"),
+            "E403",
+            &[],
+        );
+    }
+}
+
+#[test]
+fn settings_out_of_range_are_errors() {
+    let good = || ensemble("species X = 0; until 1;");
+    let bad = [
+        good().runs(0),
+        good().runs(u64::MAX),
+        good().points(1),
+        good().until(0.0),
+        good().until(f64::NAN),
+        good().threads(0),
+        good().batch(0),
+        good().quantiles([1.5]),
+        good().quantiles([0.5, 0.5]),
+    ];
+    for ensemble in bad {
+        assert_eq!(ensemble.run().unwrap_err().code(), "E402");
+    }
+    assert_eq!(good().points(usize::MAX).run().unwrap_err().code(), "E404");
+    assert_eq!(good().adapter("no such adapter").run().unwrap_err().code(), "E601");
+    assert_eq!(
+        Ensemble::new(&Model::parse("species X = 0;").unwrap()).run().unwrap_err().code(),
+        "E401"
+    );
+    for device in DEVICES {
+        assert_eq!(
+            good().device(device).threads(usize::MAX).batch(u64::MAX).runs(3).run().unwrap().runs,
+            3
+        );
+    }
+}

@@ -1,0 +1,11 @@
+//! Tests through the public API and the command line. They need a GPU adapter, and never skip.
+
+mod command_line;
+mod engines;
+mod examples;
+mod failures;
+mod known_answers;
+mod master_equation;
+mod observables;
+mod pitfalls;
+mod random_models;

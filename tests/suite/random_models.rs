@@ -1,0 +1,182 @@
+//! Random agent models, on every engine, against the master equation of their semantics.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::engines::{assert_laws, ensemble};
+use crate::master_equation::{Jumps, binomial, solve};
+
+/// Three states at each of two locations. Population `p` is state `p / 2` at location `p % 2`.
+const POPULATIONS: usize = 6;
+const NAMES: [&str; POPULATIONS] = ["A(0)", "A(1)", "B(0)", "B(1)", "C(0)", "C(1)"];
+type State = [i32; POPULATIONS];
+
+/// A constant, which a count may scale.
+#[derive(Clone, Copy, Debug)]
+struct Formula {
+    scale: f64,
+    shape: u8,
+    count: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Prefix {
+    from: usize,
+    /// `POPULATIONS` is `nil`.
+    to: usize,
+    /// 0 is silent, 1 a broadcast and 2 a unicast.
+    kind: usize,
+    local: bool,
+    rate: Formula,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Reception {
+    to: usize,
+    accept: f64,
+    weight: Formula,
+}
+
+#[derive(Clone, Debug)]
+struct Design {
+    start: State,
+    prefixes: Vec<Prefix>,
+    /// Of the broadcast, then of the unicast, for each population.
+    receptions: [[Option<Reception>; POPULATIONS]; 2],
+}
+
+impl Formula {
+    fn text(&self) -> String {
+        let (scale, count) = (self.scale, NAMES[self.count]);
+        match self.shape {
+            0 => format!("{scale} * #{count}"),
+            1 => format!("{scale} / (1 + #{count})"),
+            2 => format!("{scale} * min(2, #{})", &count[..1]),
+            _ => format!("{scale}"),
+        }
+    }
+
+    fn value(&self, state: State) -> f64 {
+        let (count, total) = (state[self.count], state[self.count] + state[self.count ^ 1]);
+        self.scale
+            * [f64::from(count), 1.0 / f64::from(1 + count), f64::from(total.min(2)), 1.0]
+                [self.shape.min(3) as usize]
+    }
+}
+
+fn moved(mut state: State, from: usize, to: usize, agents: i32) -> State {
+    state[from] -= agents;
+    if let Some(count) = state.get_mut(to) {
+        *count += agents;
+    }
+    state
+}
+
+impl Design {
+    fn text(&self) -> String {
+        let name = |population: usize| NAMES.get(population).unwrap_or(&"nil");
+        let mut text = String::from("space line(2); until 1;\n");
+        for (from, own) in NAMES.iter().enumerate() {
+            let mut summands = vec![format!("(idle, 0).{own}")];
+            for prefix in self.prefixes.iter().filter(|prefix| prefix.from == from) {
+                let range = if prefix.local { "@IR{local}" } else { "@IR{all}" };
+                let (mark, range) = [("(a", ""), ("!(b", range), ("!!(u", range)][prefix.kind];
+                summands.push(format!(
+                    "{mark}, {}){range}.{}",
+                    prefix.rate.text(),
+                    name(prefix.to)
+                ));
+            }
+            for (receptions, (mark, clause)) in
+                self.receptions.iter().zip([("?(b", "Pr"), ("??(u", "Wt")])
+            {
+                summands.extend(receptions[from].map(|Reception { to, accept, weight }| {
+                    format!("{mark}, {accept})@{clause}{{{}}}.{}", weight.text(), name(to))
+                }));
+            }
+            text += &format!(
+                "agent {own} = {};\ninit {own} = {};\n",
+                summands.join(" + "),
+                self.start[from]
+            );
+        }
+        text
+    }
+
+    fn jumps(&self, state: State) -> Jumps<POPULATIONS> {
+        let mut jumps = Vec::new();
+        for prefix in self.prefixes.iter().filter(|prefix| state[prefix.from] > 0) {
+            let rate = prefix.rate.value(state) * f64::from(state[prefix.from]);
+            let sent = moved(state, prefix.from, prefix.to, 1);
+            let in_range = (0..POPULATIONS)
+                .filter(|&at| prefix.kind > 0 && (!prefix.local || at % 2 == prefix.from % 2));
+            let audience = in_range.filter_map(|at| {
+                let listeners = state[at] - i32::from(at == prefix.from && prefix.to != at);
+                self.receptions[prefix.kind - 1][at]
+                    .map(|link| (at, listeners, link.weight.value(state), link))
+            });
+            if prefix.kind == 2 {
+                let total: f64 = audience
+                    .clone()
+                    .map(|(_, listeners, weight, _)| f64::from(listeners) * weight)
+                    .sum();
+                for (at, listeners, weight, link) in audience.filter(|_| total > 0.0) {
+                    let chosen = rate * f64::from(listeners) * weight / total;
+                    jumps.extend([
+                        (chosen * link.accept, moved(sent, at, link.to, 1)),
+                        (chosen * (1.0 - link.accept), sent),
+                    ]);
+                }
+                continue;
+            }
+            jumps.extend(audience.fold(
+                vec![(rate, sent)],
+                |outcomes, (at, listeners, weight, link)| {
+                    let draws = binomial(listeners, link.accept * weight.min(1.0));
+                    let after = |(rate, state): (f64, State)| {
+                        draws.clone().map(move |(k, p)| (rate * p, moved(state, at, link.to, k)))
+                    };
+                    outcomes.into_iter().flat_map(after).collect()
+                },
+            ));
+        }
+        jumps
+    }
+}
+
+fn designs() -> impl Strategy<Value = Design> {
+    let formula = || {
+        let parts = (prop::sample::select(&[0.125, 0.5, 1.0, 2.0][..]), 0..7u8, 0..POPULATIONS);
+        parts.prop_map(|(scale, shape, count)| Formula { scale, shape, count })
+    };
+    let prefix = (0..POPULATIONS, 0..=POPULATIONS, 0..3usize, any::<bool>(), formula())
+        .prop_map(|(from, to, kind, local, rate)| Prefix { from, to, kind, local, rate });
+    let reception = (0..=POPULATIONS, prop::sample::select(&[0.25, 1.0][..]), formula())
+        .prop_map(|(to, accept, weight)| Reception { to, accept, weight });
+    let receptions = prop::array::uniform2(prop::array::uniform6(prop::option::of(reception)));
+    (prop::array::uniform6(0..3), prop::collection::vec(prefix, 3..9), receptions, any::<bool>())
+        .prop_map(|(start, mut prefixes, receptions, broadcasts)| {
+            // Without broadcasts, the direct method takes the model too.
+            prefixes
+                .iter_mut()
+                .filter(|prefix| !broadcasts && prefix.kind == 1)
+                .for_each(|prefix| prefix.kind = 2);
+            Design { start, prefixes, receptions }
+        })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 24,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn every_engine_agrees_with_the_master_equation(design in designs()) {
+        let (text, laws) = (design.text(), solve(design.start, 1.0, |state| design.jumps(state)).laws(NAMES));
+        prop_assert!(assert_laws(&ensemble(&text).observe("all").runs(20_000), &laws, &text) >= 4);
+    }
+}
