@@ -3,7 +3,7 @@
 // A channel's group holds its count, its rate and its number of tokens.
 
 const FINENESS = 4.0;
-const PATIENCE = 1024u;
+const PATIENCE = 256u;
 const NULL_COST = 16;
 // One call adds at most this many tokens, so that a run can pause in between.
 const TOKEN_PIECE = 256u;

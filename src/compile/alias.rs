@@ -11,7 +11,7 @@ pub(crate) struct Alias {
 }
 
 /// One column for each outcome. Weights are positive and finite.
-pub(super) fn table(outcomes: &[(u32, f64)]) -> Vec<Alias> {
+pub(crate) fn table(outcomes: &[(u32, f64)]) -> Vec<Alias> {
     let mean = outcomes.iter().map(|outcome| outcome.1).sum::<f64>() / outcomes.len() as f64;
     let (mut small, mut large): (Vec<_>, Vec<_>) =
         outcomes.iter().map(|&(id, weight)| (id, weight / mean)).partition(|&(_, mass)| mass < 1.0);

@@ -22,6 +22,9 @@ const LOOSEST_BOUND: f64 = 64.0;
 pub(crate) struct Channels {
     /// For each slot, the rate of its channel for one agent.
     pub unit_rates: Vec<f64>,
+    /// For each slot, its rows of `members`: a step, and its rate or bound for one agent.
+    pub groups: Vec<Rows>,
+    pub members: Vec<(u32, f64)>,
     /// For each slot, its rows of `aliases`, which pick a step.
     pub tables: Vec<Rows>,
     pub aliases: Vec<Alias>,
@@ -122,6 +125,7 @@ impl Channels {
             }
             channels.unit_rates.push(total(&group) + 0.0);
             channels.tables.push(Rows::append(&mut channels.aliases, alias::table(&group)));
+            channels.groups.push(Rows::append(&mut channels.members, group));
         }
         channels.add_solos(&solos);
         channels.measure_jumps(&solos, steps, formulas, initial);

@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::{Model, Observable};
+pub(crate) use alias::table as alias_table;
 pub(crate) use channels::Channels;
 pub use choice::Algorithm;
 pub(crate) use columns::Columns;
@@ -105,6 +106,16 @@ impl Program {
             channels,
             columns,
         })
+    }
+
+    /// Where a step of slot `from`'s channel takes one agent, if that is all that it ever does.
+    pub fn plain_move(&self, from: Slot, id: u32) -> Option<Slot> {
+        let step = &self.steps.steps[id as usize];
+        let plain = matches!(step.reach, Reach::Nobody) && self.channels.bounds[id as usize] == 0.0;
+        match *step.changes.of(&self.steps.changes) {
+            [a, b] | [b, a] if plain && (a.slot, a.by, b.by) == (from, -1, 1) => Some(b.slot),
+            _ => None,
+        }
     }
 }
 

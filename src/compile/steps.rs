@@ -70,6 +70,15 @@ pub(crate) struct Reception {
     pub changes: Rows,
 }
 
+impl Reach {
+    pub fn links(self) -> Rows {
+        match self {
+            Reach::Nobody => Rows::default(),
+            Reach::Broadcast(links) | Reach::Choice(links) => links,
+        }
+    }
+}
+
 impl Guard {
     #[inline(always)]
     pub fn holds(&self, counts: &[u32]) -> bool {

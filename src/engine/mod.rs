@@ -173,16 +173,20 @@ fn in_parallel<O: Observer>(
     first.map_or(Ok(outcome), Err)
 }
 
+fn channel_rates(program: &Program, counts: &[u32]) -> Vec<f64> {
+    let Program { channels, steps, formulas, .. } = program;
+    let own = channels.unit_rates.iter().zip(counts).map(|(rate, &count)| rate * f64::from(count));
+    let solos = channels.solos.iter().map(|&step| &steps.steps[step as usize]).map(|step| {
+        if steps.is_enabled(step, counts) { formulas.value(&step.rate, counts) } else { 0.0 }
+    });
+    own.chain(solos).collect()
+}
+
 /// The rate of each channel at time 0, which is the same in every run.
 fn initial_rates(job: &Job) -> Result<Vec<f64>, Fault> {
-    let Program { channels, steps, formulas, initial, .. } = job.program;
-    let own = channels.unit_rates.iter().zip(initial).map(|(rate, &count)| rate * f64::from(count));
-    let solos = channels.solos.iter().map(|&step| &steps.steps[step as usize]).map(|step| {
-        if steps.is_enabled(step, initial) { formulas.value(&step.rate, initial) } else { 0.0 }
-    });
-    let rates: Vec<_> = own.chain(solos).collect();
+    let rates = channel_rates(job.program, &job.program.initial);
     match rates.iter().all(|rate| (0.0..=f64::MAX).contains(rate)) {
         true => Ok(rates),
-        false => Err(Fault::in_state(job, job.runs.start, 0.0, initial)),
+        false => Err(Fault::in_state(job, job.runs.start, 0.0, &job.program.initial)),
     }
 }

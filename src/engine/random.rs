@@ -30,8 +30,14 @@ impl Stream {
     /// Starts from Philox4x32-10 (Salmon et al. 2011) of the run, keyed by the seed. That is a
     /// bijection, so the runs of one seed never share a state.
     pub fn new(seed: u64, run: u64) -> Self {
+        Self::part(seed, run, 0)
+    }
+
+    /// One of several generators of a run.
+    #[inline]
+    pub fn part(seed: u64, run: u64, part: u32) -> Self {
         let mut key = [seed as u32, (seed >> 32) as u32];
-        let mut block = [run as u32, (run >> 32) as u32, 0, 0];
+        let mut block = [run as u32, (run >> 32) as u32, part, 0];
         for _ in 0..10 {
             let a = u64::from(block[0]) * 0xD251_1F53;
             let b = u64::from(block[2]) * 0xCD9E_8D57;

@@ -54,7 +54,7 @@ pub struct Execution {
     pub algorithm: Algorithm,
     /// On the CPU, how many threads.
     pub threads: Option<usize>,
-    /// On the CPU with the direct method, which vector instructions.
+    /// On the CPU, which vector instructions.
     pub simd: Option<Simd>,
     /// Transitions fired in all runs. One that could never change anything is not simulated.
     pub events: u64,
@@ -141,7 +141,7 @@ impl Ensemble {
         let simd = if self.simd == Simd::Auto { Simd::widest() } else { self.simd };
         let began = Instant::now();
         let outcome = cpu::simulate(job, threads, simd, new_observer)?;
-        let simd = (job.program.algorithm == Algorithm::Direct).then_some(simd);
+        let simd = Some(simd);
         Ok((
             outcome,
             Execution { fallback, threads: Some(threads), simd, ..execution(Device::Cpu, began) },

@@ -1,8 +1,9 @@
 //! Fires a channel: picks its step, delivers the message and brings the rates up to date.
 //! `shaders/firing.wgsl` is the twin.
 
-use super::single::Selector;
-use crate::compile::{Program, Reach, Reception, Rows, Step};
+use super::closures::Closures;
+use super::selector::Selector;
+use crate::compile::{Formula, Program, Reach, Rows, Step};
 use crate::engine::binomial::binomial;
 use crate::engine::random::Words;
 use crate::model::MAX_COUNT;
@@ -10,202 +11,197 @@ use crate::model::MAX_COUNT;
 /// A count overflowed, or an expression has a value that it must not have.
 pub(super) struct Invalid;
 
-/// The channels' alias tables, with the commonest kind of step written into them.
-pub(super) struct Routes {
-    slots: Vec<SlotRoute>,
-    columns: Vec<Column>,
+/// A rate that reads a slot, with all that it takes to update it in one place.
+struct Reader {
+    channel: u32,
+    rate: Formula,
+    guards: Rows,
 }
 
-#[derive(Clone, Copy)]
-struct SlotRoute {
-    unit_rate: f64,
-    columns: Rows,
-}
-
-#[derive(Clone, Copy)]
-struct Column {
-    threshold: u32,
-    /// Below the threshold, and from it on.
-    routes: [u32; 2],
-}
-
-/// Marks a route as a step's number. Any other is the slot that one agent moves to, with no
-/// message, no bound and no other rate to update.
-const STEP: u32 = 1 << 31;
-
-impl Routes {
-    pub fn new(program: &Program) -> Self {
-        let Program { channels, steps, .. } = program;
-        let quiet = |slot: u32| channels.dependents[slot as usize].len() == 0;
-        let route = |own: u32, id: u32| {
-            let step = &steps.steps[id as usize];
-            let simple = matches!(step.reach, Reach::Nobody) && channels.bounds[id as usize] == 0.0;
-            match *step.changes.of(&steps.changes) {
-                [a, b] if simple && quiet(a.slot) && quiet(b.slot) => match (a.by, b.by) {
-                    (-1, 1) if a.slot == own => b.slot,
-                    (1, -1) if b.slot == own => a.slot,
-                    _ => STEP | id,
-                },
-                _ => STEP | id,
-            }
-        };
-        let (mut slots, mut columns) = (Vec::new(), Vec::new());
-        for (own, (&unit_rate, table)) in
-            (0..).zip(channels.unit_rates.iter().zip(&channels.tables))
-        {
-            let table = table.of(&channels.aliases).iter().map(|alias| Column {
-                threshold: alias.threshold,
-                routes: [route(own, alias.low), route(own, alias.high)],
-            });
-            slots.push(SlotRoute { unit_rate, columns: Rows::append(&mut columns, table) });
-        }
-        Self { slots, columns }
-    }
-}
-
-pub(super) struct State<'a, S> {
+pub(super) struct Firing<'a> {
     program: &'a Program,
-    routes: &'a Routes,
+    formulas: Closures<'a>,
     pub counts: Vec<u32>,
-    pub selector: S,
-    /// Lists of changes to make, and how many times each.
-    receptions: Vec<(Rows, u32)>,
-    /// Lists of channels whose rates are out of date.
+    /// The slot of each link, packed for scanning. That of an outcome is past the last.
+    ears: Vec<u32>,
+    readers: Vec<Reader>,
+    /// Links that have listeners, and how many. Then those that were heard, and by how many.
+    heard: Vec<(u32, u32)>,
+    /// Rows of `readers` whose rates are out of date.
     stale: Vec<Rows>,
     pulls: Vec<f64>,
 }
 
-impl<'a, S: Selector> State<'a, S> {
-    pub fn new(program: &'a Program, routes: &'a Routes, selector: S) -> Self {
-        let (receptions, stale, pulls) = Default::default();
+impl<'a> Firing<'a> {
+    pub fn new(program: &'a Program) -> Self {
+        let Program { steps, channels, initial, .. } = program;
+        let reader = |&solo: &u32| {
+            let step = &steps.steps[channels.solos[solo as usize] as usize];
+            Reader { channel: initial.len() as u32 + solo, rate: step.rate, guards: step.guards }
+        };
+        let widest =
+            steps.steps.iter().map(|step| step.reach.links().len() as usize).max().unwrap_or(0);
         Self {
             program,
-            routes,
-            counts: program.initial.clone(),
-            selector,
-            receptions,
-            stale,
-            pulls,
+            formulas: Closures::new(&program.formulas),
+            counts: initial.clone(),
+            ears: steps.links.iter().map(|link| link.from.unwrap_or(u32::MAX - 1)).collect(),
+            readers: channels.readers.iter().map(reader).collect(),
+            heard: vec![(0, 0); widest],
+            stale: Vec::new(),
+            pulls: vec![0.0; widest],
         }
-    }
-
-    pub fn restart(&mut self, selector: &S) {
-        self.counts.copy_from_slice(&self.program.initial);
-        self.selector.clone_from(selector);
     }
 
     /// False if the proposal came to nothing.
     #[inline(always)]
-    pub fn fire(&mut self, channel: usize, words: &mut impl Words) -> Result<bool, Invalid> {
-        let step = match self.routes.slots.get(channel) {
-            Some(own) => {
-                let spot = u64::from(words.word()) * u64::from(own.columns.len());
-                let column = &self.routes.columns[own.columns.0 as usize + (spot >> 32) as usize];
-                let route = column.routes[usize::from(spot as u32 >= column.threshold)];
-                if route & STEP == 0 {
-                    self.add(channel, u32::MAX)?;
-                    self.add(route as usize, 1)?;
-                    return Ok(true);
-                }
-                route & !STEP
-            }
-            None => self.program.channels.solos[channel - self.routes.slots.len()],
-        };
-        self.fire_step(channel, step as usize, words)
-    }
-
-    /// Adds `by` modulo 2^32, which also subtracts.
-    #[inline(always)]
-    fn add(&mut self, slot: usize, by: u32) -> Result<(), Invalid> {
-        let count = self.counts[slot].wrapping_add(by);
-        self.counts[slot] = count;
-        self.selector.set_rate(slot, self.routes.slots[slot].unit_rate * f64::from(count));
-        if count > MAX_COUNT { Err(Invalid) } else { Ok(()) }
-    }
-
-    #[inline(always)]
-    fn fire_step(
+    pub fn fire(
         &mut self,
+        selector: &mut impl Selector,
+        channel: usize,
+        word: u32,
+        words: &mut impl Words,
+    ) -> Result<bool, Invalid> {
+        let channels = &self.program.channels;
+        let step = match channels.tables.get(channel) {
+            Some(table) => {
+                let spot = u64::from(word) * u64::from(table.len());
+                let alias = &channels.aliases[table.0 as usize + (spot >> 32) as usize];
+                std::hint::select_unpredictable(
+                    (spot as u32) < alias.threshold,
+                    alias.low,
+                    alias.high,
+                )
+            }
+            None => channels.solos[channel - channels.tables.len()],
+        };
+        self.fire_step(selector, channel, step as usize, words)
+    }
+
+    #[inline(always)]
+    pub fn fire_step(
+        &mut self,
+        selector: &mut impl Selector,
         channel: usize,
         id: usize,
         words: &mut impl Words,
     ) -> Result<bool, Invalid> {
         let Program { steps, channels, .. } = self.program;
-        let step = &steps.steps[id];
-        let bound = channels.bounds[id];
+        let (step, bound) = (&steps.steps[id], channels.bounds[id]);
         if bound > 0.0
-            && words.uniform() * bound * f64::from(self.counts[channel]) >= self.rate(step)?
+            && words.uniform() * bound * f64::from(self.counts[channel])
+                >= self.rate(&step.rate, step.guards)?
         {
             return Ok(false);
         }
         // Every reception is drawn before any count changes.
         match step.reach {
             Reach::Nobody => {}
-            Reach::Choice(links) => match self.choose(step, links.of(&steps.links), words)? {
-                Some(changes) => self.apply(changes, 1)?,
+            Reach::Choice(links) => match self.choose(step, links, words)? {
+                Some(changes) => self.apply(selector, changes, 1)?,
                 None => return Ok(false),
             },
             Reach::Broadcast(links) => {
-                self.broadcast(step, links.of(&steps.links), words)?;
-                while let Some((changes, times)) = self.receptions.pop() {
-                    self.apply(changes, times)?;
+                for at in 0..self.broadcast(step, links, words)? {
+                    let (link, times) = self.heard[at];
+                    self.apply(selector, steps.links[link as usize].changes, times)?;
                 }
             }
         }
-        self.apply(step.changes, 1)?;
+        self.apply(selector, step.changes, 1)?;
         // Rates are evaluated only now, since a state halfway through the event may be invalid.
         while let Some(readers) = self.stale.pop() {
-            for &solo in readers.of(&channels.readers) {
-                let rate = self.rate(&steps.steps[channels.solos[solo as usize] as usize])?;
-                self.selector.set_rate(self.counts.len() + solo as usize, rate);
-            }
+            self.refresh(selector, readers)?;
         }
         Ok(true)
     }
 
+    /// Updates the rates that read either of two slots.
     #[inline(always)]
-    fn apply(&mut self, changes: Rows, times: u32) -> Result<(), Invalid> {
-        for change in changes.of(&self.program.steps.changes) {
-            self.add(change.slot as usize, (change.by as u32).wrapping_mul(times))?;
-            let readers = self.program.channels.dependents[change.slot as usize];
-            if readers.len() > 0 {
-                self.stale.push(readers);
+    pub fn refresh_around(
+        &self,
+        selector: &mut impl Selector,
+        from: usize,
+        to: usize,
+    ) -> Result<(), Invalid> {
+        self.refresh(selector, self.program.channels.dependents[from])?;
+        self.refresh(selector, self.program.channels.dependents[to])
+    }
+
+    #[inline(always)]
+    fn refresh(&self, selector: &mut impl Selector, readers: Rows) -> Result<(), Invalid> {
+        for reader in readers.of(&self.readers) {
+            selector.set_rate(reader.channel as usize, self.rate(&reader.rate, reader.guards)?);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn apply(
+        &mut self,
+        selector: &mut impl Selector,
+        changes: Rows,
+        times: u32,
+    ) -> Result<(), Invalid> {
+        let Program { steps, channels, .. } = self.program;
+        for change in changes.of(&steps.changes) {
+            let (slot, by) = (change.slot as usize, i64::from(change.by) * i64::from(times));
+            let count = self.counts[slot].wrapping_add(by as u32);
+            self.counts[slot] = count;
+            if count > MAX_COUNT {
+                return Err(Invalid);
+            }
+            selector.count_changed(slot, by, channels.unit_rates[slot] * f64::from(count));
+            if !self.readers.is_empty() && channels.dependents[slot].len() > 0 {
+                self.stale.push(channels.dependents[slot]);
             }
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn rate(&self, step: &Step) -> Result<f64, Invalid> {
-        match self.program.steps.is_enabled(step, &self.counts) {
-            true => valid(self.program.formulas.value(&step.rate, &self.counts)),
+    fn rate(&self, rate: &Formula, guards: Rows) -> Result<f64, Invalid> {
+        match guards.len() == 0
+            || guards.of(&self.program.steps.guards).iter().all(|guard| guard.holds(&self.counts))
+        {
+            true => valid(self.formulas.value(rate, &self.counts)),
             false => Ok(0.0),
         }
     }
 
     #[inline(always)]
-    fn listeners(&self, step: &Step, link: &Reception) -> u32 {
-        link.from.map_or(1, |from| self.counts[from as usize] - u32::from(step.leaver == link.from))
+    fn listeners(counts: &[u32], ear: u32, step: &Step) -> u32 {
+        counts
+            .get(ear as usize)
+            .map_or(1, |count| count - u32::from(step.leaver.unwrap_or(u32::MAX) == ear))
     }
 
+    /// Leaves the receptions at the start of `heard`, and gives how many there are.
     #[inline(always)]
     fn broadcast(
         &mut self,
         step: &Step,
-        links: &[Reception],
+        links: Rows,
         words: &mut impl Words,
-    ) -> Result<(), Invalid> {
-        for link in links {
-            let listeners = self.listeners(step, link);
-            if listeners > 0 {
-                let chance = valid(self.program.formulas.value(&link.weight, &self.counts))?;
-                match binomial(words, listeners, chance) {
-                    0 => {}
-                    times => self.receptions.push((link.changes, times)),
-                }
-            }
+    ) -> Result<usize, Invalid> {
+        // Each entry is written and then kept or not, since a branch here could not be predicted.
+        let mut listening = 0;
+        for (link, &ear) in (links.0..).zip(links.of(&self.ears)) {
+            let listeners = Self::listeners(&self.counts, ear, step);
+            self.heard[listening] = (link, listeners);
+            listening += usize::from(listeners > 0);
         }
-        Ok(())
+        let mut receptions = 0;
+        for at in 0..listening {
+            let (link, listeners) = self.heard[at];
+            let chance = valid(
+                self.formulas.value(&self.program.steps.links[link as usize].weight, &self.counts),
+            )?;
+            let times = binomial(words, listeners, chance);
+            self.heard[receptions] = (link, times);
+            receptions += usize::from(times > 0);
+        }
+        Ok(receptions)
     }
 
     /// What the chosen listener changes, which is nothing if it declines. `None` if it is blocked.
@@ -213,27 +209,32 @@ impl<'a, S: Selector> State<'a, S> {
     fn choose(
         &mut self,
         step: &Step,
-        links: &[Reception],
+        rows: Rows,
         words: &mut impl Words,
     ) -> Result<Option<Rows>, Invalid> {
-        let formulas = &self.program.formulas;
-        self.pulls.clear();
+        let (links, pulls) =
+            (rows.of(&self.program.steps.links), &mut self.pulls[..rows.len() as usize]);
         let mut total = 0.0;
-        for link in links {
-            let listeners = self.listeners(step, link);
-            if listeners > 0 {
-                total += f64::from(listeners) * formulas.value(&link.weight, &self.counts);
-            }
-            self.pulls.push(total);
+        for ((link, &ear), pull) in links.iter().zip(rows.of(&self.ears)).zip(&mut *pulls) {
+            let listeners = f64::from(Self::listeners(&self.counts, ear, step));
+            total += match link.weight {
+                Formula::Constant(weight) => listeners * weight,
+                _ if listeners == 0.0 => 0.0,
+                _ => listeners * self.formulas.value(&link.weight, &self.counts),
+            };
+            *pull = total;
         }
         if valid(total)? == 0.0 {
             return Ok(None);
         }
-        // Rounding must not carry the target to the end, where a link without listeners may be.
-        let target = (words.uniform() * total).min(total.next_down());
-        let link = &links[self.pulls.iter().filter(|&&sum| sum <= target).count()];
-        let accept = valid(formulas.value(&link.accept, &self.counts))?;
-        let accepted = accept == 1.0 || words.uniform() < accept;
+        let target = words.uniform() * total;
+        let Some(link) = links.get(pulls.partition_point(|&sum| sum <= target)) else {
+            return Ok(None);
+        };
+        let accepted = match link.accept {
+            Formula::Constant(1.0) => true,
+            _ => words.uniform() < valid(self.formulas.value(&link.accept, &self.counts))?,
+        };
         Ok(Some(if accepted { link.changes } else { Rows::default() }))
     }
 }

@@ -115,17 +115,30 @@ impl Value for Postfix {
     }
 }
 
-/// Expands to a loop for each operator, so that none has the choice inside it.
+/// Expands `$body` for each operator with that operator as a constant, so that no loop or closure
+/// in it has to choose.
 macro_rules! for_each_operator {
+    ($op:expr, Unary, |$known:ident| $body:expr) => {
+        for_each_operator!($op, Unary [Neg Not Abs Exp Log Sqrt Floor Ceil], |$known| $body)
+    };
+    ($op:expr, Binary, |$known:ident| $body:expr) => {
+        for_each_operator!(
+            $op,
+            Binary [Add Sub Mul Div Mod Rem Pow Min Max Less LessOrEqual Equal NotEqual And Or],
+            |$known| $body
+        )
+    };
     ($op:expr, $kind:ident [$($name:ident)*], |$known:ident| $body:expr) => {
         match $op {
             $($kind::$name => {
-                let $known = $kind::$name;
+                const $known: $kind = $kind::$name;
                 $body
             })*
         }
     };
 }
+
+pub(super) use for_each_operator;
 
 impl Postfix {
     pub fn new(formulas: &Formulas, formula: &Formula) -> Self {
@@ -153,21 +166,13 @@ impl Postfix {
                     0
                 }
                 (Instruction::Unary(op), [.., a]) => {
-                    for_each_operator!(op, Unary [Neg Not Abs Exp Log Sqrt Floor Ceil], |op| {
-                        for a in a.iter_mut() {
-                            *a = op.apply(*a);
-                        }
-                    });
+                    for_each_operator!(op, Unary, |OP| a.update(|_, a| OP.apply(a)));
                     0
                 }
                 (Instruction::Binary(op), [.., a, b]) => {
-                    for_each_operator!(
-                        op,
-                        Binary [Add Sub Mul Div Mod Rem Pow Min Max Less LessOrEqual Equal NotEqual And Or],
-                        |op| for lane in 0..W {
-                            a[lane] = op.apply(a[lane], b[lane]);
-                        }
-                    );
+                    for_each_operator!(op, Binary, |OP| for lane in 0..W {
+                        a[lane] = OP.apply(a[lane], b[lane]);
+                    });
                     1
                 }
                 (Instruction::Select, [.., test, then, other]) => {

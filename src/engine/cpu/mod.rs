@@ -1,12 +1,16 @@
 //! The CPU engine: one worker a core, each taking runs from a common queue.
 
+mod agents;
+mod closures;
 mod direct;
 mod draws;
 mod firing;
 mod lanes;
 mod network;
+mod selector;
 mod simd;
 mod single;
+mod supply;
 mod thinning;
 mod tree;
 

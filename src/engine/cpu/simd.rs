@@ -4,8 +4,6 @@ use std::fmt;
 
 use fearless_simd::{Level, SimdBase, dispatch};
 
-use super::thinning::Tokens;
-use super::tree::SumTree;
 use super::{Worker, direct, single};
 use crate::compile::Algorithm;
 use crate::engine::Failure;
@@ -56,25 +54,27 @@ impl Simd {
 
     /// Simulates a worker's `share` of the runs.
     pub(super) fn simulate(self, worker: &mut Worker, share: u64) -> Result<(), Failure> {
-        dispatch!(self.level().unwrap_or(Level::baseline()), simd => simulate(simd, worker, share))
+        let level = self.level().unwrap_or(Level::baseline());
+        match worker.job.program.algorithm {
+            Algorithm::Direct => dispatch!(level, simd => in_lanes(simd, worker, share)),
+            _ => single::simulate(worker, level),
+        }
     }
 }
 
 /// Everything below is inlined, so that it is compiled with the instructions of `S`.
 #[inline(always)]
-fn simulate<S: fearless_simd::Simd>(
+fn in_lanes<S: fearless_simd::Simd>(
     simd: S,
     worker: &mut Worker,
     share: u64,
 ) -> Result<(), Failure> {
     // One vector is enough for a few runs, and for runs whose samples are large.
     let wide = share > 2 * S::f32s::LEN as u64 && worker.job.cells() <= 1 << 17;
-    match (worker.job.program.algorithm, wide) {
-        (Algorithm::Thinning, _) => single::simulate::<Tokens>(worker),
-        (Algorithm::Tree, _) => single::simulate::<SumTree>(worker),
-        (_, true) if const { S::f32s::LEN == 16 } => direct::simulate::<S, 4, 64>(simd, worker),
-        (_, true) if const { S::f32s::LEN == 8 } => direct::simulate::<S, 4, 32>(simd, worker),
-        (_, true) if const { S::f32s::LEN == 4 } => direct::simulate::<S, 4, 16>(simd, worker),
+    match wide {
+        true if const { S::f32s::LEN == 16 } => direct::simulate::<S, 4, 64>(simd, worker),
+        true if const { S::f32s::LEN == 8 } => direct::simulate::<S, 4, 32>(simd, worker),
+        true if const { S::f32s::LEN == 4 } => direct::simulate::<S, 4, 16>(simd, worker),
         _ if const { S::f32s::LEN == 16 } => direct::simulate::<S, 1, 16>(simd, worker),
         _ if const { S::f32s::LEN == 8 } => direct::simulate::<S, 1, 8>(simd, worker),
         _ => direct::simulate::<S, 1, 4>(simd, worker),

@@ -1,114 +1,157 @@
 //! One run at a time, for the algorithms that select among channels.
 
-use super::firing::{Invalid, Routes, State};
+use fearless_simd::Level;
+
+use super::agents::{AgentTables, Agents};
+use super::firing::{Firing, Invalid};
+use super::selector::{Clock, Next, Selector};
+use super::supply::{BLOCK, Supply};
+use super::thinning::Tokens;
+use super::tree::SumTree;
 use super::{STRETCH, Worker};
-use crate::compile::Program;
-use crate::engine::random::{Stream, Words, exponential};
-use crate::engine::{Failure, Fault, STALL_STEPS, initial_rates};
+use crate::compile::Algorithm;
+use crate::engine::{Failure, Fault, Job, STALL_STEPS, channel_rates, initial_rates};
 
-/// Proposes channels in proportion to their rates.
-pub(super) trait Selector: Clone {
-    fn new(program: &Program, rates: &[f64]) -> Self;
-
-    fn set_rate(&mut self, channel: usize, rate: f64);
-
-    /// The mean time to the next proposal: infinite if none will come, 0 if the rates overflow.
-    fn mean_wait(&mut self) -> f64;
-
-    /// `None` is a null event, which changes nothing but the time.
-    fn propose(&mut self, words: &mut impl Words) -> Option<usize>;
+enum Ending {
+    Finished,
+    /// An earlier run has failed.
+    Unwanted,
+    /// The selector no longer suits the state.
+    HandedOver,
 }
 
-pub(super) fn simulate<S: Selector>(worker: &mut Worker) -> Result<(), Failure> {
+struct Runner<'a, 'w> {
+    job: &'a Job<'a>,
+    worker: &'a mut Worker<'w>,
+    firing: Firing<'a>,
+    supply: Supply,
+    cells: Vec<u32>,
+    run: u64,
+    clock: Clock,
+    /// The next sample time's number.
+    point: usize,
+    /// Proposals since the stall check, and the time of that check.
+    checked: (u64, f64),
+    /// Not yet reported: runs, and a measure of the work done.
+    finished: u64,
+    work: u64,
+}
+
+pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure> {
     let job = worker.job;
-    let routes = Routes::new(job.program);
-    let start = S::new(job.program, &initial_rates(job)?);
-    let mut state = State::new(job.program, &routes, start.clone());
-    let mut cells = vec![0; job.cells()];
-    let (mut runs, mut events, mut steps) = (0, 0, 0);
-    'runs: while let Some(run) = worker.next_run() {
-        state.restart(&start);
-        let mut stream = Stream::new(job.seed, run);
-        let mut rows = cells.chunks_exact_mut(job.program.columns.len()).zip(job.times);
-        let mut next = rows.next();
-        let mut horizon = job.times[0];
-        let mut time = 0.0;
-        let mut checked = (steps, time);
-        'run: loop {
-            let mean_wait = state.selector.mean_wait();
-            if mean_wait == 0.0 {
-                return Err(Fault::in_state(job, run, time, &state.counts).into());
-            }
-            time += f64::from(exponential(stream.word())) * mean_wait;
-            while time >= horizon {
-                let Some((row, _)) = next else { break 'run };
-                if !job.program.columns.sample(row, |id| state.counts[id]) {
-                    return Err(Fault::in_state(job, run, horizon, &state.counts).into());
-                }
-                next = rows.next();
-                horizon = next.as_ref().map_or(0.0, |&(_, &time)| time);
-            }
-            if let Some(channel) = state.selector.propose(&mut stream) {
-                match state.fire(channel, &mut stream) {
-                    Ok(fired) => events += u64::from(fired),
-                    Err(Invalid) => {
-                        return Err(Fault::in_state(job, run, time, &state.counts).into());
-                    }
-                }
-            }
-            steps += 1;
-            if steps % STRETCH == 0 {
-                worker.report(&mut runs, &mut events)?;
-                if !worker.queue.wants(run) {
-                    break 'runs;
-                }
-                if steps - checked.0 >= STALL_STEPS {
-                    if job.has_stalled(time - checked.1) {
-                        return Err(Fault::stalled(job, run, time, &state.counts).into());
-                    }
-                    checked = (steps, time);
-                }
-            }
-        }
-        worker.finish_run(run, &cells)?;
-        runs += 1;
-        // Runs in which nothing happens must come to a report too.
-        if runs == STRETCH / (1 + cells.len() as u64 / 64).min(STRETCH) {
-            worker.report(&mut runs, &mut events)?;
-        }
+    let (program, rates) = (job.program, initial_rates(job)?);
+    let mut runner = Runner {
+        job,
+        worker,
+        firing: Firing::new(program),
+        supply: Supply::new(level),
+        cells: vec![0; job.cells()],
+        run: 0,
+        clock: Clock::default(),
+        point: 0,
+        checked: (0, 0.0),
+        finished: 0,
+        work: 0,
+    };
+    if program.algorithm == Algorithm::Tree {
+        return runner.all_runs(SumTree::new(&rates));
     }
-    worker.report(&mut runs, &mut events)
+    let tables = AgentTables::new(program);
+    match tables.as_ref().and_then(|tables| Agents::new(tables, &program.initial, &rates)) {
+        Some(agents) => runner.all_runs(agents),
+        None => runner.all_runs(Tokens::new(&rates, program.channels.typical_jump)),
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::super::thinning::Tokens;
-    use super::super::tree::SumTree;
-    use super::*;
-    use crate::compile::Algorithm;
-    use crate::engine::random::tests::Stuck;
-
-    fn selector<S: Selector>(rates: &[f64]) -> S {
-        let model = crate::Model::parse("species X = 0;").unwrap().chain;
-        S::new(&Program::compile(&model, Vec::new(), Algorithm::Tree).unwrap(), rates)
+impl Runner<'_, '_> {
+    fn all_runs<S: Selector>(&mut self, start: S) -> Result<(), Failure> {
+        let program = self.job.program;
+        while let Some(run) = self.worker.next_run() {
+            self.firing.counts.copy_from_slice(&program.initial);
+            self.supply.restart(self.job.seed, run);
+            self.clock = Clock { time: 0.0, horizon: self.job.times[0], ..self.clock };
+            (self.run, self.point, self.checked) = (run, 0, (0, 0.0));
+            let mut ending = self.advance(&mut start.clone())?;
+            if let Ending::HandedOver = ending {
+                let rates = channel_rates(program, &self.firing.counts);
+                ending = self.advance(&mut Tokens::new(&rates, program.channels.typical_jump))?;
+            }
+            if let Ending::Finished = ending {
+                self.worker.finish_run(run, &self.cells)?;
+                self.finished += 1;
+            }
+            self.work += (self.cells.len() + program.initial.len()) as u64 / 16;
+        }
+        self.worker.report(&mut self.finished, &mut self.clock.events)
     }
 
-    fn never_proposes_a_zero_rate<S: Selector>() {
-        for word in [0, u32::MAX] {
-            let mut selector = selector::<S>(&[1.0; 100]);
-            (0..100).for_each(|channel| {
-                selector.set_rate(channel, if channel % 7 == 3 { 0.1 } else { 0.0 })
-            });
-            for _ in 0..10_000 {
-                assert!(selector.mean_wait().is_normal());
-                assert!(selector.propose(&mut Stuck(word)).is_none_or(|channel| channel % 7 == 3));
+    fn advance(&mut self, selector: &mut impl Selector) -> Result<Ending, Failure> {
+        loop {
+            let fired =
+                match selector.next(&mut self.clock, &mut self.supply, &mut self.firing.counts) {
+                    Next::Channel(channel, word) => {
+                        self.firing.fire(selector, channel, word, &mut self.supply)
+                    }
+                    Next::Step(channel, step) => {
+                        self.firing.fire_step(selector, channel, step, &mut self.supply)
+                    }
+                    Next::Moved(from, to) => {
+                        self.firing.refresh_around(selector, from, to).map(|()| true)
+                    }
+                    Next::Sample if self.record()? => return Ok(Ending::Finished),
+                    Next::BlockEnd if !self.next_block()? => return Ok(Ending::Unwanted),
+                    Next::Sample | Next::BlockEnd => continue,
+                    Next::HandOver => return Ok(Ending::HandedOver),
+                    Next::Overflow => Err(Invalid),
+                };
+            match fired {
+                Ok(fired) => self.clock.events += u64::from(fired),
+                Err(Invalid) => return Err(self.fault_at(self.clock.time)),
             }
         }
     }
 
-    #[test]
-    fn extreme_words_never_propose_a_channel_whose_rate_is_zero() {
-        never_proposes_a_zero_rate::<Tokens>();
-        never_proposes_a_zero_rate::<SumTree>();
+    /// Records the next sample. True if it was the last.
+    #[inline(never)]
+    fn record(&mut self) -> Result<bool, Failure> {
+        let columns = &self.job.program.columns;
+        let row = &mut self.cells[self.point * columns.len()..][..columns.len()];
+        if !columns.sample(row, |slot| self.firing.counts[slot]) {
+            return Err(self.fault_at(self.clock.horizon));
+        }
+        self.point += 1;
+        self.clock.horizon = self.job.times.get(self.point).copied().unwrap_or_default();
+        Ok(self.point == self.job.times.len())
+    }
+
+    /// Draws more proposals, and now and then looks around. False if the run is no longer wanted.
+    #[inline(never)]
+    fn next_block(&mut self) -> Result<bool, Failure> {
+        self.supply.next_block();
+        self.checked.0 += BLOCK as u64;
+        if self.checked.0 >= STALL_STEPS {
+            if self.job.has_stalled(self.clock.time - self.checked.1) {
+                return Err(Fault::stalled(
+                    self.job,
+                    self.run,
+                    self.clock.time,
+                    &self.firing.counts,
+                )
+                .into());
+            }
+            self.checked = (0, self.clock.time);
+        }
+        self.work += BLOCK as u64;
+        if self.work < 4 * STRETCH {
+            return Ok(true);
+        }
+        self.work = 0;
+        self.worker.report(&mut self.finished, &mut self.clock.events)?;
+        Ok(self.worker.queue.wants(self.run))
+    }
+
+    #[cold]
+    fn fault_at(&self, time: f64) -> Failure {
+        Fault::in_state(self.job, self.run, time, &self.firing.counts).into()
     }
 }

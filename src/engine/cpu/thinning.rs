@@ -5,14 +5,13 @@
 //! same however many channels there are. Tokens are added as soon as a rate rises. Spare ones
 //! leave when they are picked, which saves keeping track of where they are.
 
-use super::single::Selector;
-use crate::compile::Program;
-use crate::engine::random::{Words, fraction};
+use super::selector::ByRate;
+use crate::engine::random::fraction;
 
 /// Tokens for each busy channel. More waste less of the cover, but come and go more often.
 const FINENESS: f64 = 8.0;
 /// The quantum is chosen afresh after this much work for each channel.
-const PATIENCE: i64 = 1024;
+const PATIENCE: i64 = 256;
 /// A null event counts this many times, so that a cover gone slack is soon replaced.
 const NULL_COST: i64 = 16;
 
@@ -34,6 +33,14 @@ pub(super) struct Tokens {
 }
 
 impl Tokens {
+    pub fn new(rates: &[f64], typical_jump: f64) -> Self {
+        let covers = rates.iter().map(|&rate| Cover { rate, tokens: 0.0 }).collect();
+        let mut tokens =
+            Self { covers, tokens: Vec::new(), quantum: 0.0, typical_jump, patience: 0 };
+        tokens.deal();
+        tokens
+    }
+
     #[cold]
     fn deal(&mut self) {
         let total: f64 = self.covers.iter().map(|cover| cover.rate).sum();
@@ -65,16 +72,7 @@ impl Tokens {
     }
 }
 
-impl Selector for Tokens {
-    fn new(program: &Program, rates: &[f64]) -> Self {
-        let covers = rates.iter().map(|&rate| Cover { rate, tokens: 0.0 }).collect();
-        let typical_jump = program.channels.typical_jump;
-        let mut tokens =
-            Self { covers, tokens: Vec::new(), quantum: 0.0, typical_jump, patience: 0 };
-        tokens.deal();
-        tokens
-    }
-
+impl ByRate for Tokens {
     #[inline(always)]
     fn set_rate(&mut self, channel: usize, rate: f64) {
         self.covers[channel].rate = rate;
@@ -93,9 +91,9 @@ impl Selector for Tokens {
     }
 
     #[inline(always)]
-    fn propose(&mut self, words: &mut impl Words) -> Option<usize> {
+    fn propose(&mut self, pick: u64) -> Option<usize> {
         // The whole part picks the token, and what is left is a uniform of its own.
-        let spot = u128::from(words.wide()) * self.tokens.len() as u128;
+        let spot = u128::from(pick) * self.tokens.len() as u128;
         let token = (spot >> 64) as usize;
         let channel = self.tokens[token] as usize;
         let cover = &mut self.covers[channel];

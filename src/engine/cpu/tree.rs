@@ -3,9 +3,8 @@
 //! An event costs the logarithm of the number of channels, whatever their rates. A sum is always
 //! recomputed from its parts, so rounding errors never build up.
 
-use super::single::Selector;
-use crate::compile::Program;
-use crate::engine::random::Words;
+use super::selector::ByRate;
+use crate::engine::random::fraction;
 
 const FAN: usize = 8;
 
@@ -39,14 +38,16 @@ impl Node {
     }
 }
 
-impl Selector for SumTree {
-    fn new(_: &Program, rates: &[f64]) -> Self {
+impl SumTree {
+    pub fn new(rates: &[f64]) -> Self {
         let nodes = rates.len().saturating_sub(1).div_ceil(FAN - 1).max(1);
         let mut tree = Self { nodes: vec![Node::default(); nodes], total: 0.0 };
         rates.iter().enumerate().for_each(|(channel, &rate)| tree.set_rate(channel, rate));
         tree
     }
+}
 
+impl ByRate for SumTree {
     #[inline(always)]
     fn set_rate(&mut self, channel: usize, rate: f64) {
         let (mut child, mut sum) = (self.nodes.len() + channel, rate);
@@ -64,8 +65,8 @@ impl Selector for SumTree {
     }
 
     #[inline(always)]
-    fn propose(&mut self, words: &mut impl Words) -> Option<usize> {
-        let (mut at, mut target) = (0, words.uniform() * self.total);
+    fn propose(&mut self, pick: u64) -> Option<usize> {
+        let (mut at, mut target) = (0, fraction(pick) * self.total);
         while let Some(node) = self.nodes.get(at) {
             let (child, before) = node.find(target);
             // Rounding can leave the target just past the last rate that is not zero.
