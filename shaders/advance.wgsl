@@ -2,12 +2,9 @@
 //
 // The algorithm supplies `load_model`, `store_model`, `attempts`, `upkeep`, `record` and BURST.
 
-// Why a run has stopped.
+// Verdicts on a run.
 const RUNNING = 0u;
 const INVALID = 1u;
-const STALLED = 2u;
-
-const STALL_STEPS = 0x1000000u;
 
 var<private> base: u32;
 // Ticks, as 30 low bits and the rest. A float clock would stop registering short waits.
@@ -16,7 +13,7 @@ var<private> clock: vec2<i32>;
 var<private> point: u32;
 var<private> horizon: vec2<i32>;
 var<private> verdict: u32;
-// Steps since the stall check, the clock at that check, and two words for `record`.
+// The number of proposals so far, and in `z` and `w` how far `record` has come.
 var<private> cursors: vec4<u32>;
 // The next wait, in mean waits. It is drawn an event ahead, so that its logarithm holds nothing up.
 var<private> wait: f32;
@@ -99,10 +96,6 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
         }
     }
 
-    if cursors.x >= STALL_STEPS && verdict == RUNNING {
-        verdict = select(RUNNING, STALLED, u32(clock.y) - cursors.y < job.stall_ticks);
-        cursors = vec4(0u, u32(clock.y), cursors.zw);
-    }
     store_model();
     state[group_at(STREAM)] = stream;
     state[group_at(CLOCK)] = vec4(bitcast<vec2<u32>>(clock), point, verdict);
@@ -125,6 +118,7 @@ fn report(run: u32) {
         atomicMax(&status.failed, ~run);
     } else if point < job.end_point {
         atomicAdd(&status.waiting, 1u);
+        atomicMax(&status.first_waiting, ~run);
     }
     atomicAdd(&status.progress, u32(256.0 * f32(point) / f32(job.points)));
     if atomicAdd(&status.events[0], events) > ~events {

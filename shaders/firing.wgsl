@@ -1,6 +1,8 @@
 // Events from tables. src/engine/cpu/firing.rs is the twin, and src/engine/gpu/tables.rs lays out
 // the rows. The selector supplies `load_selector`, `store_selector`, `upkeep`, `is_ready`,
 // `mean_wait`, `propose` and `set_rate`.
+//
+// Loops test at their end. Lanes in lockstep may run a body under a mask even when all have left.
 
 // Runs wait for their neighbours at each sample time, since recording a large model takes long.
 const BURST = 0x7fffffff;
@@ -39,7 +41,8 @@ fn sum_operand(at: u32) -> Real {
             break if row.z != 0u;
         }
     }
-    return real(sum);
+    // Rounding errors of a long sum mostly cancel.
+    return weighted(sum, sqrt(f32(term - words[at])));
 }
 
 // Passes a rate or weight on, and ends the run if it is invalid.
@@ -80,17 +83,30 @@ fn rest_of(link: vec4<u32>, chance: f32) -> f32 {
 // Leaves each reception's changes and number in the scratch groups, and gives how many there are.
 fn broadcast(links: vec2<u32>, leaver: u32) -> u32 {
     var receptions = 0u;
-    for (var at = links.x; at < links.y; at += 3u) {
-        fuel -= 4;
-        let link = rows[at];
-        let listeners = listeners_of(link, leaver);
+    var at = links.x;
+    loop {
+        // Most links have no listener, so runs skip to one that has before they draw together.
+        var listeners = 0u;
+        loop {
+            fuel--;
+            listeners = listeners_of(rows[at], leaver);
+            at += 3u;
+            continuing {
+                break if listeners > 0u || at >= links.y;
+            }
+        }
+        fuel -= 3;
         if listeners > 0u {
-            let chance = checked(chance_formula(rows[at + 1u]));
+            let link = rows[at - 3u];
+            let chance = checked(chance_formula(rows[at - 2u]));
             let times = binomial(listeners, chance, rest_of(link, chance));
             if times > 0u {
                 state[group_at(job.scratch_at + receptions)] = vec4(link.yz, times, 0u);
                 receptions++;
             }
+        }
+        continuing {
+            break if at >= links.y;
         }
     }
     return receptions;
@@ -101,17 +117,22 @@ fn choose(links: vec2<u32>, leaver: u32) -> vec2<u32> {
     var total = 0.0;
     var chosen = vec4(NONE);
     var chosen_at = 0u;
+    var at = links.x;
     // Each link replaces the choice so far with its share of the weight so far.
-    for (var at = links.x; at < links.y; at += 3u) {
+    loop {
         fuel--;
         let link = rows[at];
         let listeners = listeners_of(link, leaver);
         let pull = checked(select(0.0, f32(listeners) * weight_formula(rows[at + 1u]), listeners > 0u));
-        if by_odds(next_word(), pull, total) && pull > 0.0 {
+        if by_odds(next_word(), pull, total) & (pull > 0.0) {
             chosen = link;
             chosen_at = at;
         }
         total += pull;
+        at += 3u;
+        continuing {
+            break if at >= links.y;
+        }
     }
     if HAS_DECLINES && total > 0.0 {
         let accept = checked(accept_formula(rows[chosen_at + 2u]));
@@ -168,9 +189,10 @@ fn apply(event: Parts) {
 fn refresh(event: Parts) {
     var parts = event;
     var reader = 0u;
-    while reader != 0u || refill(&parts) {
+    var more = refill(&parts);
+    loop {
         fuel -= 4;
-        if reader == 0u && parts.list.x < parts.list.y {
+        if more && reader == 0u && parts.list.x < parts.list.y {
             reader = rows[parts.list.x].w;
             parts.list.x++;
         }
@@ -178,6 +200,10 @@ fn refresh(event: Parts) {
             let row = rows[reader];
             set_rate(row.x, state[group_at(CHANNELS + row.x)], step_rate(row.y));
             reader = select(reader + 1u, 0u, row.z != 0u);
+        }
+        more = refill(&parts);
+        continuing {
+            break if reader == 0u && !more;
         }
     }
 }

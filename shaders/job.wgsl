@@ -29,11 +29,11 @@ struct Job {
     // Where tables start in `rows`.
     horizons_at: u32,
     template_at: u32,
-    stall_ticks: u32,
     ticks_per_time: f32,
     longest_wait: f32,
     typical_jump: f32,
-    unused: vec2<u32>,
+    unused: u32,
+    unused_too: vec2<u32>,
 }
 
 struct Status {
@@ -44,13 +44,14 @@ struct Status {
     cut: atomic<u32>,
     // Runs that have more to do in this window.
     waiting: atomic<u32>,
-    // The complement of the first failed run's index, so that 0 stands for none.
+    // The complements of the first such run's index and the first failed one's. 0 stands for none.
+    first_waiting: atomic<u32>,
     failed: atomic<u32>,
     // In 256ths of a run.
     progress: atomic<u32>,
     // Low word first.
     events: array<atomic<u32>, 2>,
-    unused: array<u32, 3>,
+    unused: array<u32, 2>,
 }
 
 @group(0) @binding(0) var<uniform> job: Job;

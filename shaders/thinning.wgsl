@@ -42,11 +42,16 @@ fn top_up(channel: u32, cell: vec4<u32>) -> bool {
     let rate = bitcast<f32>(cell.y);
     let most = min(tokens + TOKEN_PIECE, 4u * (job.scratch_at - job.selector_at));
     var held = cell.z;
-    while rate > f32(held) * quantum && tokens < most {
+    loop {
         fuel--;
-        state[token_group(tokens)][tokens & 3u] = channel;
-        tokens++;
-        held++;
+        if rate > f32(held) * quantum && tokens < most {
+            state[token_group(tokens)][tokens & 3u] = channel;
+            tokens++;
+            held++;
+        }
+        continuing {
+            break if !(rate > f32(held) * quantum && tokens < most);
+        }
     }
     state[group_at(CHANNELS + channel)] = vec4(cell.xy, held, 0u);
     return rate <= f32(held) * quantum;

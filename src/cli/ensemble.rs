@@ -7,6 +7,7 @@ use super::output::OutputOptions;
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
 #[command(
     after_help = "Example:\n  paloma-gpu ensemble models/sir.plm --runs 1e6 --quantiles 0.05,0.95 -o sir.csv"
 )]

@@ -49,6 +49,9 @@ enum Command {
     Explain(explain::Arguments),
 }
 
+/// The library's code for what is bad usage here.
+const BAD_SETTING: &str = "E402";
+
 /// Why a command did not finish.
 enum Failure {
     Model(paloma_gpu::Error),
@@ -80,6 +83,10 @@ pub fn main() -> ExitCode {
         Err(Failure::Model(error)) if error.is_interrupted() => {
             console::say("interrupted");
             interrupt::STATUS
+        }
+        Err(Failure::Model(error)) if error.code() == BAD_SETTING => {
+            console::diagnostics(error.diagnostics());
+            2
         }
         Err(Failure::Model(error)) => {
             console::diagnostics(error.diagnostics());

@@ -35,7 +35,7 @@ pub struct ModelOptions {
 #[derive(Args)]
 pub struct RunOptions {
     /// The end time [default: the model's `until`]
-    #[arg(long, value_name = "T", value_parser = values::time, allow_negative_numbers = true)]
+    #[arg(long, value_name = "T", value_parser = values::time)]
     until: Option<f64>,
 
     /// Sample times, evenly spaced, both ends included

@@ -7,6 +7,7 @@ use super::output::OutputOptions;
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
 #[command(after_help = "Example:\n  paloma-gpu trace models/sir.plm --seed 7 --run 42")]
 pub struct Arguments {
     /// The ensemble's seed [default: fresh, and reported]

@@ -6,7 +6,10 @@ pub fn whole(text: &str) -> Result<u64, String> {
     let exact = |value: &f64| value.fract() == 0.0 && (0.0..=2f64.powi(53)).contains(value);
     let value =
         digits.parse().ok().or_else(|| digits.parse().ok().filter(exact).map(|value| value as u64));
-    value.ok_or_else(|| "expected a whole number that is not negative, such as 1000 or 1e6".into())
+    value.ok_or_else(|| match digits.parse::<f64>() {
+        Ok(large) if large > 2f64.powi(53) => "the number is too large".into(),
+        _ => "expected a whole number that is not negative, such as 1000 or 1e6".into(),
+    })
 }
 
 fn whole_from(least: u64, text: &str) -> Result<u64, String> {
@@ -31,7 +34,9 @@ fn number(text: &str) -> Result<f64, String> {
 }
 
 pub fn time(text: &str) -> Result<f64, String> {
-    Some(number(text)?).filter(|&time| time > 0.0).ok_or_else(|| "expected a time above 0".into())
+    Some(number(text)?)
+        .filter(|&time| (1e-300..=1e300).contains(&time))
+        .ok_or_else(|| "expected a positive time, from 1e-300 to 1e300".into())
 }
 
 pub fn quantile(text: &str) -> Result<f64, String> {

@@ -10,7 +10,7 @@ pub(crate) struct Alias {
     pub high: u32,
 }
 
-/// One column for each outcome. Weights are positive and finite.
+/// One column for each outcome. Weights are finite, and not all zero.
 pub(crate) fn table(outcomes: &[(u32, f64)]) -> Vec<Alias> {
     let mean = outcomes.iter().map(|outcome| outcome.1).sum::<f64>() / outcomes.len() as f64;
     let (mut small, mut large): (Vec<_>, Vec<_>) =

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::alias::{self, Alias};
 use super::drafts::Draft;
+use super::trend::rises_with;
 use super::{Formula, Formulas, Ranges, Rows, Slot, Step, Steps};
 use crate::model::Expr;
 
@@ -15,6 +16,8 @@ use crate::model::Expr;
 const SMALLEST_SHARE: f64 = 1.0 / (1 << 18) as f64;
 /// A step that reads a count with more readers than this is bounded rather than kept up to date.
 const MANY_READERS: u32 = 32;
+/// With more readers than this, a few rejections cost less than updating them all.
+const LAZY_READERS: u32 = 12;
 /// A bound this many times the typical agent's rate would waste more than it saves.
 const LOOSEST_BOUND: f64 = 64.0;
 
@@ -37,6 +40,9 @@ pub(crate) struct Channels {
     pub dependents: Vec<Rows>,
     /// Positions in `solos`.
     pub readers: Vec<u32>,
+    /// For each slot, whether it has many readers, and all rise with it. They can then be kept as
+    /// bounds at a ceiling on its count, which moves far less often.
+    pub lazy: Vec<bool>,
     /// By how much one event typically changes a channel's rate, and by how much at most.
     pub typical_jump: f64,
     pub largest_jump: f64,
@@ -128,6 +134,7 @@ impl Channels {
             channels.groups.push(Rows::append(&mut channels.members, group));
         }
         channels.add_solos(&solos);
+        channels.find_lazy_slots(steps, formulas);
         channels.measure_jumps(&solos, steps, formulas, initial);
         channels
     }
@@ -140,6 +147,16 @@ impl Channels {
         }
         self.dependents =
             readers.into_iter().map(|list| Rows::append(&mut self.readers, list)).collect();
+    }
+
+    fn find_lazy_slots(&mut self, steps: &Steps, formulas: &Formulas) {
+        let lazy = |(slot, readers): (Slot, &Rows)| {
+            let step = |&solo: &u32| &steps.steps[self.solos[solo as usize] as usize];
+            let mut of_readers = readers.of(&self.readers).iter().map(step);
+            readers.len() > LAZY_READERS
+                && of_readers.all(|step| rises_with(step, slot, steps, formulas))
+        };
+        self.lazy = (0..).zip(&self.dependents).map(lazy).collect();
     }
 
     /// Estimates the jumps from the initial state, with nothing empty. They affect speed alone.

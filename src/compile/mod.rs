@@ -9,6 +9,7 @@ mod export;
 mod formula;
 mod ranges;
 mod steps;
+mod trend;
 pub(crate) mod wgsl;
 
 use std::sync::Arc;

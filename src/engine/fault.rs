@@ -3,9 +3,9 @@
 use rustc_hash::FxHashSet;
 
 use super::Job;
-use crate::compile::{Program, Step};
+use crate::compile::{Formula, Program, Step};
 use crate::diagnostics::{Code, Diagnostic};
-use crate::model::expr::Binary;
+use crate::model::expr::{Binary, Single, Value};
 use crate::model::{Expr, MAX_COUNT, Model, Transition};
 
 #[derive(Debug)]
@@ -176,7 +176,42 @@ impl<'a> Scene<'a> {
             return self.blame_fastest(Diagnostic::new(Code::BadRate, message));
         }
         let message = format!("a rate needs more than the GPU's 32-bit floats {}", self.place);
-        Diagnostic::new(Code::SinglePrecision, message).with_help("use `--device cpu`")
+        let diagnostic =
+            Diagnostic::new(Code::SinglePrecision, message).with_help("use `--device cpu`");
+        match self.least_precise() {
+            Some(transition) => diagnostic.at(&transition.span),
+            None => diagnostic,
+        }
+    }
+
+    /// The enabled transition whose general formulas suffer most from 32 bits.
+    fn least_precise(&self) -> Option<&'a Transition> {
+        let Program { steps, formulas, model, .. } = self.program;
+        let loss = |formula: &Formula| {
+            let exact = formulas.value(formula, self.counts);
+            let Single(rounded) =
+                formulas.express(formula, |slot| Single::number(self.counts[slot as usize].into()));
+            matches!(formula, Formula::General { .. })
+                .then(|| ((rounded - exact) / (exact + 1e-300)).abs())
+        };
+        let mut seen = FxHashSet::default();
+        let losses =
+            steps.steps.iter().filter(|step| steps.is_enabled(step, self.counts)).filter_map(
+                |step| {
+                    let links = Some(step.reach.links())
+                        .filter(|links| seen.insert(links.1))
+                        .unwrap_or_default();
+                    let of_links =
+                        links.of(&steps.links).iter().flat_map(|link| [&link.weight, &link.accept]);
+                    Some((
+                        of_links.chain([&step.rate]).filter_map(loss).max_by(f64::total_cmp)?,
+                        step.transition,
+                    ))
+                },
+            );
+        losses
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, transition)| &model.transitions[transition as usize])
     }
 
     fn blame_fastest(&self, diagnostic: Diagnostic) -> Diagnostic {

@@ -6,6 +6,7 @@ mod fault;
 pub(crate) mod gpu;
 mod random;
 mod sums;
+mod watchdog;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -35,17 +36,7 @@ impl Job<'_> {
     pub fn cells(&self) -> usize {
         self.times.len() * self.program.columns.len()
     }
-
-    /// Whether a stretch of steps moved the clock so little that the run cannot end.
-    fn has_stalled(&self, advance: f64) -> bool {
-        advance < self.until / f64::from(1 << STALL_SHIFT)
-    }
 }
-
-/// A run has stalled if this many steps cover less than `until >> STALL_SHIFT`, a pace at which
-/// it would need 2^54 steps.
-const STALL_STEPS: u64 = 1 << 24;
-const STALL_SHIFT: u32 = 30;
 
 /// Shared between the engines' workers and whoever watches them.
 #[derive(Debug, Default)]

@@ -182,7 +182,7 @@ impl Ensemble {
             )
             .with_help("pass `--until T`, or add `until T;` to a `.plm` model")
         })?;
-        require((1e-300..=1e300).contains(&until), "the end time must be positive and finite")?;
+        require((1e-300..=1e300).contains(&until), "the end time must be from 1e-300 to 1e300")?;
         require(
             self.points >= 2,
             "there must be at least 2 sample times, since both ends are included",

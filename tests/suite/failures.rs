@@ -105,6 +105,16 @@ fn a_run_that_could_never_end_is_an_error() {
 }
 
 #[test]
+fn a_long_way_to_absorption_is_no_stall() {
+    for device in DEVICES {
+        let decay = ensemble("species X = 2e7; rule leave: X -> 0 @ #X; until 1e12;")
+            .runs(1)
+            .device(device);
+        assert_eq!(decay.run().unwrap().series[0].mean, [2e7, 0.0]);
+    }
+}
+
+#[test]
 fn the_first_failing_run_is_reported_and_can_be_replayed() {
     let model =
         "species X = 0; rule tick: 0 -> X @ 1; rule bad: X -> 0 @ 1e-3 * (7.5 - #X); until 2;";
@@ -130,7 +140,10 @@ fn what_32_bits_cannot_hold_is_refused_on_the_gpu_and_right_on_the_cpu() {
         "species X = 0; rule r: 0 -> X @ 3e-40; until 1e40;",
         "species X = 0; rule r: 0 -> X @ 3e40; until 1e-40;",
         "species X = 0, N = 1e9; rule r: 0 -> X @ 3e-45 * #N^5; until 1;",
-        "species X = 0, N = 3; rule r: 0 -> X @ 1e9 * (1 - exp(-1e-9 * #N)); until 1;",
+        "species X = 0, N = 3; rule r: 0 -> X @ 1e9 * (exp(1e-9 * #N) - 1); until 1;",
+        // These start in a state that 32 bits can hold.
+        "species X, A = 1, N; rule on: A -> N @ 1e9; rule r: 0 -> X @ 3e8 * (1 - (1 - 1e-8)^#N); until 1;",
+        "species X, A = 1, N = 5e6; rule on: A -> N @ 1e9; rule r: 0 -> X @ 3 * (#N / 1e7 > 0.5); until 1;",
         "species X = 0, N = 100000003, M = 100000000; rule r: 0 -> X @ #N - #M; until 1;",
     ];
     for model in models {

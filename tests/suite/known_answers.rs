@@ -73,6 +73,15 @@ known_answers! {
     "species X = 0; rule fill: 0 -> X @ 0.3 - 0.1 * #X; until 20;"
     => [("X", Law::binomial(3.0, 1.0 - (-2f64).exp()))];
 
+    a_tiny_chance_of_infection_for_each_of_many on ALL:
+    "species S = 5e6, E = 1, I, X; rule on: E -> I @ 1e9; rule off: I -> 0 @ #I;
+     rule infect: 0 -> X @ #S * (1 - exp(-2 * #I / 5e6)); until 40;"
+    => [("X", Law::negative_binomial(1.0, 1.0 / 3.0))];
+
+    logistic_growth_up_to_a_threshold on ALL:
+    "species X = 995; rule grow: X -> 2 X @ #X * (1 - #X / 1000); rule die: X -> 0 @ 2 * (#X / 1000 >= 0.999); until 3;"
+    => solve([995], 3.0, |[x]| vec![(real(x * (1000 - x)) / 1e3, [x + 1]), (when(x >= 999, 2.0), [x - 1])]).laws(["X"]);
+
     an_immediate_step_between_slow_ones on ALL:
     "agent A = (slow, 1).B; agent B = (fast, 1e12).C + (other, 3e12).D; agent C; agent D; init A = 40; until 1;"
     => [("C", Law::binomial(40.0, 0.25 * (1.0 - (-1f64).exp())))];
@@ -97,6 +106,25 @@ known_answers! {
      for l in locations: init S(l) = if l < 36 then 1 else 0, I(l) = if l < 36 then 0 else 1;
      until 1;"
     => solve([36, 4], 1.0, |[s, i]| vec![(0.05 * real(s * i), [s - 1, i + 1]), (real(i), [s + 1, i - 1])]).laws(["S", "I"]);
+
+    many_rules_that_rise_with_one_count on ALL:
+    "space ring(36); species S(l) = 1, I = 4;
+     for l in locations: rule catch: S(l) -> I @ 0.05 * min(#I, 100 * #S(l));
+     rule recover: I -> 0 @ #I; until 3;"
+    => solve([36, 4], 3.0, |[s, i]| vec![(0.05 * real(s * i), [s - 1, i + 1]), (real(i), [s, i - 1])]).laws(["S", "I"]);
+
+    many_fast_rules_that_wait_for_one_count on ALL:
+    "species Job(k in 1..20) = 9, Free = 0, Done = 0; rule arrive: 0 -> Free @ 3;
+     for k in 1..20: rule take: Job(k) + Free -> Done @ 1e12 * min(#Job(k), #Free); until 1;"
+    => [("Done", Law::poisson(3.0))];
+
+    agents_that_outgrow_their_tokens on ALL:
+    "agent B = (leave, 1e-4).nil; species Seed = 1; rule sow: Seed -> 100000 B @ 1e9; init B = 10; until 1;"
+    => [("B", Law::binomial(100_010.0, (-1e-4f64).exp()))];
+
+    agents_that_slow_down on ALL:
+    "agent A = (fast, 1e4).B; agent B = (slow, 0.5).nil; init A = 30; until 1;"
+    => [("B", Law::binomial(30.0, 1e4 / (1e4 - 0.5) * (-0.5f64).exp()))];
 
     weighted_and_long_sums on ALL:
     "space line(12); species X(l) = if l < 3 then 2 else 0; species Y = 0 max 9;

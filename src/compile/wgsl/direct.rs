@@ -77,7 +77,12 @@ fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients
                 Expr::Total(id) => {
                     let terms = formulas.terms_of(slot(id)).iter();
                     let terms = terms.map(|&(weight, slot)| product(weight, &[slot]));
-                    format!("result({}, true)", balanced("+", &terms.collect::<Vec<_>>(), "0.0"))
+                    let terms: Vec<_> = terms.collect();
+                    format!(
+                        "weighted({}, {}.0)",
+                        balanced("+", &terms, "0.0"),
+                        terms.len().ilog2() + 1
+                    )
                 }
                 Expr::Parameter(id) => {
                     format!("real({})", product(formulas.coefficients[(first + id) as usize], &[]))

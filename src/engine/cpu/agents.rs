@@ -5,9 +5,9 @@
 //! to where it already is. So the commonest events need no branch and no rate. Fast agents hold
 //! several tokens. A run is handed over once its tokens are too many or too seldom accepted.
 
+use super::routes::{READ, Routes, STEP, Stop, is_spare};
 use super::selector::{Clock, Next, Selector};
-use super::supply::{BLOCK, Supply};
-use crate::compile::{Program, Rows, alias_table};
+use super::supply::{BLOCK, Draw, Supply};
 use crate::engine::random::fraction;
 
 /// The most tokens for each channel. Beyond, a coarser quantum keeps them in the cache.
@@ -17,110 +17,9 @@ const MOST_PROPOSALS: u64 = 24;
 /// Tokens that are always written, so that adding a few needs no branch.
 const SLACK: usize = 4;
 
-/// A route is the slot that the agent moves to, or a step's number, with one of these marks.
-const STEP: u32 = 1 << 31;
-/// Rates other than the two slots' own depend on the move.
-const READ: u32 = 1 << 30;
-
-pub(super) struct AgentTables {
-    quantum: f64,
-    slots: Vec<SlotTable>,
-    columns: Vec<Column>,
-}
-
-#[derive(Clone, Copy)]
-struct SlotTable {
-    /// For each agent.
-    tokens: u32,
-    columns: Rows,
-}
-
-/// Of an alias table.
-#[derive(Clone, Copy)]
-struct Column {
-    threshold: u32,
-    /// Below the threshold, and from it on.
-    routes: [u32; 2],
-}
-
-fn tokens_for(rate: f64, quantum: f64) -> f64 {
-    (rate / quantum).ceil()
-}
-
-/// Of the agents' rates, the one that makes the cheapest quantum. It affects speed alone.
-fn best_quantum(program: &Program) -> Option<f64> {
-    let active = || {
-        program.channels.unit_rates.iter().zip(&program.initial).filter(|(rate, _)| **rate > 0.0)
-    };
-    // Half the agents are taken to be where they start, and half where they would stay longest.
-    let agents: f64 = active().map(|(_, &count)| f64::from(count)).sum();
-    let stays: f64 = active().map(|(rate, _)| 1.0 / rate).sum();
-    let cost = |quantum: f64| -> f64 {
-        let each = active().map(|(&rate, &count)| {
-            let tokens = tokens_for(rate, quantum);
-            let upkeep = if tokens > 1.0 && count == 0 {
-                rate * (6.0 + 3.0 * tokens)
-            } else {
-                rate * (tokens - 1.0).min(6.0)
-            };
-            (f64::from(count) / agents.max(1.0) + 1.0 / (rate * stays))
-                * (tokens * quantum + upkeep)
-        });
-        each.sum()
-    };
-    let mut rates: Vec<_> = active().map(|(&rate, _)| rate).collect();
-    rates.sort_unstable_by(|a, b| b.total_cmp(a));
-    // The largest of nearly equal rates stands for them all.
-    rates.dedup_by(|rate, larger| *rate > 0.9 * *larger);
-    rates
-        .into_iter()
-        .take(64)
-        .map(|rate| (cost(rate), rate))
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|best| best.1)
-}
-
-impl AgentTables {
-    /// `None` if no agent has a rate of its own.
-    pub fn new(program: &Program) -> Option<Self> {
-        let (channels, quantum) = (&program.channels, best_quantum(program)?);
-        let tokens = |slot: u32| tokens_for(channels.unit_rates[slot as usize], quantum);
-        let is_read = |slot: u32| channels.dependents[slot as usize].len() > 0;
-        let (mut slots, mut columns) = (Vec::new(), Vec::new());
-        for (own, members) in (0..).zip(&channels.groups) {
-            let route = |step: u32| match program.plain_move(own, step) {
-                Some(to) if tokens(own) == 1.0 && tokens(to) == 1.0 => {
-                    to | (READ * u32::from(is_read(own) || is_read(to)))
-                }
-                _ => step | STEP,
-            };
-            let mut routes: Vec<_> = members
-                .of(&channels.members)
-                .iter()
-                .map(|&(step, rate)| (route(step), rate))
-                .collect();
-            let idle = tokens(own) * quantum - channels.unit_rates[own as usize];
-            routes.extend((idle > 0.0).then_some((own, idle)));
-            let table = alias_table(&routes).into_iter();
-            let table = table.map(|alias| Column {
-                threshold: alias.threshold,
-                routes: [alias.low, alias.high],
-            });
-            slots.push(SlotTable {
-                tokens: tokens(own) as u32,
-                columns: Rows::append(&mut columns, table),
-            });
-        }
-        // An alias table must not have to resolve a step's share of a far larger quantum.
-        let resolved =
-            channels.members.iter().all(|&(_, rate)| rate * f64::from(1 << 18) >= quantum);
-        resolved.then_some(Self { quantum, slots, columns })
-    }
-}
-
 #[derive(Clone)]
 pub(super) struct Agents<'a> {
-    tables: &'a AgentTables,
+    tables: &'a Routes,
     /// The channel of each token, of which the first `len` count.
     tokens: Vec<u32>,
     len: usize,
@@ -138,7 +37,7 @@ pub(super) struct Agents<'a> {
 
 impl<'a> Agents<'a> {
     /// `None` if there are too many agents.
-    pub fn new(tables: &'a AgentTables, counts: &[u32], rates: &[f64]) -> Option<Self> {
+    pub fn new(tables: &'a Routes, counts: &[u32], rates: &[f64]) -> Option<Self> {
         let (spare, covers) = (vec![0; counts.len()], vec![(0.0, 0.0); rates.len() - counts.len()]);
         let tokens = vec![0; SLACK];
         let mut agents = Self {
@@ -154,7 +53,7 @@ impl<'a> Agents<'a> {
         };
         for (channel, &rate) in rates.iter().enumerate() {
             match counts.get(channel) {
-                Some(&count) => agents.count_changed(channel, count.into(), rate),
+                Some(&count) => agents.count_changed(channel, count.into(), || rate),
                 None => agents.set_rate(channel, rate),
             }
         }
@@ -205,6 +104,46 @@ impl<'a> Agents<'a> {
         self.tokens[token] = self.tokens[if left == 1 { self.len } else { token }];
     }
 
+    /// Takes a route that is more than a quiet move.
+    #[inline(always)]
+    fn follow(&mut self, token: usize, route: u32, counts: &mut [u32]) -> Next {
+        let from = self.tokens[token] as usize;
+        if route & STEP != 0 {
+            self.last = Some(token);
+            return Next::Step(from, (route & !STEP) as usize);
+        }
+        self.tokens[token] = route & !READ;
+        counts[from] -= 1;
+        counts[(route & !READ) as usize] += 1;
+        Next::Moved(from, (route & !READ) as usize)
+    }
+
+    /// Accepts or rejects a token that may be spare, and drops it if it is.
+    #[inline(always)]
+    fn settle(&mut self, token: usize, draw: Draw, counts: &mut [u32]) -> Option<Next> {
+        let (channel, rest) =
+            (self.tokens[token] as usize, draw.pick.wrapping_mul(self.len as u64));
+        if let Some(spare) = self.spare.get_mut(channel) {
+            if !is_spare(rest, counts[channel] * self.tables.shares[channel], *spare) {
+                // Only an agent with several tokens gets here, and none of its routes is a move.
+                let route = self.tables.route(channel, draw.word);
+                return (route & STEP != 0).then(|| self.follow(token, route, counts));
+            }
+            *spare -= 1;
+        } else {
+            let cover = &mut self.covers[channel - self.spare.len()];
+            if fraction(rest) * cover.1 < cover.0 {
+                return Some(Next::Channel(channel, draw.word));
+            } else if cover.0 > cover.1 - 1.0 {
+                return None;
+            }
+            cover.1 -= 1.0;
+        }
+        self.len -= 1;
+        self.tokens[token] = self.tokens[self.len];
+        None
+    }
+
     /// Whether too many of the latest proposals came to nothing.
     fn is_wasteful(&mut self) -> bool {
         self.proposals += BLOCK as u64;
@@ -217,8 +156,8 @@ impl<'a> Agents<'a> {
 
 impl Selector for Agents<'_> {
     #[inline(always)]
-    fn count_changed(&mut self, slot: usize, by: i64, _: f64) {
-        let spare = i64::from(self.spare[slot]) - by * i64::from(self.tables.slots[slot].tokens);
+    fn count_changed(&mut self, slot: usize, by: i64, _: impl FnOnce() -> f64) {
+        let spare = i64::from(self.spare[slot]) - by * i64::from(self.tables.shares[slot]);
         self.spare[slot] = spare.max(0) as u32;
         self.add_tokens(slot, (-spare).max(0) as usize);
     }
@@ -240,66 +179,25 @@ impl Selector for Agents<'_> {
             return Next::HandOver;
         }
         self.drop_last();
-        let AgentTables { quantum, slots, columns } = self.tables;
-        let (spare, counts) = (&mut self.spare[..slots.len()], &mut counts[..slots.len()]);
-        let mut tokens = &mut self.tokens[..self.len];
-        let mut mean_wait = 1.0 / (tokens.len() as f64 * quantum);
-        let (mut time, mut used, mut moves) = (clock.time, supply.used, 0);
-        let next = loop {
-            if used >= BLOCK {
-                break Next::BlockEnd;
-            }
-            let draw = supply.draw(used);
-            let arrival = time + f64::from(draw.wait) * mean_wait;
-            if arrival >= clock.horizon {
-                break Next::Sample;
-            }
-            (time, used) = (arrival, used + 1);
-            // The whole part picks the token, and what is left is a uniform of its own.
-            let spot = u128::from(draw.pick) * tokens.len() as u128;
-            let (token, rest) = ((spot >> 64) as usize, spot as u64);
-            let channel = tokens[token] as usize;
-            if let Some(slot) = slots.get(channel) {
-                let held = counts[channel] * slot.tokens + spare[channel];
-                if ((u128::from(rest) * u128::from(held)) >> 64) as u32 >= spare[channel] {
-                    let spot = u64::from(draw.word) * u64::from(slot.columns.len());
-                    let column = &columns[slot.columns.0 as usize + (spot >> 32) as usize];
-                    let route = column.routes[usize::from(spot as u32 >= column.threshold)];
-                    if route & STEP != 0 {
-                        self.last = Some(token);
-                        break Next::Step(channel, (route & !STEP) as usize);
+        loop {
+            let (stop, moves) =
+                self.tables.roam(&mut self.tokens[..self.len], &self.spare, counts, clock, supply);
+            clock.events += moves;
+            self.accepted += moves;
+            let next = match stop {
+                Stop::Route(token, route) => self.follow(token, route, counts),
+                Stop::Doubt(token) => {
+                    match self.settle(token, supply.draw(supply.used - 1), counts) {
+                        Some(next) => next,
+                        None => continue,
                     }
-                    let to = (route & !READ) as usize;
-                    tokens[token] = to as u32;
-                    counts[channel] -= 1;
-                    counts[to] += 1;
-                    if route & READ != 0 {
-                        break Next::Moved(channel, to);
-                    }
-                    moves += u64::from(to != channel);
-                    continue;
                 }
-                spare[channel] -= 1;
-            } else {
-                let cover = &mut self.covers[channel - slots.len()];
-                if fraction(rest) * cover.1 < cover.0 {
-                    break Next::Channel(channel, draw.word);
-                } else if cover.0 > cover.1 - 1.0 {
-                    continue;
-                }
-                cover.1 -= 1.0;
-            }
-            self.len -= 1;
-            tokens[token] = tokens[self.len];
-            tokens = &mut tokens[..self.len];
-            mean_wait = 1.0 / (tokens.len() as f64 * quantum);
-        };
-        (clock.time, supply.used) = (time, used);
-        clock.events += moves;
-        self.accepted += moves + u64::from(!matches!(next, Next::Sample | Next::BlockEnd));
-        match next {
-            Next::BlockEnd if self.is_wasteful() => Next::HandOver,
-            next => next,
+                Stop::Sample => return Next::Sample,
+                Stop::BlockEnd if self.is_wasteful() => return Next::HandOver,
+                Stop::BlockEnd => return Next::BlockEnd,
+            };
+            self.accepted += 1;
+            return next;
         }
     }
 }

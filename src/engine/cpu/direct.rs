@@ -14,7 +14,8 @@ use super::network::{Counts, Network};
 use super::{STRETCH, Worker};
 use crate::compile::Step;
 use crate::engine::random::{Stream, Words, exponential};
-use crate::engine::{Failure, Fault, Job, STALL_STEPS};
+use crate::engine::watchdog::{self, Watchdog};
+use crate::engine::{Failure, Fault, Job};
 use crate::model::MAX_COUNT;
 
 /// Between these, a total rate has its full precision and its inverse is in range.
@@ -24,11 +25,12 @@ const MOST_TOTAL: f32 = 1e25;
 const PICK_STEP: f32 = 1.0 / (1 << 24) as f32;
 
 /// What a lane keeps outside the vector passes.
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 struct Seat {
     run: u64,
-    /// The round and the time at which the stall check last passed.
-    checked: (u64, f64),
+    /// The round in which the watchdog last looked.
+    checked: u64,
+    watchdog: Watchdog,
 }
 
 struct Batch<'a, const W: usize> {
@@ -120,7 +122,7 @@ impl<'a, const W: usize> Batch<'a, W> {
             points: [0; W],
             picks: Lanes::splat(0.0),
             steps: Lanes::splat(0),
-            seats: [Seat::default(); W],
+            seats: std::array::from_fn(|_| Seat::default()),
             active: 0,
             watched: job.program.columns.iter().map(single).collect(),
             samples: vec![0; W * job.cells()],
@@ -133,7 +135,7 @@ impl<'a, const W: usize> Batch<'a, W> {
         self.active &= !(1 << lane);
         let Some(run) = run else { return };
         self.active |= 1 << lane;
-        self.seats[lane] = Seat { run, checked: (round, 0.0) };
+        self.seats[lane] = Seat { run, checked: round, watchdog: Watchdog::default() };
         for (counts, &initial) in self.counts.slots.iter_mut().zip(&self.job.program.initial) {
             counts[lane] = initial as i32;
         }
@@ -263,11 +265,13 @@ impl<'a, const W: usize> Batch<'a, W> {
     fn drop_hopeless(&mut self, worker: &Worker, round: u64) {
         self.active &= bits_where::<W>(|lane| worker.queue.wants(self.seats[lane].run));
         for lane in lanes_in::<W>(self.active) {
-            let (Seat { run, checked }, time) = (self.seats[lane], self.time[lane]);
-            if round - checked.0 >= STALL_STEPS {
-                self.seats[lane].checked = (round, time);
-                if self.job.has_stalled(time - checked.1) {
-                    self.fail(Fault::stalled(self.job, run, time, &self.state(lane)), worker);
+            if round - self.seats[lane].checked >= watchdog::STRETCH {
+                let (counts, time, seat) =
+                    (self.state(lane), self.time[lane], &mut self.seats[lane]);
+                seat.checked = round;
+                if seat.watchdog.has_stalled(self.job, time, &counts) {
+                    let fault = Fault::stalled(self.job, seat.run, time, &counts);
+                    self.fail(fault, worker);
                 }
             }
         }

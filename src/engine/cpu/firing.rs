@@ -1,9 +1,9 @@
 //! Fires a channel: picks its step, delivers the message and brings the rates up to date.
 //! `shaders/firing.wgsl` is the twin.
 
-use super::closures::Closures;
+use super::readers::Readers;
 use super::selector::Selector;
-use crate::compile::{Formula, Program, Reach, Rows, Step};
+use crate::compile::{Formula, Program, Reach, Reception, Rows, Step};
 use crate::engine::binomial::binomial;
 use crate::engine::random::Words;
 use crate::model::MAX_COUNT;
@@ -11,44 +11,38 @@ use crate::model::MAX_COUNT;
 /// A count overflowed, or an expression has a value that it must not have.
 pub(super) struct Invalid;
 
-/// A rate that reads a slot, with all that it takes to update it in one place.
-struct Reader {
-    channel: u32,
-    rate: Formula,
-    guards: Rows,
-}
-
 pub(super) struct Firing<'a> {
     program: &'a Program,
-    formulas: Closures<'a>,
     pub counts: Vec<u32>,
     /// The slot of each link, packed for scanning. That of an outcome is past the last.
     ears: Vec<u32>,
-    readers: Vec<Reader>,
+    pub readers: Readers<'a>,
+    /// For each link, the slots between which it moves a listener, if that is all it ever changes.
+    moves: Vec<Option<(u32, u32)>>,
     /// Links that have listeners, and how many. Then those that were heard, and by how many.
     heard: Vec<(u32, u32)>,
-    /// Rows of `readers` whose rates are out of date.
-    stale: Vec<Rows>,
     pulls: Vec<f64>,
 }
 
 impl<'a> Firing<'a> {
     pub fn new(program: &'a Program) -> Self {
-        let Program { steps, channels, initial, .. } = program;
-        let reader = |&solo: &u32| {
-            let step = &steps.steps[channels.solos[solo as usize] as usize];
-            Reader { channel: initial.len() as u32 + solo, rate: step.rate, guards: step.guards }
+        let Program { steps, initial, .. } = program;
+        let plain_move = |link: &Reception| match *link.changes.of(&steps.changes) {
+            [] => link.from.map(|from| (from, from)),
+            [a, b] if (a.by, b.by) == (-1, 1) && link.from == Some(a.slot) => {
+                Some((a.slot, b.slot))
+            }
+            _ => None,
         };
         let widest =
             steps.steps.iter().map(|step| step.reach.links().len() as usize).max().unwrap_or(0);
         Self {
             program,
-            formulas: Closures::new(&program.formulas),
             counts: initial.clone(),
             ears: steps.links.iter().map(|link| link.from.unwrap_or(u32::MAX - 1)).collect(),
-            readers: channels.readers.iter().map(reader).collect(),
+            readers: Readers::new(program),
+            moves: steps.links.iter().map(plain_move).collect(),
             heard: vec![(0, 0); widest],
-            stale: Vec::new(),
             pulls: vec![0.0; widest],
         }
     }
@@ -73,7 +67,13 @@ impl<'a> Firing<'a> {
                     alias.high,
                 )
             }
-            None => channels.solos[channel - channels.tables.len()],
+            None => {
+                let solo = channel - channels.tables.len();
+                if !self.readers.accepts(selector, solo, &self.counts, words)? {
+                    return Ok(false);
+                }
+                channels.solos[solo]
+            }
         };
         self.fire_step(selector, channel, step as usize, words)
     }
@@ -90,7 +90,7 @@ impl<'a> Firing<'a> {
         let (step, bound) = (&steps.steps[id], channels.bounds[id]);
         if bound > 0.0
             && words.uniform() * bound * f64::from(self.counts[channel])
-                >= self.rate(&step.rate, step.guards)?
+                >= self.readers.rate(&step.rate, step.guards, &self.counts)?
         {
             return Ok(false);
         }
@@ -98,42 +98,36 @@ impl<'a> Firing<'a> {
         match step.reach {
             Reach::Nobody => {}
             Reach::Choice(links) => match self.choose(step, links, words)? {
-                Some(changes) => self.apply(selector, changes, 1)?,
+                Some((link, accepted)) => self.receive(selector, link, accepted.into())?,
                 None => return Ok(false),
             },
             Reach::Broadcast(links) => {
                 for at in 0..self.broadcast(step, links, words)? {
                     let (link, times) = self.heard[at];
-                    self.apply(selector, steps.links[link as usize].changes, times)?;
+                    self.receive(selector, link as usize, times)?;
                 }
             }
         }
         self.apply(selector, step.changes, 1)?;
-        // Rates are evaluated only now, since a state halfway through the event may be invalid.
-        while let Some(readers) = self.stale.pop() {
-            self.refresh(selector, readers)?;
-        }
+        self.readers.refresh(selector)?;
         Ok(true)
     }
 
-    /// Updates the rates that read either of two slots.
     #[inline(always)]
-    pub fn refresh_around(
-        &self,
+    fn receive(
+        &mut self,
         selector: &mut impl Selector,
-        from: usize,
-        to: usize,
+        link: usize,
+        times: u32,
     ) -> Result<(), Invalid> {
-        self.refresh(selector, self.program.channels.dependents[from])?;
-        self.refresh(selector, self.program.channels.dependents[to])
-    }
-
-    #[inline(always)]
-    fn refresh(&self, selector: &mut impl Selector, readers: Rows) -> Result<(), Invalid> {
-        for reader in readers.of(&self.readers) {
-            selector.set_rate(reader.channel as usize, self.rate(&reader.rate, reader.guards)?);
+        match self.moves[link] {
+            // A listener that stays is moved too, since a branch on that could not be predicted.
+            Some((from, to)) => {
+                self.change(selector, from, -i64::from(times))?;
+                self.change(selector, to, times.into())
+            }
+            None => self.apply(selector, self.program.steps.links[link].changes, times),
         }
-        Ok(())
     }
 
     #[inline(always)]
@@ -143,30 +137,24 @@ impl<'a> Firing<'a> {
         changes: Rows,
         times: u32,
     ) -> Result<(), Invalid> {
-        let Program { steps, channels, .. } = self.program;
-        for change in changes.of(&steps.changes) {
-            let (slot, by) = (change.slot as usize, i64::from(change.by) * i64::from(times));
-            let count = self.counts[slot].wrapping_add(by as u32);
-            self.counts[slot] = count;
-            if count > MAX_COUNT {
-                return Err(Invalid);
-            }
-            selector.count_changed(slot, by, channels.unit_rates[slot] * f64::from(count));
-            if !self.readers.is_empty() && channels.dependents[slot].len() > 0 {
-                self.stale.push(channels.dependents[slot]);
-            }
+        for change in changes.of(&self.program.steps.changes) {
+            self.change(selector, change.slot, i64::from(change.by) * i64::from(times))?;
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn rate(&self, rate: &Formula, guards: Rows) -> Result<f64, Invalid> {
-        match guards.len() == 0
-            || guards.of(&self.program.steps.guards).iter().all(|guard| guard.holds(&self.counts))
-        {
-            true => valid(self.formulas.value(rate, &self.counts)),
-            false => Ok(0.0),
+    fn change(&mut self, selector: &mut impl Selector, slot: u32, by: i64) -> Result<(), Invalid> {
+        let slot = slot as usize;
+        let count = self.counts[slot].wrapping_add(by as u32);
+        self.counts[slot] = count;
+        if count > MAX_COUNT {
+            return Err(Invalid);
         }
+        selector
+            .count_changed(slot, by, || self.program.channels.unit_rates[slot] * f64::from(count));
+        self.readers.note(slot, count);
+        Ok(())
     }
 
     #[inline(always)]
@@ -195,7 +183,9 @@ impl<'a> Firing<'a> {
         for at in 0..listening {
             let (link, listeners) = self.heard[at];
             let chance = valid(
-                self.formulas.value(&self.program.steps.links[link as usize].weight, &self.counts),
+                self.readers
+                    .formulas
+                    .value(&self.program.steps.links[link as usize].weight, &self.counts),
             )?;
             let times = binomial(words, listeners, chance);
             self.heard[receptions] = (link, times);
@@ -204,14 +194,14 @@ impl<'a> Firing<'a> {
         Ok(receptions)
     }
 
-    /// What the chosen listener changes, which is nothing if it declines. `None` if it is blocked.
+    /// The chosen link, and whether its listener accepts. `None` if the sender is blocked.
     #[inline(always)]
     fn choose(
         &mut self,
         step: &Step,
         rows: Rows,
         words: &mut impl Words,
-    ) -> Result<Option<Rows>, Invalid> {
+    ) -> Result<Option<(usize, bool)>, Invalid> {
         let (links, pulls) =
             (rows.of(&self.program.steps.links), &mut self.pulls[..rows.len() as usize]);
         let mut total = 0.0;
@@ -220,7 +210,7 @@ impl<'a> Firing<'a> {
             total += match link.weight {
                 Formula::Constant(weight) => listeners * weight,
                 _ if listeners == 0.0 => 0.0,
-                _ => listeners * self.formulas.value(&link.weight, &self.counts),
+                _ => listeners * self.readers.formulas.value(&link.weight, &self.counts),
             };
             *pull = total;
         }
@@ -228,18 +218,19 @@ impl<'a> Firing<'a> {
             return Ok(None);
         }
         let target = words.uniform() * total;
-        let Some(link) = links.get(pulls.partition_point(|&sum| sum <= target)) else {
+        let chosen = pulls.partition_point(|&sum| sum <= target);
+        let Some(link) = links.get(chosen) else {
             return Ok(None);
         };
         let accepted = match link.accept {
             Formula::Constant(1.0) => true,
-            _ => words.uniform() < valid(self.formulas.value(&link.accept, &self.counts))?,
+            _ => words.uniform() < valid(self.readers.formulas.value(&link.accept, &self.counts))?,
         };
-        Ok(Some(if accepted { link.changes } else { Rows::default() }))
+        Ok(Some((rows.0 as usize + chosen, accepted)))
     }
 }
 
 #[inline(always)]
-fn valid(value: f64) -> Result<f64, Invalid> {
+pub(super) fn valid(value: f64) -> Result<f64, Invalid> {
     if (0.0..=f64::MAX).contains(&value) { Ok(value) } else { Err(Invalid) }
 }

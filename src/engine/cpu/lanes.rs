@@ -119,7 +119,7 @@ impl Value for Postfix {
 /// in it has to choose.
 macro_rules! for_each_operator {
     ($op:expr, Unary, |$known:ident| $body:expr) => {
-        for_each_operator!($op, Unary [Neg Not Abs Exp Log Sqrt Floor Ceil], |$known| $body)
+        for_each_operator!($op, Unary [Neg Not Abs Exp ExpM1 Log Sqrt Floor Ceil], |$known| $body)
     };
     ($op:expr, Binary, |$known:ident| $body:expr) => {
         for_each_operator!(

@@ -7,6 +7,8 @@ mod draws;
 mod firing;
 mod lanes;
 mod network;
+mod readers;
+mod routes;
 mod selector;
 mod simd;
 mod single;

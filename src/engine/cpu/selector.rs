@@ -30,7 +30,7 @@ pub(super) enum Next {
 
 pub(super) trait Selector: Clone {
     /// A slot's count has changed by `by`, which leaves its channel with this rate.
-    fn count_changed(&mut self, slot: usize, by: i64, rate: f64);
+    fn count_changed(&mut self, slot: usize, by: i64, rate: impl FnOnce() -> f64);
 
     fn set_rate(&mut self, channel: usize, rate: f64);
 
@@ -51,8 +51,8 @@ pub(super) trait ByRate: Clone {
 
 impl<T: ByRate> Selector for T {
     #[inline(always)]
-    fn count_changed(&mut self, slot: usize, _: i64, rate: f64) {
-        ByRate::set_rate(self, slot, rate);
+    fn count_changed(&mut self, slot: usize, _: i64, rate: impl FnOnce() -> f64) {
+        ByRate::set_rate(self, slot, rate());
     }
 
     #[inline(always)]
@@ -64,7 +64,7 @@ impl<T: ByRate> Selector for T {
     fn next(&mut self, clock: &mut Clock, supply: &mut Supply, _: &mut [u32]) -> Next {
         while supply.used < BLOCK {
             let (draw, mean_wait) = (supply.draw(supply.used), self.mean_wait());
-            let time = clock.time + f64::from(draw.wait) * mean_wait;
+            let time = clock.time + draw.wait * mean_wait;
             if mean_wait == 0.0 {
                 return Next::Overflow;
             } else if time >= clock.horizon {

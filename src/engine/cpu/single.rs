@@ -2,15 +2,17 @@
 
 use fearless_simd::Level;
 
-use super::agents::{AgentTables, Agents};
+use super::agents::Agents;
 use super::firing::{Firing, Invalid};
+use super::routes::Routes;
 use super::selector::{Clock, Next, Selector};
 use super::supply::{BLOCK, Supply};
 use super::thinning::Tokens;
 use super::tree::SumTree;
 use super::{STRETCH, Worker};
 use crate::compile::Algorithm;
-use crate::engine::{Failure, Fault, Job, STALL_STEPS, channel_rates, initial_rates};
+use crate::engine::watchdog::{self, Watchdog};
+use crate::engine::{Failure, Fault, Job, channel_rates, initial_rates};
 
 enum Ending {
     Finished,
@@ -30,8 +32,8 @@ struct Runner<'a, 'w> {
     clock: Clock,
     /// The next sample time's number.
     point: usize,
-    /// Proposals since the stall check, and the time of that check.
-    checked: (u64, f64),
+    proposals: u64,
+    watchdog: Watchdog,
     /// Not yet reported: runs, and a measure of the work done.
     finished: u64,
     work: u64,
@@ -49,14 +51,15 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
         run: 0,
         clock: Clock::default(),
         point: 0,
-        checked: (0, 0.0),
+        proposals: 0,
+        watchdog: Watchdog::default(),
         finished: 0,
         work: 0,
     };
     if program.algorithm == Algorithm::Tree {
         return runner.all_runs(SumTree::new(&rates));
     }
-    let tables = AgentTables::new(program);
+    let tables = Routes::new(program);
     match tables.as_ref().and_then(|tables| Agents::new(tables, &program.initial, &rates)) {
         Some(agents) => runner.all_runs(agents),
         None => runner.all_runs(Tokens::new(&rates, program.channels.typical_jump)),
@@ -70,7 +73,8 @@ impl Runner<'_, '_> {
             self.firing.counts.copy_from_slice(&program.initial);
             self.supply.restart(self.job.seed, run);
             self.clock = Clock { time: 0.0, horizon: self.job.times[0], ..self.clock };
-            (self.run, self.point, self.checked) = (run, 0, (0, 0.0));
+            (self.run, self.point, self.proposals, self.watchdog) =
+                (run, 0, 0, Watchdog::default());
             let mut ending = self.advance(&mut start.clone())?;
             if let Ending::HandedOver = ending {
                 let rates = channel_rates(program, &self.firing.counts);
@@ -85,7 +89,9 @@ impl Runner<'_, '_> {
         self.worker.report(&mut self.finished, &mut self.clock.events)
     }
 
+    /// `selector` has the exact rates of the present state.
     fn advance(&mut self, selector: &mut impl Selector) -> Result<Ending, Failure> {
+        self.firing.readers.restart(&self.firing.counts);
         loop {
             let fired =
                 match selector.next(&mut self.clock, &mut self.supply, &mut self.firing.counts) {
@@ -95,9 +101,11 @@ impl Runner<'_, '_> {
                     Next::Step(channel, step) => {
                         self.firing.fire_step(selector, channel, step, &mut self.supply)
                     }
-                    Next::Moved(from, to) => {
-                        self.firing.refresh_around(selector, from, to).map(|()| true)
-                    }
+                    Next::Moved(from, to) => self
+                        .firing
+                        .readers
+                        .moved(selector, from, to, &self.firing.counts)
+                        .map(|()| true),
                     Next::Sample if self.record()? => return Ok(Ending::Finished),
                     Next::BlockEnd if !self.next_block()? => return Ok(Ending::Unwanted),
                     Next::Sample | Next::BlockEnd => continue,
@@ -128,18 +136,12 @@ impl Runner<'_, '_> {
     #[inline(never)]
     fn next_block(&mut self) -> Result<bool, Failure> {
         self.supply.next_block();
-        self.checked.0 += BLOCK as u64;
-        if self.checked.0 >= STALL_STEPS {
-            if self.job.has_stalled(self.clock.time - self.checked.1) {
-                return Err(Fault::stalled(
-                    self.job,
-                    self.run,
-                    self.clock.time,
-                    &self.firing.counts,
-                )
-                .into());
-            }
-            self.checked = (0, self.clock.time);
+        self.proposals += BLOCK as u64;
+        let (job, time, counts) = (self.job, self.clock.time, &self.firing.counts);
+        if self.proposals.is_multiple_of(watchdog::STRETCH)
+            && self.watchdog.has_stalled(job, time, counts)
+        {
+            return Err(Fault::stalled(job, self.run, time, counts).into());
         }
         self.work += BLOCK as u64;
         if self.work < 4 * STRETCH {

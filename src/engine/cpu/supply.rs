@@ -16,7 +16,7 @@ pub(super) const BLOCK: usize = 128;
 #[derive(Clone, Copy)]
 pub(super) struct Draw {
     /// In mean waits.
-    pub wait: f32,
+    pub wait: f64,
     /// For picking the channel.
     pub pick: u64,
     /// For picking its step.
@@ -26,9 +26,9 @@ pub(super) struct Draw {
 pub(super) struct Supply {
     level: Level,
     streams: Streams<LANES>,
-    waits: Lanes<f32, BLOCK>,
-    /// Three for each proposal.
-    words: [Lanes<u32, BLOCK>; 3],
+    waits: Lanes<f64, BLOCK>,
+    picks: Lanes<u32, { 2 * BLOCK }>,
+    words: Lanes<u32, BLOCK>,
     /// How many of the block's proposals have been made.
     pub used: usize,
     /// For all other draws.
@@ -43,7 +43,8 @@ impl Supply {
             level,
             streams: Streams::new(),
             waits,
-            words: [spare; 3],
+            picks: Lanes::splat(0),
+            words: spare,
             used: BLOCK,
             spare,
             spare_used: BLOCK,
@@ -57,12 +58,8 @@ impl Supply {
 
     #[inline(always)]
     pub fn draw(&self, at: usize) -> Draw {
-        let [high, low, word] = &self.words;
-        Draw {
-            wait: self.waits[at],
-            pick: u64::from(high[at]) << 32 | u64::from(low[at]),
-            word: word[at],
-        }
+        let pick = u64::from(self.picks[2 * at + 1]) << 32 | u64::from(self.picks[2 * at]);
+        Draw { wait: self.waits[at], pick, word: self.words[at] }
     }
 
     #[inline(never)]
@@ -90,13 +87,15 @@ impl Supply {
     fn fill_in<S: Simd, const N: usize>(&mut self, simd: S, proposals: bool) {
         for row in 0..BLOCK / LANES {
             if proposals {
-                let [waits, high, low, word] = self.streams.words::<S, N, 4>(simd);
+                let [waits, picks, more_picks, word] = self.streams.words::<S, N, 4>(simd);
                 let waits = exponentials(simd, waits);
                 unrolled!(i in N => {
-                    self.waits.store(row * N + i, waits[i]);
-                    self.words[0].store(row * N + i, high[i]);
-                    self.words[1].store(row * N + i, low[i]);
-                    self.words[2].store(row * N + i, word[i]);
+                    let (first, second) = waits[i].widen();
+                    self.waits.store(2 * (row * N + i), first);
+                    self.waits.store(2 * (row * N + i) + 1, second);
+                    self.picks.store(2 * row * N + i, picks[i]);
+                    self.picks.store((2 * row + 1) * N + i, more_picks[i]);
+                    self.words.store(row * N + i, word[i]);
                 });
             } else {
                 let [words] = self.streams.words::<S, N, 1>(simd);

@@ -5,8 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::device::device_failure;
-use super::job::{CHANNELS, CLOCK, STALLED, Status, join, split};
+use super::job::{CHANNELS, CLOCK, CURSORS, Status, join, split};
 use super::{Settings, Station, precision};
+use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job, Observer, Queue, Sums};
 
 /// Far below the two seconds after which Windows resets a GPU, and long enough to hide a round trip.
@@ -35,6 +36,25 @@ struct Batch {
     /// What `Control` has been told.
     shown_runs: u64,
     shown_events: u64,
+}
+
+/// A run as it is between two dispatches.
+struct Snapshot {
+    run: u64,
+    time: f64,
+    /// Modulo 2^32.
+    proposals: u32,
+    counts: Vec<u32>,
+}
+
+/// Watches the first run of a batch that has not finished.
+#[derive(Default)]
+struct Watch {
+    /// Fuel since the last look. A run makes at most about one proposal for each unit.
+    fuel: u64,
+    /// Which run, and its proposals when the watchdog last saw it.
+    seen: (u64, u32),
+    watchdog: Watchdog,
 }
 
 enum Ending {
@@ -92,7 +112,7 @@ impl<'a> Driver<'a> {
     ) -> Result<Ending, Failure> {
         let (points, window) = (self.station.job.points, self.station.plan.window);
         self.station.job.first_run = split(batch.runs.start);
-        let mut fresh = true;
+        let (mut fresh, mut watch) = (true, Watch::default());
         for first in (0..points).step_by(window as usize) {
             (self.station.job.first_point, self.station.job.end_point) =
                 (first, (first + window).min(points));
@@ -110,9 +130,15 @@ impl<'a> Driver<'a> {
                 self.pace(&status, began.elapsed());
                 self.show(&status, batch);
                 if status.failed != 0 {
-                    self.fail(self.fault_of(!status.failed, batch)?, batch);
+                    let Snapshot { run, time, counts, .. } =
+                        self.snapshot(!status.failed, batch)?;
+                    self.fail(Fault::in_state(self.job, run, time, &counts), batch);
                 } else if status.waiting == 0 {
                     break;
+                } else if let Some(fault) =
+                    self.look_for_stall(&mut watch, !status.first_waiting, batch)?
+                {
+                    self.fail(fault, batch);
                 }
             }
             if first >= batch.summed && !self.sum_window(batch, sums, observer)? {
@@ -121,7 +147,10 @@ impl<'a> Driver<'a> {
         }
         if batch.fault.is_none() && !self.job.program.formulas.shapes.is_empty() {
             for run in batch.runs.start..batch.runs.end.min(self.job.runs.start + AUDITED_RUNS) {
-                precision::audit(self.job, &self.counts_of((run - batch.runs.start) as u32)?.0)?;
+                precision::audit(
+                    self.job,
+                    &self.snapshot((run - batch.runs.start) as u32, batch)?.counts,
+                )?;
             }
         }
         Ok(Ending::Whole)
@@ -156,21 +185,39 @@ impl<'a> Driver<'a> {
         batch.shown_events += events;
     }
 
-    /// A run's counts, and the group with its clock and verdict.
-    fn counts_of(&self, index: u32) -> Result<(Vec<u32>, [u32; 4]), Failure> {
+    fn snapshot(&self, index: u32, batch: &Batch) -> Result<Snapshot, Failure> {
         let state = self.station.state_of(index, self.job.program.initial.len())?;
-        Ok((state[CHANNELS..].iter().map(|cell| cell[0]).collect(), state[CLOCK]))
+        Ok(Snapshot {
+            run: batch.runs.start + u64::from(index),
+            time: self.station.tables.time(state[CLOCK]),
+            proposals: state[CURSORS][0],
+            counts: state[CHANNELS..].iter().map(|cell| cell[0]).collect(),
+        })
     }
 
-    fn fault_of(&self, index: u32, batch: &Batch) -> Result<Fault, Failure> {
-        let (counts, clock) = self.counts_of(index)?;
-        let describe = if clock[3] == STALLED { Fault::stalled } else { Fault::in_state };
-        Ok(describe(
-            self.job,
-            batch.runs.start + u64::from(index),
-            self.station.tables.time(clock),
-            &counts,
-        ))
+    fn look_for_stall(
+        &self,
+        watch: &mut Watch,
+        index: u32,
+        batch: &Batch,
+    ) -> Result<Option<Fault>, Failure> {
+        watch.fuel += u64::from(self.station.job.fuel);
+        if watch.fuel < watchdog::STRETCH / 8 {
+            return Ok(None);
+        }
+        let Snapshot { run, time, proposals, counts } = self.snapshot(index, batch)?;
+        if run != watch.seen.0 {
+            *watch = Watch { seen: (run, 0), ..Watch::default() };
+        }
+        watch.fuel = 0;
+        if u64::from(proposals.wrapping_sub(watch.seen.1)) < watchdog::STRETCH {
+            return Ok(None);
+        }
+        watch.seen.1 = proposals;
+        Ok(watch
+            .watchdog
+            .has_stalled(self.job, time, &counts)
+            .then(|| Fault::stalled(self.job, run, time, &counts)))
     }
 
     /// False if the work was lost.

@@ -6,9 +6,9 @@ pub(super) const WORKGROUP: u32 = 64;
 pub(super) const NONE: u32 = u32::MAX;
 /// Groups of a run's state.
 pub(super) const CLOCK: usize = 1;
+pub(super) const CURSORS: usize = 2;
 pub(super) const SELECTOR: usize = 4;
 pub(super) const CHANNELS: usize = 6;
-pub(super) const STALLED: u32 = 2;
 /// The work of one invocation of `start` and of `reduce`.
 pub(super) const PIECE: u32 = 256;
 pub(super) const CHUNK: u32 = 512;
@@ -40,11 +40,11 @@ pub(super) struct Uniforms {
     pub members_end: u32,
     pub horizons_at: u32,
     pub template_at: u32,
-    pub stall_ticks: u32,
     pub ticks_per_time: f32,
     pub longest_wait: f32,
     pub typical_jump: f32,
-    pub unused: [u32; 2],
+    pub unused: u32,
+    pub unused_too: [u32; 2],
 }
 
 #[repr(C)]
@@ -55,10 +55,11 @@ pub(super) struct Status {
     pub advanced: u32,
     pub cut: u32,
     pub waiting: u32,
+    pub first_waiting: u32,
     pub failed: u32,
     pub progress: u32,
     pub events: [u32; 2],
-    pub unused: [u32; 3],
+    pub unused: [u32; 2],
 }
 
 /// What `reduce` leaves for one cell.

@@ -73,8 +73,8 @@ pub(super) fn check_ranges(job: &Job) -> Result<(), Diagnostic> {
     Ok(())
 }
 
-/// Evaluates every general formula in one state at both precisions. This finds what shaders cannot
-/// notice themselves, such as `1 - exp(-1e-9 * #X)` coming out as 0.
+/// Evaluates every general formula in one state at both precisions. This is a second line of defence
+/// behind the shaders' error bounds, and sees what they do not: a probability just below 1.
 pub(super) fn audit(job: &Job, counts: &[u32]) -> Result<(), Diagnostic> {
     let program = job.program;
     for (step, formula, link) in formulas(program) {

@@ -20,7 +20,7 @@
 use super::job::{CHANNELS, Group, NONE, SELECTOR, Uniforms, split};
 use crate::compile::wgsl::Shader;
 use crate::compile::{Algorithm, Formula, Program, Reach, Rows};
-use crate::engine::{Job, STALL_SHIFT};
+use crate::engine::Job;
 use crate::model::Expr;
 
 /// Groups of tokens for each channel: twice what dealing can hand out, and a little more.
@@ -37,11 +37,23 @@ fn float(value: f64) -> u32 {
     (value as f32).to_bits()
 }
 
+/// Shaders take a whole operand to be exact, so no other is rounded to one.
+fn operand(value: f64) -> u32 {
+    let rounded = value as f32;
+    let nudged = if f64::from(rounded) < value { rounded.next_up() } else { rounded.next_down() };
+    if rounded.fract() == 0.0 && rounded.abs() < 8e6 && f64::from(rounded) != value {
+        nudged
+    } else {
+        rounded
+    }
+    .to_bits()
+}
+
 impl Tables {
     /// `rates` has each channel's at time 0.
     pub fn pack(job: &Job, shader: &Shader, rates: &[f64]) -> Self {
         let program = job.program;
-        let words = shader.coefficients.iter().map(|&value| float(value)).collect();
+        let words = shader.coefficients.iter().map(|&value| operand(value)).collect();
         let uniforms = Uniforms {
             seed: split(job.seed),
             two: 2,
@@ -85,7 +97,7 @@ impl Tables {
         let (rows, words) = (&mut self.rows, &mut self.words);
 
         let coefficients_at =
-            Rows::append(words, formulas.coefficients.iter().map(|&c| float(c))).0;
+            Rows::append(words, formulas.coefficients.iter().map(|&c| operand(c))).0;
         let slots_at = Rows::append(words, formulas.slots.iter().copied()).0;
         let mut formula = |formula: &Formula| match *formula {
             Formula::Constant(value) => [0, float(value), 0, 0],
@@ -183,7 +195,6 @@ impl Tables {
         let scale = 2f64.powi(28 - job.until.log2().floor() as i32);
         self.uniforms.ticks_per_time = scale as f32;
         self.uniforms.longest_wait = (1.01 * job.until) as f32;
-        self.uniforms.stall_ticks = ((job.until * scale) as u32 >> STALL_SHIFT).max(1);
         self.uniforms.horizons_at = self.rows.len() as u32;
         for time in job.times.iter().chain([&job.until]) {
             let ticks = (time * scale * f64::from(1 << 30)) as u64;

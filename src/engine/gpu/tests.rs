@@ -141,7 +141,7 @@ fn operators_agree_with_the_cpu() {
         let operand =
             |leaf: Expr| format!("real(float(2u * i + {}u))", u32::from(leaf == Expr::Count(1)));
         let value = body.compute(&expr, operand);
-        body.line(format!("return select(NONE, bitcast<u32>({value}.value), {value}.sound);"));
+        body.line(format!("return select(NONE, bitcast<u32>({value}.value), {value}.error <= max(1e-4 * abs({value}.value), 1e-36));"));
         let found =
             evaluate(&gpu, &[RANDOM, OPERATORS].concat(), &body.text(0), &words, pairs.len());
         for (pair, bits) in pairs.iter().zip(found) {
@@ -187,13 +187,13 @@ fn the_host_and_the_shader_agree_on_layouts() {
     assert_eq!(fields("Status"), (names(format!("{status:?}")), size_of::<Status>()));
 
     let source = Shader::generate(&program("species X = 0;", Algorithm::Tree)).unwrap().source;
-    let groups = [("CLOCK", job::CLOCK), ("SELECTOR", job::SELECTOR), ("CHANNELS", job::CHANNELS)];
-    let sizes = [
-        ("WORKGROUP", job::WORKGROUP),
-        ("PIECE", job::PIECE),
-        ("CHUNK", job::CHUNK),
-        ("STALLED", job::STALLED),
+    let groups = [
+        ("CLOCK", job::CLOCK),
+        ("CURSORS", job::CURSORS),
+        ("SELECTOR", job::SELECTOR),
+        ("CHANNELS", job::CHANNELS),
     ];
+    let sizes = [("WORKGROUP", job::WORKGROUP), ("PIECE", job::PIECE), ("CHUNK", job::CHUNK)];
     for (name, value) in groups.map(|(name, value)| (name, value as u32)).into_iter().chain(sizes) {
         assert!(source.contains(&format!("const {name} = {value}u;")), "{name}");
     }

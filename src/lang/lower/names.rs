@@ -335,12 +335,18 @@ impl<'t, 'm> Checker<'t, 'm> {
         } else if ["time", "t"].contains(&name) {
             "an expression cannot read the time; a parameter can change with `steps(...)`"
                 .to_owned()
+        } else if ["local", "all"].contains(&name) {
+            format!("`{name}` stands alone in `IR{{{name}}}`; in a list, name the locations")
         } else if name == self.sender {
             format!("`{name}` is known only in a reception")
         } else if let Some(known) = nearest(name, known) {
             format!("did you mean `{known}`?")
         } else {
-            format!("define it, as in `param {name} = 1;`")
+            format!(
+                "if it is an index, put `for {name} in locations:` or another set before the statement\n\
+                 if it is a constant, define it, as in `param {name} = 1;`\n\
+                 if it is a location's id, write \"{name}\"; an observable cannot be read"
+            )
         }
     }
 

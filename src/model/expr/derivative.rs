@@ -27,7 +27,7 @@ impl Expr {
                     Unary::Not | Unary::Floor | Unary::Ceil => return Expr::ZERO,
                     Unary::Neg => Expr::number(-1.0),
                     Unary::Abs => less(&Expr::ZERO, a) - less(a, &Expr::ZERO),
-                    Unary::Exp => self.clone(),
+                    Unary::Exp | Unary::ExpM1 => Expr::Unary(Unary::Exp, a.clone()),
                     Unary::Log => Expr::ONE / (**a).clone(),
                     Unary::Sqrt => Expr::number(0.5) / self.clone(),
                 };

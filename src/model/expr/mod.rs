@@ -80,6 +80,11 @@ impl Expr {
         use Binary::{Add, Div, Mul, Pow, Sub};
         // Zero times anything else could hide an infinity, which has to be reported.
         let finite = |expr: &Expr| matches!(expr, Expr::Count(_) | Expr::Total(_));
+        // The chance of at least one event, which a plain subtraction would round away.
+        if let (Sub, Some(1.0), Expr::Unary(Unary::Exp, exponent)) = (op, left.as_number(), &right)
+        {
+            return Expr::unary(Unary::Neg, Expr::Unary(Unary::ExpM1, Arc::clone(exponent)));
+        }
         match (op, left.as_number(), right.as_number()) {
             (_, Some(a), Some(b)) => Expr::number(op.apply(a, b)),
             (Add, Some(0.0), _) | (Mul, Some(1.0), _) => right,
