@@ -160,7 +160,7 @@ def with_copasi(work: Work, method: str) -> Simulator:
     def one_run() -> Counts:
         task.process(True)
         series = task.getTimeSeries()
-        return np.array([series.getDataForIndex(place) for place in places]).T
+        return np.array([[series.getData(point, place) for place in places] for point in range(work.points)])
 
     return lambda runs: np.array([one_run() for _ in range(runs)])
 

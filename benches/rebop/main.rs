@@ -74,7 +74,7 @@ fn contenders(work: &Work) -> Vec<Contender> {
     let scale = if small { 10 } else { 1 };
     let peer = Contender {
         name: "rebop".into(),
-        events: 3_000_000 * scale,
+        events: 1_500_000 * scale,
         settings: None,
         wall_clock: false,
     };
@@ -82,7 +82,7 @@ fn contenders(work: &Work) -> Vec<Contender> {
         if small { vec![Simd::Avx512, Simd::Avx2, Simd::Baseline] } else { vec![Simd::Auto] };
     let on_cpu = levels.into_iter().filter(|simd| simd.is_available()).map(|simd| Contender {
         name: if small { format!("cpu, {simd}") } else { "cpu".into() },
-        events: 20_000_000 * scale,
+        events: 12_000_000 * scale,
         settings: Some(Box::new(move |ensemble| {
             ensemble.device(Device::Cpu).threads(1).simd(simd)
         })),
@@ -95,7 +95,7 @@ fn contenders(work: &Work) -> Vec<Contender> {
                 if adapter.software { "software adapter" } else { "gpu" },
                 adapter.name
             ),
-            events: scale * if adapter.software { 20_000_000 } else { 4_000_000_000 },
+            events: scale * if adapter.software { 10_000_000 } else { 4_000_000_000 },
             settings: Some(Box::new(move |ensemble| ensemble.adapter(number.to_string()))),
             wall_clock: !adapter.software,
         });
@@ -111,44 +111,60 @@ fn simulate(work: &Work, contender: &Contender, runs: u64) -> Check {
     (series.mean[work.points - 1], series.stderr[work.points - 1])
 }
 
+impl Contender {
+    fn runs(&self, work: &Work) -> u64 {
+        let runs = self.events / work.events;
+        if self.settings.is_some() { runs.next_multiple_of(64) } else { runs }
+    }
+
+    /// The time for one run.
+    fn time(&self, work: &Work) -> (f64, Check) {
+        let (wall, cpu, runs) = (Instant::now(), ProcessTime::now(), self.runs(work));
+        let check = simulate(work, self, runs);
+        let took = if self.wall_clock { wall.elapsed() } else { cpu.elapsed() };
+        (took.as_secs_f64() / runs as f64, check)
+    }
+}
+
+fn median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied()
+}
+
 fn main() {
+    let brief = Duration::from_millis(1);
     let mut criterion = Criterion::default()
         .sample_size(10)
-        .warm_up_time(Duration::from_millis(1))
+        .warm_up_time(brief)
+        .measurement_time(brief)
         .configure_from_args();
     let mut report = Vec::new();
     for work in &WORKS {
         let mut group = criterion.benchmark_group(work.name);
         group.sampling_mode(SamplingMode::Flat);
-        let mut peer = None;
-        for contender in contenders(work) {
-            let runs = match contender.events / work.events {
-                runs if contender.settings.is_some() => runs.next_multiple_of(64),
-                runs => runs,
+        let contenders = contenders(work);
+        for (place, contender) in contenders.iter().enumerate() {
+            let (mut times, mut ratios, mut check) = (Vec::new(), Vec::new(), (0.0, 0.0));
+            // rebop is timed again beside each sample, since a shared machine's speed drifts.
+            let mut sample = || {
+                let time;
+                (time, check) = contender.time(work);
+                times.push(time);
+                ratios.push(if place == 0 { 1.0 } else { contenders[0].time(work).0 / time });
+                Duration::from_secs_f64(time * contender.runs(work) as f64)
             };
-            let (mut times, mut check) = (Vec::new(), (0.0, 0.0));
-            group.throughput(Throughput::Elements(runs));
+            group.throughput(Throughput::Elements(contender.runs(work)));
             group.bench_function(BenchmarkId::from_parameter(&contender.name), |bencher| {
-                bencher.iter_custom(|repeats| {
-                    let (wall, cpu) = (Instant::now(), ProcessTime::now());
-                    (0..repeats).for_each(|_| check = simulate(work, &contender, runs));
-                    let took = if contender.wall_clock { wall.elapsed() } else { cpu.elapsed() };
-                    times.push(took.as_secs_f64() / (repeats * runs) as f64);
-                    took
-                });
+                bencher.iter_custom(|repeats| (0..repeats).map(|_| sample()).sum());
             });
-            times.sort_by(f64::total_cmp);
-            let Some(&median) = times.get(times.len() / 2) else { continue };
-            if contender.settings.is_none() {
-                peer = Some(median);
+            if let (Some(time), Some(ratio)) = (median(times), median(ratios)) {
+                let (name, (mean, error)) = (&contender.name, check);
+                report.push(format!(
+                    "| {} | {name} | {:.4} | {ratio:.1} | {mean:.1} ± {error:.1} |",
+                    work.name,
+                    1e3 * time
+                ));
             }
-            let ratio = peer.map_or("-".into(), |peer| format!("{:.1}", peer / median));
-            let (name, (mean, error)) = (contender.name, check);
-            report.push(format!(
-                "| {} | {name} | {:.4} | {ratio} | {mean:.1} ± {error:.1} |",
-                work.name,
-                1e3 * median
-            ));
         }
         group.finish();
     }

@@ -60,27 +60,28 @@ impl Words for Stream {
     }
 }
 
-pub(super) const STEP: f32 = 1.0 / (1u32 << 31) as f32;
+/// The exponential counts probability in steps of 2^-31.
+pub(super) const ONE: f32 = (1u32 << 31) as f32;
+/// The bits of the least factor that counts as near `ONE`.
+pub(super) const SPLIT: i32 = (std::f32::consts::FRAC_1_SQRT_2 * ONE).to_bits() as i32;
 /// Times z, a polynomial in z^2 that is within 3e-9 of -log((1 + z) / (1 - z)) for |z| < 0.176.
 pub(super) const LOG_SERIES: [f32; 4] = [-2.0, -0.666_667_8, -0.399_775_4, -0.298_717_3];
 
 /// An exponential variate of mean 1, positive and finite, to about seven digits at both ends.
 ///
-/// It has no branch, table or fused operation, so it gives the same bits everywhere.
+/// It uses only correctly rounded operations, so it gives the same bits everywhere.
 #[inline(always)]
 pub(super) fn exponential(word: u32) -> f32 {
     // An odd number of steps, which is never 0 or all of them.
     let rest = (!word >> 1 | 1) as i32;
     // Splits the rest into a power of two and a factor near 1, whose logarithm is a short series.
-    let bits = (rest as f32 * STEP).to_bits() as i32;
-    let power = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let bits = (rest as f32).to_bits() as i32;
+    let power = (bits - SPLIT) >> 23;
     let factor = f32::from_bits((bits - (power << 23)) as u32);
-    let excess = if power == 0 { (rest | i32::MIN) as f32 * STEP } else { factor - 1.0 };
-    let z = excess / (2.0 + excess);
-    let s = z * z;
-    let [a, b, c, d] = LOG_SERIES;
-    let series = (s * b + a) + (s * s) * (s * d + c);
-    z * series - power as f32 * std::f32::consts::LN_2
+    let excess = if power == 0 { (rest | i32::MIN) as f32 } else { factor - ONE };
+    let z = excess / (excess + 2.0 * ONE);
+    let (s, [a, b, c, d]) = (z * z, LOG_SERIES);
+    z.mul_add(s.mul_add(s.mul_add(s.mul_add(d, c), b), a), power as f32 * -std::f32::consts::LN_2)
 }
 
 #[cfg(test)]

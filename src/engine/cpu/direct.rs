@@ -9,8 +9,9 @@
 use fearless_simd::prelude::*;
 
 use super::draws::{Streams, exponentials};
-use super::lanes::{Lanes, unrolled};
+use super::lanes::{Lanes, lanes_in, unrolled};
 use super::network::{Counts, Network};
+use super::recording::Recording;
 use super::{STRETCH, Worker};
 use crate::compile::Step;
 use crate::engine::random::{Stream, Words, exponential};
@@ -40,8 +41,9 @@ struct Batch<'a, const W: usize> {
     time: Lanes<f64, W>,
     /// The next sample time, and its number.
     horizon: Lanes<f64, W>,
-    points: [usize; W],
-    /// Where the interval that holds the event's uniform begins.
+    points: [u32; W],
+    /// The next event's wait, in mean waits, and the first 24 bits of its uniform.
+    waits: Lanes<f32, W>,
     picks: Lanes<f32, W>,
     /// The step that fires next.
     steps: Lanes<i32, W>,
@@ -53,16 +55,6 @@ struct Batch<'a, const W: usize> {
     /// The cells of each lane's run.
     samples: Vec<u32>,
     first_fault: Option<Fault>,
-}
-
-/// The positions of the bits that are set.
-#[inline(always)]
-fn lanes_in<const W: usize>(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lane = (bits != 0).then(|| bits.trailing_zeros() as usize % W)?;
-        bits &= bits - 1;
-        Some(lane)
-    })
 }
 
 fn bits_where<const W: usize>(holds: impl Fn(usize) -> bool) -> u64 {
@@ -83,13 +75,16 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     while batch.active != 0 {
         round += 1;
         let total = network.add_up_rates::<S, N, W>(simd, &mut batch.counts);
-        let (in_doubt, out_of_range) = batch.draw(simd, &network, total);
-        for lane in lanes_in::<W>((in_doubt | out_of_range) & batch.active) {
+        let (in_doubt, out_of_range) = batch.choose(simd, &network, total);
+        for lane in lanes_in::<W>(in_doubt & batch.active) {
             if let Err(fault) = batch.settle(lane, out_of_range & 1 << lane != 0) {
                 batch.fail(fault, worker);
             }
         }
-        let ended = batch.record(batch.due(simd) & batch.active, worker) & batch.active;
+        let due = batch.due(simd);
+        // This keeps the vector units busy while samples are recorded one by one.
+        batch.draw_ahead::<S, N>(simd);
+        let ended = batch.record(due & batch.active, worker) & batch.active;
         events += u64::from((batch.active & !ended).count_ones());
         for lane in lanes_in::<W>(ended) {
             let cells = &batch.samples[lane * worker.job.cells()..][..worker.job.cells()];
@@ -120,6 +115,7 @@ impl<'a, const W: usize> Batch<'a, W> {
             time: Lanes::splat(0.0),
             horizon: Lanes::splat(0.0),
             points: [0; W],
+            waits: Lanes::splat(0.0),
             picks: Lanes::splat(0.0),
             steps: Lanes::splat(0),
             seats: std::array::from_fn(|_| Seat::default()),
@@ -139,58 +135,75 @@ impl<'a, const W: usize> Batch<'a, W> {
         for (counts, &initial) in self.counts.slots.iter_mut().zip(&self.job.program.initial) {
             counts[lane] = initial as i32;
         }
-        self.streams.set(lane, Stream::new(self.job.seed, run));
+        let mut stream = Stream::new(self.job.seed, run);
+        (self.waits[lane], self.picks[lane]) =
+            (exponential(stream.word()), (stream.word() >> 8) as f32);
+        self.streams.set(lane, stream);
         (self.time[lane], self.horizon[lane]) = (0.0, self.job.times[0]);
         (self.points[lane], self.steps[lane]) = (0, -1);
     }
 
-    /// Moves each clock to its next event and picks the step. Gives the lanes whose step is in
-    /// doubt, and those whose total is out of range, whose clocks have not moved.
     #[inline(always)]
-    fn draw<S: Simd, const N: usize>(
+    fn draw_ahead<S: Simd, const N: usize>(&mut self, simd: S) {
+        let [waits, picks] = self.streams.words::<S, N, 2>(simd);
+        let waits = exponentials(simd, waits);
+        for i in 0..N {
+            self.waits.store(i, waits[i]);
+            self.picks.store(i, (picks[i] >> 8).bitcast::<S::i32s>().to_float::<S::f32s>());
+        }
+    }
+
+    /// Moves each clock to its next event and picks the step. Gives the lanes whose step is in
+    /// doubt, and those among them whose total is out of range and whose clocks have not moved.
+    #[inline(always)]
+    fn choose<S: Simd, const N: usize>(
         &mut self,
         simd: S,
         network: &Network,
         total: [S::f32s; N],
     ) -> (u64, u64) {
-        let (mut targets, mut margins, mut in_doubt, mut out_of_range) = (total, total, 0, 0);
-        let [waits, picks] = self.streams.words::<S, N, 2>(simd);
-        let mut waits = exponentials(simd, waits);
+        let (mut targets, mut in_range) = (total, [S::mask32s::splat(simd, true); N]);
         unrolled!(i in N => {
-            let in_range = total[i].simd_ge(LEAST_TOTAL) & total[i].simd_le(MOST_TOTAL);
-            out_of_range |= (!in_range).to_bitmask() << (i * S::f32s::LEN);
-            waits[i] = in_range.select(waits[i] / total[i], S::f32s::splat(simd, 0.0));
-            let pick = (picks[i] >> 8).bitcast::<S::i32s>().to_float::<S::f32s>() * PICK_STEP;
-            self.picks.store(i, pick);
-            targets[i] = (pick + network.rounding) * total[i];
-            margins[i] = (pick - network.rounding) * total[i];
-        });
-        unrolled!(i in N => {
-            let (low, high) = waits[i].widen();
+            in_range[i] = total[i].simd_ge(LEAST_TOTAL) & total[i].simd_le(MOST_TOTAL);
+            let (wait, pick): (S::f32s, S::f32s) = (self.waits.load(simd, i), self.picks.load(simd, i));
+            let (low, high) = in_range[i].select(wait / total[i], S::f32s::splat(simd, 0.0)).widen();
             self.time.store(2 * i, low + self.time.load::<S, S::f64s>(simd, 2 * i));
             self.time.store(2 * i + 1, high + self.time.load::<S, S::f64s>(simd, 2 * i + 1));
+            targets[i] = pick.mul_add_precise(PICK_STEP, network.rounding) * total[i];
         });
         let (steps, starts) = network.select(simd, &self.counts, targets);
+        let (mut sure, mut all_sure) = (in_range, S::mask32s::splat(simd, true));
         for i in 0..N {
             self.steps.store(i, steps[i]);
-            in_doubt |= starts[i].simd_gt(margins[i]).to_bitmask() << (i * S::f32s::LEN);
+            sure[i] = in_range[i]
+                & starts[i].simd_le(total[i].mul_add_precise(-2.0 * network.rounding, targets[i]));
+            all_sure = all_sure & sure[i];
         }
-        (in_doubt, out_of_range)
+        let (mut unsure, mut out_of_range) = (0, 0);
+        if !all_sure.all_true() {
+            for i in 0..N {
+                unsure |= (!sure[i]).to_bitmask() << (i * S::f32s::LEN);
+                out_of_range |= (!in_range[i]).to_bitmask() << (i * S::f32s::LEN);
+            }
+        }
+        (unsure, out_of_range)
     }
 
     /// The lanes whose next event comes after a sample time.
     #[inline(always)]
     fn due<S: Simd>(&self, simd: S) -> u64 {
         let mut due = 0;
-        for i in 0..W / S::f64s::LEN {
-            let (time, horizon): (S::f64s, S::f64s) =
-                (self.time.load(simd, i), self.horizon.load(simd, i));
-            due |= time.simd_ge(horizon).to_bitmask() << (i * S::f64s::LEN);
+        for i in 0..W / S::f32s::LEN {
+            let (low, high): (S::f64s, S::f64s) =
+                (self.time.load(simd, 2 * i), self.time.load(simd, 2 * i + 1));
+            let low = low.simd_ge(self.horizon.load::<S, S::f64s>(simd, 2 * i));
+            let high = high.simd_ge(self.horizon.load::<S, S::f64s>(simd, 2 * i + 1));
+            due |= low.narrow(high).to_bitmask() << (i * S::f32s::LEN);
         }
         due
     }
 
-    /// Picks a lane's step in 64 bits, and moves its clock if `draw` could not.
+    /// Picks a lane's step in 64 bits, and moves its clock if `choose` could not.
     #[cold]
     fn settle(&mut self, lane: usize, out_of_range: bool) -> Result<(), Fault> {
         let (program, counts) = (self.job.program, self.state(lane));
@@ -208,7 +221,7 @@ impl<'a, const W: usize> Batch<'a, W> {
         if out_of_range {
             self.time[lane] += f64::from(exponential(stream.word())) / total;
         }
-        let uniform = f64::from(self.picks[lane]) + f64::from(PICK_STEP) * stream.uniform();
+        let uniform = (f64::from(self.picks[lane]) + stream.uniform()) * f64::from(PICK_STEP);
         let (target, mut sum) = ((uniform * total).min(total.next_down()), 0.0);
         let passed = rates().take_while(|rate| {
             sum += rate;
@@ -235,7 +248,8 @@ impl<'a, const W: usize> Batch<'a, W> {
             }
             _ => {
                 let (columns, mut overflows) = (&job.program.columns, Vec::new());
-                let ended = recording.fill(due, columns.len(), |lane, point, row| {
+                let ended = recording.fill(due, |samples, lane, point, row| {
+                    let row = &mut samples[row * columns.len()..][..columns.len()];
                     if !columns.sample(row, |slot| slots[slot][lane] as u32) {
                         overflows.push((lane, job.times[point]));
                     }
@@ -279,53 +293,5 @@ impl<'a, const W: usize> Batch<'a, W> {
 
     fn state(&self, lane: usize) -> Vec<u32> {
         self.counts.slots.iter().map(|counts| counts[lane] as u32).collect()
-    }
-}
-
-/// The parts of a batch that recording touches.
-struct Recording<'a, const W: usize> {
-    times: &'a [f64],
-    time: &'a Lanes<f64, W>,
-    horizon: &'a mut Lanes<f64, W>,
-    points: &'a mut [usize; W],
-    samples: &'a mut [u32],
-}
-
-impl<const W: usize> Recording<'_, W> {
-    #[inline(always)]
-    fn copy<const C: usize>(self, due: u64, columns: [&Lanes<i32, W>; C]) -> u64 {
-        self.fill(due, C, |lane, _, row| {
-            row.copy_from_slice(&columns.map(|column| column[lane] as u32))
-        })
-    }
-
-    /// Has `sample` write a row for each sample time that a lane has passed.
-    #[inline(always)]
-    fn fill(
-        self,
-        due: u64,
-        columns: usize,
-        mut sample: impl FnMut(usize, usize, &mut [u32]),
-    ) -> u64 {
-        let mut ended = 0;
-        for lane in lanes_in::<W>(due) {
-            let mut point = self.points[lane];
-            loop {
-                sample(
-                    lane,
-                    point,
-                    &mut self.samples[(lane * self.times.len() + point) * columns..][..columns],
-                );
-                point += 1;
-                match self.times.get(point) {
-                    Some(&horizon) if self.time[lane] < horizon => self.horizon[lane] = horizon,
-                    Some(_) => continue,
-                    None => ended |= 1 << lane,
-                }
-                break;
-            }
-            self.points[lane] = point;
-        }
-        ended
     }
 }

@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use super::lanes::{Lanes, unrolled};
-use crate::engine::random::{LOG_SERIES, STEP, Stream};
+use crate::engine::random::{LOG_SERIES, ONE, SPLIT, Stream};
 
 pub(super) struct Streams<const W: usize>([Lanes<u32, W>; 4]);
 
@@ -53,19 +53,19 @@ pub(super) fn exponentials<S: Simd, const N: usize>(simd: S, words: [S::u32s; N]
     let [mut whole, mut z, mut series] = [[S::f32s::splat(simd, 0.0); N]; 3];
     unrolled!(i in N => {
         let rest: S::i32s = ((!words[i] >> 1) | 1).bitcast();
-        let bits: S::i32s = (rest.to_float::<S::f32s>() * STEP).bitcast();
-        let power = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+        let bits: S::i32s = rest.to_float::<S::f32s>().bitcast();
+        let power = (bits - SPLIT) >> 23;
         let factor: S::f32s = (bits - (power << 23)).bitcast();
-        z[i] = power.simd_eq(0).select((rest | i32::MIN).to_float::<S::f32s>() * STEP, factor - 1.0);
-        whole[i] = power.to_float::<S::f32s>() * std::f32::consts::LN_2;
+        z[i] = power.simd_eq(0).select((rest | i32::MIN).to_float::<S::f32s>(), factor - ONE);
+        whole[i] = power.to_float::<S::f32s>() * -std::f32::consts::LN_2;
     });
-    unrolled!(i in N => z[i] = z[i] / (z[i] + 2.0));
+    unrolled!(i in N => z[i] = z[i] / (z[i] + 2.0 * ONE));
     let [a, b, c, d] = LOG_SERIES;
     unrolled!(i in N => {
         let s = z[i] * z[i];
-        series[i] = (s * b + a) + (s * s) * (s * d + c);
+        series[i] = s.mul_add_precise(s.mul_add_precise(s.mul_add_precise(d, c), b), a);
     });
-    unrolled!(i in N => series[i] = z[i] * series[i] - whole[i]);
+    unrolled!(i in N => series[i] = z[i].mul_add_precise(series[i], whole[i]));
     series
 }
 

@@ -72,6 +72,16 @@ impl<T, const W: usize> DerefMut for Lanes<T, W> {
     }
 }
 
+/// The positions of the bits that are set.
+#[inline(always)]
+pub(super) fn lanes_in<const W: usize>(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (bits != 0).then(|| bits.trailing_zeros() as usize % W)?;
+        bits &= bits - 1;
+        Some(lane)
+    })
+}
+
 #[derive(Clone, Copy)]
 enum Instruction {
     Number(f64),

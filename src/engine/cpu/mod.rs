@@ -8,6 +8,7 @@ mod firing;
 mod lanes;
 mod network;
 mod readers;
+mod recording;
 mod routes;
 mod selector;
 mod simd;

@@ -12,6 +12,8 @@ const COEFFICIENTS: std::ops::RangeInclusive<f64> = 1e-30..=1e18;
 
 pub(super) struct Network<'a> {
     rates: Vec<(Rate, &'a [Guard])>,
+    /// The steps whose rates are evaluated in 64 bits, since they may rest on small differences.
+    general: Vec<(usize, Postfix)>,
     /// A bound on the rounding error of any sum of rates, as a share of the total.
     pub rounding: f32,
     unbounded: &'a [u32],
@@ -25,8 +27,8 @@ enum Rate {
     Constant(f32),
     Linear(f32, usize),
     Bilinear(f32, usize, usize),
-    /// Evaluated in 64 bits, since it may rest on small differences.
-    General(Postfix),
+    /// Already in the step's place among the sums.
+    Given,
 }
 
 /// What the passes work on.
@@ -42,14 +44,18 @@ impl<'a> Network<'a> {
     pub fn new(program: &'a Program) -> Self {
         let table = &program.steps;
         let fits = |value: f64| value == 0.0 || COEFFICIENTS.contains(&value);
-        let rates = table.steps.iter().map(|step| {
+        let mut general = Vec::new();
+        let rates = table.steps.iter().enumerate().map(|(id, step)| {
             let rate = match step.rate {
                 Formula::Constant(value) if fits(value) => Rate::Constant(value as f32),
                 Formula::Linear(value, a) if fits(value) => Rate::Linear(value as f32, a as usize),
                 Formula::Bilinear(value, a, b) if fits(value) => {
                     Rate::Bilinear(value as f32, a as usize, b as usize)
                 }
-                other => Rate::General(Postfix::new(&program.formulas, &other)),
+                other => {
+                    general.push((id, Postfix::new(&program.formulas, &other)));
+                    Rate::Given
+                }
             };
             (rate, step.guards.of(&table.guards))
         });
@@ -63,7 +69,14 @@ impl<'a> Network<'a> {
         let changed = by_slot.into_iter().enumerate().filter(|(_, list)| !list.is_empty());
         let changed = changed.map(|(slot, list)| (slot, Rows::append(&mut causes, list))).collect();
         let rounding = (table.steps.len() + 16) as f32 * f32::EPSILON;
-        Self { rates: rates.collect(), rounding, unbounded: &program.unbounded, changed, causes }
+        Self {
+            rates: rates.collect(),
+            general,
+            rounding,
+            unbounded: &program.unbounded,
+            changed,
+            causes,
+        }
     }
 
     pub fn counts<const W: usize>(&self, slots: usize) -> Counts<W> {
@@ -82,6 +95,10 @@ impl<'a> Network<'a> {
         counts: &mut Counts<W>,
     ) -> [S::f32s; N] {
         let Counts { slots, sums, stack } = counts;
+        // These go first, because a call in the loop below would keep its sums out of registers.
+        for (step, formula) in &self.general {
+            sums[*step] = formula.rates(slots, stack);
+        }
         let splat = S::f32s::splat;
         let mut total = [splat(simd, 0.0); N];
         for ((rate, guards), sum) in self.rates.iter().zip(sums) {
@@ -98,14 +115,9 @@ impl<'a> Network<'a> {
                         *out = real(simd, &slots[a], i) * value * real(simd, &slots[b], i);
                     }
                 }
-                Rate::General(ref formula) => {
-                    // A call, so that the common cases need not keep registers free for this one.
-                    let rates = simd.vectorize(
-                        #[inline(always)]
-                        || formula.rates(slots, stack),
-                    );
+                Rate::Given => {
                     for (i, out) in values.iter_mut().enumerate() {
-                        *out = rates.load(simd, i);
+                        *out = sum.load(simd, i);
                     }
                 }
             }
