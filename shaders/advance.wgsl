@@ -82,12 +82,16 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
         due = false;
         upkeep();
         // Events come in bursts, so that neighbouring runs tend to record together.
-        var burst = BURST;
-        loop {
-            burst--;
-            let goes_on = attempts();
-            continuing {
-                break if !goes_on || burst == 0 || fuel <= 0;
+        if BURST == 1 {
+            attempts();
+        } else {
+            var burst = BURST;
+            loop {
+                burst--;
+                let goes_on = attempts();
+                continuing {
+                    break if !goes_on || burst == 0 || fuel <= 0;
+                }
             }
         }
         if due && record((first_row + point) * job.columns) {

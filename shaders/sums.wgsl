@@ -3,7 +3,7 @@
 // A cell has six words: the number of runs, two of the sum, and three of the sum of squares.
 
 // Runs that one invocation adds up before it touches the shared sums.
-const CHUNK = 512u;
+const CHUNK = 128u;
 
 // Adds to a shared word, and gives the carry.
 fn add_word(at: u32, value: u32) -> u32 {

@@ -95,7 +95,7 @@ fn contenders(work: &Work) -> Vec<Contender> {
                 if adapter.software { "software adapter" } else { "gpu" },
                 adapter.name
             ),
-            events: scale * if adapter.software { 10_000_000 } else { 4_000_000_000 },
+            events: scale * if adapter.software { 16_000_000 } else { 4_000_000_000 },
             settings: Some(Box::new(move |ensemble| ensemble.adapter(number.to_string()))),
             wall_clock: !adapter.software,
         });

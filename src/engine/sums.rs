@@ -1,5 +1,7 @@
 //! Integer sums of samples. They are exact, so they merge to the same bits in any order.
 
+use std::ops::{AddAssign, Mul};
+
 /// Over at most 2^40 runs, neither can overflow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Sums {
@@ -7,7 +9,7 @@ pub(crate) struct Sums {
     pub squares: u128,
 }
 
-impl std::ops::AddAssign for Sums {
+impl AddAssign for Sums {
     fn add_assign(&mut self, other: Self) {
         self.values += other.values;
         self.squares += other.squares;
@@ -21,50 +23,69 @@ pub(super) fn merge(all: &mut Vec<Sums>, more: Vec<Sums>) {
     }
 }
 
-/// Sums in 64 bits, which vector units can add, carried into wider ones before they overflow.
+/// Sums in one width of integer, which are carried into wider ones before they overflow.
+#[derive(Default)]
+struct Partial<T> {
+    values: Vec<T>,
+    squares: Vec<T>,
+    /// A bound on every sum.
+    used: u64,
+}
+
+impl<T: Copy + Default + From<u32> + Into<u128> + AddAssign + Mul<Output = T>> Partial<T> {
+    /// No square is above `most`, and no sum may pass `limit`.
+    #[inline(always)]
+    fn add(&mut self, cells: &[u32], most: u64, limit: u64, carried: &mut [Sums]) {
+        if self.values.is_empty() || most > limit - self.used {
+            self.carry(carried);
+        }
+        self.used += most;
+        for ((sum, squares), &value) in self.values.iter_mut().zip(&mut self.squares).zip(cells) {
+            *sum += T::from(value);
+            *squares += T::from(value) * T::from(value);
+        }
+    }
+
+    #[cold]
+    fn carry(&mut self, carried: &mut [Sums]) {
+        for (all, (values, squares)) in
+            carried.iter_mut().zip(self.values.drain(..).zip(self.squares.drain(..)))
+        {
+            *all += Sums { values: values.into(), squares: squares.into() };
+        }
+        self.values.resize(carried.len(), T::default());
+        self.squares.resize(carried.len(), T::default());
+        self.used = 0;
+    }
+}
+
+/// Adds runs up in the narrowest integers that hold them, since a vector has more of those.
 pub(super) struct Tally {
-    values: Vec<u64>,
-    squares: Vec<u64>,
-    /// How much every sum can still take.
-    room: u64,
+    narrow: Partial<u32>,
+    wide: Partial<u64>,
     carried: Vec<Sums>,
 }
 
 impl Tally {
     pub fn new(cells: usize) -> Self {
         Self {
-            values: vec![0; cells],
-            squares: vec![0; cells],
-            room: u64::MAX,
-            carried: Vec::new(),
+            narrow: Partial::default(),
+            wide: Partial::default(),
+            carried: vec![Sums::default(); cells],
         }
     }
 
     #[inline(always)]
     pub fn add_run(&mut self, cells: &[u32]) {
-        let most = u64::from(cells.iter().fold(0, |bits, value| bits | value)).pow(2);
-        if most > self.room {
-            self.carry();
+        match u64::from(cells.iter().fold(0, |bits, value| bits | value)).pow(2) {
+            most @ ..0x100_0000 => self.narrow.add(cells, most, u32::MAX.into(), &mut self.carried),
+            most => self.wide.add(cells, most, u64::MAX, &mut self.carried),
         }
-        self.room -= most;
-        for ((sum, squares), &value) in self.values.iter_mut().zip(&mut self.squares).zip(cells) {
-            *sum += u64::from(value);
-            *squares += u64::from(value) * u64::from(value);
-        }
-    }
-
-    #[cold]
-    fn carry(&mut self) {
-        let take = |part: &mut u64| u128::from(std::mem::take(part));
-        let parts = self.values.iter_mut().zip(&mut self.squares);
-        let sums =
-            parts.map(|(values, squares)| Sums { values: take(values), squares: take(squares) });
-        merge(&mut self.carried, sums.collect());
-        self.room = u64::MAX;
     }
 
     pub fn finish(mut self) -> Vec<Sums> {
-        self.carry();
+        self.narrow.carry(&mut self.carried);
+        self.wide.carry(&mut self.carried);
         self.carried
     }
 }
@@ -72,6 +93,13 @@ impl Tally {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn squares_pass_32_bits() {
+        let mut tally = Tally::new(2);
+        (0..1000).for_each(|_| tally.add_run(&[4095, 1]));
+        assert_eq!(tally.finish()[0], Sums { values: 4_095_000, squares: 4095 * 4_095_000 });
+    }
 
     #[test]
     fn squares_pass_64_bits_and_survive_a_carry() {

@@ -9,13 +9,14 @@ use crate::model::{Expr, MAX_COUNT};
 /// Events between a run's chances to record a sample. Fewer make idle runs wait less for their
 /// neighbours, and more make recording rarer.
 const BURST: usize = 12;
-/// Up to this many steps, a turn of the loop costs enough beside an event to take three in each.
+/// Up to this many steps, a loop costs enough beside an event for a shorter burst, written out, to win.
 const FEW_STEPS: usize = 8;
+const UNROLLED_BURST: usize = 6;
 
 pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
     let attempt = attempt(program, &RefCell::new(coefficients));
-    let unrolled = if program.steps.steps.len() <= FEW_STEPS { 3 } else { 1 };
-    let turns = BURST / unrolled;
+    let (turns, unrolled) =
+        if program.steps.steps.len() <= FEW_STEPS { (1, UNROLLED_BURST) } else { (BURST, 1) };
     let slots = 0..program.initial.len();
     let names = program.model.populations.iter().map(|population| &*population.name);
     let mut text = format!(

@@ -12,6 +12,8 @@ use crate::engine::{Failure, Fault, Job, Observer, Queue, Sums};
 
 /// Far below the two seconds after which Windows resets a GPU, and long enough to hide a round trip.
 const DISPATCH_TIME: Duration = Duration::from_millis(50);
+/// A software adapter is never reset, and pays more for each dispatch. Ctrl-C is still prompt.
+const SOFTWARE_DISPATCH_TIME: Duration = Duration::from_millis(300);
 const FIRST_FUEL: u32 = 1 << 10;
 const HARDWARE_FUEL: u32 = 1 << 24;
 /// lavapipe ends all loops after 65,535 iterations, counted over eight runs together.
@@ -169,7 +171,9 @@ impl<'a> Driver<'a> {
     }
 
     fn pace(&mut self, status: &Status, took: Duration) {
-        let factor = DISPATCH_TIME.as_secs_f64() / took.as_secs_f64();
+        let aim =
+            if self.station.gpu.adapter.software { SOFTWARE_DISPATCH_TIME } else { DISPATCH_TIME };
+        let factor = aim.as_secs_f64() / took.as_secs_f64();
         // A dispatch in which most runs finished says little about how long a full one takes.
         let full = status.waiting > self.station.job.runs / 2;
         let fuel =

@@ -11,7 +11,7 @@ pub(super) const SELECTOR: usize = 4;
 pub(super) const CHANNELS: usize = 6;
 /// The work of one invocation of `start` and of `reduce`.
 pub(super) const PIECE: u32 = 256;
-pub(super) const CHUNK: u32 = 512;
+pub(super) const CHUNK: u32 = 128;
 pub(super) const LEAST_RATE: f64 = 1e-28;
 pub(super) const MOST_RATE: f64 = 1e28;
 
