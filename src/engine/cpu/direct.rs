@@ -177,7 +177,7 @@ impl<'a, const W: usize> Batch<'a, W> {
             self.steps.store(i, steps[i]);
             sure[i] = in_range[i]
                 & starts[i].simd_le(total[i].mul_add_precise(-2.0 * network.rounding, targets[i]));
-            all_sure = all_sure & sure[i];
+            all_sure &= sure[i];
         }
         let (mut unsure, mut out_of_range) = (0, 0);
         if !all_sure.all_true() {
