@@ -1,9 +1,9 @@
 //! The table of models with known answers. Each runs on both devices with every algorithm.
 
-use crate::engines::{Law, assert_laws, ensemble};
+use crate::engines::{Law, assert_laws, ensemble, on_every_engine};
 use crate::master_equation::{binomial, solve};
 
-const RUNS: u64 = 40_000;
+const RUNS: u64 = 100_000;
 /// The engines that take a model: all, or all but the direct method on either device.
 const ALL: usize = 6;
 const TABLE_DRIVEN: usize = 4;
@@ -23,6 +23,19 @@ fn real(count: i32) -> f64 {
 
 fn when(condition: bool, rate: f64) -> f64 {
     if condition { rate } else { 0.0 }
+}
+
+/// The table's limits have to be narrow enough to catch a real fault, even where counts are small.
+#[test]
+fn a_rate_that_is_two_per_cent_off_fails_on_every_engine() {
+    for rate in [0.98, 1.02] {
+        let model = format!("species X = 0; rule arrive: 0 -> X @ {rate}; until 3;");
+        for (name, engine) in on_every_engine(&ensemble(&model).runs(RUNS)) {
+            let series = engine.run().unwrap().series.swap_remove(0);
+            let check = || Law::poisson(3.0).assert_fits(&series, RUNS, "meant to fail");
+            assert!(std::panic::catch_unwind(check).is_err(), "{name} passed at {rate}");
+        }
+    }
 }
 
 known_answers! {
