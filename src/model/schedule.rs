@@ -11,19 +11,25 @@ pub(crate) struct Schedule {
     pub period: Option<f64>,
 }
 
-/// Sets counts at an instant. All right-hand sides see the state before it.
+/// Sets counts at an instant. Those that fire at one instant do so in the order of the list.
 #[derive(Debug)]
 #[allow(dead_code, reason = "events are read and checked, but no engine simulates them")]
 pub(crate) struct Event {
     pub span: Span,
     pub trigger: Trigger,
+    /// All right-hand sides see one state, from before any of them is assigned.
     pub assignments: Vec<(PopulationId, Expr)>,
+    /// Whether that state is also from before the other events that are triggered with this one.
+    pub reads_first: bool,
 }
 
 #[derive(Debug)]
 #[allow(dead_code, reason = "as for `Event`")]
 pub(crate) enum Trigger {
     At(f64),
-    /// Each time the condition turns true.
-    When(Expr),
+    /// Each time the condition turns true. With `at_start`, it counts as false before time 0.
+    When {
+        condition: Expr,
+        at_start: bool,
+    },
 }

@@ -92,7 +92,7 @@ impl<'t> Lowering<'t> {
                 }
             }
         } else {
-            Trigger::When(evaluator.number(node, scope)?)
+            Trigger::When { condition: evaluator.number(node, scope)?, at_start: false }
         };
         let mut assigned = BTreeMap::<PopulationId, &Span>::new();
         let mut assignments = Vec::new();
@@ -107,7 +107,12 @@ impl<'t> Lowering<'t> {
             }
             assignments.push((id, count));
         }
-        self.model.events.push(Event { span: event.span.clone(), trigger, assignments });
+        self.model.events.push(Event {
+            span: event.span.clone(),
+            trigger,
+            assignments,
+            reads_first: false,
+        });
         limits::check(self.model.events.len(), limits::TRANSITIONS, "events", &event.span)
     }
 

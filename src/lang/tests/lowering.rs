@@ -172,7 +172,7 @@ fn schedules_and_events_are_kept() {
     assert_eq!((schedule.period, model.parameters[1].value), (Some(24.0), 2.0));
     assert!(matches!(model.events[0].trigger, Trigger::At(25.0)));
     assert!(
-        matches!(&model.events[1].trigger, Trigger::When(c) if show(&model, c) == "Less(d, #X)")
+        matches!(&model.events[1].trigger, Trigger::When { condition: c, .. } if show(&model, c) == "Less(d, #X)")
     );
     assert_eq!(model.events[1].assignments, [(0, Expr::ZERO), (1, Expr::Count(0))]);
     let set = try_load(text, Syntax::Plm, &[("d", 1.0)]).unwrap().model;
