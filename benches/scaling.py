@@ -14,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 RING = "models/ring_sis.plm"
+ALGORITHMS = ["direct", "walkers", "thinning", "tree"]
 # Each model with runs enough for the slowest algorithm to take about a second, and an end time.
 MODELS = [
     ("models/sir.plm", 6400, 250),
@@ -82,11 +83,11 @@ def main(binary: str) -> None:
 
     def algorithms(model: str, runs: int, until: float) -> list[str]:
         chosen = json.loads(report(binary, "check", str(ROOT / model)))["algorithm"]
-        on_cpu = (f"{one_core} --algorithm {name}" for name in ("direct", "thinning", "tree"))
+        on_cpu = (f"{one_core} --algorithm {name}" for name in ALGORITHMS)
         times = [nanoseconds(binary, model, runs, until, flags) for flags in on_cpu]
         return [Path(model).stem, chosen, *times, nanoseconds(binary, model, runs, until, "--device gpu", hardware)]
 
-    table(["ns an event", "Chosen", "direct", "thinning", "tree", f"Chosen, {gpu}"], *(algorithms(*m) for m in MODELS))
+    table(["ns an event", "Chosen", *ALGORITHMS, f"Chosen, {gpu}"], *(algorithms(*m) for m in MODELS))
 
     def size(communities: int) -> list[str]:
         flags, until = f"--set m={communities}", min(20, 5000 / communities)

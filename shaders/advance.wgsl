@@ -27,6 +27,16 @@ fn group_at(group: u32) -> u32 {
     return base + group * job.width;
 }
 
+fn count_in(slot: u32) -> u32 {
+    return state[group_at(CHANNELS + slot)].x;
+}
+
+// The event's pick among this many equal things. The dither evens out what 32 bits leave over.
+fn pick_among(count: u32) -> u32 {
+    let low = first_word * count;
+    return multiply_high(first_word, count) + u32(low + u32(dither * f32(count)) < low);
+}
+
 // Moves the clock to the next proposal, unless the state is unsound or a sample is due first.
 // Then nothing changes, so sample times and dispatches never affect a path.
 fn tick(mean_wait: f32, sound: bool) -> bool {

@@ -6,8 +6,6 @@
 
 // Runs wait for their neighbours at each sample time, since recording a large model takes long.
 const BURST = 0x7fffffff;
-// Members of columns that one call of `record` adds up.
-const RECORD_PIECE = 512u;
 
 fn load_model() {
     load_selector();
@@ -15,10 +13,6 @@ fn load_model() {
 
 fn store_model() {
     store_selector();
-}
-
-fn count_in(slot: u32) -> u32 {
-    return state[group_at(CHANNELS + slot)].x;
 }
 
 fn count_operand(at: u32) -> Real {
@@ -250,27 +244,4 @@ fn attempts() -> bool {
         fire(channel);
     }
     return verdict == RUNNING;
-}
-
-// Records the next piece of a sample. True once the sample is whole.
-fn record(first_cell: u32) -> bool {
-    let end = min(job.members_at + 2u * (cursors.z + RECORD_PIECE), job.members_end);
-    for (var at = job.members_at + 2u * cursors.z; at < end; at += 2u) {
-        fuel--;
-        cursors.z++;
-        // A member's slot, and its column if it is the last one there.
-        let slot = words[at];
-        let column = words[at + 1u];
-        cursors.w += select(count_in(min(slot, job.channels - 1u)), 0u, slot == NONE);
-        if cursors.w > MAX_COUNT {
-            fail_at_horizon();
-            return false;
-        }
-        if column != NONE {
-            samples[first_cell + column] = cursors.w;
-            cursors.w = 0u;
-        }
-    }
-    cursors.z = select(cursors.z, 0u, end == job.members_end);
-    return end == job.members_end;
 }

@@ -32,6 +32,11 @@ struct Job {
     ticks_per_time: f32,
     longest_wait: f32,
     typical_jump: f32,
+    // For walkers: their number, their mean wait without haste, and their tables.
+    agents: u32,
+    agents_wait: f32,
+    alias_width: u32,
+    limits_at: u32,
     unused: u32,
     unused_too: vec2<u32>,
 }

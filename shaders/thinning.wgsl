@@ -101,8 +101,7 @@ fn mean_wait() -> f32 {
 }
 
 fn propose() -> u32 {
-    let low = first_word * tokens;
-    let token = multiply_high(first_word, tokens) + u32(low + u32(dither * f32(tokens)) < low);
+    let token = pick_among(tokens);
     let channel = state[token_group(token)][token & 3u];
     let at = group_at(CHANNELS + channel);
     let cell = state[at];

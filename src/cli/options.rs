@@ -77,6 +77,7 @@ enum Method {
 enum AlgorithmName {
     Auto,
     Direct,
+    Walkers,
     Thinning,
     Tree,
 }
@@ -110,6 +111,7 @@ impl ModelOptions {
         let ensemble = Ensemble::new(&model).algorithm(match self.algorithm {
             AlgorithmName::Auto => Algorithm::Auto,
             AlgorithmName::Direct => Algorithm::Direct,
+            AlgorithmName::Walkers => Algorithm::Walkers,
             AlgorithmName::Thinning => Algorithm::Thinning,
             AlgorithmName::Tree => Algorithm::Tree,
         });

@@ -2,6 +2,9 @@
 
 use serde::Serialize;
 
+/// A table resolves shares to 2^-32, which is too coarse for a share below this.
+pub(crate) const SMALLEST_SHARE: f64 = 1.0 / (1 << 18) as f64;
+
 /// A column, picked uniformly, gives `low` if a random word is below `threshold`, else `high`.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Alias {

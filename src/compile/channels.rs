@@ -12,8 +12,6 @@ use super::trend::rises_with;
 use super::{Formula, Formulas, Ranges, Rows, Slot, Step, Steps};
 use crate::model::Expr;
 
-/// An alias table resolves shares to 2^-32, which is too coarse for a share below this.
-const SMALLEST_SHARE: f64 = 1.0 / (1 << 18) as f64;
 /// A step that reads a count with more readers than this is bounded rather than kept up to date.
 const MANY_READERS: u32 = 32;
 /// With more readers than this, a few rejections cost less than updating them all.
@@ -124,7 +122,7 @@ impl Channels {
         }
 
         for mut group in groups {
-            let least = total(&group) * SMALLEST_SHARE;
+            let least = total(&group) * alias::SMALLEST_SHARE;
             for (id, _) in group.extract_if(.., |step| step.1 < least) {
                 channels.bounds[id as usize] = 0.0;
                 solos.push((id, reads(&steps.steps[id as usize], steps, formulas)));

@@ -3,12 +3,14 @@
 use std::fmt;
 
 use super::drafts::{self, Draft};
-use super::{Channels, Ranges, Steps};
+use super::{Channels, Ranges, Walks, walks};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::Model;
 
 /// Up to this many steps, scanning them all in every lane beats selecting from tables.
 const DIRECT_STEPS: usize = 64;
+/// The same, where rates differ so much that the alternative is the tree.
+const STIFF_DIRECT_STEPS: usize = 256;
 /// Beyond this, an unrolled shader takes too long to compile even when it is asked for.
 const MOST_DIRECT_STEPS: usize = 512;
 /// An event costs thinning as many tokens as its change of rate is times the typical one.
@@ -24,6 +26,9 @@ pub enum Algorithm {
     /// Gillespie's direct method, with many runs side by side. For small networks without
     /// broadcasts.
     Direct,
+    /// Thinning without a branch. For large models in which every event moves one agent, and no
+    /// agent stays still for long.
+    Walkers,
     /// Thinning: propose from bounds on the rates, then accept or reject. For large models whose
     /// agents act at similar rates.
     Thinning,
@@ -36,60 +41,93 @@ impl fmt::Display for Algorithm {
         f.pad(match self {
             Algorithm::Auto => "auto",
             Algorithm::Direct => "direct",
+            Algorithm::Walkers => "walkers",
             Algorithm::Thinning => "thinning",
             Algorithm::Tree => "tree",
         })
     }
 }
 
+/// The steps that an algorithm simulates, and why it was chosen.
+pub(super) struct Choice {
+    /// `Auto` leaves thinning and the tree open, since that depends on the channels.
+    pub algorithm: Algorithm,
+    pub reason: String,
+    pub drafts: Vec<Draft>,
+    pub walks: Walks,
+}
+
 const ASKED_FOR: &str = "it was asked for";
 
-/// The steps for the direct method, or why it is not used. An error if it was asked for in vain.
-pub(super) fn direct_steps(
-    model: &Model,
-    ranges: &Ranges,
-    wanted: Algorithm,
-) -> Result<Result<Vec<Draft>, String>, Diagnostic> {
-    let within = |limit: usize| {
-        let drafts = drafts::plain(model, ranges, limit)?;
-        match model.populations.len() > 2 * limit {
-            true => Err(format!("it has more than {} populations", 2 * limit)),
-            false => Ok(drafts),
-        }
-    };
-    match wanted {
-        Algorithm::Auto => Ok(within(DIRECT_STEPS)),
-        Algorithm::Direct => within(MOST_DIRECT_STEPS).map(Ok).map_err(|obstacle| {
-            let message = format!("the direct method cannot simulate this model: {obstacle}");
+impl Choice {
+    /// An error if the algorithm was asked for in vain.
+    pub fn new(model: &Model, ranges: &Ranges, wanted: Algorithm) -> Result<Self, Diagnostic> {
+        let selecting =
+            |reason: String| Self::of(wanted, reason, drafts::with_messages(model, ranges));
+        let asked_for = match wanted {
+            Algorithm::Auto => {
+                return Ok(Self::direct(model, ranges, DIRECT_STEPS).unwrap_or_else(|obstacle| {
+                    let reason = format!("{obstacle}, and each event moves one agent");
+                    Self::walkers(model, ranges, reason).unwrap_or_else(|_| selecting(obstacle))
+                }));
+            }
+            Algorithm::Direct => Self::direct(model, ranges, MOST_DIRECT_STEPS),
+            Algorithm::Walkers => Self::walkers(model, ranges, String::new()),
+            Algorithm::Thinning | Algorithm::Tree => Ok(selecting(String::new())),
+        };
+        asked_for.map(|choice| Self { reason: ASKED_FOR.into(), ..choice }).map_err(|obstacle| {
+            let message = format!("`{wanted}` cannot simulate this model: {obstacle}");
             Diagnostic::new(Code::UnfitAlgorithm, message).with_help("leave out `--algorithm`")
-        }),
-        Algorithm::Thinning | Algorithm::Tree => Ok(Err(String::new())),
+        })
     }
-}
 
-pub(super) fn direct(wanted: Algorithm, steps: &Steps) -> (Algorithm, String) {
-    let reason = match (wanted, steps.steps.len()) {
-        (Algorithm::Auto, 1) => "it has 1 transition and no broadcast".into(),
-        (Algorithm::Auto, count) => format!("it has {count} transitions and no broadcast"),
-        _ => ASKED_FOR.into(),
-    };
-    (Algorithm::Direct, reason)
-}
+    /// The direct method, where it beats the tree.
+    pub fn instead_of_tree(model: &Model, ranges: &Ranges) -> Option<Self> {
+        let choice = Self::direct(model, ranges, STIFF_DIRECT_STEPS).ok()?;
+        Some(Self { reason: format!("{}, at very different rates", choice.reason), ..choice })
+    }
 
-pub(super) fn selector(
-    wanted: Algorithm,
-    obstacle: &str,
-    channels: &Channels,
-) -> (Algorithm, String) {
-    let spread = channels.largest_jump / channels.typical_jump;
-    match wanted {
-        Algorithm::Auto if spread > WIDEST_JUMPS => (
-            Algorithm::Tree,
-            format!("{obstacle}, and some agents act {spread:.0} times as fast as most"),
-        ),
-        Algorithm::Auto => {
-            (Algorithm::Thinning, format!("{obstacle}, and its agents act at similar rates"))
+    fn of(algorithm: Algorithm, reason: String, drafts: Vec<Draft>) -> Self {
+        Self { algorithm, reason, drafts, walks: Walks::default() }
+    }
+
+    fn direct(model: &Model, ranges: &Ranges, limit: usize) -> Result<Self, String> {
+        let mut drafts = Vec::new();
+        for id in 0..model.transitions.len() {
+            drafts.extend(drafts::without_messages(model, ranges, id)?);
+            if drafts.len() > limit {
+                return Err(format!("it has more than {limit} transitions"));
+            }
         }
-        _ => (wanted, ASKED_FOR.into()),
+        let reason = match drafts.len() {
+            _ if model.populations.len() > 2 * limit => {
+                return Err(format!("it has more than {} populations", 2 * limit));
+            }
+            1 => "it has no broadcast and 1 transition".into(),
+            count => format!("it has no broadcast and {count} transitions"),
+        };
+        Ok(Self::of(Algorithm::Direct, reason, drafts))
+    }
+
+    fn walkers(model: &Model, ranges: &Ranges, reason: String) -> Result<Self, String> {
+        let (drafts, walks) = walks::plan(model, ranges)?;
+        Ok(Self { algorithm: Algorithm::Walkers, reason, drafts, walks })
+    }
+
+    pub fn needs_channels(&self) -> bool {
+        !matches!(self.algorithm, Algorithm::Direct | Algorithm::Walkers)
+    }
+
+    /// Decides between thinning and the tree, if that is still open.
+    pub fn settle(&mut self, channels: &Channels) {
+        if self.algorithm != Algorithm::Auto {
+            return;
+        }
+        let spread = channels.largest_jump / channels.typical_jump;
+        let (algorithm, clause) = match spread > WIDEST_JUMPS {
+            true => (Algorithm::Tree, format!("some agents act {spread:.0} times as fast as most")),
+            false => (Algorithm::Thinning, "its agents act at similar rates".into()),
+        };
+        (self.algorithm, self.reason) = (algorithm, format!("{}, and {clause}", self.reason));
     }
 }

@@ -129,38 +129,33 @@ fn gate(mut draft: Draft, model: &Model, ranges: &Ranges) -> Option<Draft> {
     Some(draft)
 }
 
-/// At most `limit` steps without messages, or a clause that says what is in the way.
-pub(super) fn plain(model: &Model, ranges: &Ranges, limit: usize) -> Result<Vec<Draft>, String> {
-    let too_many = || format!("it has more than {limit} transitions");
-    let mut drafts = Vec::new();
-    for (id, transition) in model.transitions.iter().enumerate() {
-        let draft = Draft { effect: Effect::None, ..Draft::new(model, id) };
-        let links = |audience: u32| &model.audiences[audience as usize].links;
-        let parts = match transition.effect {
-            Effect::Broadcast(id) if links(id).iter().any(|link| link_matters(link, ranges)) => {
-                return Err(format!("`{}` is a broadcast", transition.action));
-            }
-            Effect::None | Effect::Broadcast(_) => vec![draft],
-            Effect::Choice(id) if links(id).len() > GATED_LINKS => {
-                return Err(format!(
-                    "`{}` has more than {GATED_LINKS} listeners",
-                    transition.action
-                ));
-            }
-            Effect::Choice(id) if !links(id).iter().all(|link| link_is_valid(link, ranges)) => {
-                return Err(format!("the weights of `{}` need checking", transition.action));
-            }
-            Effect::Choice(id) => {
-                let links: Vec<_> = candidates(model, ranges, id).collect();
-                expand_choice(&draft, transition, &links, ranges)
-            }
-        };
-        drafts.extend(parts.into_iter().filter(|draft| draft.matters(model, ranges)));
-        if drafts.len() > limit {
-            return Err(too_many());
+/// A transition as steps without messages, or a clause that says what is in the way.
+pub(super) fn without_messages(
+    model: &Model,
+    ranges: &Ranges,
+    id: usize,
+) -> Result<Vec<Draft>, String> {
+    let transition = &model.transitions[id];
+    let draft = Draft { effect: Effect::None, ..Draft::new(model, id) };
+    let links = |audience: u32| &model.audiences[audience as usize].links;
+    let mut parts = match transition.effect {
+        Effect::Broadcast(id) if links(id).iter().any(|link| link_matters(link, ranges)) => {
+            return Err(format!("`{}` is a broadcast", transition.action));
         }
-    }
-    Ok(drafts)
+        Effect::None | Effect::Broadcast(_) => vec![draft],
+        Effect::Choice(id) if links(id).len() > GATED_LINKS => {
+            return Err(format!("`{}` has more than {GATED_LINKS} listeners", transition.action));
+        }
+        Effect::Choice(id) if !links(id).iter().all(|link| link_is_valid(link, ranges)) => {
+            return Err(format!("the weights of `{}` need checking", transition.action));
+        }
+        Effect::Choice(id) => {
+            let links: Vec<_> = candidates(model, ranges, id).collect();
+            expand_choice(&draft, transition, &links, ranges)
+        }
+    };
+    parts.retain(|draft| draft.matters(model, ranges));
+    Ok(parts)
 }
 
 /// For each link, one step in which it is chosen and accepts, and one in which it declines.

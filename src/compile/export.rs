@@ -47,6 +47,7 @@ impl Program {
             ("links", text(serde_json::to_string(&self.steps.links))),
             ("formulas", text(serde_json::to_string(&self.formulas))),
             ("channels", text(serde_json::to_string(&self.channels))),
+            ("walks", text(serde_json::to_string(&self.walks))),
         ];
         let lines = fields.map(|(key, value)| format!("  \"{key}\": {value}"));
         format!("{{\n{}\n}}\n", lines.join(",\n"))

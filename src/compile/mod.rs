@@ -10,6 +10,7 @@ mod formula;
 mod ranges;
 mod steps;
 mod trend;
+mod walks;
 pub(crate) mod wgsl;
 
 use std::sync::Arc;
@@ -19,10 +20,12 @@ use crate::model::{Model, Observable};
 pub(crate) use alias::table as alias_table;
 pub(crate) use channels::Channels;
 pub use choice::Algorithm;
+use choice::Choice;
 pub(crate) use columns::Columns;
 pub(crate) use formula::{Formula, Formulas};
 use ranges::Ranges;
 pub(crate) use steps::{Guard, Reach, Reception, Step, Steps};
+pub(crate) use walks::{CROWD, Walks, places};
 
 /// A count in a run's state: the populations, then the totals that rates read.
 pub(crate) type Slot = u32;
@@ -61,8 +64,10 @@ pub(crate) struct Program {
     pub unbounded: Vec<Slot>,
     pub formulas: Formulas,
     pub steps: Steps,
-    /// Empty for the direct method.
+    /// Empty but for thinning and the tree.
     pub channels: Channels,
+    /// Empty but for walkers.
+    pub walks: Walks,
     pub columns: Columns,
 }
 
@@ -74,38 +79,38 @@ impl Program {
     ) -> Result<Self, Diagnostic> {
         refuse_what_is_not_simulated(model)?;
         let ranges = Ranges::of(model);
-        let plain = choice::direct_steps(model, &ranges, wanted)?;
-        let direct = plain.is_ok();
-        let (drafts, not_direct) = match plain {
-            Ok(drafts) => (drafts, String::new()),
-            Err(obstacle) => (drafts::with_messages(model, &ranges), obstacle),
+        let program = Self::build(model, &ranges, Choice::new(model, &ranges, wanted)?)?;
+        let instead = (wanted == Algorithm::Auto && program.algorithm == Algorithm::Tree)
+            .then(|| Choice::instead_of_tree(model, &ranges));
+        let program = match instead.flatten() {
+            Some(choice) => Self::build(model, &ranges, choice)?,
+            None => program,
         };
+        Ok(Self { columns: Columns::plan(model, observables), ..program })
+    }
 
+    fn build(model: &Arc<Model>, ranges: &Ranges, mut choice: Choice) -> Result<Self, Diagnostic> {
         let mut builder = formula::Builder::new(model);
-        let mut steps = Steps::lay_out(model, &ranges, &drafts, &mut builder);
+        let mut steps = Steps::lay_out(model, ranges, &choice.drafts, &mut builder);
         let (formulas, totals) = builder.finish();
         let (initial, unbounded) = ranges.slots(model, &totals)?;
         steps.add_totals(model, &totals)?;
-
-        let channels = match direct {
-            true => Channels::default(),
-            false => Channels::group(&ranges, &drafts, &steps, &formulas, &initial),
+        let channels = match choice.needs_channels() {
+            true => Channels::group(ranges, &choice.drafts, &steps, &formulas, &initial),
+            false => Channels::default(),
         };
-        let (algorithm, reason) = match direct {
-            true => choice::direct(wanted, &steps),
-            false => choice::selector(wanted, &not_direct, &channels),
-        };
-        let (model, columns) = (Arc::clone(model), Columns::plan(model, observables));
+        choice.settle(&channels);
         Ok(Self {
-            model,
-            algorithm,
-            reason,
+            model: Arc::clone(model),
+            algorithm: choice.algorithm,
+            reason: choice.reason,
             initial,
             unbounded,
             formulas,
             steps,
             channels,
-            columns,
+            walks: choice.walks,
+            columns: Columns::default(),
         })
     }
 

@@ -177,7 +177,7 @@ fn a_bad_model_exits_with_1_and_a_located_error_that_explain_knows() {
 fn check_gives_the_size_and_the_algorithm_with_its_reason() {
     let out = succeeds("check models/ring_sis.plm --set m=100").0;
     assert!(
-        out.contains("200 populations, 600 transitions") && out.contains("thinning, because"),
+        out.contains("200 populations, 600 transitions") && out.contains("walkers, because"),
         "{out}"
     );
     assert_eq!(json("check models/sir.plm")["algorithm"], "direct");

@@ -3,7 +3,8 @@
 use paloma_gpu::{Algorithm, Device, Ensemble, Model, Series};
 
 pub const DEVICES: [Device; 2] = [Device::Cpu, Device::Gpu];
-pub const ALGORITHMS: [Algorithm; 3] = [Algorithm::Direct, Algorithm::Thinning, Algorithm::Tree];
+pub const ALGORITHMS: [Algorithm; 4] =
+    [Algorithm::Direct, Algorithm::Walkers, Algorithm::Thinning, Algorithm::Tree];
 
 /// In standard errors. With a few thousand comparisons, one in a thousand seeds would fail.
 pub const LIMIT: f64 = 5.0;
@@ -12,13 +13,13 @@ pub fn ensemble(text: &str) -> Ensemble {
     Ensemble::new(&Model::parse(text).unwrap()).seed(1).points(2)
 }
 
-/// The ensemble on each device with each algorithm. Only the direct method may refuse a model.
+/// The ensemble on each device with each algorithm. Thinning and the tree must take any model.
 pub fn on_every_engine(ensemble: &Ensemble) -> impl Iterator<Item = (String, Ensemble)> {
     let engines =
         DEVICES.into_iter().flat_map(|device| ALGORITHMS.map(|algorithm| (device, algorithm)));
     engines.filter_map(|(device, algorithm)| {
         let engine = ensemble.clone().device(device).algorithm(algorithm);
-        let unfit = algorithm == Algorithm::Direct
+        let unfit = matches!(algorithm, Algorithm::Direct | Algorithm::Walkers)
             && engine.compile().is_err_and(|error| error.code() == "E405");
         (!unfit).then(|| (format!("{device} {algorithm}"), engine))
     })

@@ -136,7 +136,7 @@ fn every_shader_translates_to_spir_v_msl_and_hlsl() {
             translated += 1;
         }
     }
-    assert_eq!(translated, 18);
+    assert_eq!(translated, 19);
 }
 
 #[test]

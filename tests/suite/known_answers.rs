@@ -4,7 +4,8 @@ use crate::engines::{Law, assert_laws, ensemble, on_every_engine};
 use crate::master_equation::{binomial, solve};
 
 const RUNS: u64 = 100_000;
-/// The engines that take a model: all, or all but the direct method on either device.
+/// The engines that take a model: all, all but walkers, or all but those and the direct method.
+const WITH_WALKERS: usize = 8;
 const ALL: usize = 6;
 const TABLE_DRIVEN: usize = 4;
 
@@ -103,7 +104,7 @@ known_answers! {
     "agent A = (often, 1).B + (seldom, 2e-6).C; agent B; agent C; init A = 200; until 50;"
     => [("C", Law::binomial(200.0, 2e-6 / (1.0 + 2e-6)))];
 
-    walkers_on_a_ring on ALL:
+    walkers_on_a_ring on WITH_WALKERS:
     "space ring(4); agent W(l) = for k in neighbours(l): (move, 0.5).W(k); init W(0) = 25;
      observe home = #W(0); observe far = #W(2); observe all_of_them = #W; until 0.8;"
     => [
@@ -111,6 +112,39 @@ known_answers! {
         ("far", Law::binomial(25.0, ((1.0 - (-0.8f64).exp()) / 2.0).powi(2))),
         ("all_of_them", Law::certain(25.0)),
     ];
+
+    mass_action_that_outgrows_its_room on WITH_WALKERS:
+    "species S = 39, I = 1; rule infect: S + I -> 2 I @ 0.2 * #S * #I;
+     rule import: S -> I @ 0.1 * #S; rule recover: I -> S @ #I; until 0.6;"
+    => solve([39, 1], 0.6, |[s, i]| {
+        vec![(0.2 * real(s * i) + 0.1 * real(s), [s - 1, i + 1]), (real(i), [s + 1, i - 1])]
+    })
+    .laws(["S", "I"]);
+
+    mass_action_that_dies_down on WITH_WALKERS:
+    "species A = 40, B; rule push: A -> B @ 0.3 * #A * #A; rule drift: A -> B @ #A;
+     rule back: B -> A @ 0.5 * #B; until 1.5;"
+    => solve([40, 0], 1.5, |[a, b]| {
+        vec![(0.3 * real(a * a) + real(a), [a - 1, b + 1]), (0.5 * real(b), [a + 1, b - 1])]
+    })
+    .laws(["A", "B"]);
+
+    contacts_within_a_weighted_crowd on WITH_WALKERS:
+    "agent S = ??(contact, 0.8)@Wt{2}.I + (vaccinate, 0.5).R;
+     agent I = !!(contact, 3)@IR{local}.I + ??(contact, 1)@Wt{1}.I + (recover, 1).R;
+     agent R = ??(contact, 1)@Wt{0.5}.R + (wane, 0.7).S;
+     rule relapse: R -> I @ 2 * #R * #S / (3 + #S); init S = 12, I = 2; until 1;"
+    => solve([12, 2, 0], 1.0, |[s, i, r]| {
+        let contact = 3.0 * real(i) * 2.0 * real(s) / (real(2 * s + i) + 0.5 * real(r));
+        vec![
+            (0.8 * contact, [s - 1, i + 1, r]),
+            (0.5 * real(s), [s - 1, i, r + 1]),
+            (real(i), [s, i - 1, r + 1]),
+            (0.7 * real(r), [s + 1, i, r - 1]),
+            (2.0 * real(r * s) / real(3 + s), [s, i + 1, r - 1]),
+        ]
+    })
+    .laws(["S", "I", "R"]);
 
     infection_by_a_total_over_many_locations on ALL:
     "space ring(40);

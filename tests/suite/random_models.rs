@@ -165,6 +165,55 @@ fn designs() -> impl Strategy<Value = Design> {
         })
 }
 
+/// A rule that moves one agent: from where, to where, and its rate for each agent.
+type Walk = (usize, usize, f64, Option<(usize, Option<[usize; 2]>)>);
+
+fn walks() -> impl Strategy<Value = Vec<Walk>> {
+    let (slot, scale) = (|| 0..POPULATIONS, || prop::sample::select(&[0.25, 0.5, 1.0][..]));
+    let partner = (slot(), prop::option::of([slot(), slot()]));
+    let walk = (slot(), 1..POPULATIONS, scale(), prop::option::weighted(0.8, partner));
+    (prop::collection::vec(walk, 2..8), prop::array::uniform6(1..POPULATIONS)).prop_map(
+        |(some, steps)| {
+            let every_agent = (0..).zip(steps).map(|(from, step)| (from, step, 1.0, None));
+            let walks = every_agent.chain(some);
+            walks
+                .map(|(from, step, scale, partner)| {
+                    (from, (from + step) % POPULATIONS, scale, partner)
+                })
+                .collect()
+        },
+    )
+}
+
+fn text_of_walks(start: State, walks: &[Walk]) -> String {
+    let mut text = String::from("space line(2); species A(l), B(l), C(l); until 1;\n");
+    text.extend(NAMES.iter().zip(start).map(|(name, count)| format!("init {name} = {count};\n")));
+    for (id, &(from, to, scale, partner)) in walks.iter().enumerate() {
+        let factor =
+            match partner.map(|(a, others)| (NAMES[a], others.map(|at| at.map(|at| NAMES[at])))) {
+                None => "1".into(),
+                Some((a, None)) => format!("#{a}"),
+                Some((a, Some([b, c]))) => format!("3 * #{a} / (#{b} + 2 * #{a} + #{c} / 2)"),
+            };
+        let (from, to) = (NAMES[from], NAMES[to]);
+        text += &format!("rule r{id}: {from} -> {to} @ {scale} * #{from} * {factor};\n");
+    }
+    text
+}
+
+fn jumps_of_walks(state: State, walks: &[Walk]) -> Jumps<POPULATIONS> {
+    let x = state.map(f64::from);
+    let jump = |&(from, to, scale, partner): &Walk| {
+        let factor = match partner {
+            None => 1.0,
+            Some((a, None)) => x[a],
+            Some((a, Some([b, c]))) => 3.0 * x[a] / (x[b] + 2.0 * x[a] + x[c] / 2.0).max(1e-9),
+        };
+        (scale * x[from] * factor, moved(state, from, to, 1))
+    };
+    walks.iter().map(jump).collect()
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 24,
@@ -178,5 +227,11 @@ proptest! {
     fn every_engine_agrees_with_the_master_equation(design in designs()) {
         let (text, laws) = (design.text(), solve(design.start, 1.0, |state| design.jumps(state)).laws(NAMES));
         prop_assert!(assert_laws(&ensemble(&text).observe("all").runs(20_000), &laws, &text) >= 4);
+    }
+
+    #[test]
+    fn so_does_every_engine_where_each_event_moves_one_agent(start in prop::array::uniform6(1..3), walks in walks()) {
+        let (text, laws) = (text_of_walks(start, &walks), solve(start, 1.0, |state| jumps_of_walks(state, &walks)).laws(NAMES));
+        prop_assert_eq!(assert_laws(&ensemble(&text).observe("all").runs(20_000), &laws, &text), 8);
     }
 }

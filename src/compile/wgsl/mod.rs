@@ -20,6 +20,8 @@ const START: &str = include_str!("../../../shaders/start.wgsl");
 const ADVANCE: &str = include_str!("../../../shaders/advance.wgsl");
 const SUMS: &str = include_str!("../../../shaders/sums.wgsl");
 const FIRING: &str = include_str!("../../../shaders/firing.wgsl");
+const RECORDING: &str = include_str!("../../../shaders/recording.wgsl");
+const WALKERS: &str = include_str!("../../../shaders/walkers.wgsl");
 const TREE: &str = include_str!("../../../shaders/tree.wgsl");
 const THINNING: &str = include_str!("../../../shaders/thinning.wgsl");
 
@@ -35,8 +37,11 @@ impl Shader {
     pub fn generate(program: &Program) -> Result<Self, Diagnostic> {
         let mut coefficients = Vec::new();
         let (generated, parts): (_, &[&str]) = match program.algorithm {
-            Algorithm::Thinning => (tables::generate(program), &[FIRING, THINNING, BINOMIAL]),
-            Algorithm::Tree => (tables::generate(program), &[FIRING, TREE, BINOMIAL]),
+            Algorithm::Thinning => {
+                (tables::generate(program), &[FIRING, THINNING, BINOMIAL, RECORDING])
+            }
+            Algorithm::Tree => (tables::generate(program), &[FIRING, TREE, BINOMIAL, RECORDING]),
+            Algorithm::Walkers => (tables::of_walkers(&program.walks), &[WALKERS, RECORDING]),
             Algorithm::Direct | Algorithm::Auto => {
                 (direct::generate(program, &mut coefficients), &[])
             }

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::print::Body;
-use crate::compile::{Formula, Program, Reach, Reception};
+use crate::compile::{Formula, Program, Reach, Reception, Walks};
 use crate::model::Expr;
 
 pub(super) fn generate(program: &Program) -> String {
@@ -32,14 +32,25 @@ pub(super) fn generate(program: &Program) -> String {
         ("GUARDS", !steps.guards.is_empty()),
         ("READERS", !channels.readers.is_empty()),
     ];
-    let mut text =
-        String::from("// Generated for one model: the features and formulas that it uses.\n\n");
-    text.extend(features.map(|(name, used)| format!("const HAS_{name} = {used};\n")));
+    let mut text = switches(&features);
     text += &function("rate", program, rates);
     text += &function("chance", program, hearers.iter().map(|link| link.weight));
     text += &function("weight", program, candidates.iter().map(|link| link.weight));
     text += &function("accept", program, candidates.iter().map(|link| link.accept));
     text
+}
+
+pub(super) fn of_walkers(walks: &Walks) -> String {
+    switches(&[
+        ("CROWDS", walks.crowd > 0),
+        ("LARGE_CROWDS", walks.crowd > 2),
+        ("LIMITS", walks.has_limits()),
+    ])
+}
+
+fn switches(features: &[(&str, bool)]) -> String {
+    let lines = features.iter().map(|(name, used)| format!("const HAS_{name} = {used};\n"));
+    lines.fold("// Generated for one model: what it uses.\n\n".into(), |text, line| text + &line)
 }
 
 /// Evaluates a formula's row. Each use has its own function, with only the cases that it meets.

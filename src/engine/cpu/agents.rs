@@ -6,7 +6,8 @@
 //! several tokens. A run is handed over once its tokens are too many or too seldom accepted.
 
 use super::routes::{READ, Routes, STEP, Stop, is_spare};
-use super::selector::{Clock, Next, Selector};
+use super::selector::{Next, Selector};
+use super::single::{Clock, Pause};
 use super::supply::{BLOCK, Draw, Supply};
 use crate::engine::random::fraction;
 
@@ -192,9 +193,9 @@ impl Selector for Agents<'_> {
                         None => continue,
                     }
                 }
-                Stop::Sample => return Next::Sample,
+                Stop::Sample => return Next::Pause(Pause::Horizon),
                 Stop::BlockEnd if self.is_wasteful() => return Next::HandOver,
-                Stop::BlockEnd => return Next::BlockEnd,
+                Stop::BlockEnd => return Next::Pause(Pause::BlockEnd),
             };
             self.accepted += 1;
             return next;

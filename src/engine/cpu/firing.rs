@@ -1,15 +1,14 @@
 //! Fires a channel: picks its step, delivers the message and brings the rates up to date.
 //! `shaders/firing.wgsl` is the twin.
 
+use super::lanes::lanes_in;
 use super::readers::Readers;
 use super::selector::Selector;
+use super::single::Invalid;
 use crate::compile::{Formula, Program, Reach, Reception, Rows, Step};
 use crate::engine::binomial::binomial;
 use crate::engine::random::Words;
 use crate::model::MAX_COUNT;
-
-/// A count overflowed, or an expression has a value that it must not have.
-pub(super) struct Invalid;
 
 pub(super) struct Firing<'a> {
     program: &'a Program,
@@ -19,7 +18,7 @@ pub(super) struct Firing<'a> {
     pub readers: Readers<'a>,
     /// For each link, the slots between which it moves a listener, if that is all it ever changes.
     moves: Vec<Option<(u32, u32)>>,
-    /// Links that have listeners, and how many. Then those that were heard, and by how many.
+    /// The links of a broadcast that were heard, and by how many.
     heard: Vec<(u32, u32)>,
     pulls: Vec<f64>,
 }
@@ -172,24 +171,23 @@ impl<'a> Firing<'a> {
         links: Rows,
         words: &mut impl Words,
     ) -> Result<usize, Invalid> {
-        // Each entry is written and then kept or not, since a branch here could not be predicted.
-        let mut listening = 0;
-        for (link, &ear) in (links.0..).zip(links.of(&self.ears)) {
-            let listeners = Self::listeners(&self.counts, ear, step);
-            self.heard[listening] = (link, listeners);
-            listening += usize::from(listeners > 0);
-        }
-        let mut receptions = 0;
-        for at in 0..listening {
-            let (link, listeners) = self.heard[at];
-            let chance = valid(
-                self.readers
-                    .formulas
-                    .value(&self.program.steps.links[link as usize].weight, &self.counts),
-            )?;
-            let times = binomial(words, listeners, chance);
-            self.heard[receptions] = (link, times);
-            receptions += usize::from(times > 0);
+        let (mut receptions, counts) = (0, &self.counts[..]);
+        for (first, ears) in (links.0..).step_by(64).zip(links.of(&self.ears).chunks(64)) {
+            // Links are marked and entries written without a branch, which could not be predicted.
+            let occupied = |&ear: &u32| u64::from(counts.get(ear as usize) != Some(&0));
+            let marked = ears.iter().rev().fold(0, |bits, ear| 2 * bits + occupied(ear));
+            for at in lanes_in::<64>(marked) {
+                let (link, listeners) =
+                    (first + at as u32, Self::listeners(counts, ears[at], step));
+                let chance = match &self.program.steps.links[link as usize].weight {
+                    _ if listeners == 0 => continue,
+                    Formula::Constant(chance) => *chance,
+                    other => valid(self.readers.formulas.value(other, counts))?,
+                };
+                let times = binomial(words, listeners, chance);
+                self.heard[receptions] = (link, times);
+                receptions += usize::from(times > 0);
+            }
         }
         Ok(receptions)
     }

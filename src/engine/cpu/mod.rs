@@ -10,12 +10,14 @@ mod network;
 mod readers;
 mod recording;
 mod routes;
+mod selection;
 mod selector;
 mod simd;
 mod single;
 mod supply;
 mod thinning;
 mod tree;
+mod walkers;
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;

@@ -5,8 +5,9 @@
 //! with the share that is real (as in Thanh, Priami and Zunino 2014).
 
 use super::closures::Closures;
-use super::firing::{Invalid, valid};
+use super::firing::valid;
 use super::selector::Selector;
+use super::single::Invalid;
 use crate::compile::{Formula, Program, Rows};
 use crate::engine::random::Words;
 use crate::model::MAX_COUNT;

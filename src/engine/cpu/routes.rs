@@ -1,8 +1,8 @@
 //! Where each agent's token can go, and the tight loop that moves it there.
 
-use super::selector::Clock;
+use super::single::Clock;
 use super::supply::{BLOCK, Supply};
-use crate::compile::{Program, Rows, alias_table};
+use crate::compile::{Algorithm, Program, Rows, alias_table};
 
 /// A route is the slot that the agent moves to, or a step's number, with one of these marks.
 pub(super) const STEP: u32 = 1 << 31;
@@ -75,6 +75,7 @@ fn best_quantum(program: &Program) -> Option<f64> {
 impl Routes {
     /// `None` if no agent has a rate of its own, or if the agents are too unlike.
     pub fn new(program: &Program) -> Option<Self> {
+        (program.algorithm == Algorithm::Thinning).then_some(())?;
         let (channels, quantum) = (&program.channels, best_quantum(program)?);
         let tokens = |slot: u32| tokens_for(channels.unit_rates[slot as usize], quantum);
         let is_read = |slot: u32| channels.dependents[slot as usize].len() > 0;

@@ -1,15 +1,7 @@
 //! What the table-driven algorithms have in common: they propose channels.
 
+use super::single::{Clock, Pause};
 use super::supply::{BLOCK, Supply};
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Clock {
-    pub time: f64,
-    /// The next sample time.
-    pub horizon: f64,
-    /// Events not yet reported.
-    pub events: u64,
-}
 
 /// What a selector needs done before it can go on.
 pub(super) enum Next {
@@ -19,9 +11,7 @@ pub(super) enum Next {
     Step(usize, usize),
     /// One agent has moved between these slots: update the rates that read them.
     Moved(usize, usize),
-    /// The next proposal lies beyond the horizon. It is not used up, so sampling changes no path.
-    Sample,
-    BlockEnd,
+    Pause(Pause),
     /// Another selector has to take over.
     HandOver,
     /// The rates add up to infinity.
@@ -68,7 +58,7 @@ impl<T: ByRate> Selector for T {
             if mean_wait == 0.0 {
                 return Next::Overflow;
             } else if time >= clock.horizon {
-                return Next::Sample;
+                return Next::Pause(Pause::Horizon);
             }
             clock.time = time;
             supply.used += 1;
@@ -76,7 +66,7 @@ impl<T: ByRate> Selector for T {
                 return Next::Channel(channel, draw.word);
             }
         }
-        Next::BlockEnd
+        Next::Pause(Pause::BlockEnd)
     }
 }
 

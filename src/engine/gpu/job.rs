@@ -43,6 +43,10 @@ pub(super) struct Uniforms {
     pub ticks_per_time: f32,
     pub longest_wait: f32,
     pub typical_jump: f32,
+    pub agents: u32,
+    pub agents_wait: f32,
+    pub alias_width: u32,
+    pub limits_at: u32,
     pub unused: u32,
     pub unused_too: [u32; 2],
 }

@@ -10,6 +10,7 @@ mod station;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod walks;
 
 use super::{Failure, Job, Observer, Outcome, Queue, Sums, in_parallel, initial_rates};
 use crate::compile::wgsl::Shader;

@@ -19,7 +19,7 @@
 
 use super::job::{CHANNELS, Group, NONE, SELECTOR, Uniforms, split};
 use crate::compile::wgsl::Shader;
-use crate::compile::{Algorithm, Formula, Program, Reach, Rows};
+use crate::compile::{Algorithm, Formula, Program, Reach, Rows, places};
 use crate::engine::Job;
 use crate::model::Expr;
 
@@ -33,7 +33,7 @@ pub(super) struct Tables {
     pub uniforms: Uniforms,
 }
 
-fn float(value: f64) -> u32 {
+pub(super) fn float(value: f64) -> u32 {
     (value as f32).to_bits()
 }
 
@@ -65,8 +65,12 @@ impl Tables {
             ..Uniforms::default()
         };
         let mut tables = Self { rows: Vec::new(), words, uniforms };
+        match program.algorithm {
+            Algorithm::Thinning | Algorithm::Tree => tables.add_steps(program),
+            Algorithm::Walkers => tables.add_walks(program),
+            Algorithm::Direct | Algorithm::Auto => {}
+        }
         if program.algorithm != Algorithm::Direct {
-            tables.add_steps(program);
             tables.add_members(program);
         }
         // A binding cannot be empty.
@@ -230,6 +234,13 @@ impl Tables {
                 template[SELECTOR][0] = total.to_bits();
                 template.extend(nodes.iter().map(|node| node.map(f32::to_bits)));
                 nodes.len()
+            }
+            Algorithm::Walkers => {
+                template[SELECTOR][0] = float(program.walks.haste(&program.initial));
+                let mut agents: Vec<_> = places(&program.initial).collect();
+                agents.resize(agents.len().next_multiple_of(4), 0);
+                template.extend(agents.as_chunks().0);
+                agents.len() / 4
             }
             Algorithm::Direct | Algorithm::Auto => 0,
         };

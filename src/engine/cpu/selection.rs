@@ -1,0 +1,99 @@
+//! A run under thinning or the tree: a selector proposes channels, and they are fired.
+
+use super::agents::Agents;
+use super::firing::Firing;
+use super::routes::Routes;
+use super::selector::{Next, Selector};
+use super::single::{Clock, Invalid, Pause, Process};
+use super::supply::Supply;
+use super::thinning::Tokens;
+use super::tree::SumTree;
+use crate::compile::{Algorithm, Program};
+use crate::engine::channel_rates;
+
+#[derive(Clone)]
+enum AnySelector<'a> {
+    Agents(Agents<'a>),
+    Tokens(Tokens),
+    Tree(SumTree),
+}
+
+pub(super) struct Selection<'a> {
+    program: &'a Program,
+    firing: Firing<'a>,
+    start: AnySelector<'a>,
+    selector: AnySelector<'a>,
+}
+
+impl AnySelector<'_> {
+    /// One that needs nothing but the channels' rates.
+    fn by_rate(program: &Program, rates: &[f64]) -> Self {
+        match program.algorithm {
+            Algorithm::Tree => Self::Tree(SumTree::new(rates)),
+            _ => Self::Tokens(Tokens::new(rates, program.channels.typical_jump)),
+        }
+    }
+}
+
+impl<'a> Selection<'a> {
+    /// `rates` has each channel's at time 0.
+    pub fn new(program: &'a Program, routes: Option<&'a Routes>, rates: &[f64]) -> Self {
+        let start = routes
+            .and_then(|routes| Agents::new(routes, &program.initial, rates))
+            .map_or_else(|| AnySelector::by_rate(program, rates), AnySelector::Agents);
+        Self { program, firing: Firing::new(program), selector: start.clone(), start }
+    }
+}
+
+/// `None` if the selector no longer suits the state.
+#[inline(never)]
+fn advance(
+    firing: &mut Firing,
+    selector: &mut impl Selector,
+    clock: &mut Clock,
+    supply: &mut Supply,
+) -> Result<Option<Pause>, Invalid> {
+    loop {
+        let fired = match selector.next(clock, supply, &mut firing.counts) {
+            Next::Channel(channel, word) => firing.fire(selector, channel, word, supply)?,
+            Next::Step(channel, step) => firing.fire_step(selector, channel, step, supply)?,
+            Next::Moved(from, to) => {
+                firing.readers.moved(selector, from, to, &firing.counts)?;
+                true
+            }
+            Next::Pause(pause) => return Ok(Some(pause)),
+            Next::HandOver => return Ok(None),
+            Next::Overflow => return Err(Invalid),
+        };
+        clock.events += u64::from(fired);
+    }
+}
+
+impl Process for Selection<'_> {
+    fn restart(&mut self) {
+        self.firing.counts.copy_from_slice(&self.program.initial);
+        self.firing.readers.restart(&self.program.initial);
+        self.selector = self.start.clone();
+    }
+
+    fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid> {
+        let firing = &mut self.firing;
+        loop {
+            let pause = match &mut self.selector {
+                AnySelector::Agents(agents) => advance(firing, agents, clock, supply),
+                AnySelector::Tokens(tokens) => advance(firing, tokens, clock, supply),
+                AnySelector::Tree(tree) => advance(firing, tree, clock, supply),
+            };
+            if let Some(pause) = pause? {
+                return Ok(pause);
+            }
+            let rates = channel_rates(self.program, &firing.counts);
+            self.selector = AnySelector::by_rate(self.program, &rates);
+            firing.readers.restart(&firing.counts);
+        }
+    }
+
+    fn counts(&self) -> &[u32] {
+        &self.firing.counts
+    }
+}
