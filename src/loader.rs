@@ -53,7 +53,7 @@ impl Loader {
         self
     }
 
-    /// Reads a `.plm` or `.paloma` file, and the data files beside it that it names.
+    /// Reads a `.plm`, `.paloma` or SBML file, and the data files beside it that it names.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Model, Error> {
         let path = path.as_ref();
         self.lower(path, &lang::read(path)?)
@@ -83,7 +83,7 @@ impl Loader {
 }
 
 impl Model {
-    /// Reads a `.plm` or `.paloma` file.
+    /// Reads a `.plm`, `.paloma` or SBML (`.xml`, `.sbml`) file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         Loader::default().load(path)
     }
@@ -115,7 +115,8 @@ impl Model {
 
     /// Each parameter's name and value.
     pub fn parameters(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.chain.parameters.iter().map(|parameter| (parameter.name.as_str(), parameter.value))
+        let listed = self.chain.parameters.iter().filter(|parameter| !parameter.hidden);
+        listed.map(|parameter| (parameter.name.as_str(), parameter.value))
     }
 
     /// The end time that the model declares.

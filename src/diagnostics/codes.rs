@@ -31,6 +31,7 @@ codes! {
 
     Syntax = "E101",
     Misplaced = "E102",
+    InvalidSbml = "E103",
 
     UnknownName = "E201",
     Repeated = "E202",
@@ -47,6 +48,10 @@ codes! {
     MissingKey = "E306",
     BoundedTarget = "E307",
     EmptyModel = "E308",
+    SbmlFeature = "E309",
+    Reversible = "E310",
+    NotCounts = "E311",
+    NoValue = "E312",
 
     NoEndTime = "E401",
     BadSetting = "E402",
@@ -74,4 +79,6 @@ codes! {
     JavaArithmetic = "W107",
     OtherDelivery = "W108",
     UnreadRow = "W109",
+    AssumedCounts = "W110",
+    IdleEvent = "W111",
 }

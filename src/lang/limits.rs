@@ -1,5 +1,5 @@
 //! What keeps a mistaken model from exhausting time, memory or the stack.
-//! `docs/language.md` lists the same figures.
+//! `docs/language.md` and `docs/sbml.md` list the same figures.
 
 use crate::diagnostics::{Code, Diagnostic, Span};
 
@@ -8,6 +8,8 @@ pub const DATA_BYTES: usize = 64 << 20;
 /// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep, and
 /// must fit a 2 MiB stack without optimisation.
 pub const DEPTH: usize = 100;
+/// In one SBML formula, once its functions and rules are written out.
+pub const FORMULA_TERMS: usize = 100_000;
 /// In one key.
 pub const INDICES: usize = 32;
 pub const SET_SIZE: usize = 2_000_000;

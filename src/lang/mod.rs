@@ -1,13 +1,16 @@
 //! The modelling languages: from a file's bytes to a [`Model`].
 //!
-//! [`text`] decodes, [`parse`] builds one syntax tree for both languages, and [`lower`] unrolls
-//! it, reading the CSV files that it names through [`data`].
+//! [`text`] decodes, [`parse`] builds one syntax tree for `.plm` and `.paloma`, and [`lower`]
+//! unrolls it, reading the CSV files that it names through [`data`]. [`sbml`] goes its own way.
 
 mod data;
 mod limits;
 mod lower;
 mod observe;
+mod order;
 mod parse;
+mod sbml;
+mod settings;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -26,6 +29,7 @@ type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 pub(crate) enum Syntax {
     Plm,
     Paloma,
+    Sbml,
 }
 
 impl Syntax {
@@ -35,12 +39,12 @@ impl Syntax {
         let problem = match extension.as_str() {
             "plm" => return Ok(Syntax::Plm),
             "paloma" => return Ok(Syntax::Paloma),
+            "xml" | "sbml" => return Ok(Syntax::Sbml),
             "pepa" => "is a PEPA model, which is not read by this version",
-            "xml" | "sbml" => "looks like an SBML model, which is not read by this version",
             _ => "does not have the extension of a model",
         };
         Err(Diagnostic::new(Code::UnknownFormat, format!("`{}` {problem}", path.display()))
-            .with_help("give a `.plm` or a `.paloma` file"))
+            .with_help("give a `.plm` or a `.paloma` file, or SBML as `.xml` or `.sbml`"))
     }
 }
 
@@ -73,6 +77,7 @@ pub(crate) fn load(
     let tree = match syntax {
         Syntax::Plm => parse::plm(source)?,
         Syntax::Paloma => parse::paloma(source)?,
+        Syntax::Sbml => return sbml::load(source, settings),
     };
     lower::lower(&tree, folder, settings)
 }

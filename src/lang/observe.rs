@@ -50,7 +50,8 @@ pub fn total(model: &Model, family: FamilyId) -> Expr {
 }
 
 fn totals(model: &Model) -> impl Iterator<Item = Observable> {
-    (0..model.families.len() as FamilyId).map(|id| of_family(model, id))
+    let ids = 0..model.families.len() as FamilyId;
+    ids.filter(|&id| !model.families[id as usize].hidden).map(|id| of_family(model, id))
 }
 
 fn of_family(model: &Model, id: FamilyId) -> Observable {
@@ -70,10 +71,18 @@ fn of_population(model: &Model, id: PopulationId) -> Observable {
 
 fn resolve(request: &str, model: &Model, context: &Context) -> Result<Vec<Observable>, Error> {
     if request == "all" {
-        let populations = (0..model.populations.len() as u32).map(|id| of_population(model, id));
-        return Ok(totals(model).chain(populations).collect());
+        let is_shown = |&id: &PopulationId| {
+            !model.families[model.populations[id as usize].family as usize].hidden
+        };
+        let populations = (0..model.populations.len() as u32).filter(is_shown);
+        let species = model.derived.iter().filter(|derived| derived.is_species);
+        return Ok(totals(model)
+            .chain(populations.map(|id| of_population(model, id)))
+            .chain(species.map(|species| species.observable.clone()))
+            .collect());
     }
     let known = (model.observables.iter().find(|observable| *observable.name == *request).cloned())
+        .or_else(|| context.derived.get(request).map(|&at| model.derived[at].observable.clone()))
         .or_else(|| context.families.get(request).map(|&id| of_family(model, id)))
         .or_else(|| context.populations.get(request).map(|&id| of_population(model, id)));
     if let Some(known) = known {
@@ -87,8 +96,10 @@ fn resolve(request: &str, model: &Model, context: &Context) -> Result<Vec<Observ
         return Err(error.with_help("write `NAME=EXPRESSION`, as in `share=#I/1000`").into());
     }
     let mut node = parse::expression(&source)?;
-    let is_state = count_if_state(&mut node, context);
-    if let Some(unknown) = node.as_name().filter(|name| !context.parameters.contains_key(*name)) {
+    let is_state = count_if_state(&mut node, model, context);
+    let is_known =
+        |name| context.parameters.contains_key(name) || context.derived.contains_key(name);
+    if let Some(unknown) = node.as_name().filter(|name| !is_known(*name)) {
         return Err(unknown_name(unknown, &node.span, model).into());
     }
     let value = lower::expression(&node, model, context)?;
@@ -111,7 +122,7 @@ fn split(request: &str) -> (Option<&str>, &str) {
 }
 
 /// Reads a whole expression `I` or `I(2, 1)` as a count: a shell takes `#` for a comment.
-fn count_if_state(node: &mut Node, context: &Context) -> bool {
+fn count_if_state(node: &mut Node, model: &Model, context: &Context) -> bool {
     let name = match &node.kind {
         Kind::Name(text) if !context.parameters.contains_key(text) => {
             Name { text: text.clone(), span: node.span.clone() }
@@ -119,7 +130,8 @@ fn count_if_state(node: &mut Node, context: &Context) -> bool {
         Kind::Call(name) if !context.tables.contains_key(&name.text) => name.clone(),
         _ => return false,
     };
-    let is_state = context.families.contains_key(&name.text);
+    let is_state = context.families.contains_key(&name.text)
+        || context.formula(model, &name.text, true).is_some();
     if is_state {
         node.kind = Kind::Count(name);
     }
@@ -128,6 +140,7 @@ fn count_if_state(node: &mut Node, context: &Context) -> bool {
 
 fn unknown_name(name: &str, span: &Span, model: &Model) -> Diagnostic {
     let known = (model.observables.iter().map(|observable| &*observable.name))
+        .chain(model.derived.iter().map(|derived| &*derived.observable.name))
         .chain(model.families.iter().map(|family| &*family.name))
         .chain(model.parameters.iter().map(|parameter| &*parameter.name))
         .chain(["all"]);

@@ -60,6 +60,8 @@ fn unmarked(bytes: &[u8]) -> &'static Encoding {
 /// Unifies line ends and spaces, and drops the invisible marks that editors leave.
 pub fn normalise(name: &str, text: &str) -> Result<Arc<Source>> {
     let mut clean = String::with_capacity(text.len());
+    // XML allows the controls above ASCII, and notes that were once decoded wrongly hold them.
+    let is_xml = text.trim_start_matches('\u{feff}').trim_start().starts_with('<');
     let mut characters = text.trim_end_matches('\u{1a}').chars().peekable();
     while let Some(character) = characters.next() {
         match character {
@@ -68,6 +70,7 @@ pub fn normalise(name: &str, text: &str) -> Result<Arc<Source>> {
             '\n' | '\t' => clean.push(character),
             '\u{feff}' | '\u{200b}' | '\u{2060}' => {}
             _ if character.is_whitespace() => clean.push(' '),
+            '\u{7f}'..='\u{9f}' if is_xml => clean.push(char::REPLACEMENT_CHARACTER),
             _ if character.is_control() => return Err(not_text(name)),
             _ => clean.push(character),
         }

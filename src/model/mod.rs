@@ -32,6 +32,7 @@ pub(crate) struct Model {
     pub events: Vec<Event>,
     /// Those that the model's text declares.
     pub observables: Vec<Observable>,
+    pub derived: Vec<Derived>,
     pub until: Option<f64>,
     /// Kept, like the tables, for expressions that are read after the model.
     pub space: Option<Arc<space::Space>>,
@@ -49,6 +50,8 @@ pub(crate) struct Parameter {
     /// Whether it decided a size, range or index, so that a new value needs a new model.
     pub shapes_model: bool,
     pub schedule: Option<Schedule>,
+    /// Made by lowering, and so not listed for the caller.
+    pub hidden: bool,
 }
 
 /// All populations of one name, such as `I` for `I(0)`, `I(1)` and so on.
@@ -57,6 +60,8 @@ pub(crate) struct Family {
     pub name: String,
     pub span: Span,
     pub members: Vec<PopulationId>,
+    /// Made by lowering, and so left out of output.
+    pub hidden: bool,
 }
 
 #[derive(Debug)]
@@ -77,6 +82,15 @@ pub(crate) struct Observable {
     pub name: Arc<str>,
     pub span: Span,
     pub value: Expr,
+}
+
+/// A name for a formula, which a caller can observe or use in an expression. It takes the place of
+/// a parameter of the same name, which then holds only its value at the start.
+#[derive(Debug)]
+pub(crate) struct Derived {
+    pub observable: Observable,
+    /// Whether it is an amount, which is written `#S` and is part of `all`.
+    pub is_species: bool,
 }
 
 impl Model {

@@ -8,13 +8,13 @@ use rustc_hash::FxHashMap;
 use super::Lowering;
 use super::context::spread;
 use super::evaluate::{bad_value, parameters_in};
-use super::value::{Scope, show_number};
-use crate::diagnostics::{Code, Diagnostic, Source, Span, nearest};
+use super::value::Scope;
+use crate::diagnostics::{Diagnostic, Source, Span};
 use crate::lang::tree::{Data, Definition, Layout, Name, Node, Parameter, Statement};
-use crate::lang::{Result, data, limits, text};
+use crate::lang::{Result, data, limits, order, settings, text};
 use crate::model::space::{Shape, Space};
 use crate::model::table::{Atom, Table};
-use crate::model::{Expr, ParameterId, Schedule};
+use crate::model::{self, Expr, ParameterId, Schedule};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Declared {
@@ -64,12 +64,10 @@ impl<'t> Lowering<'t> {
         let mut overrides = vec![None; self.model.parameters.len()];
         for (name, value) in settings {
             match self.context.parameters.get(name) {
-                Some(&id) if value.is_finite() => overrides[id as usize] = Some(*value),
-                Some(_) => {
-                    let message = format!("the value for `{name}` is {}", show_number(*value));
-                    let error = Diagnostic::new(Code::BadValue, message);
-                    self.errors.push(error.with_help("it must be a finite number"));
-                }
+                Some(&id) => match settings::finite(name, *value) {
+                    Ok(value) => overrides[id as usize] = Some(value),
+                    Err(error) => self.errors.push(error),
+                },
                 None => self.errors.push(self.unknown_parameter(name)),
             }
         }
@@ -78,17 +76,9 @@ impl<'t> Lowering<'t> {
 
     fn unknown_parameter(&self, name: &str) -> Diagnostic {
         let names: Vec<_> = self.model.parameters.iter().map(|p| p.name.as_str()).collect();
-        let help = match nearest(name, names.iter().copied()) {
-            _ if self.context.families.contains_key(name) => {
-                format!("`{name}` is a population: define its initial count by a parameter")
-            }
-            Some(known) => format!("did you mean `{known}`?"),
-            None if names.is_empty() => "the model has no parameters".to_owned(),
-            None if names.len() <= 20 => format!("its parameters are: {}", names.join(", ")),
-            None => "see the model's `param` lines".to_owned(),
-        };
-        Diagnostic::new(Code::UnknownName, format!("the model has no parameter `{name}`"))
-            .with_help(help)
+        let help = (self.context.families.contains_key(name))
+            .then(|| format!("`{name}` is a population: define its initial count by a parameter"));
+        settings::unknown(name, &names, help)
     }
 
     fn define_parameter(
@@ -204,51 +194,27 @@ impl<'t> Lowering<'t> {
         }
     }
 
-    /// A parameter shapes the model if its value was built in, or that of one that reads it.
     pub(super) fn mark_shaping_parameters(&mut self) {
-        let parameters = &mut self.model.parameters;
-        let reads: Vec<_> = parameters.iter().map(|p| parameters_in(&p.definition)).collect();
-        let shapes = spread(self.context.shapes.iter().map(|mark| mark.get()).collect(), &reads);
-        for (parameter, shapes) in parameters.iter_mut().zip(shapes) {
-            parameter.shapes_model = shapes;
+        for (parameter, mark) in self.model.parameters.iter_mut().zip(&self.context.shapes) {
+            parameter.shapes_model = mark.get();
         }
+        spread_shaping(&mut self.model.parameters);
     }
 }
 
-/// Each constant after those that it reads. Without recursion, since a chain may be long.
+/// A parameter shapes the model if its value was built in, or that of one that reads it.
+pub fn spread_shaping(parameters: &mut [model::Parameter]) {
+    let reads: Vec<_> = parameters.iter().map(|p| parameters_in(&p.definition)).collect();
+    let shapes = spread(parameters.iter().map(|p| p.shapes_model).collect(), &reads);
+    for (parameter, shapes) in parameters.iter_mut().zip(shapes) {
+        parameter.shapes_model = shapes;
+    }
+}
+
 fn in_order<'c, 't>(constants: &'c [Constant<'t>]) -> Result<Vec<&'c Constant<'t>>> {
     let positions: FxHashMap<_, _> = constants.iter().map(|c| c.declared).zip(0..).collect();
-    let (mut entered, mut done) = (vec![false; constants.len()], vec![false; constants.len()]);
-    let mut order = Vec::new();
-    for root in 0..constants.len() {
-        if std::mem::replace(&mut entered[root], true) {
-            continue;
-        }
-        let mut path = vec![(root, constants[root].reads.iter())];
-        while let Some((current, reads)) = path.last_mut() {
-            match reads.next().map(|read| positions[read]) {
-                None => {
-                    done[*current] = true;
-                    order.push(&constants[*current]);
-                    path.pop();
-                }
-                Some(next) if done[next] => {}
-                Some(next) if entered[next] => {
-                    return Err(cycle(&constants[next], &constants[*current]));
-                }
-                Some(next) => {
-                    entered[next] = true;
-                    path.push((next, constants[next].reads.iter()));
-                }
-            }
-        }
-    }
-    Ok(order)
-}
-
-fn cycle(first: &Constant, last: &Constant) -> Diagnostic {
-    let error = Diagnostic::new(Code::Cycle, format!("{} depends on itself", first.what))
-        .at(first.span)
-        .with_help("break the circle with a number");
-    if first.declared == last.declared { error } else { error.also(last.span, "through this") }
+    let reads = |constant: &Constant| constant.reads.iter().map(|read| positions[read]).collect();
+    let reads: Vec<_> = constants.iter().map(reads).collect();
+    let describe = |at: usize| (constants[at].what.clone(), constants[at].span.clone());
+    Ok(order::after_reads(&reads, describe)?.into_iter().map(|at| &constants[at]).collect())
 }

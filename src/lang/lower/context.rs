@@ -1,6 +1,7 @@
 //! What evaluation needs beside the model: names, and a record of what it has used.
 
 use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -8,7 +9,7 @@ use crate::diagnostics::Span;
 use crate::lang::{Result, limits};
 use crate::model::space::Searches;
 use crate::model::table::Key;
-use crate::model::{FamilyId, Model, ParameterId, PopulationId};
+use crate::model::{Expr, FamilyId, Model, ParameterId, PopulationId};
 
 #[derive(Default)]
 pub struct Context {
@@ -17,6 +18,8 @@ pub struct Context {
     pub families: FxHashMap<String, FamilyId>,
     /// By their names in output.
     pub populations: FxHashMap<String, PopulationId>,
+    /// Positions in the model's list of derived values.
+    pub derived: FxHashMap<Arc<str>, usize>,
     /// Whether all populations are listed, so that counts can be read.
     pub has_counts: bool,
     /// For each parameter, whether it follows a schedule, itself or through others.
@@ -40,11 +43,23 @@ impl Context {
             tables: ids(&model.tables, |table| &table.name),
             families: ids(&model.families, |family| &family.name),
             populations: ids(&model.populations, |population| &population.name),
+            derived: model
+                .derived
+                .iter()
+                .map(|d| Arc::clone(&d.observable.name))
+                .zip(0..)
+                .collect(),
             has_counts: true,
             varies: varying(model),
             shapes: model.parameters.iter().map(|p| Cell::new(p.shapes_model)).collect(),
             ..Self::default()
         }
+    }
+
+    /// The formula of a derived species, or else of a derived parameter.
+    pub fn formula<'m>(&self, model: &'m Model, name: &str, of_species: bool) -> Option<&'m Expr> {
+        let derived = &model.derived[*self.derived.get(name)?];
+        (derived.is_species == of_species).then_some(&derived.observable.value)
     }
 
     /// Counts work against the limit, before it is done where that is possible.

@@ -42,7 +42,12 @@ impl<'t> Lowering<'t> {
         let Name { text, span } = name.clone();
         let Some(&id) = self.context.families.get(&text) else {
             self.context.families.insert(text.clone(), self.model.families.len() as u32);
-            self.model.families.push(Family { name: text, span, members: Vec::new() });
+            self.model.families.push(Family {
+                name: text,
+                span,
+                members: Vec::new(),
+                hidden: false,
+            });
             all.is_agent.push(is_agent);
             return Ok(());
         };
@@ -75,6 +80,7 @@ impl<'t> Lowering<'t> {
                     value: f64::NAN,
                     shapes_model: false,
                     schedule: None,
+                    hidden: false,
                 });
                 (Declared::Parameter(id), format!("the parameter `{text}`"), span)
             }

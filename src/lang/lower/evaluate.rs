@@ -226,6 +226,14 @@ impl Evaluator<'_> {
         if !self.context.has_counts {
             return Err(reads_counts(&node.span));
         }
+        if let Some(amount) = self.context.formula(self.model, &name.text, true) {
+            if node.children.is_empty() {
+                return Ok(amount.clone());
+            }
+            let message = format!("`{}` takes no indices", name.text);
+            let error = Diagnostic::new(Code::WrongArguments, message).at(&node.span);
+            return Err(error.with_help("remove the brackets"));
+        }
         if node.children.is_empty() {
             return Ok(crate::lang::observe::total(self.model, self.context.families[&name.text]));
         }
@@ -236,6 +244,9 @@ impl Evaluator<'_> {
     fn named(self, name: &str, span: &Span, scope: &Scope) -> Result<Value> {
         if let Some((_, value)) = scope.iter().rfind(|variable| variable.0 == name) {
             return Ok(value.clone());
+        }
+        if let Some(value) = self.context.formula(self.model, name, false) {
+            return Ok(Value::Number(value.clone()));
         }
         match (self.context.parameters.get(name), &self.model.space) {
             (Some(&id), _) => Ok(Value::Number(Expr::Parameter(id))),

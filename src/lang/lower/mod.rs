@@ -22,8 +22,11 @@ use super::tree::{Guard, Node, Statement, Tree, variables};
 use super::{Loaded, Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Error, Source, Span};
 use crate::model::{Expr, Model};
+pub use constants::spread_shaping;
 pub use context::Context;
 use evaluate::Evaluator;
+pub use evaluate::{bad_value, parameters_in};
+pub use value::show_number;
 use value::{Scope, Set};
 
 pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<Loaded, Error> {
@@ -159,7 +162,7 @@ fn holds(statement: &Statement, wanted: fn(&Statement) -> bool) -> bool {
 }
 
 /// The error for a second definition of `what`, which a loop can make of the first.
-fn repeated(what: &str, span: &Span, first: &Span) -> Diagnostic {
+pub fn repeated(what: &str, span: &Span, first: &Span) -> Diagnostic {
     let error = Diagnostic::new(Code::Repeated, format!("{what} is defined twice")).at(span);
     if span.bytes() == first.bytes() {
         error.with_help("a loop repeats it: index it by the loop's variable, or move it out")

@@ -250,8 +250,13 @@ impl<'t, 'm> Checker<'t, 'm> {
         self.nodes(&state.arguments);
     }
 
+    fn has_count(&self, name: &str) -> bool {
+        self.context.families.contains_key(name)
+            || self.context.formula(self.model, name, true).is_some()
+    }
+
     fn family(&mut self, Name { text, span }: &Name) {
-        if self.context.families.contains_key(text) {
+        if self.has_count(text) {
             return;
         }
         self.fail(
@@ -317,6 +322,7 @@ impl<'t, 'm> Checker<'t, 'm> {
         match self.context.parameters.get(name) {
             _ if self.variables.contains(&name) => {}
             Some(&id) => self.reads.push(Declared::Parameter(id)),
+            None if self.context.formula(self.model, name, false).is_some() => {}
             None if name == "locations" => self.needs_space(name, span),
             None if name == self.sender && !self.has_space => self.needs_space(name, span),
             None => self.fail(Code::UnknownName, format!("unknown name `{name}`"), span, |this| {
@@ -328,7 +334,7 @@ impl<'t, 'm> Checker<'t, 'm> {
     fn advice(&self, name: &str) -> String {
         let parameters = self.model.parameters.iter().map(|parameter| &*parameter.name);
         let known = parameters.chain(self.variables.iter().copied()).chain(["locations"]);
-        if self.context.families.contains_key(name) {
+        if self.has_count(name) {
             format!("write `#{name}` for the count of `{name}`")
         } else if self.context.tables.contains_key(name) {
             format!("`{name}` is a table: give it a key, as in `{name}(1)`")

@@ -56,7 +56,8 @@ fn what_is_not_a_model_file_is_refused() {
     assert!(read(&std::env::temp_dir()).unwrap_err().message().ends_with("it is a folder"));
     assert_eq!(Syntax::of_path(Path::new("a.PaLoMa")).unwrap(), Syntax::Paloma);
     let refusal = |name| Syntax::of_path(Path::new(name)).unwrap_err();
-    assert!(refusal("a.SBML").message().ends_with("not read by this version"));
+    assert_eq!(Syntax::of_path(Path::new("a.SBML")).unwrap(), Syntax::Sbml);
+    assert!(refusal("a.PEPA").message().ends_with("not read by this version"));
     assert_eq!(refusal("a.plm.txt").code(), "E003");
     assert!(
         report(try_load("data d = csv(\"d.csv\");", Syntax::Plm, &[])).starts_with("E001 1:14")

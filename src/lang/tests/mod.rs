@@ -6,6 +6,7 @@ mod lowering;
 mod observing;
 mod paloma;
 mod robustness;
+mod sbml;
 
 use std::path::PathBuf;
 

@@ -1,0 +1,224 @@
+//! The meaning of each symbol, found after those of the symbols that it reads.
+
+use super::Reader;
+use super::clock::TIME;
+use super::mathml::Scope;
+use super::symbols::Kind;
+use super::xml::Element;
+use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::lang::lower::{bad_value, parameters_in};
+use crate::lang::{Result, order};
+use crate::model::expr::{Binary, Leaves};
+use crate::model::{
+    Derived, Expr, Family, FamilyId, Model, Observable, Parameter, ParameterId, Population,
+    PopulationId,
+};
+
+impl<'d> Reader<'d> {
+    pub(super) fn define_symbols(&mut self) {
+        let reads: Vec<_> = (0..self.symbols.len()).map(|index| self.reads(index)).collect();
+        let order = order::after_reads(&reads, |index| {
+            let symbol = &self.symbols[index];
+            let place = symbol.rule.or(symbol.initial).unwrap_or(symbol.element);
+            (format!("`{}`", symbol.id), place.span())
+        });
+        match order {
+            Err(cycle) => self.report(cycle),
+            Ok(order) => self.each(order, |this, index| {
+                let outcome = this.define(index);
+                outcome.inspect_err(|error| this.symbols[index].value = Err(error.clone()))
+            }),
+        }
+    }
+
+    fn reads(&self, index: usize) -> Vec<usize> {
+        let symbol = &self.symbols[index];
+        let formula = symbol.rule.or(symbol.initial).filter(|_| symbol.setting.is_none());
+        let names = formula.into_iter().flat_map(Element::descendants).filter(|e| e.name() == "ci");
+        let read = names.filter_map(|name| self.resolve(&name.text(), Some(index)));
+        read.chain(self.sizing_compartment(index)).collect()
+    }
+
+    fn define(&mut self, index: usize) -> Result<()> {
+        let symbol = &self.symbols[index];
+        let (element, setting) = (symbol.element, symbol.setting);
+        let attribute = match symbol.kind {
+            Kind::Species => return self.define_species(index),
+            Kind::Compartment => "size",
+            Kind::Stoichiometry => "stoichiometry",
+            Kind::Parameter | Kind::Reaction => "value",
+        };
+        let start = match (symbol.rule, setting, symbol.initial) {
+            (Some(rule), ..) => {
+                self.symbols[index].value = Ok(self.formula(rule, &Scope::of(index))?);
+                return Ok(());
+            }
+            (_, Some(value), _) => Expr::number(value),
+            (_, _, Some(math)) => self.formula(math, &Scope::at_start())?,
+            _ => match element.number(attribute)? {
+                Some(value) => Expr::number(value),
+                None if symbol.assignments.is_empty() => return Ok(()),
+                None => return symbol.value.clone().map(drop),
+            },
+        };
+        let (id, span) = (self.symbols[index].id.clone(), element.span());
+        let number = start.eval(&self.model.state(&[]));
+        if number.is_nan() {
+            return Err(bad_value(&format!("`{id}`"), number, "a number", &span, &Vec::new()));
+        }
+        let mut value = start;
+        // A parameter's value is finite, but models do write `INF` for a limit that is not in use.
+        if self.symbols[index].can_be_set() && number.is_finite() {
+            value = Expr::Parameter(self.add_parameter(id, span, value, false));
+        }
+        if !self.symbols[index].assignments.is_empty() {
+            value = self.add_switch(index, value);
+        }
+        self.symbols[index].value = Ok(value);
+        Ok(())
+    }
+
+    /// Events set only counts. So a value that they change is picked by a hidden count, which is
+    /// 0 at the start and `n` after the `n`th of its assignments.
+    fn add_switch(&mut self, index: usize, start: Expr) -> Expr {
+        let (id, span) = (self.symbols[index].id.clone(), self.symbols[index].element.span());
+        let mut values = vec![start];
+        for position in 1..=self.symbols[index].assignments.len() {
+            // Its event defines it, once all symbols are known.
+            let name = format!("{id} (value {position})");
+            let parameter = self.add_parameter(name, span.clone(), Expr::ZERO, true);
+            self.symbols[index].positions.push(parameter);
+            values.push(Expr::Parameter(parameter));
+        }
+        let switch = self.add_population(format!("{id} (switch)"), span, Expr::ZERO, 0, true);
+        self.symbols[index].population = Some(switch);
+        pick(&Expr::Count(switch), 0, &values)
+    }
+
+    pub(super) fn add_parameter(
+        &mut self,
+        name: String,
+        span: Span,
+        definition: Expr,
+        hidden: bool,
+    ) -> ParameterId {
+        let value = definition.eval(&self.model.state(&[]));
+        let (shapes_model, schedule) = (false, None);
+        let parameters = &mut self.model.parameters;
+        parameters.push(Parameter {
+            name,
+            span,
+            definition,
+            value,
+            shapes_model,
+            schedule,
+            hidden,
+        });
+        (parameters.len() - 1) as ParameterId
+    }
+
+    pub(super) fn add_population(
+        &mut self,
+        name: String,
+        span: Span,
+        initial_definition: Expr,
+        initial: u32,
+        hidden: bool,
+    ) -> PopulationId {
+        let Model { families, populations, .. } = &mut self.model;
+        let (family, id) = (families.len() as FamilyId, populations.len() as PopulationId);
+        families.push(Family { name: name.clone(), span, members: vec![id], hidden });
+        populations.push(Population { name, family, initial, initial_definition, bound: None });
+        id
+    }
+
+    pub(super) fn read(&mut self, index: usize) -> Result<Expr> {
+        self.symbols[index].is_read = true;
+        self.symbols[index].value.clone()
+    }
+
+    /// The value at time 0, before any event, in terms of parameters.
+    pub(super) fn at_start(&self, expr: &Expr) -> Expr {
+        expr.eval(&Start(&self.model))
+    }
+
+    /// The value, unless it can change during a run.
+    pub(super) fn constant(&self, expr: &Expr) -> Option<f64> {
+        let varies =
+            |id: usize| id == TIME as usize || self.model.parameters[id].schedule.is_some();
+        let is_constant = !expr.reads_counts() && !parameters_in(expr).into_iter().any(varies);
+        is_constant.then(|| expr.eval(&self.model.state(&[])))
+    }
+
+    /// A constant that is built into the model, so that its parameters shape it.
+    pub(super) fn fixed(&mut self, expr: &Expr) -> Option<f64> {
+        let value = self.constant(expr)?;
+        parameters_in(expr)
+            .into_iter()
+            .for_each(|id| self.model.parameters[id].shapes_model = true);
+        Some(value)
+    }
+
+    /// Every species is in the default output. Other values that change can be asked for.
+    pub(super) fn add_observables(&mut self) {
+        self.each(0..self.symbols.len(), |this, index| {
+            let symbol = &this.symbols[index];
+            let (is_species, is_counted) = (symbol.amount.is_some(), symbol.population.is_some());
+            let value = match &symbol.amount {
+                Some(amount) => amount.clone(),
+                None if symbol.kind == Kind::Reaction => return Ok(()),
+                None if symbol.rule.is_some() || is_counted => symbol.value.clone()?,
+                None => return Ok(()),
+            };
+            let (name, span) = (symbol.id.as_str().into(), symbol.element.span());
+            let is_read = symbol.is_read;
+            let (owner, math) = (symbol.element, symbol.rule.unwrap_or(symbol.element));
+            let value = match this.without_time(&value, math, owner) {
+                // A formula such as `time / 60` is of use where it is compared with a constant.
+                Err(error) if error.is(Code::SbmlFeature) && !is_species && is_read => {
+                    return Ok(());
+                }
+                value => value?,
+            };
+            let observable = Observable { name, span, value };
+            this.model.observables.extend(is_species.then(|| observable.clone()));
+            if !(is_species && is_counted) {
+                this.model.derived.push(Derived { observable, is_species });
+            }
+            Ok(())
+        });
+        if self.errors.is_empty() && self.model.families.iter().all(|family| family.hidden) {
+            let message = "the model has no species that reactions or events can change";
+            let help = "add one that is not constant, on the boundary or set by a rule";
+            let error = Diagnostic::new(Code::EmptyModel, message);
+            self.report(error.at(&self.document.model.span()).with_help(help));
+        }
+    }
+}
+
+/// The value at `position`, where the first of `values` is at `first`.
+fn pick(position: &Expr, first: usize, values: &[Expr]) -> Expr {
+    if let [only] = values {
+        return only.clone();
+    }
+    let (low, high) = values.split_at(values.len() / 2);
+    let middle = first + low.len();
+    let is_low = Expr::binary(Binary::Less, position.clone(), Expr::number(middle as f64));
+    Expr::conditional(is_low, pick(position, first, low), pick(position, middle, high))
+}
+
+struct Start<'m>(&'m Model);
+
+impl Leaves<Expr> for Start<'_> {
+    fn parameter(&self, id: ParameterId) -> Expr {
+        if id == TIME { Expr::ZERO } else { Expr::Parameter(id) }
+    }
+
+    fn count(&self, id: PopulationId) -> Expr {
+        self.0.populations[id as usize].initial_definition.clone()
+    }
+
+    fn total(&self, id: FamilyId) -> Expr {
+        Expr::sum(self.0.families[id as usize].members.iter().map(|&member| self.count(member)))
+    }
+}
