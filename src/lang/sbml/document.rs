@@ -80,7 +80,7 @@ fn package(namespace: &str) -> &str {
 
 fn unsupported_package(namespace: &str, span: &Span) -> Diagnostic {
     let help = match package(namespace) {
-        "comp" => "flatten the model, as libSBML, COPASI and Antimony can on export",
+        "comp" => "flatten the model with libSBML; if it has no submodels, remove the package",
         "fbc" => "simulation needs kinetic laws; if every reaction has one, remove the package",
         _ => "export the model as core SBML, without the package",
     };

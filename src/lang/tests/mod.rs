@@ -12,7 +12,7 @@ use std::path::PathBuf;
 
 use super::*;
 use crate::model::expr::{Binary, Leaves, Unary, Value};
-use crate::model::{Effect, Expr, PopulationId};
+use crate::model::{Effect, Expr, Observable, PopulationId};
 
 fn try_load(text: &str, syntax: Syntax, settings: &[(&str, f64)]) -> Result<Loaded, Error> {
     let settings: Vec<_> = settings.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
@@ -54,6 +54,15 @@ fn check_reports(table: &str, mut report: impl FnMut(&str) -> String) {
         }
     }
     assert!(wrong.is_empty(), "these came out otherwise:\n{}", wrong.join("\n"));
+}
+
+/// Each observable as `describe` gives it, or the first error. Requests are separated by `;`.
+fn observe(model: &Model, requests: &str, describe: impl Fn(&Observable) -> String) -> Vec<String> {
+    let requests: Vec<_> = requests.split_terminator(';').map(str::to_owned).collect();
+    match observables(model, &requests) {
+        Err(error) => vec![brief(&error.diagnostics()[0])],
+        Ok(list) => list.iter().map(describe).collect(),
+    }
 }
 
 struct Text(String);

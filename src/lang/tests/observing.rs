@@ -2,16 +2,8 @@
 
 use super::*;
 
-/// Requests are separated by `;`.
 fn observed(model: &Model, requests: &str) -> String {
-    let requests: Vec<_> = requests.split_terminator(';').map(str::to_owned).collect();
-    match observables(model, &requests) {
-        Err(error) => brief(&error.diagnostics()[0]),
-        Ok(list) => {
-            let shown = list.iter().map(|o| format!("{}: {}", o.name, show(model, &o.value)));
-            shown.collect::<Vec<_>>().join("; ")
-        }
-    }
+    observe(model, requests, |o| format!("{}: {}", o.name, show(model, &o.value))).join("; ")
 }
 
 #[test]

@@ -30,14 +30,7 @@ fn at_start(model: &Model, expr: &Expr) -> f64 {
     expr.eval(&model.state(&model.initial_counts()))
 }
 
-/// The values of observables at the start. Requests are separated by `;`.
+/// The values of observables at the start.
 fn observed(model: &Model, requests: &str) -> String {
-    let requests: Vec<_> = requests.split_terminator(';').map(str::to_owned).collect();
-    match observables(model, &requests) {
-        Err(error) => brief(&error.diagnostics()[0]),
-        Ok(list) => {
-            let shown = list.iter().map(|o| format!("{}={}", o.name, at_start(model, &o.value)));
-            shown.collect::<Vec<_>>().join(" ")
-        }
-    }
+    observe(model, requests, |o| format!("{}={}", o.name, at_start(model, &o.value))).join(" ")
 }

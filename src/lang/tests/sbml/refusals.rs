@@ -124,6 +124,19 @@ fn a_function_that_stands_for_a_random_draw_is_not_taken_for_its_mean() {
 }
 
 #[test]
+fn an_early_kinetic_law_cannot_have_units_of_its_own() {
+    let xml = expand("sbml level=2 version=1; unit substance | of item; reaction r : k");
+    let table = "
+        timeUnits='time' substanceUnits='substance' ==>
+        timeUnits='hour' ==> E309 3 `timeUnits` on a kinetic law is not supported
+        substanceUnits='mole' ==> E311 3 amounts are in `mole`, which is 6.022e23 molecules";
+    check_reports(table, |attributes| {
+        let xml = xml.replace("<kineticLaw>", &format!("<kineticLaw {attributes}>"));
+        problems(try_load(&xml, Syntax::Sbml, &[]))
+    });
+}
+
+#[test]
 fn other_xml_is_refused() {
     let table = "
         \\n<COPASI/> ==> E003 2 this is not SBML: it starts with `<COPASI>`
