@@ -1,16 +1,20 @@
 // Takes each run as far as its fuel allows, and leaves it ready to go on.
 //
-// The algorithm supplies `load_model`, `store_model`, `attempts`, `upkeep`, `record` and BURST.
+// The algorithm supplies `load_model`, `store_model`, `attempts`, `upkeep`, `unsettle`, `record`
+// and BURST.
 
 // Verdicts on a run.
 const RUNNING = 0u;
+// A rate is invalid, which may only mean that a `when` is due.
 const INVALID = 1u;
+const FAILED = 2u;
 
 var<private> base: u32;
 // Ticks, as 30 low bits and the rest. A float clock would stop registering short waits.
 var<private> clock: vec2<i32>;
-// The next sample time, as a number and on the clock.
+// The number of the next sample time.
 var<private> point: u32;
+// That time on the clock, or that of an alarm before it.
 var<private> horizon: vec2<i32>;
 var<private> verdict: u32;
 // The number of proposals so far, and in `z` and `w` how far `record` has come.
@@ -37,6 +41,16 @@ fn pick_among(count: u32) -> u32 {
     return multiply_high(first_word, count) + u32(low + u32(dither * f32(count)) < low);
 }
 
+fn clock_after(time: f32) -> vec2<i32> {
+    let ticks = min(time, job.longest_wait) * job.ticks_per_time;
+    let low = clock.x + i32((ticks - floor(ticks)) * 0x1p30f);
+    return vec2(low & 0x3fffffff, clock.y + i32(ticks) + (low >> 30u));
+}
+
+fn is_late(time: vec2<i32>) -> bool {
+    return time.y - horizon.y + ((time.x - horizon.x) >> 31u) >= 0;
+}
+
 // Moves the clock to the next proposal, unless the state is unsound or a sample is due first.
 // Then nothing changes, so sample times and dispatches never affect a path.
 fn tick(mean_wait: f32, sound: bool) -> bool {
@@ -45,10 +59,8 @@ fn tick(mean_wait: f32, sound: bool) -> bool {
     let word = next_word();
     dither = dither_of(word);
 
-    let ticks = min(wait * mean_wait, job.longest_wait) * job.ticks_per_time;
-    let low = clock.x + i32((ticks - floor(ticks)) * 0x1p30f);
-    let arrival = vec2(low & 0x3fffffff, clock.y + i32(ticks) + (low >> 30u));
-    let late = arrival.y - horizon.y + ((arrival.x - horizon.x) >> 31u) >= 0;
+    let arrival = clock_after(wait * mean_wait);
+    let late = is_late(arrival);
     let moves = sound & !late;
     due = sound & late;
     verdict = select(INVALID, verdict, sound);
@@ -59,13 +71,18 @@ fn tick(mean_wait: f32, sound: bool) -> bool {
     return moves;
 }
 
-fn horizon_of(index: u32) -> vec2<i32> {
-    return bitcast<vec2<i32>>(rows[job.horizons_at + index].xy);
+fn alarm_comes_first() -> bool {
+    return HAS_ALARMS && alarm < rows[job.horizons_at + point].z;
+}
+
+fn set_horizon() {
+    let at = select(job.horizons_at + point, job.alarms_at + alarm, alarm_comes_first());
+    horizon = bitcast<vec2<i32>>(rows[at].xy);
 }
 
 // Ends the run at the sample time, because a column's sum does not fit.
 fn fail_at_horizon() {
-    verdict = INVALID;
+    verdict = FAILED;
     clock = horizon;
 }
 
@@ -83,13 +100,18 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     verdict = saved.w;
     cursors = state[group_at(CURSORS)];
     wait = bitcast<f32>(state[group_at(WAIT)].x);
-    horizon = horizon_of(point);
+    load_orders();
+    set_horizon();
     fuel = job.fuel;
     load_model();
 
     let first_row = run * (job.end_point - job.first_point) - job.first_point;
     while fuel > 0 && point < job.end_point && verdict == RUNNING {
         due = false;
+        if HAS_ORDERS && line != NONE {
+            obey();
+            continue;
+        }
         upkeep();
         // Events come in bursts, so that neighbouring runs tend to record together.
         if BURST == 1 {
@@ -104,13 +126,18 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
                 }
             }
         }
-        if due && record((first_row + point) * job.columns) {
+        if HAS_TRIGGERS && verdict == INVALID {
+            suspect_trigger();
+        } else if due && alarm_comes_first() {
+            ring();
+        } else if due && record((first_row + point) * job.columns) {
             point++;
-            horizon = horizon_of(point);
+            set_horizon();
         }
     }
 
     store_model();
+    store_orders();
     state[group_at(STREAM)] = stream;
     state[group_at(CLOCK)] = vec4(bitcast<vec2<u32>>(clock), point, verdict);
     state[group_at(CURSORS)] = cursors;

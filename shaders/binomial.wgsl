@@ -15,16 +15,20 @@ fn binomial(trials: u32, chance: f32, rest: f32) -> u32 {
     return select(count, trials - count, chance > rest);
 }
 
+// It resolves the shortest waits as finely as `uniform_of` does.
+fn fine_exponential() -> f32 {
+    let word = next_word();
+    let share = uniform_of(word);
+    return select(exponential(word), -log_near_one(-share), share < 0.25);
+}
+
 fn by_waiting(trials: u32, chance: f32) -> u32 {
     let hazard = -log_with(1.0 - chance, -chance);
     var left = trials;
     var successes = 0u;
     for (; successes < MOST_TRIES && left > 0u; successes++) {
         fuel--;
-        let word = next_word();
-        let share = uniform_of(word);
-        let wait = select(exponential(word), -log_near_one(-share), share < 0.25);
-        let failures = u32(min(wait / hazard, 0x1p31f));
+        let failures = u32(min(fine_exponential() / hazard, 0x1p31f));
         if failures >= left {
             break;
         }
@@ -71,6 +75,7 @@ fn log_mass(trials: u32, base: u32, part: f32, offset: i32) -> f32 {
         + log_poisson(trials - count, f32(trials - base) - part, 1.0 - above);
 }
 
+// The log of a Poisson mass times sqrt(2 pi mean).
 // `gap` is count + 1 - mean. The series avoids subtracting large terms (Loader 2000).
 fn log_poisson(count: u32, mean: f32, gap: f32) -> f32 {
     let x = f32(count) + 1.0;

@@ -1,42 +1,44 @@
-// Events from tables. src/engine/cpu/firing.rs is the twin, and src/engine/gpu/tables.rs lays out
-// the rows. The selector supplies `load_selector`, `store_selector`, `upkeep`, `is_ready`,
-// `mean_wait`, `propose` and `set_rate`.
+// Events from tables. src/engine/cpu/firing.rs is the twin, and src/engine/gpu/steps.rs lays out
+// the rows. The selector supplies `load_selector`, `store_selector`, `tend_selector`, `is_ready`,
+// `mean_wait`, `propose`, `set_rate` and `reset_rate`. The method supplies `is_leaping`.
 //
 // Loops test at their end. Lanes in lockstep may run a body under a mask even when all have left.
 
 // Runs wait for their neighbours at each sample time, since recording a large model takes long.
 const BURST = 0x7fffffff;
+const REVISES = HAS_ORDERS || HAS_LEAPS;
 
-fn load_model() {
+// The channels below this one have rates that are out of date.
+var<private> stale: u32;
+
+fn load_channels() {
     load_selector();
-}
-
-fn store_model() {
-    store_selector();
-}
-
-fn count_operand(at: u32) -> Real {
-    return real(f32(count_in(words[at])));
-}
-
-fn coefficient_operand(at: u32) -> Real {
-    return real(bitcast<f32>(words[at]));
-}
-
-fn sum_operand(at: u32) -> Real {
-    var sum = 0.0;
-    var term = words[at];
-    loop {
-        fuel--;
-        let row = rows[term];
-        sum = min(sum + bitcast<f32>(row.y) * f32(count_in(row.x)), HUGE);
-        term++;
-        continuing {
-            break if row.z != 0u;
-        }
+    if REVISES {
+        stale = state[group_at(WAIT)].y;
     }
-    // Rounding errors of a long sum mostly cancel.
-    return weighted(sum, sqrt(f32(term - words[at])));
+}
+
+fn store_channels() {
+    store_selector();
+    if REVISES {
+        state[group_at(WAIT)].y = stale;
+    }
+}
+
+fn tend_channels() {
+    while REVISES && stale > 0u && fuel > 0 && verdict == RUNNING {
+        fuel -= 4;
+        stale--;
+        let row = rows[stale];
+        var rate = bitcast<f32>(row.z) * f32(count_in(stale));
+        if row.w != 0u {
+            rate = step_rate(row.w);
+        }
+        reset_rate(stale, rate);
+    }
+    if stale == 0u {
+        tend_selector();
+    }
 }
 
 // Passes a rate or weight on, and ends the run if it is invalid.
@@ -49,6 +51,10 @@ fn checked(value: f32) -> f32 {
 }
 
 fn step_rate(step: u32) -> f32 {
+    return checked(unchecked_rate(step));
+}
+
+fn unchecked_rate(step: u32) -> f32 {
     var enabled = true;
     if HAS_GUARDS {
         let guards = rows[step + 3u];
@@ -59,14 +65,15 @@ fn step_rate(step: u32) -> f32 {
             enabled = enabled && count >= guard.y && count <= guard.z;
         }
     }
-    return checked(select(0.0, rate_formula(rows[step + 2u]), enabled));
+    return select(0.0, rate_formula(rows[step + 2u]), enabled);
 }
 
 fn listeners_of(link: vec4<u32>, leaver: u32) -> u32 {
     if link.x == NONE {
         return 1u;
     }
-    return count_in(link.x) - u32(link.x == leaver);
+    let count = count_in(link.x);
+    return count - u32(link.x == leaver && count > 0u);
 }
 
 // 1 - chance. For a constant, the link has it to full precision.
@@ -169,8 +176,12 @@ fn apply(event: Parts) {
             parts.list.x++;
             var cell = state[group_at(CHANNELS + change.x)];
             cell.x += change.y * parts.list.z;
-            verdict = select(verdict, INVALID, cell.x > MAX_COUNT);
-            set_rate(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
+            verdict = select(verdict, FAILED, cell.x > MAX_COUNT);
+            if is_leaping() {
+                state[group_at(CHANNELS + change.x)].x = cell.x;
+            } else {
+                set_rate(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
+            }
         }
         more = refill(&parts);
         continuing {
@@ -202,46 +213,56 @@ fn refresh(event: Parts) {
     }
 }
 
-fn fire(channel: u32) {
-    let table = rows[channel];
-    let word = next_word();
-    let column = rows[table.x + multiply_high(word, table.y)];
-    let step = select(column.z, column.y, word * table.y < column.x);
+fn fire(step: u32) {
     let lists = rows[step];
     var event = Parts(vec3(lists.xy, 1u), vec2(0u), 0u);
     var happens = true;
-    if HAS_BOUNDS || HAS_CHOICES || HAS_BROADCASTS {
-        // Whether the message is a broadcast, the leaver, and the bound.
+    if HAS_CHOICES || HAS_BROADCASTS {
+        // Whether the message is a broadcast, and the leaver.
         let details = rows[step + 1u];
-        if HAS_BOUNDS && details.z != 0u {
-            let bound = bitcast<f32>(details.z) * f32(count_in(channel));
-            happens = uniform_of(next_word()) * bound < step_rate(step);
-        }
-        if HAS_BROADCASTS && happens && details.x != 0u {
+        if HAS_BROADCASTS && details.x != 0u {
             event.receptions = broadcast(lists.zw, details.y);
         }
-        if HAS_CHOICES && happens && details.x == 0u && lists.z < lists.w {
+        if HAS_CHOICES && details.x == 0u && lists.z < lists.w {
             event.chosen = choose(lists.zw, details.y);
             happens = event.chosen.x != NONE;
         }
     }
     if happens && verdict == RUNNING {
-        events++;
+        count_events(1u);
         apply(event);
-        if HAS_READERS && verdict == RUNNING {
+        if HAS_READERS && verdict == RUNNING && !is_leaping() {
             refresh(event);
         }
     }
 }
 
-fn attempts() -> bool {
+fn count_events(more: u32) {
+    if HAS_LEAPS && more > ~events {
+        atomicAdd(&status.events[1], 1u);
+    }
+    events += more;
+}
+
+// Moves the clock to the next proposal. False if something else has to come first.
+fn reach_proposal() -> bool {
     fuel -= 8;
-    if !is_ready() || !tick(mean_wait(), true) {
-        return false;
-    }
+    return stale == 0u && is_ready() && tick(mean_wait(), true);
+}
+
+// NONE if the proposal comes to nothing.
+fn proposed_step() -> u32 {
     let channel = propose();
-    if channel != NONE {
-        fire(channel);
+    if channel == NONE {
+        return NONE;
     }
-    return verdict == RUNNING;
+    let table = rows[channel];
+    let word = next_word();
+    let column = rows[table.x + multiply_high(word, table.y)];
+    let step = select(column.z, column.y, word * table.y < column.x);
+    if HAS_BOUNDS && rows[step + 1u].z != 0u {
+        let bound = bitcast<f32>(rows[step + 1u].z) * f32(count_in(channel));
+        return select(NONE, step, uniform_of(next_word()) * bound < step_rate(step));
+    }
+    return step;
 }

@@ -36,9 +36,24 @@ struct Job {
     agents: u32,
     agents_wait: f32,
     alias_width: u32,
+    // In `words`. For walkers, a limit for each slot. For leaps, one for each row of changes.
     limits_at: u32,
-    unused: u32,
-    unused_too: vec2<u32>,
+    // For events: their tables in `rows`, and the line at which `when`s are settled.
+    orders_at: u32,
+    alarms_at: u32,
+    settle: u32,
+    most_assignments: u32,
+    // For leaps: their tables in `rows`, their part of a run's state, and their settings.
+    slots: u32,
+    steps: u32,
+    steps_at: u32,
+    leeways_at: u32,
+    outlooks_at: u32,
+    epsilon: f32,
+    threshold: u32,
+    leap_cost: u32,
+    stretch: u32,
+    unused: vec2<u32>,
 }
 
 struct Status {
@@ -76,7 +91,9 @@ const CLOCK = 1u;
 const CURSORS = 2u;
 const WAIT = 3u;
 const SELECTOR = 4u;
-const CHANNELS = 6u;
+const ORDERS = 6u;
+const LEAP = 7u;
+const CHANNELS = 9u;
 
 const NONE = 0xffffffffu;
 const MAX_COUNT = 0x7fffffffu;

@@ -63,7 +63,20 @@ fn set_rate(channel: u32, cell: vec4<u32>, rate: f32) {
     }
 }
 
-fn upkeep() {
+// For a change that may be of any size. The tokens are dealt again.
+fn reset_rate(channel: u32, rate: f32) {
+    state[group_at(CHANNELS + channel)].y = bitcast<u32>(rate);
+    patience = -1;
+    forget_dealing();
+}
+
+fn forget_dealing() {
+    dealt = 0u;
+    dealt_rate = 0.0;
+    busy = 0u;
+}
+
+fn tend_selector() {
     while patience < 0 && fuel > 0 && verdict == RUNNING {
         fuel -= 2;
         if dealt < job.channels {
@@ -73,9 +86,7 @@ fn upkeep() {
         }
         if dealt == 2u * job.channels {
             patience = i32(PATIENCE * min(job.channels + 8u, 0x100000u));
-            dealt = 0u;
-            dealt_rate = 0.0;
-            busy = 0u;
+            forget_dealing();
         }
     }
 }
@@ -93,7 +104,7 @@ fn add_up_channel() {
 }
 
 fn is_ready() -> bool {
-    return patience >= 0;
+    return patience >= 0 && (!REVISES || verdict == RUNNING);
 }
 
 fn mean_wait() -> f32 {

@@ -13,10 +13,10 @@ fn store_selector() {
     state[group_at(SELECTOR)].x = bitcast<u32>(total_rate);
 }
 
-fn upkeep() {}
+fn tend_selector() {}
 
 fn is_ready() -> bool {
-    verdict = select(INVALID, verdict, total_rate < MOST_RATE);
+    verdict = max(verdict, select(INVALID, RUNNING, total_rate < MOST_RATE));
     return verdict == RUNNING;
 }
 
@@ -49,6 +49,10 @@ fn set_rate(channel: u32, cell: vec4<u32>, rate: f32) {
         }
     }
     total_rate = sum;
+}
+
+fn reset_rate(channel: u32, rate: f32) {
+    set_rate(channel, state[group_at(CHANNELS + channel)], rate);
 }
 
 // Each level has a word of its own, so that a small rate deep down keeps its precision.

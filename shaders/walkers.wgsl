@@ -38,6 +38,9 @@ fn upkeep() {
     }
 }
 
+// Walkers take no model with events.
+fn unsettle() {}
+
 fn weighed(pair: vec4<u32>) -> f32 {
     return bitcast<f32>(pair.z) * f32(count_in(pair.x)) + bitcast<f32>(pair.w) * f32(count_in(pair.y));
 }

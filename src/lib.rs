@@ -1,4 +1,4 @@
-//! Exact stochastic simulation of large populations of interacting agents, on GPU and CPU.
+//! Stochastic simulation of large populations of interacting agents, on GPU and CPU.
 //!
 //! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`].
 //!
@@ -23,7 +23,7 @@ mod loader;
 mod model;
 mod report;
 
-pub use compile::Algorithm;
+pub use compile::{Algorithm, Method};
 pub use diagnostics::{Diagnostic, Error, Location, explain};
 pub use engine::cpu::Simd;
 pub use engine::gpu::{Adapter, adapters};

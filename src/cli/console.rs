@@ -5,7 +5,7 @@ use std::io::Write;
 use std::ops::ControlFlow;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use paloma_gpu::{Diagnostic, Execution, Progress};
+use paloma_gpu::{Diagnostic, Execution, Method, Progress};
 
 use super::interrupt;
 
@@ -50,7 +50,7 @@ pub fn counted(count: u64, noun: &str) -> String {
 
 /// `work` is what was done, such as "1,000 runs".
 pub fn closing_line(work: &str, execution: &Execution) -> String {
-    let Execution { seed, algorithm, events, elapsed, .. } = execution;
+    let Execution { seed, method, algorithm, events, elapsed, .. } = execution;
     let device = match &execution.adapter {
         Some(adapter) if adapter.software => {
             format!("gpu ({}; a software adapter, so this is not a GPU's speed)", adapter.name)
@@ -65,7 +65,12 @@ pub fn closing_line(work: &str, execution: &Execution) -> String {
     };
     let seconds = elapsed.as_secs_f64();
     let speed = amount(*events as f64 / seconds.max(1e-9));
+    let method = match method {
+        Method::Ssa => String::new(),
+        Method::Hybrid => "method hybrid (approximate, without the noise of flows), ".into(),
+        _ => format!("method {method} (approximate), "),
+    };
     format!(
-        "{work} in {seconds:.2} s on {device}, algorithm {algorithm}, seed {seed}, {speed} events/s"
+        "{work} in {seconds:.2} s on {device}, {method}algorithm {algorithm}, seed {seed}, {speed} events/s"
     )
 }

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use paloma_gpu::{Algorithm, Device, Ensemble, Model, Simd};
+use paloma_gpu::{Algorithm, Device, Ensemble, Method, Model, Simd};
 
 use super::{Failure, console, values};
 
 /// What decides the compiled model.
 #[derive(Args)]
 pub struct ModelOptions {
-    /// A .plm or .paloma file
+    /// A .plm, .paloma or SBML file
     model: PathBuf,
 
     /// Override a parameter (repeatable)
@@ -23,8 +23,16 @@ pub struct ModelOptions {
     observe: Vec<String>,
 
     /// The simulation method
-    #[arg(long, value_enum, default_value_t = Method::Ssa)]
-    method: Method,
+    #[arg(long, value_enum, default_value_t = MethodName::Ssa)]
+    method: MethodName,
+
+    /// For tau and hybrid, the share by which a rate may change in half a leap [default: 0.03]
+    #[arg(long, value_name = "E", value_parser = values::epsilon)]
+    epsilon: Option<f64>,
+
+    /// For hybrid, the count from which a population may flow without noise [default: 1e4]
+    #[arg(long, value_name = "N", value_parser = values::positive)]
+    threshold: Option<u64>,
 
     /// The algorithm for exact simulation; `check` says which suits the model
     #[arg(long, value_enum, default_value_t = AlgorithmName::Auto)]
@@ -68,9 +76,13 @@ pub struct RunOptions {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Method {
+enum MethodName {
     /// Exact stochastic simulation
     Ssa,
+    /// Tau-leaping: approximate, and much faster for large populations
+    Tau,
+    /// As tau, but large populations flow without noise
+    Hybrid,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -107,7 +119,6 @@ impl ModelOptions {
             self.set.iter().fold(Model::loader(), |loader, (name, value)| loader.set(name, *value));
         let model = loader.load(&self.model)?;
         console::diagnostics(model.warnings());
-        let Method::Ssa = self.method;
         let ensemble = Ensemble::new(&model).algorithm(match self.algorithm {
             AlgorithmName::Auto => Algorithm::Auto,
             AlgorithmName::Direct => Algorithm::Direct,
@@ -115,6 +126,14 @@ impl ModelOptions {
             AlgorithmName::Thinning => Algorithm::Thinning,
             AlgorithmName::Tree => Algorithm::Tree,
         });
+        let ensemble = ensemble.method(match self.method {
+            MethodName::Ssa => Method::Ssa,
+            MethodName::Tau => Method::Tau,
+            MethodName::Hybrid => Method::Hybrid,
+        });
+        let ensemble = given(ensemble, self.epsilon, Ensemble::epsilon);
+        let threshold = self.threshold.map(|count| u32::try_from(count).unwrap_or(u32::MAX));
+        let ensemble = given(ensemble, threshold, Ensemble::threshold);
         Ok((model, self.observe.iter().fold(ensemble, Ensemble::observe)))
     }
 }

@@ -44,6 +44,11 @@ pub fn quantile(text: &str) -> Result<f64, String> {
     level.ok_or_else(|| "expected a number from 0 to 1, such as 0.95".into())
 }
 
+pub fn epsilon(text: &str) -> Result<f64, String> {
+    let share = Some(number(text)?).filter(|&share| share > 0.0 && share < 1.0);
+    share.ok_or_else(|| "expected a number above 0 and below 1, such as 0.01".into())
+}
+
 pub fn setting(text: &str) -> Result<(String, f64), String> {
     let parts = text.split_once('=').filter(|(name, _)| !name.trim().is_empty());
     let (name, value) = parts.ok_or("expected NAME=VALUE, such as beta=2e-4")?;

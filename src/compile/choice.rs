@@ -58,60 +58,81 @@ pub(super) struct Choice {
 }
 
 const ASKED_FOR: &str = "it was asked for";
+const BETWEEN_LEAPS: &str = "its exact steps come between leaps";
 
-impl Choice {
+/// What the choice depends on.
+pub(super) struct Chooser<'a> {
+    pub model: &'a Model,
+    pub ranges: &'a Ranges<'a>,
+    /// Whether the model has schedules or events.
+    pub scripted: bool,
+    pub leaps: bool,
+}
+
+impl Chooser<'_> {
     /// An error if the algorithm was asked for in vain.
-    pub fn new(model: &Model, ranges: &Ranges, wanted: Algorithm) -> Result<Self, Diagnostic> {
-        let selecting =
-            |reason: String| Self::of(wanted, reason, drafts::with_messages(model, ranges));
+    pub fn choose(&self, wanted: Algorithm) -> Result<Choice, Diagnostic> {
+        let selecting = |reason: String| {
+            Choice::of(wanted, reason, drafts::with_messages(self.model, self.ranges))
+        };
         let asked_for = match wanted {
             Algorithm::Auto => {
-                return Ok(Self::direct(model, ranges, DIRECT_STEPS).unwrap_or_else(|obstacle| {
+                return Ok(self.direct(DIRECT_STEPS).unwrap_or_else(|obstacle| {
                     let reason = format!("{obstacle}, and each event moves one agent");
-                    Self::walkers(model, ranges, reason).unwrap_or_else(|_| selecting(obstacle))
+                    self.walkers(reason).unwrap_or_else(|_| selecting(obstacle))
                 }));
             }
-            Algorithm::Direct => Self::direct(model, ranges, MOST_DIRECT_STEPS),
-            Algorithm::Walkers => Self::walkers(model, ranges, String::new()),
+            Algorithm::Direct => self.direct(MOST_DIRECT_STEPS),
+            Algorithm::Walkers => self.walkers(String::new()),
             Algorithm::Thinning | Algorithm::Tree => Ok(selecting(String::new())),
         };
-        asked_for.map(|choice| Self { reason: ASKED_FOR.into(), ..choice }).map_err(|obstacle| {
+        asked_for.map(|choice| Choice { reason: ASKED_FOR.into(), ..choice }).map_err(|obstacle| {
             let message = format!("`{wanted}` cannot simulate this model: {obstacle}");
             Diagnostic::new(Code::UnfitAlgorithm, message).with_help("leave out `--algorithm`")
         })
     }
 
     /// The direct method, where it beats the tree.
-    pub fn instead_of_tree(model: &Model, ranges: &Ranges) -> Option<Self> {
-        let choice = Self::direct(model, ranges, STIFF_DIRECT_STEPS).ok()?;
-        Some(Self { reason: format!("{}, at very different rates", choice.reason), ..choice })
+    pub fn instead_of_tree(&self) -> Option<Choice> {
+        let choice = self.direct(STIFF_DIRECT_STEPS).ok()?;
+        Some(Choice { reason: format!("{}, at very different rates", choice.reason), ..choice })
     }
 
-    fn of(algorithm: Algorithm, reason: String, drafts: Vec<Draft>) -> Self {
-        Self { algorithm, reason, drafts, walks: Walks::default() }
-    }
-
-    fn direct(model: &Model, ranges: &Ranges, limit: usize) -> Result<Self, String> {
+    fn direct(&self, limit: usize) -> Result<Choice, String> {
+        if self.leaps {
+            return Err(BETWEEN_LEAPS.into());
+        }
         let mut drafts = Vec::new();
-        for id in 0..model.transitions.len() {
-            drafts.extend(drafts::without_messages(model, ranges, id)?);
+        for id in 0..self.model.transitions.len() {
+            drafts.extend(drafts::without_messages(self.model, self.ranges, id)?);
             if drafts.len() > limit {
                 return Err(format!("it has more than {limit} transitions"));
             }
         }
         let reason = match drafts.len() {
-            _ if model.populations.len() > 2 * limit => {
+            _ if self.model.populations.len() > 2 * limit => {
                 return Err(format!("it has more than {} populations", 2 * limit));
             }
             1 => "it has no broadcast and 1 transition".into(),
             count => format!("it has no broadcast and {count} transitions"),
         };
-        Ok(Self::of(Algorithm::Direct, reason, drafts))
+        Ok(Choice::of(Algorithm::Direct, reason, drafts))
     }
 
-    fn walkers(model: &Model, ranges: &Ranges, reason: String) -> Result<Self, String> {
-        let (drafts, walks) = walks::plan(model, ranges)?;
-        Ok(Self { algorithm: Algorithm::Walkers, reason, drafts, walks })
+    fn walkers(&self, reason: String) -> Result<Choice, String> {
+        if self.leaps {
+            return Err(BETWEEN_LEAPS.into());
+        } else if self.scripted {
+            return Err("it has schedules or events".into());
+        }
+        let (drafts, walks) = walks::plan(self.model, self.ranges)?;
+        Ok(Choice { algorithm: Algorithm::Walkers, reason, drafts, walks })
+    }
+}
+
+impl Choice {
+    fn of(algorithm: Algorithm, reason: String, drafts: Vec<Draft>) -> Self {
+        Self { algorithm, reason, drafts, walks: Walks::default() }
     }
 
     pub fn needs_channels(&self) -> bool {

@@ -107,13 +107,18 @@ impl Columns {
         if !expr.reads_counts() {
             return Expr::number(expr.eval(&model.state(&[])));
         }
+        let mut column = |members| {
+            *known.entry(members).or_insert_with_key(|members| {
+                self.columns.push(Rows::append(&mut self.members, members.iter().copied()));
+                self.columns.len() as u32 - 1
+            })
+        };
         let mut members = Vec::new();
         if summands(model, expr, &mut members) {
             members.sort_unstable();
-            return Expr::Count(*known.entry(members).or_insert_with_key(|members| {
-                self.columns.push(Rows::append(&mut self.members, members.iter().copied()));
-                self.columns.len() as u32 - 1
-            }));
+            return Expr::Count(column(members));
+        } else if let Expr::Lookup(phase, levels) = expr {
+            return Expr::Lookup(column(vec![*phase]), Arc::clone(levels));
         }
         let mut child = |child: &Expr| self.rewrite(model, child, known);
         match expr {

@@ -14,6 +14,7 @@ fn shape(expr: &Expr) -> Value {
         Expr::Parameter(id) => return json!(["coefficient", id]),
         Expr::Count(id) => return json!(["count", id]),
         Expr::Total(id) => return json!(["weighted_sum", id]),
+        Expr::Lookup(id, _) => return json!(["level", id]),
         Expr::Unary(op, _) => op.name(),
         Expr::Binary(op, _) => op.name(),
         Expr::Sum(_) => "sum",
@@ -37,6 +38,7 @@ impl Program {
             ("format_version", json!(FORMAT_VERSION).to_string()),
             ("version", json!(env!("CARGO_PKG_VERSION")).to_string()),
             ("model_hash", json!(model_hash).to_string()),
+            ("method", json!(self.method().to_string()).to_string()),
             ("algorithm", json!(self.algorithm.to_string()).to_string()),
             ("populations", text(serde_json::to_string(&populations.collect::<Vec<_>>()))),
             ("actions", text(serde_json::to_string(&actions.collect::<Vec<_>>()))),
@@ -48,6 +50,8 @@ impl Program {
             ("formulas", text(serde_json::to_string(&self.formulas))),
             ("channels", text(serde_json::to_string(&self.channels))),
             ("walks", text(serde_json::to_string(&self.walks))),
+            ("orders", text(serde_json::to_string(&self.orders))),
+            ("leaps", text(serde_json::to_string(&self.leaps))),
         ];
         let lines = fields.map(|(key, value)| format!("  \"{key}\": {value}"));
         format!("{{\n{}\n}}\n", lines.join(",\n"))

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::{Rows, Slot};
-use crate::model::expr::{Binary, Leaves, Value};
+use crate::model::expr::{Binary, Leaves, Number, Value};
 use crate::model::{Expr, Model, PopulationId};
 
 /// A longer sum of plain counts is kept up to date as a total.
@@ -51,6 +51,7 @@ impl Formula {
 pub(crate) struct Formulas {
     /// In a shape, `Parameter(i)` is a formula's coefficient `i`, `Count(i)` is the count in its
     /// slot `i`, and `Total(i)` is the weighted sum whose number stands in place of slot `i`.
+    /// `Lookup(i, _)` is indexed by slot `i`, and the next two places hold its rows of `levels`.
     #[serde(serialize_with = "super::export::shapes")]
     pub shapes: Vec<Expr>,
     pub slots: Vec<u32>,
@@ -58,6 +59,8 @@ pub(crate) struct Formulas {
     /// Rows of `terms`.
     pub sums: Vec<Rows>,
     pub terms: Vec<(f64, Slot)>,
+    /// The values of schedules.
+    pub levels: Vec<Number>,
 }
 
 /// The operands of one general formula. `count` gives the value in a slot.
@@ -86,6 +89,10 @@ impl<V: Value, F: Fn(Slot) -> V> Leaves<V> for Operands<'_, F> {
                 V::binary(Binary::Mul, V::number(weight), (self.count)(slot))
             }),
         )
+    }
+
+    fn lookup(&self, id: u32, _: &[Number]) -> V {
+        V::lookup(&|| self.count(id), self.formulas.levels_of(&self.slots[id as usize..]))
     }
 }
 
@@ -120,6 +127,12 @@ impl Formulas {
         self.sums[sum as usize].of(&self.terms)
     }
 
+    /// The levels of the look-up whose operands come first here.
+    #[inline]
+    pub fn levels_of(&self, operands: &[u32]) -> &[Number] {
+        Rows(operands[1], operands[2]).of(&self.levels)
+    }
+
     /// The slots that a formula reads, each once.
     pub fn reads(&self, formula: &Formula) -> Vec<Slot> {
         let mut read = match *formula {
@@ -130,7 +143,7 @@ impl Formulas {
                 let operand = |id: u32| self.slots[(slots + id) as usize];
                 let mut read = Vec::new();
                 self.shapes[shape as usize].for_each_leaf(&mut |leaf| match *leaf {
-                    Expr::Count(id) => read.push(operand(id)),
+                    Expr::Count(id) | Expr::Lookup(id, _) => read.push(operand(id)),
                     Expr::Total(id) => {
                         read.extend(self.terms_of(operand(id)).iter().map(|term| term.1))
                     }
@@ -171,12 +184,14 @@ pub(super) struct Builder<'a> {
     totals: Vec<Vec<PopulationId>>,
     total_slots: FxHashMap<Vec<PopulationId>, Slot>,
     family_slots: FxHashMap<u32, Slot>,
+    /// By address, since all readers of a schedule share its levels.
+    levels: FxHashMap<*const Number, Rows>,
 }
 
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
-        let (formulas, shapes, totals, total_slots, family_slots) = Default::default();
-        Self { model, formulas, shapes, totals, total_slots, family_slots }
+        let (formulas, shapes, totals, total_slots, family_slots, levels) = Default::default();
+        Self { model, formulas, shapes, totals, total_slots, family_slots, levels }
     }
 
     /// The tables, and the members of each total in the order of their slots.
@@ -262,6 +277,12 @@ impl<'a> Builder<'a> {
         }
         if let Some(sum) = self.weighted_sum(expr) {
             return Expr::Total(Rows::append(&mut self.formulas.slots, [sum]).0 - slots);
+        }
+        if let Expr::Lookup(slot, levels) = expr {
+            let add = || Rows::append(&mut self.formulas.levels, levels.iter().copied());
+            let Rows(from, to) = *self.levels.entry(levels.as_ptr()).or_insert_with(add);
+            let row = Rows::append(&mut self.formulas.slots, [*slot, from, to]);
+            return Expr::Lookup(row.0 - slots, Arc::new([]));
         }
         let mut child = |child: &Expr| self.shape(child, slots, coefficients);
         match expr {

@@ -1,5 +1,6 @@
 //! From a model to flat tables, which both devices read, and to WGSL.
 
+mod agenda;
 mod alias;
 mod channels;
 mod choice;
@@ -7,7 +8,12 @@ mod columns;
 mod drafts;
 mod export;
 mod formula;
+mod leaps;
+mod orders;
 mod ranges;
+mod schedules;
+mod script;
+mod staging;
 mod steps;
 mod trend;
 mod walks;
@@ -15,16 +21,22 @@ pub(crate) mod wgsl;
 
 use std::sync::Arc;
 
-use crate::diagnostics::{Code, Diagnostic};
+use crate::diagnostics::Diagnostic;
 use crate::model::{Model, Observable};
+pub(crate) use agenda::Alarm;
 pub(crate) use alias::table as alias_table;
 pub(crate) use channels::Channels;
 pub use choice::Algorithm;
-use choice::Choice;
+use choice::{Choice, Chooser};
 pub(crate) use columns::Columns;
 pub(crate) use formula::{Formula, Formulas};
+use leaps::Breaks;
+pub use leaps::Method;
+pub(crate) use leaps::{Leaping, Leaps, Leeway};
+pub(crate) use orders::{Mishap, Operand, Order, Orders};
 use ranges::Ranges;
-pub(crate) use steps::{Guard, Reach, Reception, Step, Steps};
+pub(crate) use script::{END, Script};
+pub(crate) use steps::{Change, Guard, Reach, Reception, Step, Steps};
 pub(crate) use walks::{CROWD, Walks, places};
 
 /// A count in a run's state: the populations, then the totals that rates read.
@@ -54,6 +66,7 @@ impl Rows {
 /// All that an engine needs to simulate a model.
 #[derive(Debug)]
 pub(crate) struct Program {
+    /// With hidden counts in place of its schedules and events.
     pub model: Arc<Model>,
     pub algorithm: Algorithm,
     /// Why this algorithm, as a clause.
@@ -68,38 +81,61 @@ pub(crate) struct Program {
     pub channels: Channels,
     /// Empty but for walkers.
     pub walks: Walks,
+    /// None for exact simulation.
+    pub leaps: Option<Leaps>,
+    pub script: Script,
+    pub orders: Orders,
     pub columns: Columns,
 }
 
 impl Program {
+    /// Without `leaping`, the simulation is exact.
     pub fn compile(
         model: &Arc<Model>,
-        observables: Vec<Observable>,
+        mut observables: Vec<Observable>,
         wanted: Algorithm,
+        leaping: Option<Leaping>,
     ) -> Result<Self, Diagnostic> {
-        refuse_what_is_not_simulated(model)?;
-        let ranges = Ranges::of(model);
-        let program = Self::build(model, &ranges, Choice::new(model, &ranges, wanted)?)?;
-        let instead = (wanted == Algorithm::Auto && program.algorithm == Algorithm::Tree)
-            .then(|| Choice::instead_of_tree(model, &ranges));
-        let program = match instead.flatten() {
-            Some(choice) => Self::build(model, &ranges, choice)?,
-            None => program,
+        let (model, script) = staging::stage(model, &mut observables)?;
+        let ranges = Ranges::of(&model, script.assigned());
+        let chooser = Chooser {
+            model: &model,
+            ranges: &ranges,
+            scripted: !script.lines.is_empty(),
+            leaps: leaping.is_some(),
         };
-        Ok(Self { columns: Columns::plan(model, observables), ..program })
+        let build = |choice| Self::build(&model, &ranges, &script, leaping, choice);
+        let program = build(chooser.choose(wanted)?)?;
+        let instead = (wanted == Algorithm::Auto && program.algorithm == Algorithm::Tree)
+            .then(|| chooser.instead_of_tree());
+        let program = instead.flatten().map_or(Ok(program), build)?;
+        Self { columns: Columns::plan(&model, observables), script, ..program }.opened()
     }
 
-    fn build(model: &Arc<Model>, ranges: &Ranges, mut choice: Choice) -> Result<Self, Diagnostic> {
+    fn build(
+        model: &Arc<Model>,
+        ranges: &Ranges,
+        script: &Script,
+        leaping: Option<Leaping>,
+        mut choice: Choice,
+    ) -> Result<Self, Diagnostic> {
         let mut builder = formula::Builder::new(model);
         let mut steps = Steps::lay_out(model, ranges, &choice.drafts, &mut builder);
+        let mut orders = Orders::lay_out(script, model, ranges, &mut builder);
+        let leaping =
+            leaping.map(|settings| (settings, Breaks::of(model, &choice.drafts, &mut builder)));
         let (formulas, totals) = builder.finish();
         let (initial, unbounded) = ranges.slots(model, &totals)?;
         steps.add_totals(model, &totals)?;
+        orders.add_totals(model, &totals);
         let channels = match choice.needs_channels() {
             true => Channels::group(ranges, &choice.drafts, &steps, &formulas, &initial),
             false => Channels::default(),
         };
         choice.settle(&channels);
+        let leaps = leaping.map(|(settings, breaks)| {
+            Leaps::plan(settings, model, (&steps, &formulas), &breaks, initial.len())
+        });
         Ok(Self {
             model: Arc::clone(model),
             algorithm: choice.algorithm,
@@ -110,8 +146,29 @@ impl Program {
             steps,
             channels,
             walks: choice.walks,
+            leaps,
+            script: Script::default(),
+            orders,
             columns: Columns::default(),
         })
+    }
+
+    /// Lets the events of time 0 happen, since they are the same in every run.
+    fn opened(mut self) -> Result<Self, Diagnostic> {
+        let mut counts = std::mem::take(&mut self.initial);
+        for line in self.script.opening() {
+            self.obey(line, &mut counts)
+                .map_err(|mishap| self.explain(mishap, &counts, "at time 0"))?;
+        }
+        Ok(Self { initial: counts, ..self })
+    }
+
+    pub fn method(&self) -> Method {
+        match &self.leaps {
+            None => Method::Ssa,
+            Some(leaps) if leaps.settings.threshold.is_none() => Method::Tau,
+            Some(_) => Method::Hybrid,
+        }
     }
 
     /// Where a step of slot `from`'s channel takes one agent, if that is all that it ever does.
@@ -123,16 +180,4 @@ impl Program {
             _ => None,
         }
     }
-}
-
-fn refuse_what_is_not_simulated(model: &Model) -> Result<(), Diagnostic> {
-    let scheduled = model.parameters.iter().find(|parameter| parameter.schedule.is_some());
-    let (what, span) = match (scheduled, model.events.first()) {
-        (Some(parameter), _) => ("parameters that change with time", &parameter.span),
-        (None, Some(event)) => ("`at` and `when` events", &event.span),
-        (None, None) => return Ok(()),
-    };
-    Err(Diagnostic::new(Code::Unsupported, format!("this version does not simulate {what}"))
-        .at(span)
-        .with_help("a transition's rate can depend on counts and on constant parameters"))
 }

@@ -1,5 +1,7 @@
 //! What can be proved about counts, and so about expressions, without simulating.
 
+use std::collections::BTreeSet;
+
 use super::Slot;
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::{Interval, Leaves, Value};
@@ -14,19 +16,31 @@ pub(super) struct Ranges<'a> {
 }
 
 impl<'a> Ranges<'a> {
-    pub fn of(model: &'a Model) -> Self {
+    /// `assigned` are the populations that events and schedules set.
+    pub fn of(model: &'a Model, assigned: impl Iterator<Item = PopulationId>) -> Self {
         let links = || model.audiences.iter().flat_map(|audience| &audience.links);
         let updates = || model.transitions.iter().map(|transition| &transition.update);
+        let bound =
+            |id: PopulationId| model.populations[id as usize].bound.map_or(u64::MAX, u64::from);
+        let assigned: BTreeSet<_> = assigned.collect();
+        // What transitions take from an assigned population, events can supply again and again.
+        let mut moved =
+            updates().flatten().map(|&(id, _)| id).chain(links().filter_map(|link| link.from));
         let grows = links().any(|link| link.from.is_none())
-            || updates().any(|update| update.iter().map(|&(_, by)| i64::from(by)).sum::<i64>() > 0);
+            || updates().any(|update| update.iter().map(|&(_, by)| i64::from(by)).sum::<i64>() > 0)
+            || moved.any(|id| assigned.contains(&id));
         let at_start = model.populations.iter().map(|population| u64::from(population.initial));
-        let everyone = if grows { u64::MAX } else { at_start.clone().sum() };
+        let supplied = assigned.iter().map(|&id| bound(id));
+        let everyone = if grows {
+            u64::MAX
+        } else {
+            at_start.clone().chain(supplied).fold(0, u64::saturating_add)
+        };
 
         let mut populations: Vec<_> = at_start.collect();
         let fed = updates().flatten().filter(|&&(_, by)| by > 0).map(|&(id, _)| id);
-        for id in fed.chain(links().filter_map(|link| link.to)) {
-            let bound = model.populations[id as usize].bound;
-            populations[id as usize] = bound.map_or(u64::MAX, u64::from).min(everyone);
+        for id in fed.chain(links().filter_map(|link| link.to)).chain(assigned) {
+            populations[id as usize] = bound(id).min(everyone);
         }
         let mut ranges = Self { model, everyone, populations, families: Vec::new() };
         ranges.families =

@@ -70,6 +70,12 @@ pub(crate) struct Reception {
     pub changes: Rows,
 }
 
+impl Reception {
+    pub fn always_accepts(&self) -> bool {
+        self.accept == Formula::Constant(1.0)
+    }
+}
+
 impl Reach {
     pub fn links(self) -> Rows {
         match self {

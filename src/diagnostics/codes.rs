@@ -65,6 +65,7 @@ codes! {
     BadObservable = "E504",
     ClockStalled = "E505",
     Interrupted = "E506",
+    BadEvent = "E507",
 
     NoAdapter = "E601",
     DeviceFailure = "E602",

@@ -163,3 +163,13 @@ pub(crate) fn nearest<'a>(
         .min()
         .map(|(_, candidate)| candidate)
 }
+
+/// A value as a message shows it.
+pub(crate) fn number(value: f64) -> String {
+    match value.abs() {
+        _ if value.is_nan() => "undefined".into(),
+        f64::INFINITY => "infinite".into(),
+        0.0 | 1e-5..1e15 => value.to_string(),
+        _ => format!("{value:e}"),
+    }
+}

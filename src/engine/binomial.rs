@@ -3,9 +3,9 @@
 use super::random::Words;
 
 /// Below this mean, counting successes one by one is the faster method.
-const SMALL_MEAN: f64 = 10.0;
+pub(super) const SMALL_MEAN: f64 = 10.0;
 /// Bounds both loops. An honest stream gets this far with a probability below 1e-60.
-const MOST_TRIES: u32 = 128;
+pub(super) const MOST_TRIES: u32 = 128;
 
 #[inline(always)]
 pub(super) fn binomial(words: &mut impl Words, trials: u32, chance: f64) -> u32 {
@@ -63,8 +63,8 @@ fn by_rejection(words: &mut impl Words, trials: u32, chance: f64) -> u32 {
     mode as u32
 }
 
-/// The log of a Poisson mass, but for a term without `k`. A binomial mass is a product of two.
-fn log_poisson(k: f64, mean: f64) -> f64 {
+/// The log of a Poisson mass times `sqrt(2 pi mean)`. A binomial mass is a product of two.
+pub(super) fn log_poisson(k: f64, mean: f64) -> f64 {
     let x = k + 1.0;
     let s = 1.0 / (x * x);
     let stirling = match k {
@@ -104,24 +104,37 @@ pub(super) mod tests {
         (2_147_483_647, 0.75),
     ];
 
-    /// Pearson's test against the exact masses, then the mean and the variance.
     pub fn assert_binomial(draws: &[u32], trials: u32, chance: f64) {
-        let (n, case) = (draws.len() as f64, format!("Binomial({trials}, {chance})"));
         let mean = f64::from(trials) * chance;
         let variance = mean * (1.0 - chance);
+        let fourth = variance * (1.0 + 3.0 * (f64::from(trials) - 2.0) * chance * (1.0 - chance));
+        let exact = Binomial::new(chance, trials.into()).unwrap();
+        let mass = |k: u32| exact.ln_pmf(k.into()).exp();
+        assert_draws(
+            draws,
+            mass,
+            [mean, variance, fourth],
+            &format!("Binomial({trials}, {chance})"),
+        );
+    }
+
+    /// Pearson's test against the exact masses, then the mean and the variance. `moments` has
+    /// those two and the fourth central moment.
+    pub fn assert_draws(draws: &[u32], mass: impl Fn(u32) -> f64, moments: [f64; 3], case: &str) {
+        let (n, [mean, variance, fourth]) = (draws.len() as f64, moments);
         let reach = 7.0 * variance.sqrt() + 10.0;
-        let (low, high) = ((mean - reach) as u32, ((mean + reach) as u32).min(trials));
+        let (low, high) = ((mean - reach) as u32, (mean + reach) as u32);
         let mut seen = vec![0.0; (high - low + 1) as usize];
         draws.iter().for_each(|&draw| seen[(draw - low) as usize] += 1.0);
 
-        let exact = Binomial::new(chance, trials.into()).unwrap();
         let mut bins = vec![(0.0, 0.0)];
         for (k, seen) in (low..).zip(seen) {
             if bins.last().unwrap().1 > (n / 2000.0).max(20.0) {
                 bins.push((0.0, 0.0));
             }
+            assert!(seen == 0.0 || mass(k) > 0.0, "{case}: {k} is impossible");
             let bin = bins.last_mut().unwrap();
-            *bin = (bin.0 + seen, bin.1 + n * exact.ln_pmf(k.into()).exp());
+            *bin = (bin.0 + seen, bin.1 + n * mass(k));
         }
         if let Some(tail) = bins.pop_if(|bin| bin.1 < 20.0) {
             let bin = bins.last_mut().unwrap();
@@ -133,7 +146,6 @@ pub(super) mod tests {
 
         let moment =
             |power| draws.iter().map(|&k| (f64::from(k) - mean).powi(power)).sum::<f64>() / n;
-        let fourth = variance * (1.0 + 3.0 * (f64::from(trials) - 2.0) * chance * (1.0 - chance));
         assert!(moment(1).abs() < 4.5 * (variance / n).sqrt(), "{case}: mean");
         let error = ((fourth - variance * variance) / n).sqrt();
         assert!((moment(2) - variance).abs() < 4.5 * error, "{case}: variance");

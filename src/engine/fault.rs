@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use super::Job;
-use crate::compile::{Formula, Program, Step};
-use crate::diagnostics::{Code, Diagnostic};
+use crate::compile::{Formula, Mishap, Program, Step};
+use crate::diagnostics::{Code, Diagnostic, number};
 use crate::model::expr::{Binary, Single, Value};
 use crate::model::{Expr, MAX_COUNT, Model, Transition};
 
@@ -30,15 +30,6 @@ fn place(run: u64, time: f64) -> String {
     format!("in run {run} at time {}", number(rounded))
 }
 
-fn number(value: f64) -> String {
-    match value.abs() {
-        _ if value.is_nan() => "undefined".into(),
-        f64::INFINITY => "infinite".into(),
-        0.0 | 1e-5..1e15 => value.to_string(),
-        _ => format!("{value:e}"),
-    }
-}
-
 impl Fault {
     /// Finds the count, rate or reception that is invalid in this state.
     pub(super) fn in_state(job: &Job, run: u64, time: f64, counts: &[u32]) -> Self {
@@ -48,6 +39,28 @@ impl Fault {
             .or_else(|| scene.bad_transition())
             .or_else(|| scene.column_overflow())
             .unwrap_or_else(|| scene.out_of_range());
+        Self { run, time, diagnostic }
+    }
+
+    pub(super) fn in_event(job: &Job, run: u64, time: f64, counts: &[u32], mishap: Mishap) -> Self {
+        Self { run, time, diagnostic: job.program.explain(mishap, counts, &place(run, time)) }
+    }
+
+    /// A shader gave up at this line of the script. If 64 bits get through, precision was the cause.
+    pub(super) fn at_line(job: &Job, run: u64, time: f64, counts: &[u32], line: u32) -> Self {
+        let (program, mut counts) = (job.program, counts.to_vec());
+        let outcome = match counts.iter().any(|&count| count > MAX_COUNT) {
+            true => Err(Mishap::Overflow(line)),
+            false => program.obey(line, &mut counts),
+        };
+        if let Err(mishap) = outcome {
+            return Self::in_event(job, run, time, &counts, mishap);
+        }
+        let message =
+            format!("an event needs more than the GPU's 32-bit floats {}", place(run, time));
+        let diagnostic = Diagnostic::new(Code::SinglePrecision, message)
+            .at(&program.script.lines[line as usize].span)
+            .with_help("use `--device cpu`");
         Self { run, time, diagnostic }
     }
 
@@ -222,21 +235,7 @@ impl<'a> Scene<'a> {
         diagnostic.at(&transition.span).with_help(help)
     }
 
-    /// A line with the first few counts that `expr` reads.
     fn counts_in(&self, expr: &Expr) -> String {
-        let mut read = Vec::new();
-        expr.for_each_leaf(&mut |leaf| {
-            let name = match *leaf {
-                _ if read.len() == 6 => return,
-                Expr::Count(id) => &self.model().populations[id as usize].name,
-                Expr::Total(id) => &self.model().families[id as usize].name,
-                _ => return,
-            };
-            let count = format!("#{name} = {}", self.value(leaf));
-            if !read.contains(&count) {
-                read.push(count);
-            }
-        });
-        if read.is_empty() { String::new() } else { format!("it read {}\n", read.join(", ")) }
+        self.model().state(self.counts).describe(expr)
     }
 }

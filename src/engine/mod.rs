@@ -4,6 +4,7 @@ mod binomial;
 pub(crate) mod cpu;
 mod fault;
 pub(crate) mod gpu;
+mod poisson;
 mod random;
 mod sums;
 mod watchdog;
@@ -13,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use crate::compile::Program;
+use crate::compile::{Alarm, Program};
 use crate::diagnostics::{Code, Diagnostic};
 pub(crate) use fault::Fault;
 pub(crate) use sums::Sums;
@@ -25,6 +26,7 @@ pub(crate) struct Job<'a> {
     /// Rising, and no later than `until`. A run ends at the last.
     pub times: &'a [f64],
     pub until: f64,
+    pub alarms: &'a [Alarm],
     pub seed: u64,
     pub runs: Range<u64>,
     /// The most runs that a worker takes at once.
@@ -173,10 +175,14 @@ fn channel_rates(program: &Program, counts: &[u32]) -> Vec<f64> {
     own.chain(solos).collect()
 }
 
+fn are_valid(rates: &[f64]) -> bool {
+    rates.iter().all(|rate| (0.0..=f64::MAX).contains(rate))
+}
+
 /// The rate of each channel at time 0, which is the same in every run.
 fn initial_rates(job: &Job) -> Result<Vec<f64>, Fault> {
     let rates = channel_rates(job.program, &job.program.initial);
-    match rates.iter().all(|rate| (0.0..=f64::MAX).contains(rate)) {
+    match are_valid(&rates) {
         true => Ok(rates),
         false => Err(Fault::in_state(job, job.runs.start, 0.0, &job.program.initial)),
     }

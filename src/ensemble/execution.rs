@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::{Ensemble, Setup};
-use crate::compile::Algorithm;
+use crate::compile::{Algorithm, Method};
 use crate::diagnostics::Code;
 use crate::engine::cpu::{self, Simd};
 use crate::engine::gpu::{self, Adapter, Gpu};
@@ -50,7 +50,13 @@ pub struct Execution {
     pub adapter: Option<Adapter>,
     /// Why [`Device::Auto`] took the CPU, if it did.
     pub fallback: Option<String>,
-    /// Never [`Algorithm::Auto`].
+    /// Exact or approximate.
+    pub method: Method,
+    /// As [`Ensemble::epsilon`] sets it, unless the method is exact.
+    pub epsilon: Option<f64>,
+    /// As [`Ensemble::threshold`] sets it, if the method is hybrid.
+    pub threshold: Option<u32>,
+    /// That of the exact steps. Never [`Algorithm::Auto`].
     pub algorithm: Algorithm,
     /// On the CPU, how many threads.
     pub threads: Option<usize>,
@@ -81,10 +87,18 @@ impl Ensemble {
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
         new_observer: impl Fn(&Job<'a>) -> O + Sync,
     ) -> Result<(Outcome<O>, Execution), Failure> {
-        let Setup { program, until, seed, .. } = setup;
+        let Setup { program, until, alarms, seed, .. } = setup;
         let control = std::sync::Arc::new(Control::default());
-        let job =
-            Job { program, times, until: *until, seed: *seed, runs, batch: self.batch, control };
+        let job = Job {
+            program,
+            times,
+            until: *until,
+            alarms,
+            seed: *seed,
+            runs,
+            batch: self.batch,
+            control,
+        };
         let (sender, receiver) = mpsc::channel::<()>();
         std::thread::scope(|scope| {
             let engine = scope.spawn(|| {
@@ -108,11 +122,15 @@ impl Ensemble {
         job: &Job,
         new_observer: impl Fn() -> O + Sync,
     ) -> Result<(Outcome<O>, Execution), Failure> {
+        let leaping = job.program.leaps.as_ref().map(|leaps| leaps.settings);
         let execution = |device: Device, began: Instant| Execution {
             seed: job.seed,
             device,
             adapter: None,
             fallback: None,
+            method: job.program.method(),
+            epsilon: leaping.map(|leaping| leaping.epsilon),
+            threshold: leaping.and_then(|leaping| leaping.threshold),
             algorithm: job.program.algorithm,
             threads: None,
             simd: None,

@@ -10,7 +10,7 @@ mod trace;
 
 use std::ops::ControlFlow;
 
-use crate::compile::{Algorithm, Program};
+use crate::compile::{Alarm, Algorithm, Leaping, Method, Program};
 use crate::diagnostics::{Code, Diagnostic, Error};
 use crate::engine::Failure;
 use crate::engine::cpu::Simd;
@@ -26,10 +26,12 @@ const MOST_RUNS: u64 = 1 << 40;
 /// Sample times multiplied by observables. Histograms are far larger than sums.
 const MOST_CELLS: usize = 1 << 24;
 const MOST_QUANTILE_CELLS: usize = 1 << 20;
+const EPSILON: f64 = 0.03;
+const THRESHOLD: u32 = 10_000;
 
-/// Settings for exact stochastic runs of a model.
+/// Settings for stochastic runs of a model.
 ///
-/// On one device and with one algorithm, a run's path depends only on the seed and its number.
+/// On one device and with one exact algorithm, a run's path depends only on the seed and its number.
 ///
 /// ```
 /// use paloma_gpu::{Ensemble, Model};
@@ -52,6 +54,9 @@ pub struct Ensemble {
     quantiles: Vec<f64>,
     device: Device,
     adapter: Option<String>,
+    method: Method,
+    epsilon: Option<f64>,
+    threshold: Option<u32>,
     algorithm: Algorithm,
     simd: Simd,
     threads: Option<usize>,
@@ -72,6 +77,9 @@ impl Ensemble {
             quantiles: Vec::new(),
             device: Device::Auto,
             adapter: None,
+            method: Method::Ssa,
+            epsilon: None,
+            threshold: None,
             algorithm: Algorithm::Auto,
             simd: Simd::Auto,
             threads: None,
@@ -123,7 +131,23 @@ impl Ensemble {
         Self { adapter: Some(adapter.into()), ..self }
     }
 
-    /// Overrides the choice of algorithm.
+    /// How to simulate. The default is exact.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// For [`Method::Tau`] and [`Method::Hybrid`], the share by which a rate may change in half a
+    /// leap: above 0 and below 1, and 0.03 by default. The error falls with its square.
+    pub fn epsilon(self, epsilon: f64) -> Self {
+        Self { epsilon: Some(epsilon), ..self }
+    }
+
+    /// For [`Method::Hybrid`], the count from which a population may flow. 10,000 by default.
+    pub fn threshold(self, count: u32) -> Self {
+        Self { threshold: Some(count), ..self }
+    }
+
+    /// Overrides the choice of algorithm for exact steps.
     pub fn algorithm(self, algorithm: Algorithm) -> Self {
         Self { algorithm, ..self }
     }
@@ -171,7 +195,17 @@ impl Ensemble {
 
     fn program(&self) -> Result<Program, Error> {
         let observables = lang::observables(&self.model.chain, &self.observe)?;
-        Ok(Program::compile(&self.model.chain, observables, self.algorithm)?)
+        Ok(Program::compile(&self.model.chain, observables, self.algorithm, self.leaping()?)?)
+    }
+
+    fn leaping(&self) -> Result<Option<Leaping>, Diagnostic> {
+        let (leaps, flows) = (self.method != Method::Ssa, self.method == Method::Hybrid);
+        require(leaps || self.epsilon.is_none(), "epsilon needs the method `tau` or `hybrid`")?;
+        require(flows || self.threshold.is_none(), "a threshold needs the method `hybrid`")?;
+        let epsilon = self.epsilon.unwrap_or(EPSILON);
+        require(epsilon > 0.0 && epsilon < 1.0, "epsilon must be above 0 and below 1")?;
+        let threshold = flows.then(|| self.threshold.unwrap_or(THRESHOLD));
+        Ok(leaps.then_some(Leaping { epsilon, threshold }))
     }
 
     fn prepare(&self) -> Result<Setup, Error> {
@@ -217,9 +251,10 @@ impl Ensemble {
             return Err(Diagnostic::new(Code::TooLarge, message).with_help(help).into());
         }
         let last = self.points - 1;
-        let times =
+        let times: Vec<_> =
             (0..last).map(|point| until * point as f64 / last as f64).chain([until]).collect();
-        Ok(Setup { program, times, until, seed: self.seed.unwrap_or_else(fresh_seed) })
+        let alarms = program.script.alarms(&times)?;
+        Ok(Setup { program, times, alarms, until, seed: self.seed.unwrap_or_else(fresh_seed) })
     }
 }
 
@@ -227,6 +262,7 @@ impl Ensemble {
 struct Setup {
     program: Program,
     times: Vec<f64>,
+    alarms: Vec<Alarm>,
     until: f64,
     seed: u64,
 }

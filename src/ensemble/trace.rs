@@ -76,7 +76,7 @@ impl Ensemble {
         require(run < MOST_RUNS, "a run's number must be below 2^40")?;
         let setup = self.prepare()?;
         let (mut times, mut failure) = (&setup.times[..], None);
-        // Sample times do not change a path, so a failed run can be replayed to just before its fault.
+        // Later sample times do not change a path, so a failed run can be replayed to just before its fault.
         let (mut outcome, execution) = loop {
             match self.execute(&setup, run..run + 1, times, &mut watch, Recorder::new) {
                 Ok(finished) => break finished,

@@ -7,7 +7,6 @@ mod data;
 mod limits;
 mod lower;
 mod observe;
-mod order;
 mod parse;
 mod sbml;
 mod settings;

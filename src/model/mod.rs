@@ -1,6 +1,7 @@
 //! The population Markov chain that every language lowers to.
 
 pub(crate) mod expr;
+pub(crate) mod order;
 mod schedule;
 pub(crate) mod space;
 pub(crate) mod table;
@@ -39,7 +40,7 @@ pub(crate) struct Model {
     pub tables: Vec<table::Table>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Parameter {
     pub name: String,
     pub span: Span,
@@ -55,7 +56,7 @@ pub(crate) struct Parameter {
 }
 
 /// All populations of one name, such as `I` for `I(0)`, `I(1)` and so on.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Family {
     pub name: String,
     pub span: Span,
@@ -64,7 +65,7 @@ pub(crate) struct Family {
     pub hidden: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Population {
     /// As in output: `I`, `I(3)` or `I(2,1)`.
     pub name: String,
@@ -109,6 +110,28 @@ impl Model {
 pub(crate) struct State<'a> {
     model: &'a Model,
     counts: &'a [u32],
+}
+
+impl State<'_> {
+    /// A line for a message, with the first few counts that `expr` reads.
+    pub fn describe(&self, expr: &Expr) -> String {
+        let Model { populations, families, .. } = self.model;
+        let mut read = Vec::new();
+        expr.for_each_leaf(&mut |leaf| {
+            let (name, family) = match *leaf {
+                Expr::Count(id) => {
+                    (&populations[id as usize].name, populations[id as usize].family)
+                }
+                Expr::Total(id) => (&families[id as usize].name, id),
+                _ => return,
+            };
+            if read.len() < 6 && !families[family as usize].hidden {
+                let count = format!("#{name} = {}", leaf.eval::<f64>(self));
+                read.extend((!read.contains(&count)).then_some(count));
+            }
+        });
+        if read.is_empty() { String::new() } else { format!("it read {}\n", read.join(", ")) }
+    }
 }
 
 impl expr::Leaves<f64> for State<'_> {

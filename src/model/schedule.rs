@@ -4,7 +4,7 @@ use super::{Expr, PopulationId};
 use crate::diagnostics::Span;
 
 /// A piecewise-constant parameter.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Schedule {
     /// Each value holds from its time on. Times rise from 0.
     pub steps: Vec<(f64, Expr)>,
@@ -13,7 +13,6 @@ pub(crate) struct Schedule {
 
 /// Sets counts at an instant. Those that fire at one instant do so in the order of the list.
 #[derive(Debug)]
-#[allow(dead_code, reason = "events are read and checked, but no engine simulates them")]
 pub(crate) struct Event {
     pub span: Span,
     pub trigger: Trigger,
@@ -24,7 +23,6 @@ pub(crate) struct Event {
 }
 
 #[derive(Debug)]
-#[allow(dead_code, reason = "as for `Event`")]
 pub(crate) enum Trigger {
     At(f64),
     /// Each time the condition turns true. With `at_start`, it counts as false before time 0.

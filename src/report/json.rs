@@ -28,7 +28,9 @@ fn head(command: &str, model: &Model, execution: &Execution) -> Head {
         ("seed", json!(execution.seed)),
         ("device", json!(execution.device.to_string())),
         ("adapter", json!(adapter)),
-        ("method", json!("ssa")),
+        ("method", json!(execution.method.to_string())),
+        ("epsilon", json!(execution.epsilon)),
+        ("threshold", json!(execution.threshold)),
         ("algorithm", json!(execution.algorithm.to_string())),
     ]
 }

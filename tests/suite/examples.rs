@@ -2,7 +2,7 @@
 
 use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
-use paloma_gpu::{Algorithm, Ensemble, Model};
+use paloma_gpu::{Algorithm, Ensemble, Method, Model};
 
 use crate::engines::{ALGORITHMS, DEVICES, LIMIT};
 
@@ -137,6 +137,15 @@ fn every_shader_translates_to_spir_v_msl_and_hlsl() {
         }
     }
     assert_eq!(translated, 19);
+
+    let eventful = "param r = steps(0: 1, 1: 2) every 2; species X; rule up: 0 -> X @ r;
+        at 1: X = 2 * #X; when #X > 9: X = floor(#X / 2);";
+    let eventful = Ensemble::new(&Model::parse(eventful).unwrap());
+    let leaping = [example("sensors"), example("bikes"), eventful.clone()]
+        .map(|ensemble| ensemble.method(Method::Hybrid));
+    for ensemble in leaping.into_iter().chain([eventful]) {
+        translate(&ensemble.compile().unwrap().shader().unwrap());
+    }
 }
 
 #[test]

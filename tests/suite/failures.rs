@@ -1,12 +1,15 @@
 //! A run that cannot go on ends the ensemble with a located error, on every engine.
 
-use paloma_gpu::{Algorithm, Device, Ensemble, Model};
+use paloma_gpu::{Algorithm, Device, Ensemble, Method, Model};
 
 use crate::engines::{DEVICES, Law, ensemble, on_every_engine};
 
 /// The error must point at the model's second line.
 fn assert_fails(model: &str, code: &str, words: &[&str]) {
-    for (name, engine) in on_every_engine(&ensemble(model).runs(300)) {
+    let exact = ensemble(model).runs(300);
+    let leaping = DEVICES
+        .map(|device| (format!("{device} tau"), exact.clone().method(Method::Tau).device(device)));
+    for (name, engine) in on_every_engine(&exact).chain(leaping) {
         let error = engine.run().expect_err(&name);
         let (report, line) =
             (error.to_string(), error.diagnostics()[0].location().map(|place| place.line));
@@ -161,18 +164,70 @@ fn what_32_bits_cannot_hold_is_refused_on_the_gpu_and_right_on_the_cpu() {
 }
 
 #[test]
-fn schedules_and_events_are_refused_rather_than_ignored() {
-    for line in [
-        "param r = steps(0: 5, 2: 0);",
-        "param r = 1; at 2: X = 0;",
-        "param r = 1; when #X > 3: X = 0;",
-    ] {
-        assert_fails(
-            &format!("species X = 0; rule arrive: 0 -> X @ r; until 10;\n{line}"),
-            "E403",
-            &[],
-        );
-    }
+fn a_rate_that_a_schedule_or_an_event_makes_invalid_is_located() {
+    let with = |first: &str| {
+        format!("species X = 0, Y = 1; until 10; {first}\nrule bad: 0 -> X @ r / #Y;")
+    };
+    assert_fails(
+        &with("param r = steps(0: 5, 2: -1);"),
+        "E501",
+        &["`bad` is -1 in run 0 at time 2"],
+    );
+    assert_fails(
+        &with("param r = 5; at 2: Y = 0;"),
+        "E501",
+        &["`bad` is infinite in run 0 at time 2"],
+    );
+    assert_fails(
+        &with("param r = 5; when #X > 2: Y = 0;"),
+        "E501",
+        &["`bad` is infinite in run 0"],
+    );
+    assert_fails(
+        &with("param r = 5; at 0: Y = 0;"),
+        "E501",
+        &["`bad` is infinite in run 0 at time 0"],
+    );
+}
+
+#[test]
+fn an_event_that_cannot_be_carried_out_is_located() {
+    let with = |event: &str| {
+        format!("species X = 0, Y = 3 max 9; rule tick: 0 -> X @ 5; until 50;\n{event}")
+    };
+    assert_fails(&with("at 2: Y = #Y / 2;"), "E507", &["`Y` is 1.5 in run 0 at time 2", "#Y = 3"]);
+    assert_fails(&with("at 0: Y = #Y - 4;"), "E507", &["`Y` is -1 at time 0"]);
+    assert_fails(
+        &with("when #X > 9: Y = #X, X = #Y;"),
+        "E507",
+        &["`Y` is 10 in run 0", "from 0 to 9"],
+    );
+    assert_fails(
+        &with("when sqrt(4 - #X) > 9: Y = 0;"),
+        "E507",
+        &["condition of an event is undefined"],
+    );
+    let circle = "when #X == 4: X = 9; when #X == 9: X = 4;";
+    assert_fails(&with(circle), "E507", &["keep triggering each other in run 0"]);
+    assert_fails(
+        &with("param p = steps(0: 1, 1e-6: 2) every 2e-6; rule r: X -> 0 @ p;"),
+        "E404",
+        &["timed changes"],
+    );
+}
+
+#[test]
+fn an_event_does_not_hide_an_overflow() {
+    let model =
+        "until 50; rule grow: 0 -> 2000000000 X @ 1; when #X > 2100000000: X = 0;\nspecies X = 0;";
+    assert_fails(model, "E502", &["`X` passed"]);
+}
+
+#[test]
+fn a_total_that_an_event_overflows_is_located() {
+    let model = "for k in 0..1: species X(k) = 2000000000 * k; species Y; rule r: 0 -> Y @ 1e-9 * #X; until 5;
+        at 2: X(0) = 2000000000;";
+    assert_fails(model, "E502", &["a total past 2147483647 in run 0 at time 2"]);
 }
 
 #[test]
@@ -187,6 +242,10 @@ fn settings_out_of_range_are_errors() {
         good().threads(0),
         good().batch(0),
         good().quantiles([1.5]),
+        good().epsilon(0.1),
+        good().method(Method::Tau).epsilon(0.0),
+        good().method(Method::Tau).epsilon(f64::NAN),
+        good().method(Method::Tau).threshold(5),
         good().quantiles([0.5, 0.5]),
     ];
     for ensemble in bad {

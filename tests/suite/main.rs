@@ -2,10 +2,13 @@
 
 mod command_line;
 mod engines;
+mod events;
 mod examples;
 mod failures;
 mod known_answers;
+mod leaping;
 mod master_equation;
 mod observables;
 mod pitfalls;
 mod random_models;
+mod sbml;

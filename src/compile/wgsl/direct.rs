@@ -31,14 +31,14 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
     text.extend(slots.clone().map(|slot| {
         format!("    x{slot} = bitcast<i32>(state[group_at(CHANNELS + {slot}u)].x);\n")
     }));
-    text.extend(
-        (0..coefficients.len()).map(|id| format!("    c{id} = bitcast<f32>(words[{id}]);\n")),
-    );
+    let places = (program.formulas.levels.len()..).zip(0..coefficients.len());
+    text.extend(places.map(|(at, id)| format!("    c{id} = bitcast<f32>(words[{at}]);\n")));
     text += "}\n\nfn store_model() {\n";
     text.extend(slots.map(|slot| {
         format!("    state[group_at(CHANNELS + {slot}u)].x = bitcast<u32>(x{slot});\n")
     }));
     text += "}\n\nfn upkeep() {\n    fuel -= BURST + 1;\n}\n";
+    text += "\n// No rate is kept from one event to the next.\nfn unsettle() {}\n";
     text += &format!("\nfn attempt() -> bool {{\n{}}}\n", attempt.text(4));
     text += &format!(
         "\nfn attempts() -> bool {{\n{}    return attempt();\n}}\n",
@@ -88,6 +88,9 @@ fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients
                 Expr::Parameter(id) => {
                     format!("real({})", product(formulas.coefficients[(first + id) as usize], &[]))
                 }
+                Expr::Lookup(id, _) => {
+                    format!("coefficient_operand({}u + bitcast<u32>(x{}))", slot(id + 1), slot(id))
+                }
                 _ => unreachable!("only leaves are operands"),
             };
             format!("rate_of({})", body.compute(&formulas.shapes[shape as usize], leaf))
@@ -134,7 +137,9 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
             checks.push(format!("(a{id} >= 0.0)"));
         }
     }
-    checks.extend(program.unbounded.iter().map(|slot| format!("(x{slot} >= 0)")));
+    let fits: Vec<_> = program.unbounded.iter().map(|slot| format!("(x{slot} >= 0)")).collect();
+    body.line(format!("let fits = {};", balanced("&", &fits, "true")));
+    checks.push("fits".into());
     let rates: Vec<_> = (0..table.steps.len()).map(|id| format!("a{id}")).collect();
     body.line(format!("let total = {};", balanced("+", &rates, "0.0f")));
     body.line(
@@ -145,6 +150,9 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
         rates.len() + 16
     ));
     body.line(format!("let moves = tick(mean_wait, {});", balanced("&", &checks, "")));
+    if program.script.settle.is_some() {
+        body.line("verdict = select(FAILED, verdict, fits);");
+    }
     body.line("let scale = mean_wait * 0x1p31f;");
     body.line("var pick = i32(first_word >> 1u);");
     let mut causes = vec![Vec::new(); program.initial.len()];

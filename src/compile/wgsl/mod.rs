@@ -12,47 +12,51 @@ pub(crate) use print::Body;
 /// Drivers take minutes over a shader much longer than this.
 const MOST_LINES: usize = 20_000;
 
-pub(crate) const JOB: &str = include_str!("../../../shaders/job.wgsl");
-pub(crate) const RANDOM: &str = include_str!("../../../shaders/random.wgsl");
-pub(crate) const BINOMIAL: &str = include_str!("../../../shaders/binomial.wgsl");
-pub(crate) const OPERATORS: &str = include_str!("../../../shaders/operators.wgsl");
-const START: &str = include_str!("../../../shaders/start.wgsl");
-const ADVANCE: &str = include_str!("../../../shaders/advance.wgsl");
-const SUMS: &str = include_str!("../../../shaders/sums.wgsl");
-const FIRING: &str = include_str!("../../../shaders/firing.wgsl");
-const RECORDING: &str = include_str!("../../../shaders/recording.wgsl");
-const WALKERS: &str = include_str!("../../../shaders/walkers.wgsl");
-const TREE: &str = include_str!("../../../shaders/tree.wgsl");
-const THINNING: &str = include_str!("../../../shaders/thinning.wgsl");
+macro_rules! shader {
+    ($($name:literal),*) => {
+        concat!($(include_str!(concat!("../../../shaders/", $name, ".wgsl")), "\n"),*)
+    };
+}
+
+#[cfg(test)]
+pub(crate) const LIBRARY: &str = shader!("random", "binomial", "poisson", "operators", "job");
+const COMMON: &str =
+    shader!("advance", "orders", "start", "sums", "operands", "operators", "random", "job");
+const FROM_TABLES: &str = shader!("firing", "binomial", "recording");
+const EXACT: &str = shader!("exact");
+const LEAPING: &str = shader!("leaping", "forecast", "flows", "takers", "poisson");
 
 /// One module with the entry points `start`, `advance` and `reduce`.
 #[derive(Debug)]
 pub(crate) struct Shader {
     pub source: String,
-    /// What an unrolled shader expects at the start of `words`.
+    /// What an unrolled shader expects in `words`, after the levels of schedules.
     pub coefficients: Vec<f64>,
 }
 
 impl Shader {
     pub fn generate(program: &Program) -> Result<Self, Diagnostic> {
         let mut coefficients = Vec::new();
+        let method = if program.leaps.is_some() { LEAPING } else { EXACT };
         let (generated, parts): (_, &[&str]) = match program.algorithm {
             Algorithm::Thinning => {
-                (tables::generate(program), &[FIRING, THINNING, BINOMIAL, RECORDING])
+                (tables::generate(program), &[method, shader!("thinning"), FROM_TABLES])
             }
-            Algorithm::Tree => (tables::generate(program), &[FIRING, TREE, BINOMIAL, RECORDING]),
-            Algorithm::Walkers => (tables::of_walkers(&program.walks), &[WALKERS, RECORDING]),
+            Algorithm::Tree => (tables::generate(program), &[method, shader!("tree"), FROM_TABLES]),
+            Algorithm::Walkers => {
+                (tables::of_walkers(&program.walks), &[shader!("walkers", "recording")])
+            }
             Algorithm::Direct | Algorithm::Auto => {
                 (direct::generate(program, &mut coefficients), &[])
             }
         };
+        let generated = generated + "\n" + &tables::of_script(program);
         if generated.lines().count() > MOST_LINES {
             let message =
                 format!("the model's expressions need a shader of over {MOST_LINES} lines");
             return Err(Diagnostic::new(Code::Unsupported, message).with_help("use `--device cpu`"));
         }
-        let common = [ADVANCE, START, SUMS, OPERATORS, RANDOM, JOB];
-        let source = [&[generated.as_str()], parts, &common].concat().join("\n");
+        let source = [&[generated.as_str()], parts, &[COMMON]].concat().join("\n");
         let shader = Self { source, coefficients };
         shader.validate()?;
         Ok(shader)

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use crate::model::Expr;
-use crate::model::expr::{Binary, Leaves, Unary, Value};
+use crate::model::expr::{Binary, Leaves, Number, Unary, Value};
 
 /// The statements of a function.
 #[derive(Clone, Default)]
@@ -53,6 +53,10 @@ impl<F: Fn(Expr) -> String> Leaves<Term> for Printer<'_, F> {
 
     fn total(&self, id: u32) -> Term {
         self.term(Expr::Total(id))
+    }
+
+    fn lookup(&self, id: u32, levels: &[Number]) -> Term {
+        self.term(Expr::Lookup(id, levels.into()))
     }
 }
 

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::print::Body;
-use crate::compile::{Formula, Program, Reach, Reception, Walks};
+use crate::compile::{Formula, Operand, Program, Reach, Reception, Walks};
 use crate::model::Expr;
 
 pub(super) fn generate(program: &Program) -> String {
@@ -22,22 +22,55 @@ pub(super) fn generate(program: &Program) -> String {
     let (hearers, candidates) = (reached(true), reached(false));
     let bounded = || steps.steps.iter().zip(&channels.bounds).filter(|(_, bound)| **bound > 0.0);
     let solos = channels.solos.iter().map(|&step| &steps.steps[step as usize]);
-    let rates = solos.chain(bounded().map(|(step, _)| step)).map(|step| step.rate);
+    let leapt = steps.steps.iter().filter(|_| program.leaps.is_some());
+    let rates = solos.chain(bounded().map(|(step, _)| step)).chain(leapt).map(|step| step.rate);
+    let watches = program.leaps.as_ref().map_or(&[][..], |leaps| &leaps.watches);
 
     let features = [
         ("BROADCASTS", !hearers.is_empty()),
         ("CHOICES", !candidates.is_empty()),
-        ("DECLINES", candidates.iter().any(|link| link.accept != Formula::Constant(1.0))),
+        ("DECLINES", candidates.iter().any(|link| !link.always_accepts())),
         ("BOUNDS", bounded().next().is_some()),
         ("GUARDS", !steps.guards.is_empty()),
         ("READERS", !channels.readers.is_empty()),
+        ("LEAPS", program.leaps.is_some()),
+        ("WATCHES", !watches.is_empty()),
     ];
     let mut text = switches(&features);
     text += &function("rate", program, rates);
     text += &function("chance", program, hearers.iter().map(|link| link.weight));
     text += &function("weight", program, candidates.iter().map(|link| link.weight));
     text += &function("accept", program, candidates.iter().map(|link| link.accept));
+    if program.leaps.is_some() {
+        text += &function("watch", program, watches.iter().map(|watch| watch.formula));
+    }
     text
+}
+
+/// What every shader needs for schedules and events.
+pub(super) fn of_script(program: &Program) -> String {
+    let script = &program.script;
+    let text = switches(&[
+        ("ORDERS", !script.lines.is_empty()),
+        ("ALARMS", script.cues.iter().any(|cue| cue.time > 0.0)),
+        ("TRIGGERS", script.settle.is_some()),
+    ]);
+    let kinds = program.orders.orders.iter().filter_map(|order| match order.value() {
+        Operand::Formula(formula) => Some(formula.kind()),
+        Operand::Offset(..) => None,
+    });
+    let times = |factor: &str, slot| format!("op_mul({factor}, real(f32(count_in(row.{slot}))))");
+    let constant = "real(bitcast<f32>(row.y))";
+    text + &switch(
+        "order_formula(row: vec4<u32>) -> Real",
+        kinds,
+        constant,
+        |kind, body| match kind {
+            1 => times(constant, 'z'),
+            2 => times(&times(constant, 'z'), 'w'),
+            _ => shape(program, kind, body),
+        },
+    )
 }
 
 pub(super) fn of_walkers(walks: &Walks) -> String {
@@ -55,22 +88,33 @@ fn switches(features: &[(&str, bool)]) -> String {
 
 /// Evaluates a formula's row. Each use has its own function, with only the cases that it meets.
 fn function(name: &str, program: &Program, formulas: impl Iterator<Item = Formula>) -> String {
-    let kinds: BTreeSet<_> = formulas.map(|formula| formula.kind()).collect();
-    let mut text = format!("\nfn {name}_formula(row: vec4<u32>) -> f32 {{\n    switch row.x {{\n");
-    for kind in kinds.into_iter().filter(|&kind| kind > 0) {
+    let (head, constant) =
+        (format!("{name}_formula(row: vec4<u32>) -> f32"), "bitcast<f32>(row.y)");
+    switch(&head, formulas.map(|formula| formula.kind()), constant, |kind, body| match kind {
+        1 => format!("{constant} * f32(count_in(row.z))"),
+        2 => format!("{constant} * f32(count_in(row.z)) * f32(count_in(row.w))"),
+        _ => format!("rate_of({})", shape(program, kind, body)),
+    })
+}
+
+fn shape(program: &Program, kind: u32, body: &Body) -> String {
+    body.compute(&program.formulas.shapes[(kind - Formula::PRODUCTS) as usize], operand)
+}
+
+/// A function with a case for each kind of formula.
+fn switch(
+    head: &str,
+    kinds: impl Iterator<Item = u32>,
+    constant: &str,
+    value: impl Fn(u32, &Body) -> String,
+) -> String {
+    let mut text = format!("\nfn {head} {{\n    switch row.x {{\n");
+    for kind in kinds.filter(|&kind| kind > 0).collect::<BTreeSet<_>>() {
         let body = Body::default();
-        let value = match kind.checked_sub(Formula::PRODUCTS) {
-            None if kind == 1 => "bitcast<f32>(row.y) * f32(count_in(row.z))".into(),
-            None => "bitcast<f32>(row.y) * f32(count_in(row.z)) * f32(count_in(row.w))".into(),
-            Some(shape) => format!(
-                "rate_of({})",
-                body.compute(&program.formulas.shapes[shape as usize], operand)
-            ),
-        };
-        body.line(format!("return {value};"));
+        body.line(format!("return {};", value(kind, &body)));
         text += &format!("        case {kind}u: {{\n{}        }}\n", body.text(12));
     }
-    text + "        default: {\n            return bitcast<f32>(row.y);\n        }\n    }\n}\n"
+    text + &format!("        default: {{\n            return {constant};\n        }}\n    }}\n}}\n")
 }
 
 fn operand(leaf: Expr) -> String {
@@ -78,6 +122,7 @@ fn operand(leaf: Expr) -> String {
         Expr::Count(id) => format!("count_operand(row.z + {id}u)"),
         Expr::Total(id) => format!("sum_operand(row.z + {id}u)"),
         Expr::Parameter(id) => format!("coefficient_operand(row.y + {id}u)"),
+        Expr::Lookup(id, _) => format!("level_operand(row.z + {id}u)"),
         _ => unreachable!("only leaves are operands"),
     }
 }

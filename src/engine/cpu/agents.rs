@@ -6,7 +6,7 @@
 //! several tokens. A run is handed over once its tokens are too many or too seldom accepted.
 
 use super::routes::{READ, Routes, STEP, Stop, is_spare};
-use super::selector::{Next, Selector};
+use super::selector::{Counts, Next, Selector};
 use super::single::{Clock, Pause};
 use super::supply::{BLOCK, Draw, Supply};
 use crate::engine::random::fraction;
@@ -155,14 +155,16 @@ impl<'a> Agents<'a> {
     }
 }
 
-impl Selector for Agents<'_> {
+impl Counts for Agents<'_> {
     #[inline(always)]
     fn count_changed(&mut self, slot: usize, by: i64, _: impl FnOnce() -> f64) {
         let spare = i64::from(self.spare[slot]) - by * i64::from(self.tables.shares[slot]);
         self.spare[slot] = spare.max(0) as u32;
         self.add_tokens(slot, (-spare).max(0) as usize);
     }
+}
 
+impl Selector for Agents<'_> {
     #[inline(always)]
     fn set_rate(&mut self, channel: usize, rate: f64) {
         let cover = &mut self.covers[channel - self.spare.len()];

@@ -2,7 +2,7 @@
 
 use super::lanes::for_each_operator;
 use crate::compile::{Formula, Formulas};
-use crate::model::expr::{Binary, Leaves, Unary, Value};
+use crate::model::expr::{Binary, Leaves, Number, Unary, Value};
 
 /// One formula's operands, in one state.
 struct Operands<'a> {
@@ -72,6 +72,13 @@ impl Leaves<Node> for ShapeLeaves {
         Node::call(move |x| {
             let terms = x.formulas.terms_of(x.slots[id as usize]).iter();
             terms.map(|&(weight, slot)| weight * f64::from(x.counts[slot as usize])).sum()
+        })
+    }
+
+    fn lookup(&self, id: u32, _: &[Number]) -> Node {
+        Node::call(move |x| {
+            let operands = &x.slots[id as usize..];
+            x.formulas.levels_of(operands)[x.counts[operands[0] as usize] as usize].0
         })
     }
 }

@@ -12,7 +12,7 @@ use super::draws::{Streams, exponentials};
 use super::lanes::{Lanes, lanes_in, unrolled};
 use super::network::{Counts, Network};
 use super::recording::Recording;
-use super::{STRETCH, Worker};
+use super::{STRETCH, Worker, events};
 use crate::compile::Step;
 use crate::engine::random::{Stream, Words, exponential};
 use crate::engine::watchdog::{self, Watchdog};
@@ -32,6 +32,7 @@ struct Seat {
     /// The round in which the watchdog last looked.
     checked: u64,
     watchdog: Watchdog,
+    next_alarm: usize,
 }
 
 struct Batch<'a, const W: usize> {
@@ -42,10 +43,12 @@ struct Batch<'a, const W: usize> {
     /// The next sample time, and its number.
     horizon: Lanes<f64, W>,
     points: [u32; W],
+    /// The time of the next alarm, or NaN.
+    alarm: Lanes<f64, W>,
     /// The next event's wait, in mean waits, and the first 24 bits of its uniform.
     waits: Lanes<f32, W>,
     picks: Lanes<f32, W>,
-    /// The step that fires next.
+    /// The step that fires next, or -1 for none.
     steps: Lanes<i32, W>,
     seats: [Seat; W],
     /// A bit for each lane that has a run.
@@ -72,20 +75,29 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     let mut batch = Batch::<W>::new(worker.job, &network);
     (0..W).for_each(|lane| batch.seat(lane, worker.next_run(), 0));
     let (mut round, mut runs, mut events) = (0, 0, 0);
+    let has_alarms = !worker.job.alarms.is_empty();
     while batch.active != 0 {
         round += 1;
         let total = network.add_up_rates::<S, N, W>(simd, &mut batch.counts);
         let (in_doubt, out_of_range) = batch.choose(simd, &network, total);
+        let mut idle = 0;
         for lane in lanes_in::<W>(in_doubt & batch.active) {
-            if let Err(fault) = batch.settle(lane, out_of_range & 1 << lane != 0) {
-                batch.fail(fault, worker);
+            match batch.settle(lane, out_of_range & 1 << lane != 0) {
+                Ok(()) => idle |= u64::from(batch.steps[lane] < 0) << lane,
+                Err(fault) => batch.fail(fault, worker),
             }
         }
-        let due = batch.due(simd);
+        let ringing = if has_alarms { batch.stop_at_alarms(simd) } else { 0 };
+        let due = batch.reached(simd, &batch.horizon);
         // This keeps the vector units busy while samples are recorded one by one.
         batch.draw_ahead::<S, N>(simd);
         let ended = batch.record(due & batch.active, worker) & batch.active;
-        events += u64::from((batch.active & !ended).count_ones());
+        events += u64::from((batch.active & !(ended | idle | ringing)).count_ones());
+        for lane in lanes_in::<W>(ringing & batch.active & !ended) {
+            if let Err(fault) = batch.ring(lane) {
+                batch.fail(fault, worker);
+            }
+        }
         for lane in lanes_in::<W>(ended) {
             let cells = &batch.samples[lane * worker.job.cells()..][..worker.job.cells()];
             match worker.finish_run(batch.seats[lane].run, cells) {
@@ -115,6 +127,7 @@ impl<'a, const W: usize> Batch<'a, W> {
             time: Lanes::splat(0.0),
             horizon: Lanes::splat(0.0),
             points: [0; W],
+            alarm: Lanes::splat(f64::NAN),
             waits: Lanes::splat(0.0),
             picks: Lanes::splat(0.0),
             steps: Lanes::splat(0),
@@ -131,10 +144,9 @@ impl<'a, const W: usize> Batch<'a, W> {
         self.active &= !(1 << lane);
         let Some(run) = run else { return };
         self.active |= 1 << lane;
-        self.seats[lane] = Seat { run, checked: round, watchdog: Watchdog::default() };
-        for (counts, &initial) in self.counts.slots.iter_mut().zip(&self.job.program.initial) {
-            counts[lane] = initial as i32;
-        }
+        self.seats[lane] = Seat { run, checked: round, ..Seat::default() };
+        self.set_alarm(lane);
+        self.set_state(lane, &self.job.program.initial);
         let mut stream = Stream::new(self.job.seed, run);
         (self.waits[lane], self.picks[lane]) =
             (exponential(stream.word()), (stream.word() >> 8) as f32);
@@ -189,24 +201,51 @@ impl<'a, const W: usize> Batch<'a, W> {
         (unsure, out_of_range)
     }
 
-    /// The lanes whose next event comes after a sample time.
+    /// The lanes whose next event comes no earlier than their time in `limits`.
     #[inline(always)]
-    fn due<S: Simd>(&self, simd: S) -> u64 {
+    fn reached<S: Simd>(&self, simd: S, limits: &Lanes<f64, W>) -> u64 {
         let mut due = 0;
         for i in 0..W / S::f32s::LEN {
             let (low, high): (S::f64s, S::f64s) =
                 (self.time.load(simd, 2 * i), self.time.load(simd, 2 * i + 1));
-            let low = low.simd_ge(self.horizon.load::<S, S::f64s>(simd, 2 * i));
-            let high = high.simd_ge(self.horizon.load::<S, S::f64s>(simd, 2 * i + 1));
+            let low = low.simd_ge(limits.load::<S, S::f64s>(simd, 2 * i));
+            let high = high.simd_ge(limits.load::<S, S::f64s>(simd, 2 * i + 1));
             due |= low.narrow(high).to_bitmask() << (i * S::f32s::LEN);
         }
         due
     }
 
-    /// Picks a lane's step in 64 bits, and moves its clock if `choose` could not.
+    /// Calls off the events that an alarm comes before, and gives their lanes. Their clocks stop
+    /// just short of it, so that the earlier samples are recorded.
+    #[inline(always)]
+    fn stop_at_alarms<S: Simd>(&mut self, simd: S) -> u64 {
+        let ringing = self.reached(simd, &self.alarm) & self.active;
+        for lane in lanes_in::<W>(ringing) {
+            (self.time[lane], self.steps[lane]) = (self.alarm[lane].next_down(), -1);
+        }
+        ringing
+    }
+
+    fn set_alarm(&mut self, lane: usize) {
+        let next = self.job.alarms.get(self.seats[lane].next_alarm);
+        self.alarm[lane] = next.map_or(f64::NAN, |alarm| alarm.time);
+    }
+
+    #[cold]
+    fn ring(&mut self, lane: usize) -> Result<(), Fault> {
+        let (mut counts, seat) = (self.state(lane), &mut self.seats[lane]);
+        events::ring(self.job, seat.run, &mut seat.next_alarm, &mut counts)?;
+        self.time[lane] = self.alarm[lane];
+        self.set_state(lane, &counts);
+        self.set_alarm(lane);
+        Ok(())
+    }
+
+    /// Picks a lane's step in 64 bits, and moves its clock if `choose` could not. If a `when` is
+    /// due, that fires instead.
     #[cold]
     fn settle(&mut self, lane: usize, out_of_range: bool) -> Result<(), Fault> {
-        let (program, counts) = (self.job.program, self.state(lane));
+        let (program, mut counts) = (self.job.program, self.state(lane));
         let rate = |step: &Step| match program.steps.is_enabled(step, &counts) {
             true => program.formulas.value(&step.rate, &counts),
             false => 0.0,
@@ -215,7 +254,10 @@ impl<'a, const W: usize> Batch<'a, W> {
         let total =
             rates().fold(0.0, |total, rate| if rate < 0.0 { f64::NAN } else { total + rate });
         if !total.is_finite() || counts.iter().any(|&count| count > MAX_COUNT) {
-            return Err(Fault::in_state(self.job, self.seats[lane].run, self.time[lane], &counts));
+            events::settle(self.job, self.seats[lane].run, self.time[lane], &mut counts)?;
+            self.set_state(lane, &counts);
+            self.steps[lane] = -1;
+            return Ok(());
         }
         let mut stream = self.streams.get(lane);
         if out_of_range {
@@ -288,6 +330,12 @@ impl<'a, const W: usize> Batch<'a, W> {
                     self.fail(fault, worker);
                 }
             }
+        }
+    }
+
+    fn set_state(&mut self, lane: usize, state: &[u32]) {
+        for (counts, &count) in self.counts.slots.iter_mut().zip(state) {
+            counts[lane] = count as i32;
         }
     }
 

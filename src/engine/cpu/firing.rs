@@ -3,7 +3,7 @@
 
 use super::lanes::lanes_in;
 use super::readers::Readers;
-use super::selector::Selector;
+use super::selector::{Counts, Selector};
 use super::single::Invalid;
 use crate::compile::{Formula, Program, Reach, Reception, Rows, Step};
 use crate::engine::binomial::binomial;
@@ -93,6 +93,27 @@ impl<'a> Firing<'a> {
         {
             return Ok(false);
         }
+        if !self.happen(selector, step, words)? {
+            return Ok(false);
+        }
+        self.readers.refresh(selector)?;
+        Ok(true)
+    }
+
+    /// Changes the counts, and updates no rate. False if the sender is blocked.
+    pub fn fire_alone(&mut self, step: &Step, words: &mut impl Words) -> Result<bool, Invalid> {
+        let happened = self.happen(&mut (), step, words);
+        self.readers.forget();
+        happened
+    }
+
+    #[inline(always)]
+    fn happen(
+        &mut self,
+        selector: &mut impl Counts,
+        step: &Step,
+        words: &mut impl Words,
+    ) -> Result<bool, Invalid> {
         // Every reception is drawn before any count changes.
         match step.reach {
             Reach::Nobody => {}
@@ -108,14 +129,13 @@ impl<'a> Firing<'a> {
             }
         }
         self.apply(selector, step.changes, 1)?;
-        self.readers.refresh(selector)?;
         Ok(true)
     }
 
     #[inline(always)]
     fn receive(
         &mut self,
-        selector: &mut impl Selector,
+        selector: &mut impl Counts,
         link: usize,
         times: u32,
     ) -> Result<(), Invalid> {
@@ -132,7 +152,7 @@ impl<'a> Firing<'a> {
     #[inline(always)]
     fn apply(
         &mut self,
-        selector: &mut impl Selector,
+        selector: &mut impl Counts,
         changes: Rows,
         times: u32,
     ) -> Result<(), Invalid> {
@@ -143,7 +163,7 @@ impl<'a> Firing<'a> {
     }
 
     #[inline(always)]
-    fn change(&mut self, selector: &mut impl Selector, slot: u32, by: i64) -> Result<(), Invalid> {
+    fn change(&mut self, selector: &mut impl Counts, slot: u32, by: i64) -> Result<(), Invalid> {
         let slot = slot as usize;
         let count = self.counts[slot].wrapping_add(by as u32);
         self.counts[slot] = count;

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use fearless_simd::prelude::*;
 
 use crate::compile::{Formula, Formulas};
-use crate::model::expr::{Binary, Unary, Value};
+use crate::model::expr::{Binary, Number, Unary, Value};
 
 /// Repeats a statement for each of up to four vectors. The compiler leaves a long body in a loop,
 /// with its vectors in memory and no overlap between them.
@@ -82,7 +82,6 @@ pub(super) fn lanes_in<const W: usize>(mut bits: u64) -> impl Iterator<Item = us
     })
 }
 
-#[derive(Clone, Copy)]
 enum Instruction {
     Number(f64),
     Count(usize),
@@ -90,6 +89,7 @@ enum Instruction {
     Binary(Binary),
     /// Both branches are already on the stack, since lanes differ in which they take.
     Select,
+    Lookup(Box<[Number]>),
 }
 
 /// A formula for a stack machine. Walking the tree would recurse, and a recursive function is
@@ -122,6 +122,10 @@ impl Value for Postfix {
 
     fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self {
         test.then(then()).then(other()).then(Self(vec![Instruction::Select]))
+    }
+
+    fn lookup(index: &dyn Fn() -> Self, levels: &[Number]) -> Self {
+        index().then(Self(vec![Instruction::Lookup(levels.into())]))
     }
 }
 
@@ -163,13 +167,13 @@ impl Postfix {
         stack: &mut Vec<Lanes<f64, W>>,
     ) -> Lanes<f32, W> {
         stack.clear();
-        for &instruction in &self.0 {
+        for instruction in &self.0 {
             let used = match (instruction, &mut stack[..]) {
-                (Instruction::Number(value), _) => {
+                (&Instruction::Number(value), _) => {
                     stack.push(Lanes::splat(value));
                     0
                 }
-                (Instruction::Count(slot), _) => {
+                (&Instruction::Count(slot), _) => {
                     let mut values = Lanes::splat(0.0);
                     values.update(|lane, _| f64::from(counts[slot][lane]));
                     stack.push(values);
@@ -188,6 +192,10 @@ impl Postfix {
                 (Instruction::Select, [.., test, then, other]) => {
                     test.update(|lane, test| f64::conditional(test, || then[lane], || other[lane]));
                     2
+                }
+                (Instruction::Lookup(levels), [.., index]) => {
+                    index.update(|_, index| f64::lookup(&|| index, levels));
+                    0
                 }
                 _ => unreachable!("an operator comes after its operands"),
             };

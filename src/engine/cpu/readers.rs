@@ -71,6 +71,12 @@ impl<'a> Readers<'a> {
     pub fn restart(&mut self, counts: &[u32]) {
         self.ceilings.copy_from_slice(counts);
         self.waste = 0;
+        self.forget();
+    }
+
+    /// Drops the updates that are due, for want of a selector.
+    pub fn forget(&mut self) {
+        self.stale.clear();
     }
 
     #[inline(always)]

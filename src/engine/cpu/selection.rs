@@ -9,7 +9,7 @@ use super::supply::Supply;
 use super::thinning::Tokens;
 use super::tree::SumTree;
 use crate::compile::{Algorithm, Program};
-use crate::engine::channel_rates;
+use crate::engine::{are_valid, channel_rates};
 
 #[derive(Clone)]
 enum AnySelector<'a> {
@@ -20,12 +20,20 @@ enum AnySelector<'a> {
 
 pub(super) struct Selection<'a> {
     program: &'a Program,
-    firing: Firing<'a>,
+    routes: Option<&'a Routes>,
+    pub firing: Firing<'a>,
     start: AnySelector<'a>,
-    selector: AnySelector<'a>,
+    /// None while the rates have to be worked out afresh.
+    selector: Option<AnySelector<'a>>,
 }
 
-impl AnySelector<'_> {
+impl<'a> AnySelector<'a> {
+    fn new(program: &Program, routes: Option<&'a Routes>, counts: &[u32], rates: &[f64]) -> Self {
+        routes
+            .and_then(|routes| Agents::new(routes, counts, rates))
+            .map_or_else(|| Self::by_rate(program, rates), Self::Agents)
+    }
+
     /// One that needs nothing but the channels' rates.
     fn by_rate(program: &Program, rates: &[f64]) -> Self {
         match program.algorithm {
@@ -38,10 +46,8 @@ impl AnySelector<'_> {
 impl<'a> Selection<'a> {
     /// `rates` has each channel's at time 0.
     pub fn new(program: &'a Program, routes: Option<&'a Routes>, rates: &[f64]) -> Self {
-        let start = routes
-            .and_then(|routes| Agents::new(routes, &program.initial, rates))
-            .map_or_else(|| AnySelector::by_rate(program, rates), AnySelector::Agents);
-        Self { program, firing: Firing::new(program), selector: start.clone(), start }
+        let start = AnySelector::new(program, routes, &program.initial, rates);
+        Self { program, routes, firing: Firing::new(program), selector: None, start }
     }
 }
 
@@ -73,27 +79,37 @@ impl Process for Selection<'_> {
     fn restart(&mut self) {
         self.firing.counts.copy_from_slice(&self.program.initial);
         self.firing.readers.restart(&self.program.initial);
-        self.selector = self.start.clone();
+        self.selector = Some(self.start.clone());
     }
 
     fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid> {
         let firing = &mut self.firing;
         loop {
-            let pause = match &mut self.selector {
-                AnySelector::Agents(agents) => advance(firing, agents, clock, supply),
-                AnySelector::Tokens(tokens) => advance(firing, tokens, clock, supply),
-                AnySelector::Tree(tree) => advance(firing, tree, clock, supply),
+            let (pause, routes) = match &mut self.selector {
+                Some(AnySelector::Agents(agents)) => (advance(firing, agents, clock, supply), None),
+                Some(AnySelector::Tokens(tokens)) => (advance(firing, tokens, clock, supply), None),
+                Some(AnySelector::Tree(tree)) => (advance(firing, tree, clock, supply), None),
+                None => (Ok(None), self.routes),
             };
-            if let Some(pause) = pause? {
+            // An event that triggers a `when` has happened, though it left a rate invalid.
+            if let Some(pause) = pause.inspect_err(|Invalid| clock.events += 1)? {
                 return Ok(pause);
             }
             let rates = channel_rates(self.program, &firing.counts);
-            self.selector = AnySelector::by_rate(self.program, &rates);
+            if !are_valid(&rates) {
+                return Err(Invalid);
+            }
+            self.selector = Some(AnySelector::new(self.program, routes, &firing.counts, &rates));
             firing.readers.restart(&firing.counts);
         }
     }
 
     fn counts(&self) -> &[u32] {
         &self.firing.counts
+    }
+
+    fn unsettle(&mut self) -> &mut [u32] {
+        self.selector = None;
+        &mut self.firing.counts
     }
 }

@@ -18,10 +18,18 @@ pub(super) enum Next {
     Overflow,
 }
 
-pub(super) trait Selector: Clone {
+/// Follows the slots' channels.
+pub(super) trait Counts {
     /// A slot's count has changed by `by`, which leaves its channel with this rate.
     fn count_changed(&mut self, slot: usize, by: i64, rate: impl FnOnce() -> f64);
+}
 
+/// Between leaps, nothing does.
+impl Counts for () {
+    fn count_changed(&mut self, _: usize, _: i64, _: impl FnOnce() -> f64) {}
+}
+
+pub(super) trait Selector: Counts + Clone {
     fn set_rate(&mut self, channel: usize, rate: f64);
 
     /// Moves the clock from one proposal to the next, until one needs more than the selector.
@@ -39,12 +47,14 @@ pub(super) trait ByRate: Clone {
     fn propose(&mut self, pick: u64) -> Option<usize>;
 }
 
-impl<T: ByRate> Selector for T {
+impl<T: ByRate> Counts for T {
     #[inline(always)]
     fn count_changed(&mut self, slot: usize, _: i64, rate: impl FnOnce() -> f64) {
         ByRate::set_rate(self, slot, rate());
     }
+}
 
+impl<T: ByRate> Selector for T {
     #[inline(always)]
     fn set_rate(&mut self, channel: usize, rate: f64) {
         ByRate::set_rate(self, channel, rate);

@@ -2,10 +2,11 @@
 
 use fearless_simd::Level;
 
+use super::leaping::Leaper;
 use super::selection::Selection;
 use super::supply::{BLOCK, Supply};
 use super::walkers::{Tables, Walkers};
-use super::{STRETCH, Worker, routes};
+use super::{STRETCH, Worker, events, routes};
 use crate::compile::{Algorithm, CROWD};
 use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job, initial_rates};
@@ -25,7 +26,7 @@ pub(super) struct Invalid;
 pub(super) enum Pause {
     /// The next proposal lies beyond the horizon. It is not used up, so sampling changes no path.
     Horizon,
-    /// The supply has no proposal left.
+    /// The supply has no proposal left, or leaps have done as much work.
     BlockEnd,
 }
 
@@ -37,6 +38,9 @@ pub(super) trait Process {
     fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid>;
 
     fn counts(&self) -> &[u32];
+
+    /// For events to set. The process takes no rate for granted afterwards.
+    fn unsettle(&mut self) -> &mut [u32];
 }
 
 struct Runner<'a, 'w> {
@@ -64,7 +68,11 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
         }
         _ => {
             let routes = routes::Routes::new(program);
-            runner.all_runs(&mut Selection::new(program, routes.as_ref(), &rates))
+            let mut exact = Selection::new(program, routes.as_ref(), &rates);
+            match &program.leaps {
+                Some(leaps) => runner.all_runs(&mut Leaper::new(program, leaps, exact)),
+                None => runner.all_runs(&mut exact),
+            }
         }
     }
 }
@@ -84,18 +92,24 @@ impl Runner<'_, '_> {
     /// False if the run is no longer wanted, because an earlier one has failed.
     fn one_run(&mut self, process: &mut dyn Process, run: u64) -> Result<bool, Failure> {
         let (job, columns) = (self.job, &self.job.program.columns);
-        let fault =
-            |time: f64, counts: &[u32]| Failure::from(Fault::in_state(job, run, time, counts));
         process.restart();
         self.supply.restart(job.seed, run);
         self.clock.time = 0.0;
-        let (mut proposals, mut watchdog) = (0u64, Watchdog::default());
-        for (point, &horizon) in job.times.iter().enumerate() {
-            self.clock.horizon = horizon;
-            while let Pause::BlockEnd = process
-                .advance(&mut self.clock, &mut self.supply)
-                .map_err(|Invalid| fault(self.clock.time, process.counts()))?
-            {
+        let (mut proposals, mut watchdog, mut next_alarm) = (0u64, Watchdog::default(), 0);
+        for (point, &sample_time) in job.times.iter().enumerate() {
+            loop {
+                let alarm = job.alarms.get(next_alarm).filter(|alarm| alarm.time <= sample_time);
+                self.clock.horizon = alarm.map_or(sample_time, |alarm| alarm.time);
+                match process.advance(&mut self.clock, &mut self.supply) {
+                    Ok(Pause::BlockEnd) => {}
+                    Ok(Pause::Horizon) if alarm.is_none() => break,
+                    Ok(Pause::Horizon) => {
+                        self.clock.time = self.clock.horizon;
+                        events::ring(job, run, &mut next_alarm, process.unsettle())?;
+                    }
+                    Err(Invalid) => events::settle(job, run, self.clock.time, process.unsettle())?,
+                }
+                // After an alarm, this drops a wait that is known to have been long.
                 self.supply.next_block();
                 proposals += BLOCK as u64;
                 let time = self.clock.time;
@@ -110,7 +124,7 @@ impl Runner<'_, '_> {
             let (row, counts) =
                 (&mut self.cells[point * columns.len()..][..columns.len()], process.counts());
             if !columns.sample(row, |slot| counts[slot]) {
-                return Err(fault(horizon, counts));
+                return Err(Fault::in_state(job, run, sample_time, counts).into());
             }
         }
         Ok(true)

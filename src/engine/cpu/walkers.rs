@@ -230,4 +230,8 @@ impl<const TERMS: usize> Process for Walkers<'_, TERMS> {
     fn counts(&self) -> &[u32] {
         &self.counts[..self.program.initial.len()]
     }
+
+    fn unsettle(&mut self) -> &mut [u32] {
+        unreachable!("walkers take no model with events, and meet no invalid rate")
+    }
 }

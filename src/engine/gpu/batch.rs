@@ -5,8 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::device::device_failure;
-use super::job::{CHANNELS, CLOCK, CURSORS, Status, join, split};
+use super::job::{CHANNELS, CLOCK, CURSORS, ORDERS, Status, join, split};
 use super::{Settings, Station, precision};
+use crate::compile::END;
 use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job, Observer, Queue, Sums};
 
@@ -46,6 +47,8 @@ struct Snapshot {
     time: f64,
     /// Modulo 2^32.
     proposals: u32,
+    /// The line of the script that is being carried out.
+    line: u32,
     counts: Vec<u32>,
 }
 
@@ -132,9 +135,13 @@ impl<'a> Driver<'a> {
                 self.pace(&status, began.elapsed());
                 self.show(&status, batch);
                 if status.failed != 0 {
-                    let Snapshot { run, time, counts, .. } =
+                    let Snapshot { run, time, counts, line, .. } =
                         self.snapshot(!status.failed, batch)?;
-                    self.fail(Fault::in_state(self.job, run, time, &counts), batch);
+                    let fault = match line {
+                        END => Fault::in_state(self.job, run, time, &counts),
+                        _ => Fault::at_line(self.job, run, time, &counts, line),
+                    };
+                    self.fail(fault, batch);
                 } else if status.waiting == 0 {
                     break;
                 } else if let Some(fault) =
@@ -195,6 +202,7 @@ impl<'a> Driver<'a> {
             run: batch.runs.start + u64::from(index),
             time: self.station.tables.time(state[CLOCK]),
             proposals: state[CURSORS][0],
+            line: state[ORDERS][0],
             counts: state[CHANNELS..].iter().map(|cell| cell[0]).collect(),
         })
     }
@@ -209,7 +217,7 @@ impl<'a> Driver<'a> {
         if watch.fuel < watchdog::STRETCH / 8 {
             return Ok(None);
         }
-        let Snapshot { run, time, proposals, counts } = self.snapshot(index, batch)?;
+        let Snapshot { run, time, proposals, counts, .. } = self.snapshot(index, batch)?;
         if run != watch.seen.0 {
             *watch = Watch { seen: (run, 0), ..Watch::default() };
         }

@@ -8,7 +8,8 @@ pub(super) const NONE: u32 = u32::MAX;
 pub(super) const CLOCK: usize = 1;
 pub(super) const CURSORS: usize = 2;
 pub(super) const SELECTOR: usize = 4;
-pub(super) const CHANNELS: usize = 6;
+pub(super) const ORDERS: usize = 6;
+pub(super) const CHANNELS: usize = 9;
 /// The work of one invocation of `start` and of `reduce`.
 pub(super) const PIECE: u32 = 256;
 pub(super) const CHUNK: u32 = 128;
@@ -47,8 +48,20 @@ pub(super) struct Uniforms {
     pub agents_wait: f32,
     pub alias_width: u32,
     pub limits_at: u32,
-    pub unused: u32,
-    pub unused_too: [u32; 2],
+    pub orders_at: u32,
+    pub alarms_at: u32,
+    pub settle: u32,
+    pub most_assignments: u32,
+    pub slots: u32,
+    pub steps: u32,
+    pub steps_at: u32,
+    pub leeways_at: u32,
+    pub outlooks_at: u32,
+    pub epsilon: f32,
+    pub threshold: u32,
+    pub leap_cost: u32,
+    pub stretch: u32,
+    pub unused: [u32; 2],
 }
 
 #[repr(C)]

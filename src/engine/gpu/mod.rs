@@ -3,10 +3,14 @@
 mod adapter;
 mod batch;
 mod device;
+mod formulas;
 mod job;
+mod leaps;
+mod orders;
 mod plan;
 mod precision;
 mod station;
+mod steps;
 mod tables;
 #[cfg(test)]
 mod tests;

@@ -1,8 +1,10 @@
 //! Refuses models that 32-bit floats would simulate wrongly.
 
+use rustc_hash::FxHashSet;
+
 use super::job::{LEAST_RATE, MOST_RATE};
-use crate::compile::{Formula, Program, Reach, Step};
-use crate::diagnostics::{Code, Diagnostic};
+use crate::compile::{Formula, Formulas, Operand, Program, Reach, Step};
+use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::engine::Job;
 use crate::model::Expr;
 use crate::model::expr::{Single, Value};
@@ -16,16 +18,17 @@ const NEGLIGIBLE: f64 = 1e-7;
 
 fn refusal(program: &Program, step: &Step, problem: &str) -> Diagnostic {
     let transition = &program.model.transitions[step.transition as usize];
-    let message =
-        format!("`{}` {problem}, which the GPU's 32-bit floats cannot hold", transition.action);
-    Diagnostic::new(Code::SinglePrecision, message)
-        .at(&transition.span)
-        .with_help("use `--device cpu`")
+    refusal_at(&transition.span, &format!("`{}` {problem}", transition.action))
+}
+
+fn refusal_at(span: &Span, problem: &str) -> Diagnostic {
+    let message = format!("{problem}, which the GPU's 32-bit floats cannot hold");
+    Diagnostic::new(Code::SinglePrecision, message).at(span).with_help("use `--device cpu`")
 }
 
 /// Each formula with a step that uses it, and the slot of its listeners if it belongs to a link.
 fn formulas(program: &Program) -> impl Iterator<Item = (&Step, &Formula, Option<Option<u32>>)> {
-    let mut seen = rustc_hash::FxHashSet::default();
+    let mut seen = FxHashSet::default();
     program.steps.steps.iter().flat_map(move |step| {
         let links = match step.reach {
             Reach::Broadcast(links) | Reach::Choice(links) if seen.insert(links.0) => links,
@@ -45,32 +48,54 @@ pub(super) fn check_ranges(job: &Job) -> Result<(), Diagnostic> {
             format!("the GPU's 32-bit floats cannot reach an end time of {:e}", job.until);
         return Err(Diagnostic::new(Code::SinglePrecision, message).with_help("use `--device cpu`"));
     }
-    let tables = &job.program.formulas;
-    for (step, formula, _) in formulas(job.program) {
-        let mut constants = Vec::new();
-        match *formula {
-            Formula::Constant(value) | Formula::Linear(value, _) | Formula::Bilinear(value, ..) => {
-                constants.push(value)
-            }
-            Formula::General { shape, slots, coefficients } => {
-                tables.shapes[shape as usize].for_each_leaf(&mut |leaf| match *leaf {
-                    Expr::Parameter(id) => {
-                        constants.push(tables.coefficients[(coefficients + id) as usize])
-                    }
-                    Expr::Total(id) => {
-                        let terms = tables.terms_of(tables.slots[(slots + id) as usize]);
-                        constants.extend(terms.iter().map(|term| term.0));
-                    }
-                    _ => {}
-                });
-            }
+    let program = job.program;
+    let mut checked_levels = FxHashSet::default();
+    let mut misfit = |formula| misfit(&program.formulas, formula, &mut checked_levels);
+    for (step, formula, _) in formulas(program) {
+        if let Some(value) = misfit(formula) {
+            return Err(refusal(program, step, &format!("has the constant {value:e}")));
         }
-        let fits = |value: &f64| *value == 0.0 || (LEAST_RATE..=MOST_RATE).contains(&value.abs());
-        if let Some(value) = constants.into_iter().find(|value| !fits(value)) {
-            return Err(refusal(job.program, step, &format!("has the constant {value:e}")));
+    }
+    for (order, line) in program.orders.orders.iter().zip(&program.script.lines) {
+        if let Operand::Formula(formula) = order.value()
+            && let Some(value) = misfit(formula)
+        {
+            return Err(refusal_at(&line.span, &format!("an event has the constant {value:e}")));
         }
     }
     Ok(())
+}
+
+/// A constant of the formula that is out of range. `checked_levels` has the first row of each
+/// schedule that needs no second look.
+fn misfit(
+    tables: &Formulas,
+    formula: &Formula,
+    checked_levels: &mut FxHashSet<u32>,
+) -> Option<f64> {
+    let mut constants = Vec::new();
+    match *formula {
+        Formula::Constant(value) | Formula::Linear(value, _) | Formula::Bilinear(value, ..) => {
+            constants.push(value)
+        }
+        Formula::General { shape, slots, coefficients } => {
+            let operands = |id: u32| &tables.slots[(slots + id) as usize..];
+            tables.shapes[shape as usize].for_each_leaf(&mut |leaf| match *leaf {
+                Expr::Parameter(id) => {
+                    constants.push(tables.coefficients[(coefficients + id) as usize])
+                }
+                Expr::Total(id) => {
+                    constants.extend(tables.terms_of(operands(id)[0]).iter().map(|term| term.0))
+                }
+                Expr::Lookup(id, _) if checked_levels.insert(operands(id)[1]) => {
+                    constants.extend(tables.levels_of(operands(id)).iter().map(|level| level.0));
+                }
+                _ => {}
+            });
+        }
+    }
+    let fits = |value: &f64| *value == 0.0 || (LEAST_RATE..=MOST_RATE).contains(&value.abs());
+    constants.into_iter().find(|value| !fits(value))
 }
 
 /// Evaluates every general formula in one state at both precisions. This is a second line of defence

@@ -1,27 +1,13 @@
 //! Packs a program into the two read-only buffers of a shader.
 //!
-//! A row is four words, and refers to others by their place in the buffer:
-//!
-//! | Row | Words |
-//! |---|---|
-//! | channel (the first rows) | first alias, number of aliases |
-//! | alias | threshold, step below it, step from it on |
-//! | step, 1 of 4 | changes from, to; links from, to |
-//! | step, 2 | whether it broadcasts, leaver, bound |
-//! | step, 3 and 4 | rate formula; guards from, to |
-//! | link, 1 of 3 | slot, changes from, to, complement of a constant probability |
-//! | link, 2 and 3 | weight formula; accept formula |
-//! | formula | kind, coefficient or its place, slots or their place |
-//! | guard | slot, least, most |
-//! | change | slot, amount, the slot's rate for one agent, first reader or 0 |
-//! | reader | channel, step, whether it is the last |
-//! | term of a sum | slot, weight, whether it is the last |
+//! A row is four words, and refers to others by their place in the buffer. Those of steps,
+//! formulas, orders, leaps and walks are described where they are packed.
 
-use super::job::{CHANNELS, Group, NONE, SELECTOR, Uniforms, split};
+use super::formulas::operand;
+use super::job::{CHANNELS, Group, NONE, ORDERS, SELECTOR, Uniforms, split};
 use crate::compile::wgsl::Shader;
-use crate::compile::{Algorithm, Formula, Program, Reach, Rows, places};
+use crate::compile::{Algorithm, END, Program, Rows, places};
 use crate::engine::Job;
-use crate::model::Expr;
 
 /// Groups of tokens for each channel: twice what dealing can hand out, and a little more.
 const TOKEN_GROUPS: f64 = 2.5;
@@ -37,23 +23,12 @@ pub(super) fn float(value: f64) -> u32 {
     (value as f32).to_bits()
 }
 
-/// Shaders take a whole operand to be exact, so no other is rounded to one.
-fn operand(value: f64) -> u32 {
-    let rounded = value as f32;
-    let nudged = if f64::from(rounded) < value { rounded.next_up() } else { rounded.next_down() };
-    if rounded.fract() == 0.0 && rounded.abs() < 8e6 && f64::from(rounded) != value {
-        nudged
-    } else {
-        rounded
-    }
-    .to_bits()
-}
-
 impl Tables {
     /// `rates` has each channel's at time 0.
     pub fn pack(job: &Job, shader: &Shader, rates: &[f64]) -> Self {
         let program = job.program;
-        let words = shader.coefficients.iter().map(|&value| operand(value)).collect();
+        let levels = program.formulas.levels.iter().map(|level| &level.0);
+        let words = levels.chain(&shader.coefficients).map(|&value| operand(value)).collect();
         let uniforms = Uniforms {
             seed: split(job.seed),
             two: 2,
@@ -61,14 +36,14 @@ impl Tables {
             columns: program.columns.len() as u32,
             // A model without populations still has one idle channel, so that no table is empty.
             channels: rates.len().max(program.initial.len()).max(1) as u32,
+            slots: program.initial.len() as u32,
             typical_jump: program.channels.typical_jump as f32,
             ..Uniforms::default()
         };
         let mut tables = Self { rows: Vec::new(), words, uniforms };
         match program.algorithm {
-            Algorithm::Thinning | Algorithm::Tree => tables.add_steps(program),
             Algorithm::Walkers => tables.add_walks(program),
-            Algorithm::Direct | Algorithm::Auto => {}
+            _ => tables.add_formulas(program),
         }
         if program.algorithm != Algorithm::Direct {
             tables.add_members(program);
@@ -80,107 +55,15 @@ impl Tables {
         tables
     }
 
-    fn add_steps(&mut self, program: &Program) {
-        let Program { steps, channels, formulas, .. } = program;
-        let mut end = self.uniforms.channels;
-        let lengths = [
-            channels.aliases.len() + channels.solos.len(),
-            4 * steps.steps.len(),
-            3 * steps.links.len(),
-            steps.guards.len(),
-            steps.changes.len(),
-            channels.readers.len(),
-            formulas.terms.len(),
-        ];
-        let [aliases_at, steps_at, links_at, guards_at, changes_at, readers_at, terms_at] = lengths
-            .map(|length| {
-                end += length as u32;
-                end - length as u32
-            });
-        let step_at = |step: u32| steps_at + 4 * step;
-        let (rows, words) = (&mut self.rows, &mut self.words);
-
-        let coefficients_at =
-            Rows::append(words, formulas.coefficients.iter().map(|&c| operand(c))).0;
-        let slots_at = Rows::append(words, formulas.slots.iter().copied()).0;
-        let mut formula = |formula: &Formula| match *formula {
-            Formula::Constant(value) => [0, float(value), 0, 0],
-            Formula::Linear(value, a) => [1, float(value), a, 0],
-            Formula::Bilinear(value, a, b) => [2, float(value), a, b],
-            Formula::General { shape, slots, coefficients } => {
-                formulas.shapes[shape as usize].for_each_leaf(&mut |leaf| {
-                    if let Expr::Total(id) = leaf {
-                        let sum = formulas.sums[formulas.slots[(slots + id) as usize] as usize];
-                        words[(slots_at + slots + id) as usize] = terms_at + sum.0;
-                    }
-                });
-                [formula.kind(), coefficients_at + coefficients, slots_at + slots, 0]
-            }
-        };
-
-        let solo_aliases = aliases_at + channels.aliases.len() as u32;
-        rows.extend(channels.tables.iter().map(|table| [aliases_at + table.0, table.len(), 0, 0]));
-        rows.extend((solo_aliases..steps_at).map(|alias| [alias, 1, 0, 0]));
-        rows.resize(aliases_at as usize, [0; 4]);
-        rows.extend(
-            channels.aliases.iter().map(|a| [a.threshold, step_at(a.low), step_at(a.high), 0]),
-        );
-        rows.extend(channels.solos.iter().map(|&step| [0, step_at(step), step_at(step), 0]));
-
-        let mut broadcast = vec![false; steps.links.len()];
-        for (step, &bound) in steps.steps.iter().zip(&channels.bounds) {
-            let (links, broadcasts) = match step.reach {
-                Reach::Nobody => (Rows::default(), false),
-                Reach::Broadcast(links) => (links, true),
-                Reach::Choice(links) => (links, false),
-            };
-            if broadcasts && !broadcast[links.0 as usize] {
-                broadcast[links.0 as usize..links.1 as usize].fill(true);
-            }
-            let Rows(first, last) = step.changes;
-            rows.push([
-                changes_at + first,
-                changes_at + last,
-                links_at + 3 * links.0,
-                links_at + 3 * links.1,
-            ]);
-            rows.push([broadcasts.into(), step.leaver.unwrap_or(NONE), float(bound), 0]);
-            rows.push(formula(&step.rate));
-            rows.push([guards_at + step.guards.0, guards_at + step.guards.1, 0, 0]);
+    fn add_formulas(&mut self, program: &Program) {
+        let selects = program.algorithm != Algorithm::Direct;
+        self.rows.resize(if selects { self.uniforms.channels as usize } else { 0 }, [0; 4]);
+        let operands = self.add_operands(&program.formulas);
+        self.add_orders(program, &operands);
+        if selects {
+            let changes_at = self.add_steps(program, &operands);
+            program.leaps.iter().for_each(|leaps| self.add_leaps(leaps, &operands, changes_at));
         }
-        for (link, broadcast) in steps.links.iter().zip(broadcast) {
-            let rest = match if broadcast { link.weight } else { link.accept } {
-                Formula::Constant(chance) => float(1.0 - chance),
-                _ => NONE,
-            };
-            let Rows(first, last) = link.changes;
-            rows.push([link.from.unwrap_or(NONE), changes_at + first, changes_at + last, rest]);
-            rows.extend([formula(&link.weight), formula(&link.accept)]);
-        }
-        rows.extend(steps.guards.iter().map(|guard| [guard.slot, guard.least, guard.most, 0]));
-        rows.extend(steps.changes.iter().map(|change| {
-            let readers = channels.dependents[change.slot as usize];
-            let first_reader = if readers.len() == 0 { 0 } else { readers_at + readers.0 };
-            [
-                change.slot,
-                change.by as u32,
-                float(channels.unit_rates[change.slot as usize]),
-                first_reader,
-            ]
-        }));
-        for readers in &channels.dependents {
-            rows.extend((1..).zip(readers.of(&channels.readers)).map(|(nth, &solo)| {
-                let step = step_at(channels.solos[solo as usize]);
-                [program.initial.len() as u32 + solo, step, u32::from(nth == readers.len()), 0]
-            }));
-        }
-        for sum in &formulas.sums {
-            let terms = (1..).zip(sum.of(&formulas.terms));
-            rows.extend(terms.map(|(nth, &(weight, slot))| {
-                [slot, float(weight), u32::from(nth == sum.len()), 0]
-            }));
-        }
-        debug_assert_eq!(rows.len(), end as usize);
     }
 
     /// Two words for each member of a column: its slot, and the column if it is the last member.
@@ -199,11 +82,17 @@ impl Tables {
         let scale = 2f64.powi(28 - job.until.log2().floor() as i32);
         self.uniforms.ticks_per_time = scale as f32;
         self.uniforms.longest_wait = (1.01 * job.until) as f32;
-        self.uniforms.horizons_at = self.rows.len() as u32;
-        for time in job.times.iter().chain([&job.until]) {
+        let row = |time: f64, third: u32, fourth: bool| {
             let ticks = (time * scale * f64::from(1 << 30)) as u64;
-            self.rows.push([ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32, 0, 0]);
-        }
+            [ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32, third, fourth.into()]
+        };
+        // A sample time knows how many alarms it sees, since ticks may not tell them apart.
+        let seen = |time: f64| job.alarms.partition_point(|alarm| alarm.time <= time) as u32;
+        let horizons =
+            job.times.iter().chain([&job.until]).map(|&time| row(time, seen(time), false));
+        self.uniforms.horizons_at = Rows::append(&mut self.rows, horizons).0;
+        let alarms = job.alarms.iter().map(|alarm| row(alarm.time, alarm.line, alarm.last));
+        self.uniforms.alarms_at = Rows::append(&mut self.rows, alarms).0;
     }
 
     /// The time on a run's clock.
@@ -222,6 +111,7 @@ impl Tables {
         for (cell, &rate) in template[CHANNELS..].iter_mut().zip(rates) {
             cell[1] = float(rate);
         }
+        template[ORDERS][0] = END;
         let selector_at = template.len();
         let selector_groups = match program.algorithm {
             Algorithm::Thinning => {
@@ -247,7 +137,9 @@ impl Tables {
         let uniforms = &mut self.uniforms;
         uniforms.selector_at = selector_at as u32;
         uniforms.scratch_at = (selector_at + selector_groups) as u32;
-        uniforms.groups = uniforms.scratch_at + program.steps.widest_broadcast();
+        uniforms.outlooks_at = uniforms.scratch_at + program.steps.widest_broadcast();
+        let outlooks = uniforms.slots + uniforms.steps.div_ceil(4);
+        uniforms.groups = uniforms.outlooks_at + if program.leaps.is_some() { outlooks } else { 0 };
         uniforms.template_groups = template.len() as u32;
         uniforms.template_at = Rows::append(&mut self.rows, template).0;
     }

@@ -7,9 +7,10 @@ use wgpu::BufferUsages as Usage;
 use super::device::dispatch;
 use super::job::{self, Status, Uniforms};
 use super::*;
-use crate::compile::wgsl::{BINOMIAL, Body, JOB, OPERATORS, RANDOM};
-use crate::compile::{Algorithm, Program};
+use crate::compile::wgsl::{Body, LIBRARY};
+use crate::compile::{Algorithm, Leaping, Program};
 use crate::engine::binomial::tests::{CASES, assert_binomial};
+use crate::engine::poisson::tests::{MEANS, RARE_MEAN, assert_poisson, assert_rare};
 use crate::engine::random::tests::{exact_exponential, spread_of_words};
 use crate::engine::random::{Stream, Words};
 use crate::engine::{Control, Fault};
@@ -23,7 +24,7 @@ fn gpu() -> Gpu {
 /// Runs `body` once for each index `i` below `count`. It reads `words` and returns a word.
 fn evaluate(gpu: &Gpu, library: &str, body: &str, words: &[u32], count: usize) -> Vec<u32> {
     let source = format!(
-        "{library}{JOB}
+        "{library}
         fn probe(i: u32) -> u32 {{ {body} }}
         fn float(at: u32) -> f32 {{ return bitcast<f32>(words[at]); }}
         @compute @workgroup_size(WORKGROUP) fn main(@builtin(global_invocation_id) id: vec3<u32>) {{
@@ -58,7 +59,7 @@ fn streams_are_those_of_the_cpu() {
         let mut stream = Stream::new(9 << 32 | 7, 3 << 32 | run);
         [(); 3].map(|()| stream.word())[2]
     };
-    assert_eq!(evaluate(&gpu(), RANDOM, body, &[0], 100), (0..100).map(third).collect::<Vec<_>>());
+    assert_eq!(evaluate(&gpu(), LIBRARY, body, &[0], 100), (0..100).map(third).collect::<Vec<_>>());
 }
 
 #[test]
@@ -66,7 +67,7 @@ fn the_exponential_is_the_inverse_of_its_distribution_function() {
     let words: Vec<_> = spread_of_words().collect();
     let found = evaluate(
         &gpu(),
-        RANDOM,
+        LIBRARY,
         "return bitcast<u32>(exponential(words[i]));",
         &words,
         words.len(),
@@ -89,26 +90,41 @@ fn binomial_case(trials: u32, chance: f64) -> [u32; 3] {
 fn draws_follow_the_binomial_distribution() {
     let gpu = gpu();
     for &(trials, chance) in CASES {
-        let draws = evaluate(
-            &gpu,
-            &[RANDOM, BINOMIAL].concat(),
-            DRAW,
-            &binomial_case(trials, chance),
-            1_000_000,
-        );
+        let draws = evaluate(&gpu, LIBRARY, DRAW, &binomial_case(trials, chance), 1_000_000);
         assert_binomial(&draws, trials, chance);
     }
+}
+
+/// The sum of `words[1]` draws.
+const POISSON: &str = "stream = new_stream(vec2(2u, words[0]), vec2(i, 0u)); var sum = 0u;
+    for (var draw = 0u; draw < words[1]; draw++) { dither = dither_of(next_word()); sum += poisson(float(0u)); }
+    return sum;";
+
+#[test]
+fn draws_follow_the_poisson_distribution() {
+    let gpu = gpu();
+    let sums = |mean: f64, each, count| {
+        evaluate(&gpu, LIBRARY, POISSON, &[(mean as f32).to_bits(), each], count)
+    };
+    MEANS.iter().for_each(|&mean| assert_poisson(&sums(mean, 1, 2_000_000), mean));
+    assert_rare(sums(RARE_MEAN, 1000, 500_000).iter().sum(), 5e8);
 }
 
 #[test]
 fn extreme_words_give_a_count_in_range() {
     let gpu = gpu();
     for word in [0, u32::MAX] {
-        let library = stuck(&[RANDOM, BINOMIAL].concat(), word);
+        let library = stuck(LIBRARY, word);
         let draw =
             |trials, chance| evaluate(&gpu, &library, DRAW, &binomial_case(trials, chance), 1)[0];
         assert!(CASES.iter().all(|&(trials, chance)| draw(trials, chance) <= trials));
         assert_eq!((draw(50, 0.0), draw(50, 1.0)), (0, 50));
+        let draw =
+            |mean: f64| evaluate(&gpu, &library, POISSON, &[(mean as f32).to_bits(), 1], 1)[0];
+        assert!(
+            MEANS.iter().all(|&mean| f64::from(draw(mean)) <= mean + 15.0 * mean.sqrt() + 128.0)
+        );
+        assert_eq!(draw(0.0), 0);
     }
 }
 
@@ -142,8 +158,7 @@ fn operators_agree_with_the_cpu() {
             |leaf: Expr| format!("real(float(2u * i + {}u))", u32::from(leaf == Expr::Count(1)));
         let value = body.compute(&expr, operand);
         body.line(format!("return select(NONE, bitcast<u32>({value}.value), {value}.error <= max(1e-4 * abs({value}.value), 1e-36));"));
-        let found =
-            evaluate(&gpu, &[RANDOM, OPERATORS].concat(), &body.text(0), &words, pairs.len());
+        let found = evaluate(&gpu, LIBRARY, &body.text(0), &words, pairs.len());
         for (pair, bits) in pairs.iter().zip(found) {
             let (exact, found) =
                 (expr.eval(&Counts(pair.map(f64::from))), f64::from(f32::from_bits(bits)));
@@ -160,8 +175,13 @@ fn operators_agree_with_the_cpu() {
 }
 
 fn program(text: &str, algorithm: Algorithm) -> Program {
+    program_with(text, algorithm, None)
+}
+
+fn program_with(text: &str, algorithm: Algorithm, leaping: Option<Leaping>) -> Program {
     let model = crate::Model::parse(text).unwrap().chain;
-    Program::compile(&model, crate::lang::observables(&model, &[]).unwrap(), algorithm).unwrap()
+    Program::compile(&model, crate::lang::observables(&model, &[]).unwrap(), algorithm, leaping)
+        .unwrap()
 }
 
 #[test]
@@ -191,6 +211,7 @@ fn the_host_and_the_shader_agree_on_layouts() {
         ("CLOCK", job::CLOCK),
         ("CURSORS", job::CURSORS),
         ("SELECTOR", job::SELECTOR),
+        ("ORDERS", job::ORDERS),
         ("CHANNELS", job::CHANNELS),
     ];
     let sizes = [("WORKGROUP", job::WORKGROUP), ("PIECE", job::PIECE), ("CHUNK", job::CHUNK)];
@@ -214,9 +235,11 @@ impl Observer for NoObserver {
 /// The sums of 100 runs at four times, and the number of events.
 fn sums_of(program: &Program, settings: Settings) -> Result<(Vec<Sums>, u64), Failure> {
     let control = Arc::new(Control::default());
+    let times = &[0.0, 0.25, 0.5, 1.0];
     let job = Job {
         program,
-        times: &[0.0, 0.25, 0.5, 1.0],
+        times,
+        alarms: &program.script.alarms(times)?,
         until: 1.0,
         seed: 1,
         runs: 0..100,
@@ -258,6 +281,32 @@ fn results_do_not_depend_on_the_length_of_a_dispatch() {
 }
 
 #[test]
+fn leaps_and_events_can_pause_anywhere() {
+    let plain = "param r = steps(0: 300, 0.1: 50) every 0.15; species X = 0, N = 0;
+        rule arrive: 0 -> X @ r; when #X > 9: X = 0, N = #N + 1; at 0.5: N = 2 * #N, X = 3;";
+    let busy = format!(
+        "{plain} agent A = !(shout, 0.1)@IR{{all}}.A + !!(tap, 1)@IR{{all}}.A + ?(shout, 1e-5)@Pr{{1}}.B;
+        agent B = ??(tap, 0.5)@Wt{{1 + #X}}.A + (back, #B / 1e4).A; init A = 30000;"
+    );
+    let leaping = Some(Leaping { epsilon: 0.03, threshold: None });
+    let programs = [
+        program(plain, Algorithm::Direct),
+        program(plain, Algorithm::Thinning),
+        program(plain, Algorithm::Tree),
+        program_with(&busy, Algorithm::Thinning, leaping),
+        program_with(&busy, Algorithm::Tree, leaping),
+    ];
+    for (case, program) in programs.iter().enumerate() {
+        let with = |fuel| sums_of(program, Settings { fuel, ..Settings::default() }).unwrap();
+        assert_eq!(
+            with(Some(if program.leaps.is_some() { 101 } else { 7 })),
+            with(None),
+            "case {case}"
+        );
+    }
+}
+
+#[test]
 fn extreme_words_never_fire_a_step_whose_rate_is_zero() {
     let model = "species A = 0, X = 5, B = 0, Bad = 0;
         rule first: A -> Bad @ #A; rule leave: X -> 0 @ #X; rule arrive: 0 -> X @ 3; rule last: B -> Bad @ #B;";
@@ -276,6 +325,7 @@ fn extreme_words_never_fire_a_step_whose_rate_is_zero() {
                 program: &program,
                 times: &[0.0, 9.0],
                 until: 9.0,
+                alarms: &[],
                 seed: 1,
                 runs: 0..1,
                 batch: None,

@@ -11,10 +11,10 @@ use super::evaluate::{bad_value, parameters_in};
 use super::value::Scope;
 use crate::diagnostics::{Diagnostic, Source, Span};
 use crate::lang::tree::{Data, Definition, Layout, Name, Node, Parameter, Statement};
-use crate::lang::{Result, data, limits, order, settings, text};
+use crate::lang::{Result, data, limits, settings, text};
 use crate::model::space::{Shape, Space};
 use crate::model::table::{Atom, Table};
-use crate::model::{self, Expr, ParameterId, Schedule};
+use crate::model::{self, Expr, ParameterId, Schedule, order};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Declared {

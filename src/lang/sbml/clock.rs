@@ -12,6 +12,9 @@ use crate::model::{Expr, FamilyId, Model, ParameterId, PopulationId, Schedule};
 /// Stands for the time while a formula is read. It never reaches the model.
 pub const TIME: ParameterId = ParameterId::MAX;
 
+/// Keeps `>` apart from `>=`, for a sample or an event at that very time, by more than rounding.
+const JUST_AFTER: f64 = 1e-14;
+
 pub fn is_time(element: Element) -> bool {
     symbol_name(element) == Some("time")
 }
@@ -68,8 +71,7 @@ impl Reader<'_> {
             return None;
         }
         let (time, rises) = self.solve(&(a.clone() - b.clone()), 0.0)?;
-        // The next float keeps `>` apart from `>=`, for a sample or an event at that very time.
-        let (from, after) = (time, time.next_up());
+        let (from, after) = (time, (time * (1.0 + JUST_AFTER)).next_up());
         Some(match (op, rises) {
             (Less, true) => not(self.clock(from, math)),
             (Less, false) => self.clock(after, math),

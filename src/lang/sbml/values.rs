@@ -6,9 +6,10 @@ use super::mathml::Scope;
 use super::symbols::Kind;
 use super::xml::Element;
 use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::lang::Result;
 use crate::lang::lower::{bad_value, parameters_in};
-use crate::lang::{Result, order};
 use crate::model::expr::{Binary, Leaves};
+use crate::model::order;
 use crate::model::{
     Derived, Expr, Family, FamilyId, Model, Observable, Parameter, ParameterId, Population,
     PopulationId,

@@ -15,7 +15,7 @@ impl Expr {
     pub fn derivative(&self, slope: &impl Fn(&Expr) -> f64) -> Expr {
         let less = |a: &Expr, b: &Expr| Expr::binary(Binary::Less, a.clone(), b.clone());
         match self {
-            Expr::Number(_) => Expr::ZERO,
+            Expr::Number(_) | Expr::Lookup(..) => Expr::ZERO,
             Expr::Parameter(_) | Expr::Count(_) | Expr::Total(_) => Expr::number(slope(self)),
             Expr::Sum(terms) => Expr::sum(terms.iter().map(|term| term.derivative(slope))),
             Expr::If(parts) => {

@@ -1,6 +1,6 @@
 //! Bounds on an expression's value, from bounds on its leaves.
 
-use super::{Binary, Unary, Value};
+use super::{Binary, Number, Unary, Value};
 
 /// Every value that an expression can take lies in `low..=high`, unless it may be undefined.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -97,6 +97,10 @@ impl Value for Interval {
                 _ => Self::UNKNOWN,
             },
         }
+    }
+
+    fn lookup(_: &dyn Fn() -> Self, levels: &[Number]) -> Self {
+        Self::spanning(levels.iter().map(|level| level.0))
     }
 }
 

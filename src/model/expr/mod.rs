@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use super::{FamilyId, ParameterId, PopulationId};
 pub(crate) use interval::Interval;
-pub(crate) use operators::{Binary, Single, Unary, Value, whole};
+pub(crate) use operators::{Binary, Single, Unary, Value, by_halves, whole};
 
 /// A real-valued expression. Truth is 1 and falsehood 0; any other number is true.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -20,6 +20,8 @@ pub(crate) enum Expr {
     Parameter(ParameterId),
     Count(PopulationId),
     Total(FamilyId),
+    /// The level that a count picks. Compiling turns a schedule into one, with its phase as the count.
+    Lookup(PopulationId, Arc<[Number]>),
     Unary(Unary, Arc<Expr>),
     Binary(Binary, Arc<[Expr; 2]>),
     /// Flat, so that a sum over many locations does not nest.
@@ -29,7 +31,7 @@ pub(crate) enum Expr {
 }
 
 /// A float that compares by its bits, so that expressions can be interned.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize)]
 pub(crate) struct Number(pub f64);
 
 impl PartialEq for Number {
@@ -52,6 +54,13 @@ pub(crate) trait Leaves<V> {
     fn parameter(&self, id: ParameterId) -> V;
     fn count(&self, id: PopulationId) -> V;
     fn total(&self, id: FamilyId) -> V;
+
+    fn lookup(&self, id: PopulationId, levels: &[Number]) -> V
+    where
+        V: Value,
+    {
+        V::lookup(&|| self.count(id), levels)
+    }
 }
 
 impl Expr {
@@ -121,7 +130,8 @@ impl Expr {
 
     pub fn children(&self) -> &[Expr] {
         match self {
-            Expr::Number(_) | Expr::Parameter(_) | Expr::Count(_) | Expr::Total(_) => &[],
+            Expr::Number(_) | Expr::Parameter(_) => &[],
+            Expr::Count(_) | Expr::Total(_) | Expr::Lookup(..) => &[],
             Expr::Unary(_, operand) => std::slice::from_ref(operand),
             Expr::Binary(_, operands) => &operands[..],
             Expr::Sum(terms) => terms,
@@ -129,7 +139,7 @@ impl Expr {
         }
     }
 
-    /// Calls `visit` on each number, parameter, count and total, from left to right.
+    /// Calls `visit` on each number, parameter, count, total and look-up, from left to right.
     pub fn for_each_leaf(&self, visit: &mut impl FnMut(&Expr)) {
         match self.children() {
             [] => visit(self),
@@ -138,7 +148,7 @@ impl Expr {
     }
 
     pub fn reads_counts(&self) -> bool {
-        matches!(self, Expr::Count(_) | Expr::Total(_))
+        matches!(self, Expr::Count(_) | Expr::Total(_) | Expr::Lookup(..))
             || self.children().iter().any(Expr::reads_counts)
     }
 
@@ -149,6 +159,7 @@ impl Expr {
             Expr::Parameter(id) => leaves.parameter(*id),
             Expr::Count(id) => leaves.count(*id),
             Expr::Total(id) => leaves.total(*id),
+            Expr::Lookup(id, levels) => leaves.lookup(*id, levels),
             Expr::Unary(op, operand) => V::unary(*op, operand.eval(leaves)),
             Expr::Binary(op, operands) => {
                 V::binary(*op, operands[0].eval(leaves), operands[1].eval(leaves))

@@ -3,6 +3,10 @@
 //! An undefined operand gives an undefined result, also in `min`, `max` and comparisons, so that
 //! no fault turns into a plausible number.
 
+use std::ops::Range;
+
+use super::Number;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {
     Neg,
@@ -48,6 +52,27 @@ pub(crate) trait Value: Sized {
     fn binary(op: Binary, left: Self, right: Self) -> Self;
     fn sum(terms: impl Iterator<Item = Self>) -> Self;
     fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self;
+
+    fn lookup(index: &dyn Fn() -> Self, levels: &[Number]) -> Self {
+        by_halves(index, 0..levels.len(), &|at| Self::number(levels[at].0))
+    }
+}
+
+/// The case that an index picks, as conditions that nest only as deep as a binary search.
+pub(crate) fn by_halves<V: Value>(
+    index: &dyn Fn() -> V,
+    cases: Range<usize>,
+    case: &dyn Fn(usize) -> V,
+) -> V {
+    if cases.len() == 1 {
+        return case(cases.start);
+    }
+    let middle = cases.start.midpoint(cases.end);
+    V::conditional(
+        V::binary(Binary::Less, index(), V::number(middle as f64)),
+        || by_halves(index, cases.start..middle, case),
+        || by_halves(index, middle..cases.end, case),
+    )
 }
 
 /// Numbers closer than this share of their size are taken to differ by rounding alone.
@@ -140,6 +165,12 @@ impl Binary {
         }
     }
 
+    /// Whether its result is 0 or 1.
+    pub fn gives_truth(self) -> bool {
+        use Binary::{And, Equal, Less, LessOrEqual, NotEqual, Or};
+        matches!(self, Less | LessOrEqual | Equal | NotEqual | And | Or)
+    }
+
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {
         self.apply_with(a, b, ROUNDING)
@@ -200,6 +231,11 @@ impl Value for f64 {
             _ if test.is_nan() => test,
             _ => then(),
         }
+    }
+
+    #[inline]
+    fn lookup(index: &dyn Fn() -> Self, levels: &[Number]) -> Self {
+        levels[(index() as usize).min(levels.len() - 1)].0
     }
 }
 

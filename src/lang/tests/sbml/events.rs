@@ -39,7 +39,7 @@ fn a_trigger_on_the_time_alone_fires_whenever_it_turns_true() {
     check(
         "
         event | when : (geq @time 25) | set X : 50 ==> at 25.0, X = 50
-        event | when : (gt @time 25) ==> at 25.000000000000004
+        event | when : (gt @time 25) ==> at 25.000000000000252
         event | when : (eq k @time) ==> at 3.0
         event | when : (leq 2 (divide (minus @time k) 60)) ==> at 123.0
         event | when : (leq (plus 8 (times -2 @time)) 0) ==> at 4.0

@@ -1,6 +1,5 @@
 //! The order in which definitions can be evaluated.
 
-use super::Result;
 use crate::diagnostics::{Code, Diagnostic, Span};
 
 /// Each definition after those that it reads. Without recursion, since a chain may be long.
@@ -8,7 +7,7 @@ use crate::diagnostics::{Code, Diagnostic, Span};
 pub fn after_reads(
     reads: &[Vec<usize>],
     describe: impl Fn(usize) -> (String, Span),
-) -> Result<Vec<usize>> {
+) -> Result<Vec<usize>, Diagnostic> {
     let (mut entered, mut done) = (vec![false; reads.len()], vec![false; reads.len()]);
     let mut order = Vec::new();
     for root in 0..reads.len() {

@@ -1,0 +1,112 @@
+//! Packs channels and steps for `shaders/firing.wgsl`.
+//!
+//! | Row | Words |
+//! |---|---|
+//! | channel (the first rows) | first alias, number of aliases, rate for one agent, its only step or 0 |
+//! | alias | threshold, step below it, step from it on |
+//! | step, 1 of 4 | changes from, to; links from, to |
+//! | step, 2 | whether it broadcasts, leaver, bound |
+//! | step, 3 and 4 | rate formula; guards from, to |
+//! | link, 1 of 3 | slot, changes from, to, complement of a constant probability |
+//! | link, 2 and 3 | weight formula; accept formula |
+//! | guard | slot, least, most |
+//! | change | slot, amount, the slot's rate for one agent, first reader or 0 |
+//! | reader | channel, step, whether it is the last |
+
+use super::formulas::Operands;
+use super::job::NONE;
+use super::tables::{Tables, float};
+use crate::compile::{Formula, Program, Reach, Rows};
+
+impl Tables {
+    /// The rows of the channels are already there, and empty. Gives the first row of changes.
+    pub(super) fn add_steps(&mut self, program: &Program, operands: &Operands) -> u32 {
+        let Program { steps, channels, .. } = program;
+        let mut end = self.rows.len() as u32;
+        let lengths = [
+            channels.aliases.len() + channels.solos.len(),
+            4 * steps.steps.len(),
+            3 * steps.links.len(),
+            steps.guards.len(),
+            steps.changes.len(),
+            channels.readers.len(),
+        ];
+        let [aliases_at, steps_at, links_at, guards_at, changes_at, readers_at] =
+            lengths.map(|length| {
+                end += length as u32;
+                end - length as u32
+            });
+        (self.uniforms.steps, self.uniforms.steps_at) = (steps.steps.len() as u32, steps_at);
+        let step_at = |step: u32| steps_at + 4 * step;
+
+        let of_slots = channels.tables.iter().zip(&channels.unit_rates);
+        let of_slots =
+            of_slots.map(|(table, &rate)| [aliases_at + table.0, table.len(), float(rate), 0]);
+        let solos = (aliases_at + channels.aliases.len() as u32..).zip(&channels.solos);
+        let of_solos = solos.map(|(alias, &step)| [alias, 1, 0, step_at(step)]);
+        self.rows
+            .iter_mut()
+            .zip(of_slots.chain(of_solos))
+            .for_each(|(row, channel)| *row = channel);
+        self.rows.extend(
+            channels.aliases.iter().map(|a| [a.threshold, step_at(a.low), step_at(a.high), 0]),
+        );
+        self.rows.extend(channels.solos.iter().map(|&step| [0, step_at(step), step_at(step), 0]));
+
+        let mut broadcast = vec![false; steps.links.len()];
+        for (step, &bound) in steps.steps.iter().zip(&channels.bounds) {
+            let (links, broadcasts) =
+                (step.reach.links(), matches!(step.reach, Reach::Broadcast(_)));
+            if broadcasts && !broadcast[links.0 as usize] {
+                broadcast[links.0 as usize..links.1 as usize].fill(true);
+            }
+            let (Rows(first, last), rate) = (step.changes, self.formula(operands, &step.rate));
+            self.rows.extend([
+                [
+                    changes_at + first,
+                    changes_at + last,
+                    links_at + 3 * links.0,
+                    links_at + 3 * links.1,
+                ],
+                [broadcasts.into(), step.leaver.unwrap_or(NONE), float(bound), 0],
+                rate,
+                [guards_at + step.guards.0, guards_at + step.guards.1, 0, 0],
+            ]);
+        }
+        for (link, broadcast) in steps.links.iter().zip(broadcast) {
+            let rest = match if broadcast { link.weight } else { link.accept } {
+                Formula::Constant(chance) => float(1.0 - chance),
+                _ => NONE,
+            };
+            let Rows(first, last) = link.changes;
+            let formulas =
+                [&link.weight, &link.accept].map(|formula| self.formula(operands, formula));
+            self.rows.push([
+                link.from.unwrap_or(NONE),
+                changes_at + first,
+                changes_at + last,
+                rest,
+            ]);
+            self.rows.extend(formulas);
+        }
+        self.rows.extend(steps.guards.iter().map(|guard| [guard.slot, guard.least, guard.most, 0]));
+        self.rows.extend(steps.changes.iter().map(|change| {
+            let readers = channels.dependents[change.slot as usize];
+            let first_reader = if readers.len() == 0 { 0 } else { readers_at + readers.0 };
+            [
+                change.slot,
+                change.by as u32,
+                float(channels.unit_rates[change.slot as usize]),
+                first_reader,
+            ]
+        }));
+        for readers in &channels.dependents {
+            self.rows.extend((1..).zip(readers.of(&channels.readers)).map(|(nth, &solo)| {
+                let step = step_at(channels.solos[solo as usize]);
+                [program.initial.len() as u32 + solo, step, u32::from(nth == readers.len()), 0]
+            }));
+        }
+        debug_assert_eq!(self.rows.len(), end as usize);
+        changes_at
+    }
+}
