@@ -1,8 +1,8 @@
 """paloma-gpu beside GillesPy2, libroadrunner and COPASI, on one core and the same work.
 
-Each simulates the same network by its exact method, and the means and spreads of the observed
-counts are worked out at every sample time. Setting a peer up, compilation included, is not timed.
-paloma-gpu is timed as a whole process. Usage: python_peers.py BINARY
+Each simulates the same network by its exact method, and then a large one by tau-leaping. The means
+and spreads of the observed counts are worked out at every sample time. Setting a peer up, compilation
+included, is not timed. paloma-gpu is timed as a whole process. Usage: python_peers.py BINARY
 """
 
 import csv
@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import basico
@@ -61,6 +61,12 @@ def sir() -> Work:
     return Work("sir", "models/sir.plm", 250, 251, 500_000, {"S": 999, "I": 1, "R": 0}, network, ["R"])
 
 
+def sir_million() -> Work:
+    network = reactions(("S I -> I I", 1e-7), ("I -> R", 0.01))
+    initial = {"S": 999_000, "I": 1000, "R": 0}
+    return Work("sir_million", "benches/models/sir_million.plm", 250, 101, 1024, initial, network, ["R"])
+
+
 def vilar() -> Work:
     initial = {"Da": 1, "Dr": 1} | dict.fromkeys(["Dpa", "Dpr", "Ma", "Mr", "A", "R", "C"], 0)
     network = reactions(
@@ -85,7 +91,7 @@ def ring() -> Work:
     return Work("ring", "benches/models/ring_mass_action.plm", 20, 101, 500, initial, network, infected)
 
 
-def with_gillespy2(work: Work) -> Simulator:
+def with_gillespy2(work: Work, leaping: bool = False) -> Simulator:
     model = gillespy2.Model(name=work.name)
     model.add_species([gillespy2.Species(name=name, initial_value=n) for name, n in work.initial.items()])
     for number, reaction in enumerate(work.reactions):
@@ -99,7 +105,7 @@ def with_gillespy2(work: Work) -> Simulator:
         flags = "import SCons.Defaults\nSCons.Defaults.ConstructionEnvironment['CPPFLAGS'] = ['-O3', '-march=native']\n"
         Path(site, "site_init.py").write_text(flags)
         os.environ["SCONSFLAGS"] = f"--site-dir={site}"
-        solver = gillespy2.SSACSolver(model=model, variable=False)
+        solver = (gillespy2.TauLeapingCSolver if leaping else gillespy2.SSACSolver)(model=model, variable=False)
 
     def simulate(runs: int) -> Counts:
         results = solver.run(number_of_trajectories=runs, seed=1)
@@ -184,13 +190,21 @@ def time_peer(work: Work, simulate: Simulator) -> tuple[float, float, float]:
         runs = int(runs * min(30, SECONDS / max(took, 1e-3)))
 
 
-def time_paloma(binary: str, work: Work) -> tuple[float, float, float]:
+def time_paloma(binary: str, work: Work, method: str = "ssa") -> tuple[float, float, float]:
     flags = f"--runs {work.runs} --points {work.points} --device cpu --threads 1 --seed 1 --quiet".split()
+    flags += ["--method", method]
     began = cpu_seconds()
     output = subprocess.run([binary, "ensemble", ROOT / work.path, *flags], capture_output=True, text=True, check=True)
     took = cpu_seconds() - began
     last = list(csv.DictReader(output.stdout.splitlines()))[-1]
     return took / work.runs, float(last["mean"]), float(last["stderr"])
+
+
+def print_rows(work: Work, rows: dict[str, tuple[float, float, float]]) -> None:
+    """Times are relative to the first row's."""
+    own = next(iter(rows.values()))[0]
+    for name, (seconds, mean, error) in rows.items():
+        print(f"| {work.name} | {name} | {1e3 * seconds:.3g} | {seconds / own:.1f} | {mean:.1f} ± {error:.1f} |")
 
 
 def main(binary: str) -> None:
@@ -202,10 +216,17 @@ def main(binary: str) -> None:
     }
     print("| Work | Simulator | ms a run | Times paloma-gpu's time | Last mean |\n|---|---|---|---|---|")
     for work in (sir(), vilar(), ring()):
-        own = time_paloma(binary, work)
-        rows = {"paloma-gpu, CPU": own} | {name: time_peer(work, build(work)) for name, build in peers.items()}
-        for name, (seconds, mean, error) in rows.items():
-            print(f"| {work.name} | {name} | {1e3 * seconds:.3g} | {seconds / own[0]:.1f} | {mean:.1f} ± {error:.1f} |")
+        own = {"paloma-gpu, CPU": time_paloma(binary, work)}
+        print_rows(work, own | {name: time_peer(work, build(work)) for name, build in peers.items()})
+    work = sir_million()
+    many = replace(work, runs=20 * work.runs)
+    rows = {
+        "paloma-gpu, tau": time_paloma(binary, many, "tau"),
+        "paloma-gpu, hybrid": time_paloma(binary, many, "hybrid"),
+        "paloma-gpu, exact": time_paloma(binary, work),
+        f"GillesPy2 {gillespy2.__version__}, C++, tau": time_peer(work, with_gillespy2(work, leaping=True)),
+    }
+    print_rows(work, rows)
 
 
 if __name__ == "__main__":

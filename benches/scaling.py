@@ -63,7 +63,8 @@ def nanoseconds(binary: str, model: str, runs: int, until: float, flags: str, ha
     start = best(binary, model, idle)
     work = best(binary, model, f"--runs {runs * (1000 if hardware else 1)} --until {until} --points 11 {flags}")
     seconds = work.wall - start.wall if hardware else work.cpu - start.cpu
-    return f"{1e9 * seconds / work.events:.3g}"
+    each = 1e9 * seconds / work.events
+    return f"{each:.3g}" if each < 100 else f"{each:,.0f}"
 
 
 def report(binary: str, *arguments: str) -> str:

@@ -86,6 +86,20 @@ fn a_table_is_aligned_and_a_name_with_a_comma_is_quoted() {
 }
 
 #[test]
+fn an_approximate_method_is_named_with_its_settings() {
+    let line = format!("{SIR} --method hybrid --epsilon 0.01 --threshold 500");
+    assert!(succeeds(&line).1.contains("method hybrid (approximate"));
+    let report = json(&line);
+    assert_eq!(
+        [&report["method"], &report["epsilon"], &report["threshold"]],
+        [&"hybrid".into(), &0.01.into(), &Value::from(500)]
+    );
+    for flags in ["--epsilon 0.01", "--method tau --threshold 5", "--method tau --epsilon 1"] {
+        assert_eq!(outcome(&mut command(&format!("{SIR} {flags}"))).0, 2, "{flags}");
+    }
+}
+
+#[test]
 fn one_run_has_an_empty_spread() {
     assert_eq!(succeeds("ensemble models/sir.plm --runs 1").0.lines().nth(1), Some("0,S,999,,,1"));
     assert!(json("ensemble models/sir.plm --runs 1")["results"][0]["sd"].is_null());

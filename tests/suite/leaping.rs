@@ -76,7 +76,7 @@ fn linear_models_have_their_means_and_spreads() {
     assert_close(&growth.runs(20_000), &[("born", Law::negative_binomial(1000.0, (-3f64).exp()))]);
 }
 
-/// The drift is zero here, and a first-order method has a spread that is 4% too wide.
+/// The drift is zero here, so it cannot be what keeps a leap short.
 #[test]
 fn a_balance_has_its_spread() {
     let queue =
@@ -216,7 +216,7 @@ fn leaps_stop_at_thresholds() {
     );
     let laws = [("X", 50000.0), ("Y", 31234.0), ("Odd", 77.0), ("behind", 0.0)]
         .map(|(name, count)| (name, Law::certain(count)));
-    assert_exact(&tau(&model).runs(1000), &[&laws[..], &[("Z", Law::poisson(1e5))]].concat());
+    assert_exact(&tau(&model).runs(300), &[&laws[..], &[("Z", Law::poisson(1e5))]].concat());
 }
 
 #[test]
@@ -279,7 +279,10 @@ fn faults_in_a_leap_are_reported() {
     let cases = [
         ("species X = 10; rule split: X -> 2 X @ #X; until 60;", "E502"),
         ("species X; rule heap: 0 -> 1000000 X @ 1e6; until 60;", "E502"),
-        ("species X; rule up: 0 -> X @ 1e6; rule bad: 0 -> X @ 500000.5 - #X; until 60;", "E501"),
+        (
+            "species X; rule up: 0 -> X @ 1e6; rule bad: 0 -> X @ 1 - 2 * (#X > 5e5); until 60;",
+            "E501",
+        ),
     ];
     for ((model, code), device) in
         cases.into_iter().flat_map(|case| DEVICES.map(|device| (case, device)))

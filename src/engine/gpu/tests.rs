@@ -315,8 +315,10 @@ fn extreme_words_never_fire_a_step_whose_rate_is_zero() {
     for algorithm in [Algorithm::Direct, Algorithm::Thinning, Algorithm::Tree] {
         for stick in patches {
             // Waits stay ordinary, so that the run has events and an end.
-            let patch =
-                move |source: &str| stick(source).replace("min(wait * mean_wait", "min(mean_wait");
+            let patch = move |source: &str| {
+                assert!(source.contains("(wait * mean_wait)"));
+                stick(source).replace("(wait * mean_wait)", "(mean_wait)")
+            };
             let program = program(model, algorithm);
             let shader = Shader::generate(&program).unwrap();
             let shader = Shader { source: patch(&shader.source), ..shader };
