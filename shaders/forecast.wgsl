@@ -16,6 +16,8 @@ var<private> critical_rate: f32;
 var<private> leapt_rate: f32;
 // The inverse of the longest half leap.
 var<private> urgency: f32;
+// The length of the leap. While that is sought, the highest urgency of a paired slot.
+var<private> span: f32;
 
 fn outlook_at(slot: u32) -> u32 {
     return group_at(job.outlooks_at + slot);
@@ -122,6 +124,9 @@ fn limit_span(slot: u32) {
     let outlook = outlook_of(slot);
     let allowed = max(job.epsilon * outlook.x, 1.0);
     let relaxing = outlook.w / (2.0 * sqrt(job.epsilon) * max(outlook.x, 1.0));
-    urgency = max(urgency, max(max(abs(outlook.y), outlook.z / allowed) / allowed, relaxing));
+    let own = max(max(abs(outlook.y), outlook.z / allowed) / allowed, relaxing);
+    let paired = rows[job.leeways_at + slot].w != 0u;
+    urgency = max(urgency, select(own, (own + span) / 2.0, paired));
+    span = select(span, max(span, own), paired);
     state[outlook_at(slot)].x = count_in(slot);
 }

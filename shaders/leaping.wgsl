@@ -27,7 +27,6 @@ var<private> stage: u32;
 var<private> cursor: u32;
 var<private> ending: u32;
 var<private> picked: u32;
-var<private> span: f32;
 // What the critical steps' rate has to add up to, over time, until one of them fires.
 var<private> hazard: f32;
 
@@ -68,6 +67,7 @@ fn unsettle() {
     critical_rate = 0.0;
     leapt_rate = 0.0;
     urgency = 0.0;
+    span = 0.0;
 }
 
 // Whether to take the next of a stage's `count` items. Moves on to the next stage after the last.

@@ -66,6 +66,9 @@ pub(crate) struct Leeway {
     pub slot: Slot,
     /// None if only guards read the slot.
     pub share: Option<f64>,
+    /// Whether the share is a half only because a rate is this count times another. The two may
+    /// then split the change of that rate unevenly.
+    pub paired: bool,
     pub edges: Rows,
     pub watches: Rows,
 }
@@ -143,12 +146,15 @@ impl Breaks {
 #[derive(Clone, Default)]
 struct Readers {
     share: Option<f64>,
+    /// Whether something other than a product of two counts needs a share below 1.
+    strict: bool,
     edges: Vec<u32>,
     watches: Vec<Watch>,
 }
 
 impl Readers {
-    fn narrow(&mut self, share: f64) {
+    fn narrow(&mut self, share: f64, in_pair: bool) {
+        self.strict |= share < 1.0 && !in_pair;
         self.share = Some(self.share.map_or(share, |old| old.min(share)));
     }
 }
@@ -165,7 +171,15 @@ fn readers_by_slot(
         (Formula::Linear(..), 0) => 1.0,
         _ => 0.5,
     };
-    let rates = steps.steps.iter().map(|step| (&step.rate, share(step)));
+    let is_pair = |step: &Step| matches!((step.rate, step.reach.links().len()), (Formula::Bilinear(_, a, b), 0) if a != b);
+    for step in steps.steps.iter().filter(|step| is_pair(step)) {
+        formulas
+            .reads(&step.rate)
+            .into_iter()
+            .for_each(|slot| readers[slot as usize].narrow(0.5, true));
+    }
+    let rates =
+        steps.steps.iter().filter(|step| !is_pair(step)).map(|step| (&step.rate, share(step)));
     let of_links = steps.links.iter().flat_map(|link| [&link.weight, &link.accept]);
     let smooth = rates.chain(of_links.map(|formula| (formula, 0.5)));
     let smooth = smooth.map(|(formula, share)| (formula, share, 0.25));
@@ -174,7 +188,7 @@ fn readers_by_slot(
     for (&formula, share, reach) in tests.chain(teeth).chain(smooth) {
         let watch = matches!(formula, Formula::General { .. }).then_some(Watch { formula, reach });
         for slot in formulas.reads(&formula) {
-            readers[slot as usize].narrow(share);
+            readers[slot as usize].narrow(share, false);
             readers[slot as usize].watches.extend(watch);
         }
     }
@@ -182,7 +196,7 @@ fn readers_by_slot(
         .links
         .iter()
         .filter_map(|link| link.from)
-        .for_each(|from| readers[from as usize].narrow(0.5));
+        .for_each(|from| readers[from as usize].narrow(0.5, false));
     for guard in &steps.guards {
         let edges = &mut readers[guard.slot as usize].edges;
         edges.extend((guard.least > 0).then_some(guard.least));
@@ -228,11 +242,14 @@ impl Leaps {
             if changed[slot as usize] && (readers.share.is_some() || !readers.edges.is_empty()) {
                 readers.edges.sort_unstable();
                 readers.edges.dedup();
+                let paired = readers.share == Some(0.5)
+                    && !readers.strict
+                    && readers.edges.iter().all(|&edge| edge == 1);
                 let (edges, watches) = (
                     Rows::append(&mut edges, readers.edges),
                     Rows::append(&mut watches, readers.watches),
                 );
-                leeways.push(Leeway { slot, share: readers.share, edges, watches });
+                leeways.push(Leeway { slot, share: readers.share, paired, edges, watches });
             }
         }
         let links: f64 = steps.steps.iter().map(|step| f64::from(step.reach.links().len())).sum();

@@ -95,7 +95,7 @@ impl<'a> Forecast<'a> {
             }
         }
         (self.critical_rate, self.leapt_rate) = (critical_rate, leapt_rate);
-        self.span = 2.0 / self.urgency().max(leapt_rate / MOST_FIRINGS);
+        self.span = 2.0 / larger(self.urgency(), leapt_rate * (1.0 / MOST_FIRINGS));
         Ok(())
     }
 
@@ -159,13 +159,26 @@ impl<'a> Forecast<'a> {
         let epsilon = self.leaps.settings.epsilon;
         let of_slot = |row: &Leeway| {
             let Outlook { leeway, drift, variance, turnover } = self.outlooks[row.slot as usize];
-            let allowed = (epsilon * leeway).max(1.0);
+            // Dividing early keeps the wait for the rates short.
+            let per_allowed = 1.0 / (epsilon * leeway).max(1.0);
             // Near a balance, only this keeps a leap shorter than the time to relax.
-            let relaxing = turnover / (2.0 * epsilon.sqrt() * leeway.max(1.0));
-            (drift.abs().max(variance / allowed) / allowed).max(relaxing)
+            let relaxing = turnover * (0.5 / (epsilon.sqrt() * leeway.max(1.0)));
+            larger(larger(drift.abs(), variance * per_allowed) * per_allowed, relaxing)
         };
-        self.leaps.leeways.iter().map(of_slot).fold(0.0, f64::max)
+        // Two paired slots need the mean of their urgencies, and any two may be a pair.
+        let (mut urgency, mut partner) = (0.0, 0.0);
+        for (row, own) in self.leaps.leeways.iter().map(|row| (row, of_slot(row))) {
+            urgency = larger(urgency, if row.paired { (own + partner) / 2.0 } else { own });
+            partner = if row.paired { larger(partner, own) } else { partner };
+        }
+        urgency
     }
+}
+
+/// One instruction, where `f64::max` takes four. An undefined `b` loses.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
 }
 
 /// `times` and `square` are the mean and mean square of how often the changes are made in unit time.

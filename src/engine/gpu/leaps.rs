@@ -2,7 +2,7 @@
 //!
 //! | Row | Words |
 //! |---|---|
-//! | leeway, for each slot and one more | share or -1, first edge in `words`, first watch |
+//! | leeway, for each slot and one more | share or -1, first edge in `words`, first watch, whether it is paired |
 //! | watch | a general formula, with its reach as the last word |
 
 use super::formulas::Operands;
@@ -25,7 +25,12 @@ impl Tables {
         for slot in 0..=self.uniforms.slots {
             let leeway = leeways.next_if(|leeway| leeway.slot == slot);
             let share = leeway.and_then(|leeway| leeway.share).unwrap_or(-1.0);
-            self.rows.push([float(share), edge, watch, 0]);
+            self.rows.push([
+                float(share),
+                edge,
+                watch,
+                leeway.is_some_and(|leeway| leeway.paired).into(),
+            ]);
             edge += leeway.map_or(0, |leeway| leeway.edges.len());
             watch += leeway.map_or(0, |leeway| leeway.watches.len());
         }
