@@ -1,6 +1,8 @@
 //! Stochastic simulation of large populations of interacting agents, on GPU and CPU.
 //!
-//! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`].
+//! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`]. Without
+//! simulating, [`Moments`] approximates them and [`Chain`] solves a small model exactly.
+//! A [`Validation`] holds all these against each other.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -14,6 +16,7 @@
 
 #![warn(missing_docs)]
 
+mod analysis;
 mod compile;
 mod diagnostics;
 mod engine;
@@ -22,7 +25,12 @@ mod lang;
 mod loader;
 mod model;
 mod report;
+mod sampling;
+mod study;
 
+pub use analysis::{
+    Approximation, Chain, Closure, Curve, Distribution, Moments, Neighbourhood, Solution, Stability,
+};
 pub use compile::{Algorithm, Method};
 pub use diagnostics::{Diagnostic, Error, Location, explain};
 pub use engine::cpu::Simd;
@@ -30,3 +38,4 @@ pub use engine::gpu::{Adapter, adapters};
 pub use ensemble::{Compiled, Device, Ensemble, Execution, Progress, Series, Statistics, Trace};
 pub use loader::{Loader, Model, Size};
 pub use report::Format;
+pub use study::{Comparison, Validation, Verdict, Verdicts};

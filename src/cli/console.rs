@@ -66,11 +66,12 @@ pub fn closing_line(work: &str, execution: &Execution) -> String {
     let seconds = elapsed.as_secs_f64();
     let speed = amount(*events as f64 / seconds.max(1e-9));
     let method = match method {
-        Method::Ssa => String::new(),
-        Method::Hybrid => "method hybrid (approximate, without the noise of flows), ".into(),
-        _ => format!("method {method} (approximate), "),
+        Method::Ssa => format!("algorithm {algorithm}"),
+        Method::Agents => "method agents".into(),
+        Method::Hybrid => format!(
+            "method hybrid (approximate, without the noise of flows), algorithm {algorithm}"
+        ),
+        _ => format!("method {method} (approximate), algorithm {algorithm}"),
     };
-    format!(
-        "{work} in {seconds:.2} s on {device}, {method}algorithm {algorithm}, seed {seed}, {speed} events/s"
-    )
+    format!("{work} in {seconds:.2} s on {device}, {method}, seed {seed}, {speed} events/s")
 }

@@ -7,9 +7,12 @@ mod devices;
 mod ensemble;
 mod explain;
 mod interrupt;
+mod moments;
 mod options;
 mod output;
+mod solve;
 mod trace;
+mod validate;
 mod values;
 
 use std::path::PathBuf;
@@ -17,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-/// Exact stochastic simulation of large populations of interacting agents, on GPU and CPU.
+/// Stochastic simulation and analysis of large populations of interacting agents, on GPU and CPU.
 #[derive(Parser)]
 #[command(
     name = "paloma-gpu",
@@ -39,6 +42,12 @@ enum Command {
     Ensemble(ensemble::Arguments),
     /// Replay one run of an ensemble
     Trace(trace::Arguments),
+    /// Approximate means and spreads by mean-field or moment-closure equations
+    Moments(moments::Arguments),
+    /// Solve a small model exactly
+    Solve(solve::Arguments),
+    /// Hold the GPU, the CPU, the exact solution and the equations against each other
+    Validate(validate::Arguments),
     /// Report a model's errors, warnings and size
     Check(check::Arguments),
     /// Write a model's flat tables and its WGSL
@@ -59,6 +68,8 @@ enum Failure {
     Unwritable(PathBuf, String),
     /// The reader of standard output has had enough.
     ClosedPipe,
+    /// The command has said which.
+    CheckFailed,
 }
 
 impl From<paloma_gpu::Error> for Failure {
@@ -73,6 +84,9 @@ pub fn main() -> ExitCode {
     let result = match command {
         Command::Ensemble(arguments) => ensemble::run(arguments, quiet),
         Command::Trace(arguments) => trace::run(arguments, quiet),
+        Command::Moments(arguments) => moments::run(arguments, quiet),
+        Command::Solve(arguments) => solve::run(arguments, quiet),
+        Command::Validate(arguments) => validate::run(arguments, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),
         Command::Devices(arguments) => devices::run(arguments),
@@ -80,6 +94,7 @@ pub fn main() -> ExitCode {
     };
     ExitCode::from(match result {
         Ok(()) | Err(Failure::ClosedPipe) => 0,
+        Err(Failure::CheckFailed) => 3,
         Err(Failure::Model(error)) if error.is_interrupted() => {
             console::say("interrupted");
             interrupt::STATUS

@@ -7,9 +7,9 @@ use paloma_gpu::{Algorithm, Device, Ensemble, Method, Model, Simd};
 
 use super::{Failure, console, values};
 
-/// What decides the compiled model.
+/// The model, and what to report of it.
 #[derive(Args)]
-pub struct ModelOptions {
+pub struct ModelFile {
     /// A .plm, .paloma or SBML file
     model: PathBuf,
 
@@ -20,7 +20,14 @@ pub struct ModelOptions {
     /// NAME=EXPR, a name in the model, or `all` (repeatable) [default: the model's `observe`
     /// lines, else the total of each name]
     #[arg(long, value_name = "NAME=EXPR")]
-    observe: Vec<String>,
+    pub observe: Vec<String>,
+}
+
+/// What decides the compiled model.
+#[derive(Args)]
+pub struct ModelOptions {
+    #[command(flatten)]
+    file: ModelFile,
 
     /// The simulation method
     #[arg(long, value_enum, default_value_t = MethodName::Ssa)]
@@ -39,28 +46,40 @@ pub struct ModelOptions {
     algorithm: AlgorithmName,
 }
 
-/// When to sample, and where to simulate.
 #[derive(Args)]
-pub struct RunOptions {
+pub struct TimeOptions {
     /// The end time [default: the model's `until`]
     #[arg(long, value_name = "T", value_parser = values::time)]
-    until: Option<f64>,
+    pub until: Option<f64>,
 
     /// Sample times, evenly spaced, both ends included
     #[arg(long, value_name = "N", default_value = "101", value_parser = values::points)]
-    points: u64,
+    pub points: u64,
+}
 
+#[derive(Args)]
+pub struct DeviceOptions {
     /// Where to simulate
     #[arg(long, value_enum, default_value_t = DeviceName::Auto)]
     device: DeviceName,
 
     /// A GPU's number in `devices`, or part of its name
     #[arg(long, value_name = "NUMBER|NAME")]
-    adapter: Option<String>,
+    pub adapter: Option<String>,
 
     /// Threads of the CPU engine [default: all cores]
     #[arg(long, value_name = "N", value_parser = values::positive)]
-    threads: Option<u64>,
+    pub threads: Option<u64>,
+}
+
+/// When to sample, and where to simulate.
+#[derive(Args)]
+pub struct RunOptions {
+    #[command(flatten)]
+    time: TimeOptions,
+
+    #[command(flatten)]
+    devices: DeviceOptions,
 
     /// The most runs that a thread or a GPU takes at once [default: automatic]
     #[arg(long, value_name = "N", value_parser = values::positive, help_heading = "Tuning")]
@@ -83,6 +102,8 @@ enum MethodName {
     Tau,
     /// As tau, but large populations flow without noise
     Hybrid,
+    /// Exact, with a clock for every agent: a slow check, on the CPU
+    Agents,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -112,13 +133,20 @@ enum SimdName {
     Baseline,
 }
 
-impl ModelOptions {
+impl ModelFile {
     /// Reads the model and shows its warnings.
-    pub fn load(&self) -> Result<(Model, Ensemble), Failure> {
+    pub fn load(&self) -> Result<Model, Failure> {
         let loader =
             self.set.iter().fold(Model::loader(), |loader, (name, value)| loader.set(name, *value));
         let model = loader.load(&self.model)?;
         console::diagnostics(model.warnings());
+        Ok(model)
+    }
+}
+
+impl ModelOptions {
+    pub fn load(&self) -> Result<(Model, Ensemble), Failure> {
+        let model = self.file.load()?;
         let ensemble = Ensemble::new(&model).algorithm(match self.algorithm {
             AlgorithmName::Auto => Algorithm::Auto,
             AlgorithmName::Direct => Algorithm::Direct,
@@ -130,50 +158,54 @@ impl ModelOptions {
             MethodName::Ssa => Method::Ssa,
             MethodName::Tau => Method::Tau,
             MethodName::Hybrid => Method::Hybrid,
+            MethodName::Agents => Method::Agents,
         });
         let ensemble = given(ensemble, self.epsilon, Ensemble::epsilon);
         let threshold = self.threshold.map(|count| u32::try_from(count).unwrap_or(u32::MAX));
         let ensemble = given(ensemble, threshold, Ensemble::threshold);
-        Ok((model, self.observe.iter().fold(ensemble, Ensemble::observe)))
+        Ok((model, self.file.observe.iter().fold(ensemble, Ensemble::observe)))
     }
 }
 
 /// Applies a setting if its flag was given.
-pub fn given<T>(
-    ensemble: Ensemble,
-    value: Option<T>,
-    set: impl FnOnce(Ensemble, T) -> Ensemble,
-) -> Ensemble {
+pub fn given<S, T>(settings: S, value: Option<T>, set: impl FnOnce(S, T) -> S) -> S {
     match value {
-        Some(value) => set(ensemble, value),
-        None => ensemble,
+        Some(value) => set(settings, value),
+        None => settings,
+    }
+}
+
+pub fn size(value: u64) -> usize {
+    usize::try_from(value).unwrap_or(usize::MAX)
+}
+
+impl DeviceOptions {
+    pub fn device(&self) -> Result<Device, Failure> {
+        match self.device {
+            DeviceName::Auto => Ok(Device::Auto),
+            DeviceName::Gpu => Ok(Device::Gpu),
+            DeviceName::Cpu if self.adapter.is_none() => Ok(Device::Cpu),
+            DeviceName::Cpu => Err(Failure::Usage(
+                "`--adapter` picks a GPU, so it cannot go with `--device cpu`".into(),
+            )),
+        }
     }
 }
 
 impl RunOptions {
     pub fn apply(self, ensemble: Ensemble) -> Result<Ensemble, Failure> {
-        if self.adapter.is_some() && self.device == DeviceName::Cpu {
-            return Err(Failure::Usage(
-                "`--adapter` picks a GPU, so it cannot go with `--device cpu`".into(),
-            ));
-        }
-        let size = |value: u64| usize::try_from(value).unwrap_or(usize::MAX);
-        let ensemble = given(ensemble, self.until, Ensemble::until);
-        let ensemble = given(ensemble, self.adapter, Ensemble::adapter);
-        let ensemble = given(ensemble, self.threads.map(size), Ensemble::threads);
+        let device = self.devices.device()?;
+        let ensemble = given(ensemble, self.time.until, Ensemble::until);
+        let ensemble = given(ensemble, self.devices.adapter, Ensemble::adapter);
+        let ensemble = given(ensemble, self.devices.threads.map(size), Ensemble::threads);
         let ensemble = given(ensemble, self.batch, Ensemble::batch);
         let ensemble = given(ensemble, self.gpu_memory, Ensemble::gpu_memory);
-        let device = match self.device {
-            DeviceName::Auto => Device::Auto,
-            DeviceName::Gpu => Device::Gpu,
-            DeviceName::Cpu => Device::Cpu,
-        };
         let simd = match self.simd {
             SimdName::Auto => Simd::Auto,
             SimdName::Avx512 => Simd::Avx512,
             SimdName::Avx2 => Simd::Avx2,
             SimdName::Baseline => Simd::Baseline,
         };
-        Ok(ensemble.points(size(self.points)).device(device).simd(simd))
+        Ok(ensemble.points(size(self.time.points)).device(device).simd(simd))
     }
 }

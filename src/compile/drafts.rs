@@ -72,7 +72,7 @@ pub(super) fn link_matters(link: &Link, ranges: &Ranges) -> bool {
     (link.from != link.to && !deaf) || !link_is_valid(link, ranges)
 }
 
-fn listeners(link: &Link, sender: &Transition) -> Expr {
+pub(crate) fn listeners(link: &Link, sender: &Transition) -> Expr {
     match link.from {
         None => Expr::ONE,
         Some(from) if sender.leaver() == Some(from) => Expr::Count(from) - Expr::ONE,
@@ -192,13 +192,13 @@ fn expand_choice(
 }
 
 /// What one listener's reception changes.
-pub(super) fn link_update(link: &Link) -> impl Iterator<Item = (PopulationId, i32)> {
+pub(crate) fn link_update(link: &Link) -> impl Iterator<Item = (PopulationId, i32)> {
     let moves = link.from != link.to;
     let ends = link.from.map(|from| (from, -1)).into_iter().chain(link.to.map(|to| (to, 1)));
     ends.filter(move |_| moves)
 }
 
-fn net(changes: impl Iterator<Item = (PopulationId, i32)>) -> Vec<(PopulationId, i32)> {
+pub(crate) fn net(changes: impl Iterator<Item = (PopulationId, i32)>) -> Vec<(PopulationId, i32)> {
     let mut sums = BTreeMap::new();
     for (population, by) in changes {
         *sums.entry(population).or_insert(0) += by;

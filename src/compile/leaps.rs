@@ -23,6 +23,8 @@ pub enum Method {
     /// As `Tau`, but a fast transition between large populations is a flow without noise. Standard
     /// deviations leave that noise out.
     Hybrid,
+    /// Exactly, with a clock for every agent. Slow, only on the CPU, and meant as a check.
+    Agents,
 }
 
 impl fmt::Display for Method {
@@ -31,6 +33,7 @@ impl fmt::Display for Method {
             Method::Ssa => "ssa",
             Method::Tau => "tau",
             Method::Hybrid => "hybrid",
+            Method::Agents => "agents",
         })
     }
 }

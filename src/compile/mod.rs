@@ -22,20 +22,21 @@ pub(crate) mod wgsl;
 use std::sync::Arc;
 
 use crate::diagnostics::Diagnostic;
-use crate::model::{Model, Observable};
+use crate::model::{Model, Observable, PopulationId};
 pub(crate) use agenda::Alarm;
 pub(crate) use alias::table as alias_table;
 pub(crate) use channels::Channels;
 pub use choice::Algorithm;
 use choice::{Choice, Chooser};
 pub(crate) use columns::Columns;
+pub(crate) use drafts::{link_update, listeners, net};
 pub(crate) use formula::{Formula, Formulas};
 use leaps::Breaks;
 pub use leaps::Method;
 pub(crate) use leaps::{Leaping, Leaps, Leeway};
 pub(crate) use orders::{Mishap, Operand, Order, Orders};
 use ranges::Ranges;
-pub(crate) use script::{END, Script};
+pub(crate) use script::{Action, END, Script};
 pub(crate) use steps::{Change, Guard, Reach, Reception, Step, Steps};
 pub(crate) use walks::{CROWD, Walks, places};
 
@@ -73,6 +74,8 @@ pub(crate) struct Program {
     pub reason: String,
     /// The count of each slot at time 0.
     pub initial: Vec<u32>,
+    /// The members of each slot after the populations.
+    pub totals: Vec<Vec<PopulationId>>,
     /// The slots that nothing keeps from overflowing.
     pub unbounded: Vec<Slot>,
     pub formulas: Formulas,
@@ -83,6 +86,8 @@ pub(crate) struct Program {
     pub walks: Walks,
     /// None for exact simulation.
     pub leaps: Option<Leaps>,
+    /// Whether every agent is simulated by itself.
+    pub individuals: bool,
     pub script: Script,
     pub orders: Orders,
     pub columns: Columns,
@@ -141,12 +146,14 @@ impl Program {
             algorithm: choice.algorithm,
             reason: choice.reason,
             initial,
+            totals,
             unbounded,
             formulas,
             steps,
             channels,
             walks: choice.walks,
             leaps,
+            individuals: false,
             script: Script::default(),
             orders,
             columns: Columns::default(),
@@ -163,8 +170,18 @@ impl Program {
         Ok(Self { initial: counts, ..self })
     }
 
+    /// Fills in the slots after the populations.
+    pub fn add_up_totals(&self, counts: &mut [u32]) {
+        let (populations, totals) = counts.split_at_mut(self.model.populations.len());
+        for (total, members) in totals.iter_mut().zip(&self.totals) {
+            *total =
+                members.iter().map(|&id| populations[id as usize]).fold(0, u32::saturating_add);
+        }
+    }
+
     pub fn method(&self) -> Method {
         match &self.leaps {
+            None if self.individuals => Method::Agents,
             None => Method::Ssa,
             Some(leaps) if leaps.settings.threshold.is_none() => Method::Tau,
             Some(_) => Method::Hybrid,

@@ -97,7 +97,7 @@ impl Script {
     }
 
     /// The populations that it may set.
-    pub(super) fn assigned(&self) -> impl Iterator<Item = PopulationId> {
+    pub fn assigned(&self) -> impl Iterator<Item = PopulationId> {
         self.lines.iter().filter_map(|line| match line.action {
             Action::Assign { slot, .. } => Some(slot),
             Action::Unless { .. } => None,

@@ -58,6 +58,8 @@ codes! {
     Unsupported = "E403",
     TooLarge = "E404",
     UnfitAlgorithm = "E405",
+    TooManyEquations = "E406",
+    TooManyStates = "E407",
 
     BadRate = "E501",
     Overflow = "E502",
@@ -66,6 +68,8 @@ codes! {
     ClockStalled = "E505",
     Interrupted = "E506",
     BadEvent = "E507",
+    ImpossibleMoments = "E508",
+    Unsolved = "E509",
 
     NoAdapter = "E601",
     DeviceFailure = "E602",
@@ -82,4 +86,6 @@ codes! {
     UnreadRow = "W109",
     AssumedCounts = "W110",
     IdleEvent = "W111",
+    NoSpread = "W112",
+    Unsettled = "W113",
 }

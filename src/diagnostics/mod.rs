@@ -173,3 +173,13 @@ pub(crate) fn number(value: f64) -> String {
         _ => format!("{value:e}"),
     }
 }
+
+/// A time as a message shows it. Six digits place it, and both devices' clocks have them.
+pub(crate) fn rounded(time: f64) -> String {
+    number(format!("{time:.5e}").parse().unwrap_or(time))
+}
+
+/// Checks a setting.
+pub(crate) fn require(holds: bool, rule: &str) -> Result<(), Diagnostic> {
+    if holds { Ok(()) } else { Err(Diagnostic::new(Code::BadSetting, rule)) }
+}

@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::Job;
 use crate::compile::{Formula, Mishap, Program, Step};
-use crate::diagnostics::{Code, Diagnostic, number};
+use crate::diagnostics::{Code, Diagnostic, number, rounded};
 use crate::model::expr::{Binary, Single, Value};
 use crate::model::{Expr, MAX_COUNT, Model, Transition};
 
@@ -25,9 +25,7 @@ struct Scene<'a> {
 }
 
 fn place(run: u64, time: f64) -> String {
-    // Six digits place a fault, and both devices' clocks have them.
-    let rounded: f64 = format!("{time:.5e}").parse().unwrap_or(time);
-    format!("in run {run} at time {}", number(rounded))
+    format!("in run {run} at time {}", rounded(time))
 }
 
 impl Fault {

@@ -56,7 +56,8 @@ pub struct Execution {
     pub epsilon: Option<f64>,
     /// As [`Ensemble::threshold`] sets it, if the method is hybrid.
     pub threshold: Option<u32>,
-    /// That of the exact steps. Never [`Algorithm::Auto`].
+    /// That of the exact steps. Never [`Algorithm::Auto`], and without meaning for
+    /// [`Method::Agents`].
     pub algorithm: Algorithm,
     /// On the CPU, how many threads.
     pub threads: Option<usize>,
@@ -144,7 +145,7 @@ impl Ensemble {
             let outcome = gpu::simulate(job, &gpu, settings, &new_observer)?;
             Ok((outcome, Execution { adapter: Some(gpu.adapter), ..execution(Device::Gpu, began) }))
         };
-        let fallback = match (self.device != Device::Cpu).then(on_gpu) {
+        let fallback = match (self.device != Device::Cpu && !job.program.individuals).then(on_gpu) {
             None => None,
             Some(Err(failure)) if !insists && cpu_could_help(&failure) => {
                 Some(failure.into_diagnostic().message().to_owned())

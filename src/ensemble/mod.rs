@@ -5,26 +5,28 @@ mod compiled;
 mod exact;
 mod execution;
 mod histogram;
+mod spread;
 mod statistics;
 mod trace;
 
 use std::ops::ControlFlow;
 
 use crate::compile::{Alarm, Algorithm, Leaping, Method, Program};
-use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::diagnostics::{Diagnostic, Error, require};
 use crate::engine::Failure;
 use crate::engine::cpu::Simd;
+use crate::sampling::{MOST_CELLS, Sampling};
 use crate::{Model, lang};
 use collector::Collector;
 pub use compiled::Compiled;
 pub use execution::{Device, Execution, Progress};
+pub(crate) use spread::Spread;
 pub use statistics::{Series, Statistics};
 pub use trace::Trace;
 
 /// Integer sums have room for this many runs.
 const MOST_RUNS: u64 = 1 << 40;
 /// Sample times multiplied by observables. Histograms are far larger than sums.
-const MOST_CELLS: usize = 1 << 24;
 const MOST_QUANTILE_CELLS: usize = 1 << 20;
 const EPSILON: f64 = 0.03;
 const THRESHOLD: u32 = 10_000;
@@ -47,8 +49,7 @@ const THRESHOLD: u32 = 10_000;
 pub struct Ensemble {
     model: Model,
     runs: u64,
-    until: Option<f64>,
-    points: usize,
+    sampling: Sampling,
     seed: Option<u64>,
     observe: Vec<String>,
     quantiles: Vec<f64>,
@@ -70,8 +71,7 @@ impl Ensemble {
         Self {
             model: model.clone(),
             runs: 10_000,
-            until: model.until(),
-            points: 101,
+            sampling: Sampling::of(model),
             seed: None,
             observe: Vec::new(),
             quantiles: Vec::new(),
@@ -95,12 +95,12 @@ impl Ensemble {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { until: Some(time), ..self }
+        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
     }
 
     /// How many sample times, evenly spaced, with both ends included.
     pub fn points(self, points: usize) -> Self {
-        Self { points, ..self }
+        Self { sampling: Sampling { points, ..self.sampling }, ..self }
     }
 
     /// The seed of all runs.
@@ -195,11 +195,22 @@ impl Ensemble {
 
     fn program(&self) -> Result<Program, Error> {
         let observables = lang::observables(&self.model.chain, &self.observe)?;
-        Ok(Program::compile(&self.model.chain, observables, self.algorithm, self.leaping()?)?)
+        let individuals = self.method == Method::Agents;
+        let on_gpu = self.device == Device::Gpu || self.adapter.is_some();
+        require(!individuals || !on_gpu, "the method `agents` runs only on the CPU")?;
+        require(
+            !individuals || self.algorithm == Algorithm::Auto,
+            "the method `agents` has no algorithm to choose",
+        )?;
+        // Its tables then serve only to carry out events and to explain faults.
+        let algorithm = if individuals { Algorithm::Tree } else { self.algorithm };
+        let program = Program::compile(&self.model.chain, observables, algorithm, self.leaping()?)?;
+        Ok(Program { individuals, ..program })
     }
 
     fn leaping(&self) -> Result<Option<Leaping>, Diagnostic> {
-        let (leaps, flows) = (self.method != Method::Ssa, self.method == Method::Hybrid);
+        let (leaps, flows) =
+            (matches!(self.method, Method::Tau | Method::Hybrid), self.method == Method::Hybrid);
         require(leaps || self.epsilon.is_none(), "epsilon needs the method `tau` or `hybrid`")?;
         require(flows || self.threshold.is_none(), "a threshold needs the method `hybrid`")?;
         let epsilon = self.epsilon.unwrap_or(EPSILON);
@@ -209,18 +220,7 @@ impl Ensemble {
     }
 
     fn prepare(&self) -> Result<Setup, Error> {
-        let until = self.until.ok_or_else(|| {
-            Diagnostic::new(
-                Code::NoEndTime,
-                format!("`{}` has no end time", self.model.files().next().unwrap_or_default()),
-            )
-            .with_help("pass `--until T`, or add `until T;` to a `.plm` model")
-        })?;
-        require((1e-300..=1e300).contains(&until), "the end time must be from 1e-300 to 1e300")?;
-        require(
-            self.points >= 2,
-            "there must be at least 2 sample times, since both ends are included",
-        )?;
+        let until = self.sampling.end(&self.model)?;
         require(
             self.quantiles.iter().all(|level| (0.0..=1.0).contains(level)),
             "a quantile must be from 0 to 1",
@@ -241,18 +241,7 @@ impl Ensemble {
         let program = self.program()?;
         let width = program.columns.len().max(program.columns.readings.len());
         let most = if self.quantiles.is_empty() { MOST_CELLS } else { MOST_QUANTILE_CELLS };
-        if self.points.saturating_mul(width) > most {
-            let message = format!(
-                "{} sample times of {width} values are over the limit of {most}",
-                self.points
-            );
-            let help =
-                "use fewer `--points`, or name the observables that you need with `--observe`";
-            return Err(Diagnostic::new(Code::TooLarge, message).with_help(help).into());
-        }
-        let last = self.points - 1;
-        let times: Vec<_> =
-            (0..last).map(|point| until * point as f64 / last as f64).chain([until]).collect();
+        let times = self.sampling.times(&self.model, width, most)?;
         let alarms = program.script.alarms(&times)?;
         Ok(Setup { program, times, alarms, until, seed: self.seed.unwrap_or_else(fresh_seed) })
     }
@@ -267,12 +256,8 @@ struct Setup {
     seed: u64,
 }
 
-fn require(holds: bool, rule: &str) -> Result<(), Diagnostic> {
-    if holds { Ok(()) } else { Err(Diagnostic::new(Code::BadSetting, rule)) }
-}
-
 /// Short enough to type, and to survive a JSON reader that has only floats.
-fn fresh_seed() -> u64 {
+pub(crate) fn fresh_seed() -> u64 {
     use std::hash::{BuildHasher, RandomState};
     RandomState::new().hash_one(std::time::SystemTime::now()) % 1_000_000_000_000
 }

@@ -98,7 +98,7 @@ impl Ensemble {
             series: names.zip(outcome.observers.swap_remove(0).values).collect(),
             failure,
             execution,
-            requests: (self.observe.clone(), *until, self.points),
+            requests: (self.observe.clone(), *until, self.sampling.points),
         })
     }
 }

@@ -1,5 +1,6 @@
 //! The population Markov chain that every language lowers to.
 
+mod checked;
 pub(crate) mod expr;
 pub(crate) mod order;
 mod schedule;
@@ -97,6 +98,21 @@ pub(crate) struct Derived {
 impl Model {
     pub fn initial_counts(&self) -> Vec<u32> {
         self.populations.iter().map(|population| population.initial).collect()
+    }
+
+    /// The populations that these expressions read, sorted.
+    pub fn reads<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> Vec<PopulationId> {
+        let mut read = Vec::new();
+        for expr in exprs {
+            expr.for_each_leaf(&mut |leaf| match *leaf {
+                Expr::Count(id) | Expr::Lookup(id, _) => read.push(id),
+                Expr::Total(id) => read.extend(&self.families[id as usize].members),
+                _ => {}
+            });
+        }
+        read.sort_unstable();
+        read.dedup();
+        read
     }
 
     /// The values of expressions when the populations have these counts.

@@ -5,34 +5,52 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 
 use super::rows::{Cell, Rows};
-use crate::{Execution, Model, Statistics, Trace};
+use crate::{Execution, Method, Model, Statistics, Trace};
 
 const FORMAT_VERSION: u32 = 1;
 
 /// The keys before `results`.
 pub(super) type Head = Vec<(&'static str, Value)>;
 
-fn head(command: &str, model: &Model, execution: &Execution) -> Head {
-    let parameters: Map<_, _> =
-        model.parameters().map(|(name, value)| (name.into(), json!(value))).collect();
-    let adapter = execution.adapter.as_ref().map(|adapter| {
-        json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
-    });
-    vec![
+pub(super) fn object<'a>(values: impl Iterator<Item = (&'a str, f64)>) -> Value {
+    values.map(|(name, value)| (name.into(), json!(value))).collect::<Map<_, _>>().into()
+}
+
+/// What every report starts with.
+pub(super) fn common(command: &str, model: &Model) -> Head {
+    let mut head = vec![
         ("format_version", json!(FORMAT_VERSION)),
         ("version", json!(env!("CARGO_PKG_VERSION"))),
         ("command", json!(command)),
+    ];
+    head.extend(source(model));
+    head
+}
+
+pub(super) fn source(model: &Model) -> [(&'static str, Value); 3] {
+    [
         ("model", json!(model.files().next())),
         ("model_hash", json!(model.hash())),
-        ("parameters", json!(parameters)),
+        ("parameters", object(model.parameters())),
+    ]
+}
+
+fn head(command: &str, model: &Model, execution: &Execution) -> Head {
+    let adapter = execution.adapter.as_ref().map(|adapter| {
+        json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
+    });
+    let algorithm = (execution.method != Method::Agents).then(|| execution.algorithm.to_string());
+    let mut head = common(command, model);
+    head.extend([
         ("seed", json!(execution.seed)),
         ("device", json!(execution.device.to_string())),
         ("adapter", json!(adapter)),
         ("method", json!(execution.method.to_string())),
         ("epsilon", json!(execution.epsilon)),
         ("threshold", json!(execution.threshold)),
-        ("algorithm", json!(execution.algorithm.to_string())),
-    ]
+        ("algorithm", json!(algorithm)),
+    ]);
+    head
 }
 
 pub(super) fn ensemble(statistics: &Statistics) -> Head {
@@ -77,7 +95,11 @@ pub(super) fn write(head: Head, rows: &impl Rows, out: &mut impl Write) -> io::R
             write!(out, "{}\"{key}\": ", if at == 0 { "" } else { ", " })?;
             match cell {
                 Cell::Name(name) => write!(out, "{}", json!(name)),
-                Cell::Number(value) if !value.is_finite() => write!(out, "null"),
+                Cell::Number(value) | Cell::Rough(value) | Cell::Share(value)
+                    if !value.is_finite() =>
+                {
+                    write!(out, "null")
+                }
                 cell => write!(out, "{cell}"),
             }?;
         }

@@ -1,5 +1,6 @@
 //! Results as tables, CSV and JSON.
 
+mod analyses;
 mod json;
 mod rows;
 mod table;
@@ -9,7 +10,7 @@ use std::io::{self, Write};
 use crate::{Statistics, Trace};
 use rows::{Cell, Rows};
 
-/// A way to write results. All have one row for each sample time and observable.
+/// A way to write results. All have the same rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {

@@ -9,6 +9,10 @@ pub(super) enum Cell<'a> {
     Name(&'a str),
     /// NaN stands for a value that does not exist.
     Number(f64),
+    /// A number of which a table shows three digits.
+    Rough(f64),
+    /// A number that a table shows as a percentage.
+    Share(f64),
 }
 
 /// The shortest text that reads back as the same number.
@@ -16,6 +20,7 @@ impl fmt::Display for Cell<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Cell::Name(name) => f.write_str(name),
+            Cell::Rough(value) | Cell::Share(value) => Cell::Number(value).fmt(f),
             Cell::Number(value) if value.is_nan() => Ok(()),
             Cell::Number(value) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => {
                 write!(f, "{value}")

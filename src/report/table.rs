@@ -7,7 +7,13 @@ use super::rows::{Cell, Rows};
 /// Six digits, but a whole number keeps all of its own.
 fn text(cell: &Cell) -> String {
     match *cell {
-        Cell::Number(value) if value.is_nan() => "-".into(),
+        Cell::Number(value) | Cell::Rough(value) | Cell::Share(value) if value.is_nan() => {
+            "-".into()
+        }
+        Cell::Rough(value) => {
+            Cell::Number(format!("{value:.2e}").parse().unwrap_or(value)).to_string()
+        }
+        Cell::Share(value) => format!("{:.2}%", 100.0 * value),
         Cell::Number(value) if value.fract() != 0.0 || value.abs() >= 1e16 => {
             let digits = if value.abs() < 1e16 { value.abs().log10().max(5.0) as usize } else { 5 };
             Cell::Number(format!("{value:.digits$e}").parse().unwrap_or(value)).to_string()
@@ -18,23 +24,20 @@ fn text(cell: &Cell) -> String {
 
 pub(super) fn write(rows: &impl Rows, out: &mut impl Write) -> io::Result<()> {
     let header = rows.header();
-    let mut widths: Vec<_> = header.iter().map(String::len).collect();
+    // Each column's width, and whether it holds names, which align to the left.
+    let mut columns: Vec<_> = header.iter().map(|name| (name.len(), false)).collect();
     rows.try_for_each(|row| {
-        for (width, cell) in widths.iter_mut().zip(row) {
-            *width = text(cell).chars().count().max(*width);
+        for (column, cell) in columns.iter_mut().zip(row) {
+            *column = (text(cell).chars().count().max(column.0), matches!(cell, Cell::Name(_)));
         }
         Ok(())
     })?;
     let mut line = |cells: &mut dyn Iterator<Item = String>| {
-        for ((cell, &width), name) in cells.zip(&widths).zip(&header) {
-            let padding = " ".repeat(width - cell.chars().count());
-            match name.as_str() {
-                "time" => write!(out, "{padding}{cell}"),
-                "observable" => write!(out, "  {cell}{padding}"),
-                _ => write!(out, "  {padding}{cell}"),
-            }?;
-        }
-        writeln!(out)
+        let padded = cells.zip(&columns).map(|(cell, &(width, left))| match left {
+            true => format!("{cell:<width$}"),
+            false => format!("{cell:>width$}"),
+        });
+        writeln!(out, "{}", padded.collect::<Vec<_>>().join("  ").trim_end())
     };
     line(&mut header.iter().cloned())?;
     rows.try_for_each(|row| line(&mut row.iter().map(text)))

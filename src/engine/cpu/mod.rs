@@ -8,6 +8,7 @@ mod events;
 mod firing;
 mod flows;
 mod forecast;
+mod individuals;
 mod lanes;
 mod leaping;
 mod network;

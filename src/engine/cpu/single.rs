@@ -2,12 +2,14 @@
 
 use fearless_simd::Level;
 
+use super::individuals::Individuals;
 use super::leaping::Leaper;
 use super::selection::Selection;
 use super::supply::{BLOCK, Supply};
 use super::walkers::{Tables, Walkers};
 use super::{STRETCH, Worker, events, routes};
 use crate::compile::{Algorithm, CROWD};
+use crate::diagnostics::Diagnostic;
 use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job, initial_rates};
 
@@ -41,6 +43,11 @@ pub(super) trait Process {
 
     /// For events to set. The process takes no rate for granted afterwards.
     fn unsettle(&mut self) -> &mut [u32];
+
+    /// Why it cannot go on, if that is no fault of the state.
+    fn refusal(&self) -> Option<Diagnostic> {
+        None
+    }
 }
 
 struct Runner<'a, 'w> {
@@ -60,6 +67,7 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
     let (supply, cells, clock) = (Supply::new(level), vec![0; job.cells()], Clock::default());
     let mut runner = Runner { job, worker, supply, cells, clock, finished: 0, work: 0 };
     match program.algorithm {
+        _ if program.individuals => runner.all_runs(&mut Individuals::new(program)),
         Algorithm::Walkers if program.walks.crowd <= 2 => {
             runner.all_runs(&mut Walkers::<2>::new(program, &Tables::new(&program.walks)))
         }
@@ -107,7 +115,10 @@ impl Runner<'_, '_> {
                         self.clock.time = self.clock.horizon;
                         events::ring(job, run, &mut next_alarm, process.unsettle())?;
                     }
-                    Err(Invalid) => events::settle(job, run, self.clock.time, process.unsettle())?,
+                    Err(Invalid) => match process.refusal() {
+                        Some(refusal) => return Err(refusal.into()),
+                        None => events::settle(job, run, self.clock.time, process.unsettle())?,
+                    },
                 }
                 // After an alarm, this drops a wait that is known to have been long.
                 self.supply.next_block();

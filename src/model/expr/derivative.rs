@@ -11,7 +11,6 @@ impl Expr {
     /// The derivative along the direction in which each leaf changes by `slope(leaf)`.
     ///
     /// Steps count as flat, and at a kink the result is the slope of one side.
-    #[allow(dead_code, reason = "simulation needs no derivatives")]
     pub fn derivative(&self, slope: &impl Fn(&Expr) -> f64) -> Expr {
         let less = |a: &Expr, b: &Expr| Expr::binary(Binary::Less, a.clone(), b.clone());
         match self {

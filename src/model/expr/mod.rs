@@ -139,6 +139,17 @@ impl Expr {
         }
     }
 
+    /// The same operation on other operands.
+    pub fn with_children(&self, mut new: impl FnMut(&Expr) -> Expr) -> Expr {
+        match self {
+            Expr::Unary(op, operand) => Expr::unary(*op, new(operand)),
+            Expr::Binary(op, sides) => Expr::binary(*op, new(&sides[0]), new(&sides[1])),
+            Expr::Sum(terms) => Expr::sum(terms.iter().map(new)),
+            Expr::If(parts) => Expr::conditional(new(&parts[0]), new(&parts[1]), new(&parts[2])),
+            leaf => leaf.clone(),
+        }
+    }
+
     /// Calls `visit` on each number, parameter, count, total and look-up, from left to right.
     pub fn for_each_leaf(&self, visit: &mut impl FnMut(&Expr)) {
         match self.children() {

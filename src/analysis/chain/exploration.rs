@@ -1,0 +1,220 @@
+//! Finds every state that can be reached, and the rates between them, straight from the model.
+
+use indicatif::HumanCount;
+
+use super::states::States;
+use crate::analysis::sparse::Sparse;
+use crate::analysis::timeline::Timeline;
+use crate::compile::link_update;
+use crate::diagnostics::{Code, Diagnostic};
+use crate::model::{Effect, Link, MAX_COUNT, PopulationId, Transition};
+
+/// For each state that is allowed: outcomes of transitions, and counts that are stored.
+const ROOM_EACH: usize = 100;
+
+pub(super) struct Generator {
+    pub states: States,
+    /// Between different states.
+    pub rates: Sparse,
+    /// Whether some state enables no transition.
+    pub deadlock: bool,
+}
+
+struct Explorer<'a> {
+    timeline: &'a Timeline,
+    states: States,
+    most: usize,
+    outcomes: usize,
+    /// Of the state that is being left.
+    counts: Vec<u32>,
+    differing: Vec<PopulationId>,
+    row: Vec<(u32, f64)>,
+    /// Of the outcome that is being put together.
+    changes: Vec<(PopulationId, i64)>,
+    touched: Vec<PopulationId>,
+}
+
+/// The chance of each number of successes, in proportion.
+fn binomial(trials: u32, chance: f64) -> Vec<f64> {
+    let (odds, n) = (chance / (1.0 - chance), f64::from(trials));
+    let mode = (((n + 1.0) * chance) as usize).min(trials as usize);
+    let mut masses = vec![1.0; trials as usize + 1];
+    let step = |k: usize| odds * (n - k as f64) / (k + 1) as f64;
+    (mode..trials as usize).for_each(|k| masses[k + 1] = masses[k] * step(k));
+    (0..mode).rev().for_each(|k| masses[k] = masses[k + 1] / step(k));
+    let total: f64 = masses.iter().sum();
+    masses.iter().map(|mass| mass / total).collect()
+}
+
+impl Explorer<'_> {
+    fn too_many(&self, what: &str, limit: usize) -> Diagnostic {
+        let message = format!("the chain has more than {} {what}", HumanCount(limit as u64));
+        let help = "raise `--max-states`, bound growing species with `max`, or use `ensemble` or `moments`";
+        Diagnostic::new(Code::TooManyStates, message).with_help(help)
+    }
+
+    /// Records the outcome that `changes` holds.
+    fn arrive(&mut self, rate: f64) -> Result<(), Diagnostic> {
+        let (model, counts) = (self.timeline.model(), &mut self.counts);
+        for &(id, by) in &self.changes {
+            counts[id as usize] = counts[id as usize].wrapping_add(by as u32);
+        }
+        if let Some(&(id, _)) =
+            self.changes.iter().find(|change| counts[change.0 as usize] > MAX_COUNT)
+        {
+            let population = &model.populations[id as usize];
+            let message = format!("`{}` can pass {MAX_COUNT}", population.name);
+            return Err(Diagnostic::new(Code::Overflow, message)
+                .at(&model.families[population.family as usize].span));
+        }
+        let state = if let Some(line) = self.timeline.script().settle {
+            let mut settled = counts.clone();
+            self.timeline.obey([line].into_iter(), &mut settled, &|| {
+                "in a state that the model can reach".into()
+            })?;
+            self.states.number(&settled, 0..settled.len() as u32)
+        } else {
+            self.touched.clone_from(&self.differing);
+            for &(id, _) in &self.changes {
+                if let Err(at) = self.touched.binary_search(&id) {
+                    self.touched.insert(at, id);
+                }
+            }
+            self.states.number(counts, self.touched.iter().copied())
+        };
+        for &(id, by) in &self.changes {
+            counts[id as usize] = counts[id as usize].wrapping_sub(by as u32);
+        }
+        self.row.push((state, rate));
+        self.outcomes += 1;
+        let room = self.most.saturating_mul(ROOM_EACH);
+        match self.states.len() > self.most {
+            true => Err(self.too_many("states", self.most)),
+            false if self.outcomes.max(self.states.size()) > room => {
+                Err(self.too_many("rates or counts", room))
+            }
+            false => Ok(()),
+        }
+    }
+
+    fn add(&mut self, link: &Link, times: usize) {
+        self.changes.extend(link_update(link).map(|(id, by)| (id, i64::from(by) * times as i64)));
+    }
+
+    fn choose(&mut self, sender: &Transition, rate: f64) -> Result<(), Diagnostic> {
+        let state = self.timeline.model().state(&self.counts);
+        let links = self.timeline.model().state(&[]).links(sender);
+        let mut shares = Vec::new();
+        for link in links {
+            let pull = state.pull(link, sender)?;
+            shares.push((pull, if pull > 0.0 { state.acceptance(link)? } else { 0.0 }));
+        }
+        let all: f64 = shares.iter().map(|share| share.0).sum();
+        let declined: f64 = shares.iter().map(|(pull, accept)| pull * (1.0 - accept)).sum();
+        if declined > 0.0 {
+            self.arrive(rate * (declined / all))?;
+        }
+        for (link, (pull, accept)) in links.iter().zip(shares).filter(|(_, share)| share.1 > 0.0) {
+            self.changes.truncate(sender.update.len());
+            self.add(link, 1);
+            self.arrive(rate * (pull / all) * accept)?;
+        }
+        Ok(())
+    }
+
+    fn broadcast(&mut self, sender: &Transition, rate: f64) -> Result<(), Diagnostic> {
+        // The links whose outcome is open, each with its chances and the number that moves now.
+        let mut open = Vec::new();
+        for link in self.timeline.model().state(&[]).links(sender) {
+            let state = self.timeline.model().state(&self.counts);
+            let listeners = state.listeners(link, sender);
+            let chance =
+                if listeners > 0 { state.weight(link)? * state.acceptance(link)? } else { 0.0 };
+            match chance {
+                _ if chance == 0.0 || link.from == link.to => {}
+                1.0 => self.add(link, listeners as usize),
+                _ if listeners as usize >= self.most => {
+                    return Err(self.too_many("states", self.most));
+                }
+                _ => open.push((link, binomial(listeners, chance), 0)),
+            }
+        }
+        let certain = self.changes.len();
+        loop {
+            self.changes.truncate(certain);
+            open.iter()
+                .filter(|part| part.2 > 0)
+                .for_each(|&(link, _, moved)| self.add(link, moved));
+            // An outcome too rare for a float is still a state, and keeps its way there.
+            let chance: f64 = open.iter().map(|(_, chances, moved)| chances[*moved]).product();
+            self.arrive((rate * chance).max(f64::MIN_POSITIVE))?;
+            let Some(at) = open.iter().position(|(_, chances, moved)| moved + 1 < chances.len())
+            else {
+                return Ok(());
+            };
+            open[at].2 += 1;
+            open[..at].iter_mut().for_each(|part| part.2 = 0);
+        }
+    }
+
+    /// Fills `row`.
+    fn leave(&mut self, state: usize) -> Result<(), Diagnostic> {
+        let Self { states, counts, differing, .. } = self;
+        differing.drain(..).for_each(|id| counts[id as usize] = states.base[id as usize]);
+        for &(id, count) in states.get(state) {
+            counts[id as usize] = count;
+            differing.push(id);
+        }
+        self.row.clear();
+        for transition in self.timeline.transitions() {
+            let rate = self.timeline.model().state(&self.counts).rate(transition)?;
+            if rate == 0.0 {
+                continue;
+            }
+            self.changes.clear();
+            self.changes.extend(transition.update.iter().map(|&(id, by)| (id, i64::from(by))));
+            match transition.effect {
+                Effect::None => self.arrive(rate),
+                Effect::Broadcast(_) => self.broadcast(transition, rate),
+                Effect::Choice(_) => self.choose(transition, rate),
+            }?;
+        }
+        Ok(())
+    }
+}
+
+impl Generator {
+    /// From these states on, in order of distance.
+    pub fn explore(timeline: &Timeline, states: States, most: usize) -> Result<Self, Diagnostic> {
+        let (counts, (differing, row, changes, touched)) =
+            (states.base.clone(), Default::default());
+        let mut explorer = Explorer {
+            timeline,
+            states,
+            most,
+            outcomes: 0,
+            counts,
+            differing,
+            row,
+            changes,
+            touched,
+        };
+        let (mut rates, mut deadlock) = (Sparse::default(), false);
+        while rates.len() < explorer.states.len() {
+            let state = rates.len();
+            explorer.leave(state)?;
+            deadlock |= explorer.row.is_empty();
+            explorer.row.sort_by_key(|entry| entry.0);
+            let targets =
+                explorer.row.chunk_by(|a, b| a.0 == b.0).filter(|same| same[0].0 as usize != state);
+            rates.push_row(targets.map(|same| (same[0].0, same.iter().map(|entry| entry.1).sum())));
+            if !rates.row(state).map(|entry| entry.1).sum::<f64>().is_finite() {
+                return Err(Diagnostic::new(
+                    Code::BadRate,
+                    "the rates of one state add up to infinity",
+                ));
+            }
+        }
+        Ok(Self { states: explorer.states, rates, deadlock })
+    }
+}

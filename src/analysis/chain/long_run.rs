@@ -1,0 +1,102 @@
+//! Where a chain ends up. Probability flows from class to class, and stays in the closed ones.
+
+use super::stationary;
+use crate::analysis::sparse::Sparse;
+use crate::diagnostics::Diagnostic;
+
+const NONE: u32 = u32::MAX;
+
+/// Each state's class of states that reach each other, by Tarjan's algorithm. A class leads only to
+/// classes with lower numbers.
+fn classes(rates: &Sparse) -> Vec<u32> {
+    let count = rates.len();
+    let (mut class, mut found, mut low) = (vec![NONE; count], vec![NONE; count], vec![0; count]);
+    let (mut open, mut path, mut classes, mut visits) = (Vec::new(), Vec::new(), 0, 0);
+    for root in 0..count {
+        path.extend((found[root] == NONE).then(|| (root, rates.span(root))));
+        while let Some((state, rest)) = path.last_mut() {
+            let state = *state;
+            if found[state] == NONE {
+                (found[state], low[state], visits) = (visits, visits, visits + 1);
+                open.push(state);
+            }
+            match rest.next().map(|at| rates.columns[at] as usize) {
+                Some(next) if found[next] == NONE => path.push((next, rates.span(next))),
+                Some(next) if class[next] == NONE => low[state] = low[state].min(found[next]),
+                Some(_) => {}
+                None => {
+                    path.pop();
+                    if low[state] == found[state] {
+                        while let Some(member) =
+                            open.pop_if(|member| found[*member] >= found[state])
+                        {
+                            class[member] = classes;
+                        }
+                        classes += 1;
+                    } else if let Some(&(parent, _)) = path.last() {
+                        low[parent] = low[parent].min(low[state]);
+                    }
+                }
+            }
+        }
+    }
+    class
+}
+
+/// Turns a distribution into its limit.
+pub(super) fn settle(rates: &Sparse, chances: &mut [f64]) -> Result<(), Diagnostic> {
+    let class = classes(rates);
+    let mut order: Vec<_> = (0..rates.len()).collect();
+    order.sort_by_key(|&state| std::cmp::Reverse(class[state]));
+    let mut places = vec![0; rates.len()];
+    for members in order.chunk_by(|&a, &b| class[a] == class[b]) {
+        let mass: f64 = members.iter().map(|&state| chances[state]).sum();
+        let exits = |state: usize| {
+            let class = &class;
+            rates.row(state).filter(move |entry| class[entry.0] != class[state])
+        };
+        let closed = members.iter().all(|&state| exits(state).next().is_none());
+        if mass == 0.0 {
+            continue;
+        }
+        let shares = if members.len() == 1 {
+            vec![1.0]
+        } else {
+            // What leaves an open class comes back through one more state, as it first came in.
+            // The time spent in each state is then in proportion to the stationary distribution.
+            (0..).zip(members).for_each(|(place, &state)| places[state] = place);
+            let mut inner = Sparse::default();
+            for &state in members {
+                let within = rates.row(state).filter(|entry| class[entry.0] == class[state]);
+                let out =
+                    Some(exits(state).map(|entry| entry.1).sum()).filter(|&rate: &f64| rate > 0.0);
+                let within = within.map(|(target, rate)| (places[target], rate));
+                inner.push_row(within.chain(out.map(|rate| (members.len() as u32, rate))));
+            }
+            if !closed {
+                let entries =
+                    (0..).zip(members).map(|(place, &state)| (place, chances[state] / mass));
+                inner.push_row(entries.filter(|entry| entry.1 > 0.0));
+            }
+            stationary::distribution(&inner)?
+        };
+        let flows = || {
+            members
+                .iter()
+                .zip(&shares)
+                .flat_map(|(&state, share)| exits(state).map(move |(to, rate)| (to, share * rate)))
+        };
+        let all: f64 = flows().map(|flow| flow.1).sum();
+        if !closed && !all.is_normal() {
+            return Err(stationary::unsolved(
+                "a part of the chain is left too rarely for 64-bit floats",
+            ));
+        }
+        flows().for_each(|(target, flow)| chances[target] += mass * (flow / all));
+        members
+            .iter()
+            .zip(&shares)
+            .for_each(|(&state, share)| chances[state] = if closed { mass * share } else { 0.0 });
+    }
+    Ok(())
+}

@@ -1,0 +1,223 @@
+//! The exact solution of a model that has few enough states to list.
+
+mod exploration;
+mod long_run;
+mod states;
+mod stationary;
+mod summary;
+mod transient;
+
+use super::Curve;
+use super::timeline::{Stretch, Timeline};
+use crate::Model;
+use crate::diagnostics::{Code, Diagnostic, Error, require, rounded};
+use crate::sampling::{MOST_CELLS, Sampling};
+use exploration::Generator;
+use states::States;
+use summary::Summary;
+use transient::Propagator;
+
+/// Settings for solving a model's Markov chain exactly.
+///
+/// ```
+/// use paloma_gpu::{Chain, Model};
+///
+/// let model = Model::parse("species X max 1; rule on: 0 -> X @ 1; rule off: X -> 0 @ 3;")?;
+/// let solution = Chain::new(&model).steady()?;
+/// assert_eq!((solution.states, solution.get("X").unwrap().mean[0]), (2, 0.25));
+/// # Ok::<(), paloma_gpu::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Chain {
+    model: Model,
+    sampling: Sampling,
+    observe: Vec<String>,
+    max_states: usize,
+    distributions: bool,
+}
+
+/// What the exact chain gives.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Solution {
+    /// The model that was solved.
+    pub model: Model,
+    /// The sample times. For the steady state there is one, which is infinite.
+    pub times: Vec<f64>,
+    /// One for each observable.
+    pub curves: Vec<Curve>,
+    /// By time and then observable, if they were asked for.
+    pub distributions: Vec<Distribution>,
+    /// How many states can be reached. With schedules or timed events, the most between two of them.
+    pub states: usize,
+    /// Whether a state can be reached that enables no transition, after the last timed change.
+    pub deadlock: bool,
+    /// The mean total of each name, at the last time.
+    pub populations: Vec<(String, f64)>,
+    /// How often each action happens in unit time, at the last time. Its indices are summed over.
+    pub throughputs: Vec<(String, f64)>,
+    /// What was asked to be observed.
+    pub(crate) requests: Vec<String>,
+}
+
+/// The law of one observable at one time.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Distribution {
+    /// The sample time.
+    pub time: f64,
+    /// The observable's name.
+    pub observable: String,
+    /// Each value with its probability, in rising order.
+    pub masses: Vec<(f64, f64)>,
+}
+
+impl Solution {
+    /// The curve of the observable with this name.
+    pub fn get(&self, name: &str) -> Option<&Curve> {
+        self.curves.iter().find(|curve| curve.name == name)
+    }
+}
+
+impl Chain {
+    /// To the model's end time, sampled at 101 times.
+    pub fn new(model: &Model) -> Self {
+        let sampling = Sampling::of(model);
+        Self {
+            model: model.clone(),
+            sampling,
+            observe: Vec::new(),
+            max_states: 2_000_000,
+            distributions: false,
+        }
+    }
+
+    /// The end time.
+    pub fn until(self, time: f64) -> Self {
+        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+    }
+
+    /// How many sample times, evenly spaced, with both ends included.
+    pub fn points(self, points: usize) -> Self {
+        Self { sampling: Sampling { points, ..self.sampling }, ..self }
+    }
+
+    /// As [`Ensemble::observe`](crate::Ensemble::observe).
+    pub fn observe(mut self, request: impl Into<String>) -> Self {
+        self.observe.push(request.into());
+        self
+    }
+
+    /// The most states that are listed, up to 2^31. Two million by default.
+    pub fn max_states(self, max_states: usize) -> Self {
+        Self { max_states, ..self }
+    }
+
+    /// Whether to give each observable's whole distribution too.
+    pub fn distributions(self, distributions: bool) -> Self {
+        Self { distributions, ..self }
+    }
+
+    /// The distribution at the sample times.
+    pub fn solve(&self) -> Result<Solution, Error> {
+        self.follow(Some(self.sampling))
+    }
+
+    /// The distribution that the initial state leads to in the long run.
+    pub fn steady(&self) -> Result<Solution, Error> {
+        self.follow(None)
+    }
+
+    fn follow(&self, sampling: Option<Sampling>) -> Result<Solution, Error> {
+        require(
+            (1..=1 << 31).contains(&self.max_states),
+            "the most states must be from 1 to 2^31",
+        )?;
+        let timeline = Timeline::new(&self.model, &self.observe, sampling)?;
+        let mut solution = Solution {
+            model: self.model.clone(),
+            times: timeline.times.clone(),
+            curves: timeline.blank_curves(),
+            distributions: Vec::new(),
+            states: 0,
+            deadlock: false,
+            populations: Vec::new(),
+            throughputs: Vec::new(),
+            requests: self.observe.clone(),
+        };
+        let mut states = States::new(timeline.initial().into());
+        states.number(timeline.initial(), std::iter::empty());
+        let (mut chances, mut start) = (vec![1.0], 0.0);
+        for stretch in timeline.stretches() {
+            let generator = Generator::explore(&timeline, states, self.max_states)?;
+            chances.resize(generator.states.len(), 0.0);
+            self.cross(&timeline, &generator, (start, &stretch), &mut chances, &mut solution)?;
+            (solution.states, solution.deadlock) =
+                (solution.states.max(chances.len()), generator.deadlock);
+            let summary =
+                Summary { timeline: &timeline, states: &generator.states, chances: &chances };
+            if stretch.alarms.is_empty() {
+                (solution.populations, solution.throughputs) =
+                    (summary.populations()?, summary.throughputs()?);
+                break;
+            }
+            (states, chances) = after_instant(&summary, &stretch)?;
+            start = stretch.end;
+        }
+        Ok(solution)
+    }
+
+    fn cross(
+        &self,
+        timeline: &Timeline,
+        Generator { states, rates, .. }: &Generator,
+        (mut now, stretch): (f64, &Stretch),
+        chances: &mut Vec<f64>,
+        solution: &mut Solution,
+    ) -> Result<(), Diagnostic> {
+        let mut propagator = Propagator::new(rates);
+        let mut rows: usize = solution.distributions.iter().map(|law| law.masses.len()).sum();
+        for &time in stretch.times {
+            match time.is_finite() {
+                true => propagator.advance(chances, time - now, stretch.end - now)?,
+                false => long_run::settle(rates, chances)?,
+            }
+            let summary = Summary { timeline, states, chances };
+            summary.extend(&mut solution.curves)?;
+            for law in if self.distributions { summary.distributions(time)? } else { Vec::new() } {
+                rows += law.masses.len();
+                solution.distributions.push(law);
+            }
+            if rows > MOST_CELLS {
+                let message = format!("the distributions have more than {MOST_CELLS} values");
+                return Err(
+                    Diagnostic::new(Code::TooLarge, message).with_help("use fewer `--points`")
+                );
+            }
+            now = time;
+        }
+        if now < stretch.end {
+            propagator.advance(chances, stretch.end - now, stretch.end - now)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// The states that the instant at the end of a stretch leads to, and their chances.
+fn after_instant(before: &Summary, stretch: &Stretch) -> Result<(States, Vec<f64>), Diagnostic> {
+    let mut base = before.states.base.clone();
+    let (mut states, mut chances) = (States::new(base.clone()), Vec::new());
+    for (state, chance) in before.chances.iter().enumerate().filter(|(_, chance)| **chance > 0.0) {
+        let mut counts = before.states.visit(state, &mut base, <[u32]>::to_vec);
+        let lines = stretch.alarms.iter().map(|alarm| alarm.line);
+        before
+            .timeline
+            .obey(lines, &mut counts, &|| format!("at time {}", rounded(stretch.end)))?;
+        let next = states.number(&counts, 0..counts.len() as u32) as usize;
+        chances.resize(states.len(), 0.0);
+        chances[next] += chance;
+    }
+    Ok((states, chances))
+}

@@ -1,0 +1,104 @@
+//! Follows the moments along the timeline, and reads the observables.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::equilibrium::{self, Stability};
+use super::instant;
+use super::integration::Integrator;
+use super::plan::Plan;
+use super::system::{System, after_event};
+use crate::analysis::Curve;
+use crate::diagnostics::{Code, Diagnostic, number, rounded};
+
+/// Systems are kept for schedules that repeat, up to this many terms in all.
+const MOST_KEPT: usize = 30_000_000;
+
+pub(super) struct Course {
+    pub curves: Vec<Curve>,
+    pub stability: Option<Stability>,
+    pub stiff: bool,
+    pub warnings: Vec<Diagnostic>,
+}
+
+pub(super) fn follow(plan: &Plan) -> Result<Course, Diagnostic> {
+    let (timeline, mut integrator) = (&*plan.timeline, Integrator::new(plan));
+    let (mut counts, mut samples, mut stability) = (timeline.initial().to_vec(), Vec::new(), None);
+    let (mut systems, mut kept) = (FxHashMap::<Vec<u32>, Rc<System>>::default(), 0);
+    for stretch in timeline.stretches() {
+        let frame = plan.frame(&counts);
+        let system = match systems.get(&counts) {
+            Some(system) => Rc::clone(system),
+            None => {
+                let system = Rc::new(System::derive(timeline, frame, &plan.unknowns)?);
+                kept += system.rates.tape.operands.len() + counts.len() + 100;
+                systems.extend((kept <= MOST_KEPT).then(|| (counts.clone(), Rc::clone(&system))));
+                system
+            }
+        };
+        let mut sample = |_, state: &[f64]| samples.push(system.observed.at(state));
+        if stretch.end.is_finite() {
+            integrator.advance(&system.rates, stretch.end, stretch.times, &mut sample)?;
+        } else {
+            stability = Some(equilibrium::find(plan, &system.rates, &mut integrator)?);
+            sample(stretch.end, &integrator.state);
+        }
+
+        let (random, known): (_, std::collections::BTreeMap<_, _>) =
+            instant::assignments(timeline, frame, stretch.alarms)?
+                .into_iter()
+                .partition(|(id, _)| plan.random[*id as usize]);
+        if !random.is_empty() {
+            integrator.state = after_event(frame, &plan.unknowns, &random)?.at(&integrator.state);
+            integrator.check()?;
+        }
+        // One that is not a number was only on hold.
+        known.iter().for_each(|(&id, value)| {
+            counts[id as usize] = value.as_number().unwrap_or(0.0).round() as u32
+        });
+    }
+    let (curves, warnings) = curves(plan, &samples)?;
+    Ok(Course { curves, stability, stiff: integrator.stiff, warnings })
+}
+
+fn curves(plan: &Plan, samples: &[Vec<f64>]) -> Result<(Vec<Curve>, Vec<Diagnostic>), Diagnostic> {
+    let (mut curves, mut warnings) = (plan.timeline.blank_curves(), Vec::new());
+    for (place, (curve, observable)) in
+        curves.iter_mut().zip(plan.timeline.observables()).enumerate()
+    {
+        let mut problem = None;
+        let values = || samples.iter().map(|sample| sample.as_chunks::<3>().0[place]);
+        let scale =
+            values().map(|[mean, variance, _]| variance.max(1e-3 * mean.abs())).fold(0.0, f64::max);
+        for (&time, [mean, variance, third]) in plan.timeline.times.iter().zip(values()) {
+            let at = |problem: &str| {
+                format!("`{}` {problem} at time {}", observable.name, rounded(time))
+            };
+            if !mean.is_finite() {
+                let message = at(&format!("has a mean that is {}", number(mean)));
+                let help = "guard it, as in `if #N > 0 then #I / #N else 0`";
+                return Err(Diagnostic::new(Code::BadObservable, message)
+                    .at(&observable.span)
+                    .with_help(help));
+            }
+            let negative = variance < -100.0 * plan.tolerance * (scale + 1e-2);
+            if negative {
+                let help = "its `sd` is left empty there; try a wider `--neighbourhood` or another `--closure`";
+                problem.get_or_insert((at("has a negative variance"), help));
+            } else if variance.is_nan() && plan.unknowns.order > 1 {
+                let message = format!(
+                    "`{}` is not linear in the counts, so only its mean is given",
+                    observable.name
+                );
+                problem.get_or_insert((message, "`ensemble` and `solve` give its spread"));
+            }
+            curve.push(mean, if variance < 0.0 && !negative { 0.0 } else { variance }, third);
+        }
+        let warning = |(message, help)| {
+            Diagnostic::new(Code::NoSpread, message).at(&observable.span).with_help(help)
+        };
+        warnings.extend(problem.map(warning));
+    }
+    Ok((curves, warnings))
+}

@@ -1,0 +1,204 @@
+//! Jump moments: how fast the products of the changes of some counts add up in a state.
+
+use rustc_hash::FxHashMap;
+
+use super::frame::Frame;
+use super::multiset::{blocks, powers};
+use crate::compile::{link_update, listeners, net};
+use crate::model::expr::Binary;
+use crate::model::{Effect, Expr, Link, PopulationId, Transition};
+
+/// Up to this many counts are tried, to see whether a rate makes a need redundant.
+const MOST_TRIED: u32 = 16;
+
+/// A transition, or one outcome of a choice.
+struct Source {
+    rate: Expr,
+    update: Vec<(PopulationId, i32)>,
+    /// Of a broadcast, by the populations that they change.
+    receptions: FxHashMap<PopulationId, Vec<Reception>>,
+}
+
+#[derive(Clone)]
+struct Reception {
+    update: Vec<(PopulationId, i32)>,
+    listeners: Expr,
+    chance: Expr,
+}
+
+/// What the equations leave out.
+#[derive(Clone, Copy)]
+pub(super) struct Neglect {
+    /// Rates are evaluated at the means, where no count is whole.
+    pub wholeness: bool,
+    /// A broadcast moves its mean number of listeners, and constant sums are not noticed.
+    pub refinements: bool,
+}
+
+pub(super) struct Jumps {
+    sources: Vec<Source>,
+    /// For each population, the sources that change it.
+    changers: Vec<Vec<usize>>,
+    neglect: Neglect,
+}
+
+fn at_most(a: Expr, b: Expr) -> Expr {
+    Expr::binary(Binary::LessOrEqual, a, b)
+}
+
+/// The product of an update's changes to these populations.
+fn product(update: &[(PopulationId, i32)], set: &[PopulationId]) -> f64 {
+    let change = |id| update.iter().find(|change| change.0 == id).map_or(0, |change| change.1);
+    powers(set).map(|(id, power)| f64::from(change(id)).powi(power as i32)).product()
+}
+
+/// Of one listener's move, as a polynomial in its chance.
+fn bernoulli_cumulant(order: usize, chance: &Expr) -> Expr {
+    // From the first power up. Each order is p (1 - p) times the slope of the one before.
+    let mut weights = vec![1.0];
+    for _ in 1..order {
+        weights.push(0.0);
+        for at in (1..weights.len()).rev() {
+            weights[at] = (at + 1) as f64 * weights[at] - at as f64 * weights[at - 1];
+        }
+    }
+    let horner = |sum, &weight| (sum + Expr::number(weight)) * chance.clone();
+    weights.iter().rev().fold(Expr::ZERO, horner)
+}
+
+struct Reader<'a> {
+    frame: Frame<'a>,
+    neglect: Neglect,
+}
+
+impl Reader<'_> {
+    fn read(&self, expr: &Expr) -> Expr {
+        let filled = self.frame.fill(expr);
+        match self.neglect {
+            Neglect { wholeness: false, refinements: false } => self.frame.with_invariants(&filled),
+            // `X (X - 1)` is negative between 0 and 1.
+            Neglect { wholeness: true, .. } if self.frame.interval(&filled).low < 0.0 => {
+                Expr::binary(Binary::Max, filled, Expr::ZERO)
+            }
+            _ => filled,
+        }
+    }
+
+    /// Zero while a reactant is short or a bound would be passed.
+    fn rate(&self, transition: &Transition) -> Expr {
+        let (frame, rate) = (self.frame, self.read(&transition.rate));
+        let needs = transition.needs.iter().filter(|&&(id, least)| {
+            least > MOST_TRIED || !(0..least).all(|count| frame.vanishes(&rate, id, count))
+        });
+        let needs = needs.map(|&(id, least)| at_most(Expr::number(least.into()), Expr::Count(id)));
+        let rooms = transition.update.iter().filter_map(|&(id, by)| {
+            let bound = frame.model.populations[id as usize].bound.filter(|_| by > 0)?;
+            let most = f64::from(bound) - f64::from(by);
+            let mut full = bound.saturating_sub(by as u32 - 1)..=bound;
+            let redundant =
+                by as u32 <= MOST_TRIED && full.all(|count| frame.vanishes(&rate, id, count));
+            (!redundant).then(|| at_most(Expr::Count(id), Expr::number(most)))
+        });
+        let tests = needs.chain(rooms).map(|test| frame.fill(&test));
+        tests.fold(rate.clone(), |rate, test| if test == Expr::ZERO { test } else { rate * test })
+    }
+
+    fn broadcast(&self, sender: &Transition, links: &[Link]) -> Source {
+        let mut receptions = FxHashMap::<_, Vec<_>>::default();
+        for link in links {
+            let reception = Reception {
+                update: link_update(link).collect(),
+                listeners: self.read(&listeners(link, sender)),
+                chance: self.read(&link.weight) * self.read(&link.accept),
+            };
+            for &(id, _) in &reception.update {
+                receptions.entry(id).or_default().push(reception.clone());
+            }
+        }
+        Source { rate: self.rate(sender), update: sender.update.clone(), receptions }
+    }
+
+    fn choice(&self, sender: &Transition, links: &[Link]) -> Vec<Source> {
+        let present = |link: &Link| self.read(&listeners(link, sender));
+        let pull = |link: &Link| self.read(&link.weight) * present(link);
+        let links: Vec<_> = links.iter().filter(|link| pull(link) != Expr::ZERO).collect();
+        let all = self.read(&Expr::sum(links.iter().map(|link| pull(link))));
+        let anyone = at_most(Expr::ONE, Expr::sum(links.iter().map(|link| present(link))));
+        let (rate, mut sources) = (self.rate(sender), Vec::new());
+        for link in &links {
+            let share = match links.len() {
+                1 if !self.read(&link.weight).reads_counts() => anyone.clone(),
+                _ if self.neglect.wholeness => pull(link) / all.clone() * anyone.clone(),
+                _ => pull(link) / all.clone(),
+            };
+            let accept = self.read(&link.accept);
+            let taken = net(sender.update.iter().copied().chain(link_update(link)));
+            for (chance, update) in
+                [(accept.clone(), taken), (Expr::ONE - accept, sender.update.clone())]
+            {
+                if chance != Expr::ZERO && !update.is_empty() {
+                    let rate = rate.clone() * share.clone() * chance;
+                    sources.push(Source { rate, update, receptions: FxHashMap::default() });
+                }
+            }
+        }
+        sources
+    }
+}
+
+impl Jumps {
+    pub fn new(frame: Frame, transitions: &[Transition], neglect: Neglect) -> Self {
+        let (reader, mut sources) = (Reader { frame, neglect }, Vec::new());
+        let links = |id: u32| &frame.model.audiences[id as usize].links;
+        for transition in transitions {
+            match transition.effect {
+                Effect::None => sources.push(reader.broadcast(transition, &[])),
+                Effect::Broadcast(id) => sources.push(reader.broadcast(transition, links(id))),
+                Effect::Choice(id) => sources.extend(reader.choice(transition, links(id))),
+            }
+        }
+        let mut changers = vec![Vec::new(); frame.random.len()];
+        for (number, source) in sources.iter().enumerate() {
+            for &id in source.update.iter().map(|change| &change.0).chain(source.receptions.keys())
+            {
+                let list: &mut Vec<_> = &mut changers[id as usize];
+                list.extend((list.last() != Some(&number)).then_some(number));
+            }
+        }
+        Self { sources, changers, neglect }
+    }
+
+    /// The terms of the jump moment of these populations: a rate, and the mean product of changes.
+    pub fn terms(&self, set: &[PopulationId]) -> impl Iterator<Item = (&Expr, Expr)> {
+        let changers = |id: PopulationId| &self.changers[id as usize];
+        let common = changers(set[0]).iter().filter(move |number| {
+            set[1..].iter().all(|&id| changers(id).binary_search(number).is_ok())
+        });
+        let sources = common.map(|&number| &self.sources[number]);
+        sources.map(|source| (&source.rate, self.moment(source, set)))
+    }
+
+    fn moment(&self, source: &Source, set: &[PopulationId]) -> Expr {
+        if set.is_empty() || source.receptions.is_empty() {
+            return Expr::number(product(&source.update, set));
+        }
+        Expr::sum(blocks(set).map(|block| match self.cumulant(source, &block.part) {
+            cumulant if cumulant == Expr::ZERO => cumulant,
+            cumulant => Expr::number(block.ways) * cumulant * self.moment(source, &block.rest),
+        }))
+    }
+
+    /// Listeners decide independently, so their cumulants add up.
+    fn cumulant(&self, source: &Source, set: &[PopulationId]) -> Expr {
+        if set.len() > 1 && self.neglect.refinements {
+            return Expr::ZERO;
+        }
+        let own = if set.len() == 1 { product(&source.update, set) } else { 0.0 };
+        let heard = source.receptions.get(&set[0]).into_iter().flatten().filter_map(|reception| {
+            let sign = Some(product(&reception.update, set)).filter(|&sign| sign != 0.0)?;
+            let each = Expr::number(sign) * bernoulli_cumulant(set.len(), &reception.chance);
+            Some(each * reception.listeners.clone())
+        });
+        Expr::sum(heard.chain([Expr::number(own)]))
+    }
+}

@@ -1,0 +1,127 @@
+//! A model over time: stretches in which it is a Markov chain, and the instants between them.
+
+use super::Curve;
+use crate::compile::{Action, Alarm, Algorithm, Program, Script};
+use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::lang;
+use crate::model::{Model, Observable, Transition};
+use crate::sampling::{MOST_CELLS, Sampling};
+
+pub(super) struct Timeline {
+    program: Program,
+    /// How many transitions are the model's own. The others watch conditions.
+    own: usize,
+    /// In the long run, the one sample time is infinite.
+    pub times: Vec<f64>,
+    alarms: Vec<Alarm>,
+}
+
+/// Sample times up to an instant, which has no alarms if it is the end.
+pub(super) struct Stretch<'a> {
+    pub times: &'a [f64],
+    pub end: f64,
+    pub alarms: &'a [Alarm],
+}
+
+impl Timeline {
+    /// Without `sampling`, it is for the long run.
+    pub fn new(
+        model: &crate::Model,
+        observe: &[String],
+        sampling: Option<Sampling>,
+    ) -> Result<Self, Error> {
+        let observables = lang::observables(&model.chain, observe)?;
+        let times = sampling
+            .map(|sampling| sampling.times(model, observables.len(), MOST_CELLS))
+            .transpose()?;
+        let program = Program::compile(&model.chain, observables, Algorithm::Tree, None)?;
+        let Script { cues, lines, .. } = &program.script;
+        if let Some(cue) = cues.iter().find(|cue| times.is_none() && cue.period.is_some()) {
+            return Err(Diagnostic::new(
+                Code::Unsupported,
+                "a schedule that repeats has no steady state",
+            )
+            .at(&lines[cue.line as usize].span)
+            .with_help("leave out `--steady`, or fix the parameter with `--set`")
+            .into());
+        }
+        let last = [cues.iter().map(|cue| cue.time).fold(0.0, f64::max)];
+        let alarms = program.script.alarms(times.as_deref().unwrap_or(&last))?;
+        let times = times.unwrap_or(vec![f64::INFINITY]);
+        Ok(Self { program, own: model.chain.transitions.len(), times, alarms })
+    }
+
+    /// With hidden counts for its schedules and events.
+    pub fn model(&self) -> &Model {
+        &self.program.model
+    }
+
+    pub fn transitions(&self) -> &[Transition] {
+        &self.model().transitions[..self.own]
+    }
+
+    /// One for each `when`. Its rate reads what the condition reads.
+    pub fn watchers(&self) -> &[Transition] {
+        &self.model().transitions[self.own..]
+    }
+
+    pub fn script(&self) -> &Script {
+        &self.program.script
+    }
+
+    /// After the events of time 0.
+    pub fn initial(&self) -> &[u32] {
+        &self.program.initial[..self.model().populations.len()]
+    }
+
+    pub fn observables(&self) -> impl Iterator<Item = &Observable> {
+        self.program.columns.readings.iter().map(|reading| &reading.observable)
+    }
+
+    pub fn blank_curves(&self) -> Vec<Curve> {
+        let blank = |observable: &Observable| Curve {
+            name: observable.name.to_string(),
+            ..Curve::default()
+        };
+        self.observables().map(blank).collect()
+    }
+
+    /// A sample at an instant belongs to the stretch after it.
+    pub fn stretches(&self) -> impl Iterator<Item = Stretch<'_>> {
+        let mut left = &self.times[..];
+        let instants = self.alarms.split_inclusive(|alarm| alarm.last).chain([&[][..]]);
+        instants.map(move |alarms| {
+            let end = alarms.first().map_or(self.times[self.times.len() - 1], |alarm| alarm.time);
+            let before = left.partition_point(|&time| time < end || alarms.is_empty());
+            Stretch { times: left.split_off(..before).unwrap_or_default(), end, alarms }
+        })
+    }
+
+    /// Runs these routines of the script. `place` says when, as in "at time 3".
+    pub fn obey(
+        &self,
+        lines: impl Iterator<Item = u32>,
+        counts: &mut Vec<u32>,
+        place: &dyn Fn() -> String,
+    ) -> Result<(), Diagnostic> {
+        let (program, populations) = (&self.program, counts.len());
+        counts.resize(program.initial.len(), 0);
+        program.add_up_totals(counts);
+        for line in lines {
+            program
+                .obey(line, counts)
+                .map_err(|mishap| program.explain(mishap, counts, &place()))?;
+        }
+        counts.truncate(populations);
+        // A value that was on hold must not tell two states apart.
+        for line in &self.script().lines {
+            match line.action {
+                Action::Assign { slot, meant_for } if slot != meant_for => {
+                    counts[slot as usize] = 0
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}

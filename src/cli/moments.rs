@@ -1,0 +1,142 @@
+//! `paloma-gpu moments`.
+
+use std::time::Instant;
+
+use clap::ValueEnum;
+use paloma_gpu::{Approximation, Closure, Format, Moments, Neighbourhood, Stability};
+
+use super::options::{ModelFile, TimeOptions, given, size};
+use super::output::OutputOptions;
+use super::{Failure, console, values};
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+#[command(after_help = "Example:\n  paloma-gpu moments models/ring_sis.plm --neighbourhood auto")]
+pub struct Arguments {
+    /// The highest order of moment: 1 is the mean field, 2 adds sd, and 3 skewness
+    #[arg(long, value_name = "M", default_value = "2", value_parser = values::positive)]
+    order: u64,
+
+    /// What is assumed about higher moments
+    #[arg(long, value_enum, default_value_t = ClosureName::Lognormal)]
+    closure: ClosureName,
+
+    /// Populations more than D hops apart count as independent; `auto` raises D until results settle
+    #[arg(long, alias = "neighborhood", value_name = "D|auto|unlimited", default_value = "unlimited", value_parser = neighbourhood)]
+    neighbourhood: Neighbourhood,
+
+    /// Use the method of Feng's thesis without refinements
+    #[arg(long)]
+    plain: bool,
+
+    /// Give the equilibrium and its stability
+    #[arg(long, conflicts_with_all = ["until", "points"])]
+    steady: bool,
+
+    /// Print the system instead of solving it
+    #[arg(long, conflicts_with = "steady")]
+    equations: bool,
+
+    /// Refuse a larger system
+    #[arg(long, value_name = "N", default_value = "1e5", value_parser = values::positive, help_heading = "Tuning")]
+    max_equations: u64,
+
+    /// The integrator's relative tolerance [default: 1e-9; 1e-5 for large non-linear systems]
+    #[arg(long, value_name = "E", help_heading = "Tuning")]
+    tolerance: Option<f64>,
+
+    #[command(flatten)]
+    model: ModelFile,
+
+    #[command(flatten)]
+    time: TimeOptions,
+
+    #[command(flatten)]
+    output: OutputOptions,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ClosureName {
+    /// For small or skewed counts
+    Lognormal,
+    /// Higher cumulants are zero
+    Normal,
+    /// The linear noise approximation
+    Lna,
+}
+
+fn neighbourhood(text: &str) -> Result<Neighbourhood, String> {
+    match text {
+        "auto" => Ok(Neighbourhood::Auto),
+        "unlimited" | "inf" => Ok(Neighbourhood::Unlimited),
+        _ => values::whole(text)
+            .map(|hops| Neighbourhood::Hops(size(hops)))
+            .map_err(|_| "expected a number of hops, `auto` or `unlimited`".into()),
+    }
+}
+
+pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    let Arguments { order, neighbourhood, plain, max_equations, tolerance, time, output, .. } =
+        arguments;
+    let model = arguments.model.load()?;
+    let moments = Moments::new(&model).order(size(order)).neighbourhood(neighbourhood).plain(plain);
+    let moments = moments.max_equations(size(max_equations)).points(size(time.points)).closure(
+        match arguments.closure {
+            ClosureName::Lognormal => Closure::Lognormal,
+            ClosureName::Normal => Closure::Normal,
+            ClosureName::Lna => Closure::LinearNoise,
+        },
+    );
+    let moments = given(given(moments, time.until, Moments::until), tolerance, Moments::tolerance);
+    let moments = arguments.model.observe.iter().fold(moments, Moments::observe);
+    output.check(&model)?;
+    if arguments.equations {
+        let lines = moments.equations()?;
+        return output.write(|format, out| match format {
+            Format::Json => {
+                let count = lines.iter().filter(|line| line.starts_with("d ")).count();
+                let report = serde_json::json!({"format_version": 1, "model_hash": model.hash(), "equations": count, "system": lines});
+                writeln!(out, "{report:#}")
+            }
+            _ => lines.iter().try_for_each(|line| writeln!(out, "{line}")),
+        });
+    }
+    let began = Instant::now();
+    let found = if arguments.steady { moments.steady() } else { moments.solve() }?;
+    let seconds = began.elapsed().as_secs_f64();
+    let written = output.write(|format, out| found.write(format, out));
+    console::diagnostics(&found.warnings);
+    match found.stability {
+        Some(Stability::Stable(_)) if quiet => {}
+        Some(stability) => console::say(format!("the equilibrium is {}", describe(stability))),
+        None => {}
+    }
+    if !quiet {
+        let equations = console::counted(found.equations as u64, "equation");
+        console::say(format!("{equations} in {seconds:.2} s, {}", method(&found)));
+    }
+    written
+}
+
+fn describe(stability: Stability) -> String {
+    match stability {
+        Stability::Stable(rate) if rate.is_finite() => {
+            format!("stable: disturbances fade at rate {rate:.3e} or faster")
+        }
+        Stability::Unstable(rate) => format!("unstable: disturbances grow at rate {rate:.3e}"),
+        Stability::Neutral => "neutral: disturbances circle it".into(),
+        Stability::Undecided => "of undecided stability, since there are too many equations".into(),
+        _ => stability.to_string(),
+    }
+}
+
+fn method(found: &Approximation) -> String {
+    let stiff = if found.stiff { ", stiff" } else { "" };
+    match (found.order, found.neighbourhood) {
+        (1, _) => format!("mean field{stiff}"),
+        (order, Neighbourhood::Hops(hops)) => {
+            format!("order {order}, closure {}, neighbourhood {hops}{stiff}", found.closure)
+        }
+        (order, _) => format!("order {order}, closure {}{stiff}", found.closure),
+    }
+}

@@ -1,0 +1,6 @@
+//! What combines ensembles and analyses.
+
+mod evidence;
+mod validation;
+
+pub use validation::{Comparison, Validation, Verdict, Verdicts};
