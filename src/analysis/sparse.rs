@@ -66,7 +66,7 @@ impl Sparse {
     }
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let mut sums = [0.0; 4];
     let ((a, rest_a), (b, rest_b)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
     a.iter().zip(b).for_each(|(a, b)| (0..4).for_each(|lane| sums[lane] += a[lane] * b[lane]));
@@ -80,7 +80,7 @@ fn add(sum: &mut [f64], scale: f64, vector: &[f64]) {
 /// GMRES, preconditioned by an incomplete factorisation that changes only the diagonal.
 pub(super) struct Gmres {
     /// With its whole diagonal.
-    pub matrix: Sparse,
+    matrix: Sparse,
     diagonal: Vec<usize>,
     inverse_pivots: Vec<f64>,
 }
@@ -96,13 +96,13 @@ impl Gmres {
                     Some(value * matrix.values[matrix.find(column, row)?] * inverse_pivots[column])
                 });
             let (own, pivot) = (matrix.values[at], matrix.values[at] - returns.sum::<f64>());
-            // A singular matrix has a zero pivot, and any other number serves in its place.
+            // Any other number serves in place of a pivot that has vanished.
             inverse_pivots.push(1.0 / if pivot / own > 1e-6 { pivot } else { own });
         }
         Self { matrix, diagonal, inverse_pivots }
     }
 
-    pub fn precondition(&self, vector: &mut [f64]) {
+    fn precondition(&self, vector: &mut [f64]) {
         let matrix = &self.matrix;
         let sum = |span, vector: &[f64]| -> f64 {
             matrix.entries(span).map(|(at, value)| value * vector[at]).sum()

@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::evidence::Evidence;
 use crate::diagnostics::{Code, Diagnostic, Error, require, rounded};
+use crate::model::Link;
 use crate::sampling::Sampling;
 use crate::{Chain, Closure, Device, Ensemble, Method, Model, Moments, Neighbourhood, Statistics};
 
@@ -279,6 +280,21 @@ impl Trial<'_> {
         }
     }
 
+    fn by_agents(&self) -> Attempt {
+        let (model, runs) = (&self.settings.model, PILOT_RUNS as f64);
+        // Each listener of a message takes a tenth of an event's time.
+        let populations = &model.chain.populations;
+        let listeners =
+            |link: &Link| link.from.map_or(1.0, |from| populations[from as usize].initial.into());
+        let widest =
+            model.chain.audiences.iter().map(|audience| audience.links.iter().map(listeners).sum());
+        let events = AGENT_EVENTS / widest.fold(1.0, |most, all: f64| f64::max(most, all / 10.0));
+        if self.pilot.execution.events as f64 / runs * LEAST_RUNS as f64 > 10.0 * events {
+            return Err(Diagnostic::new(Code::Unsupported, "it would take too long").into());
+        }
+        self.simulate(model, 3, events, |ensemble| ensemble.method(Method::Agents))
+    }
+
     /// With the widest neighbourhood that is quick.
     fn close(&self, order: usize, closure: Closure) -> Attempt {
         let Validation { model, sampling, observe, .. } = self.settings;
@@ -347,10 +363,7 @@ impl Trial<'_> {
         if self.settings.device != Device::Cpu {
             exact.push(("gpu", self.on_gpu()?));
         }
-        exact.push((
-            "agents",
-            self.simulate(model, 3, AGENT_EVENTS, |ensemble| ensemble.method(Method::Agents)),
-        ));
+        exact.push(("agents", self.by_agents()));
         let approximate = [
             ("tau", self.simulate(model, 4, SLOW_EVENTS, |ensemble| ensemble.method(Method::Tau))),
             ("mean field", self.close(1, Closure::Lognormal)),

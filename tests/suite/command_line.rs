@@ -100,6 +100,56 @@ fn an_approximate_method_is_named_with_its_settings() {
 }
 
 #[test]
+fn analyses_write_their_fixed_columns_and_keys() {
+    let model = "models/dimerisation.xml";
+    let (out, err) = succeeds(&format!("moments {model} --until 1 --points 2 --order 1"));
+    assert!(
+        out.starts_with("time,observable,mean,sd\n0,")
+            && out.ends_with(",\n")
+            && err.contains("mean field")
+    );
+    let report =
+        json(&format!("moments {model} --steady --order 3 --closure normal --neighbourhood 1"));
+    assert_eq!((&report["equations"], &report["stability"]), (&9.into(), &"stable".into()));
+    assert!(succeeds(&format!("moments {model} --equations")).0.contains("d Cov[M, D]/dt = "));
+
+    let exact = json(&format!("solve {model} --steady"));
+    let (population, throughput) = (&exact["population"], exact["throughput"].as_object().unwrap());
+    let rates: Vec<_> = throughput.values().map(|rate| rate.as_f64().unwrap()).collect();
+    assert!(
+        exact["states"].as_u64() > Some(1)
+            && exact["deadlock"] == false
+            && (rates[0] - rates[1]).abs() < 1e-9
+    );
+    let mean = report["results"][0]["mean"].as_f64().unwrap();
+    assert!((population["M"].as_f64().unwrap() / mean - 1.0).abs() < 1e-4);
+    assert!(
+        succeeds(&format!("solve {model} --until 1 --distribution"))
+            .0
+            .starts_with("time,observable,value,probability\n")
+    );
+}
+
+#[test]
+fn a_disagreement_exits_with_3_and_still_prints_its_table() {
+    let model = "models/dimerisation.xml";
+    let line =
+        format!("validate {model} --until 5 --runs 2000 --seed 1 --device cpu --against {model}");
+    assert_eq!(json(&line)["agree"], true);
+    let (status, out, err) = outcome(&mut command(&format!("{line} --set split.k=9")));
+    assert!(
+        status == 3 && out.contains("cpu,disagrees,2000,") && err.contains("0 of 2"),
+        "{out}{err}"
+    );
+}
+
+#[test]
+fn single_agents_run_only_on_the_cpu() {
+    assert!(succeeds(&format!("{SIR} --method agents")).1.contains("method agents, seed 1"));
+    assert_eq!(outcome(&mut command(&format!("{SIR} --method agents --device gpu"))).0, 2);
+}
+
+#[test]
 fn one_run_has_an_empty_spread() {
     assert_eq!(succeeds("ensemble models/sir.plm --runs 1").0.lines().nth(1), Some("0,S,999,,,1"));
     assert!(json("ensemble models/sir.plm --runs 1")["results"][0]["sd"].is_null());

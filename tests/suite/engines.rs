@@ -1,6 +1,6 @@
 //! Every engine, and statistical checks against a known distribution.
 
-use paloma_gpu::{Algorithm, Device, Ensemble, Model, Series};
+use paloma_gpu::{Algorithm, Chain, Curve, Device, Ensemble, Method, Model, Series};
 
 pub const DEVICES: [Device; 2] = [Device::Cpu, Device::Gpu];
 pub const ALGORITHMS: [Algorithm; 4] =
@@ -65,6 +65,18 @@ impl Law {
         Self { mean: value, variance: 0.0, fourth: 0.0 }
     }
 
+    /// Checks the mean and the variance at the end time, to a share of their size.
+    pub fn assert_equals(&self, curve: &Curve, share: f64, context: &str) {
+        let found = [*curve.mean.last().unwrap(), curve.sd.last().unwrap().powi(2)];
+        for (found, due) in found.into_iter().zip([self.mean, self.variance]) {
+            assert!(
+                (found - due).abs() <= share * due.abs() + 1e-9,
+                "{context}: {} has {found}, against {self:?}",
+                curve.name
+            );
+        }
+    }
+
     /// Checks the mean and the variance at the end time.
     pub fn assert_fits(&self, series: &Series, runs: u64, context: &str) {
         let (n, mean, sd) = (runs as f64, *series.mean.last().unwrap(), *series.sd.last().unwrap());
@@ -99,4 +111,20 @@ pub fn assert_laws(ensemble: &Ensemble, laws: &[(&str, Law)], context: &str) -> 
         }
     };
     on_every_engine(ensemble).map(check).count()
+}
+
+/// Checks single agents, and the exact chain if it is finite. True if it is.
+pub fn assert_references(model: &Model, laws: &[(&str, Law)], context: &str) -> bool {
+    let agents = Ensemble::new(model).seed(1).points(2).runs(20_000).method(Method::Agents);
+    let agents = laws.iter().fold(agents, |agents, (name, _)| agents.observe(*name)).run().unwrap();
+    let chain = Chain::new(model).points(2).max_states(30_000);
+    let exact = laws.iter().fold(chain, |chain, (name, _)| chain.observe(*name)).solve();
+    for (name, law) in laws {
+        law.assert_fits(agents.get(name).unwrap(), agents.runs, &format!("agents, {context}"));
+        match &exact {
+            Ok(exact) => law.assert_equals(exact.get(name).unwrap(), 1e-7, context),
+            Err(error) => assert_eq!(error.code(), "E407", "{context}"),
+        }
+    }
+    exact.is_ok()
 }

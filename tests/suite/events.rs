@@ -1,8 +1,8 @@
 //! Schedules and events are exact, with every algorithm on both devices.
 
-use paloma_gpu::Method;
+use paloma_gpu::{Chain, Method, Model};
 
-use crate::engines::{Law, assert_laws, ensemble, on_every_engine};
+use crate::engines::{Law, assert_laws, assert_references, ensemble, on_every_engine};
 use crate::master_equation::solve;
 
 /// With so few events, tau-leaping takes exact steps, so it has to agree as well.
@@ -10,10 +10,13 @@ fn check(model: &str, laws: &[(&str, Law)]) {
     let exact = ensemble(model).runs(40_000);
     assert!(assert_laws(&exact, laws, model) >= 4);
     assert_eq!(assert_laws(&exact.runs(5000).method(Method::Tau), laws, model), 4);
+    assert_references(&Model::parse(model).unwrap(), laws, model);
 }
 
 /// For a model without chance: the first observable at each sample time.
 fn check_path(model: &str, path: &[f64]) {
+    let exact = Chain::new(&Model::parse(model).unwrap()).points(path.len()).solve().unwrap();
+    assert_eq!(exact.curves[0].mean, path, "{model}");
     for (name, engine) in on_every_engine(&ensemble(model).runs(70).points(path.len())) {
         let series = engine.run().unwrap().series.swap_remove(0);
         assert_eq!((&series.mean[..], series.sd), (path, vec![0.0; path.len()]), "{name}: {model}");

@@ -9,7 +9,8 @@ fn assert_fails(model: &str, code: &str, words: &[&str]) {
     let exact = ensemble(model).runs(300);
     let leaping = DEVICES
         .map(|device| (format!("{device} tau"), exact.clone().method(Method::Tau).device(device)));
-    for (name, engine) in on_every_engine(&exact).chain(leaping) {
+    let agents = ("agents".into(), exact.clone().method(Method::Agents));
+    for (name, engine) in on_every_engine(&exact).chain(leaping).chain([agents]) {
         let error = engine.run().expect_err(&name);
         let (report, line) =
             (error.to_string(), error.diagnostics()[0].location().map(|place| place.line));

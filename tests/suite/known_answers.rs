@@ -1,6 +1,7 @@
-//! The table of models with known answers. Each runs on both devices with every algorithm.
+//! The table of models with known answers. Each runs on both devices with every algorithm, as
+//! single agents, and through the exact chain if that is finite.
 
-use crate::engines::{Law, assert_laws, ensemble, on_every_engine};
+use crate::engines::{Law, assert_laws, assert_references, ensemble, on_every_engine};
 use crate::master_equation::{binomial, solve};
 
 const RUNS: u64 = 100_000;
@@ -14,6 +15,7 @@ macro_rules! known_answers {
         #[test]
         fn $name() {
             assert_eq!(assert_laws(&ensemble($model).runs(RUNS), &$laws, stringify!($name)), $engines);
+            assert_references(&paloma_gpu::Model::parse($model).unwrap(), &$laws, stringify!($name));
         }
     )*};
 }

@@ -1,5 +1,6 @@
 //! Tests through the public API and the command line. They need a GPU adapter, and never skip.
 
+mod chain;
 mod command_line;
 mod engines;
 mod events;
@@ -8,7 +9,9 @@ mod failures;
 mod known_answers;
 mod leaping;
 mod master_equation;
+mod moments;
 mod observables;
 mod pitfalls;
 mod random_models;
 mod sbml;
+mod validation;

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::engines::{assert_laws, ensemble};
+use crate::engines::{assert_laws, assert_references, ensemble};
 use crate::master_equation::{Jumps, binomial, solve};
 
 /// Three states at each of two locations. Population `p` is state `p / 2` at location `p % 2`.
@@ -227,6 +227,7 @@ proptest! {
     fn every_engine_agrees_with_the_master_equation(design in designs()) {
         let (text, laws) = (design.text(), solve(design.start, 1.0, |state| design.jumps(state)).laws(NAMES));
         prop_assert!(assert_laws(&ensemble(&text).observe("all").runs(20_000), &laws, &text) >= 4);
+        prop_assert!(assert_references(&paloma_gpu::Model::parse(&text).unwrap(), &laws, &text));
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 mod exploration;
 mod long_run;
+mod multilevel;
 mod states;
 mod stationary;
 mod summary;

@@ -1,15 +1,13 @@
 //! The stationary distribution of an irreducible chain.
 
-use crate::analysis::sparse::{Gmres, Sparse};
+use super::multilevel;
+use crate::analysis::sparse::Sparse;
 use crate::diagnostics::{Code, Diagnostic};
 
 /// Elimination is tried first up to this many multiplications, and last up to a hundred times more.
 const CHEAP: f64 = 2e9;
 /// Entries of its factors.
 const MOST_STORED: usize = 250_000_000;
-/// The steps between restarts, and the most restarts.
-const CYCLE: usize = 30;
-const MOST_CYCLES: usize = 300;
 /// Two iterations from different starts must end this close, in total variation.
 const AGREEMENT: f64 = 1e-8;
 
@@ -19,16 +17,19 @@ pub(super) fn unsolved(problem: &str) -> Diagnostic {
 }
 
 pub(super) fn distribution(rates: &Sparse) -> Result<Vec<f64>, Diagnostic> {
-    let envelope = Envelope::of(rates);
-    let eliminate = |most: f64| {
-        (envelope.work <= most && envelope.size <= MOST_STORED)
-            .then(|| envelope.eliminate(rates))?
-    };
-    let found = eliminate(CHEAP).or_else(|| iterate(rates)).or_else(|| eliminate(100.0 * CHEAP));
+    let found = eliminate(rates, CHEAP)
+        .or_else(|| iterate(rates))
+        .or_else(|| eliminate(rates, 100.0 * CHEAP));
     found.ok_or_else(|| unsolved("the iteration for the steady state did not converge"))
 }
 
-fn normalised(mut shares: Vec<f64>) -> Option<Vec<f64>> {
+/// None if it takes more multiplications than `most`, or more range than floats have.
+pub(super) fn eliminate(rates: &Sparse, most: f64) -> Option<Vec<f64>> {
+    let envelope = Envelope::of(rates);
+    (envelope.work <= most && envelope.size <= MOST_STORED).then(|| envelope.eliminate(rates))?
+}
+
+pub(super) fn normalised(mut shares: Vec<f64>) -> Option<Vec<f64>> {
     shares.iter_mut().for_each(|share| *share = share.max(0.0));
     let total = Some(shares.iter().sum()).filter(|total: &f64| total.is_normal())?;
     shares.iter_mut().for_each(|share| *share /= total);
@@ -117,39 +118,16 @@ impl Envelope {
     }
 }
 
-/// A small residual proves little where two parts of a chain seldom exchange probability. Two
+/// A small last step proves little where two parts of a chain seldom exchange probability. Two
 /// starts that weigh them differently then end apart.
 fn iterate(rates: &Sparse) -> Option<Vec<f64>> {
-    let (count, mut outflows) = (rates.len(), Sparse::default());
-    for state in 0..count {
-        let own = (state as u32, rates.row(state).map(|entry| entry.1).sum());
-        let others = || rates.row(state).map(|(target, rate)| (target as u32, -rate));
-        let (before, after) =
-            (others().filter(|entry| entry.0 < own.0), others().filter(|entry| entry.0 > own.0));
-        outflows.push_row(before.chain([own]).chain(after));
-    }
-    let gmres = Gmres::new(outflows.transposed());
-    drop(outflows);
-    let from = |start: Vec<f64>| {
-        let mut shares = normalised(start)?;
-        for _ in 0..MOST_CYCLES {
-            let (excess, _) = gmres.solve(gmres.matrix.times(&shares), 1e-9, CYCLE);
-            let next = normalised(
-                shares.iter().zip(excess).map(|(share, excess)| (share - excess).abs()).collect(),
-            )?;
-            if distance(&std::mem::replace(&mut shares, next), &shares) < 1e-3 * AGREEMENT {
-                return Some(shares);
-            }
-        }
-        None
-    };
-    let starts = [(0..count).map(|state| f64::from(state == 0)).collect(), vec![1.0; count]];
+    let count = rates.len();
+    let starts = [(1..=count).map(|place| (place as f64).powi(-2)).collect(), vec![1.0; count]];
+    let from = |start| multilevel::iterate(rates, start, 1e-4 * AGREEMENT);
     let [first, second] = std::thread::scope(|scope| {
         starts.map(|start| scope.spawn(|| from(start))).map(|thread| thread.join().ok().flatten())
     });
-    first.filter(|first| second.is_some_and(|second| distance(first, &second) < AGREEMENT))
-}
-
-fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).sum()
+    first.filter(|first| {
+        second.is_some_and(|second| multilevel::distance(first, &second) < AGREEMENT)
+    })
 }

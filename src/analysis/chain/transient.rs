@@ -8,8 +8,8 @@ use faer::Mat;
 use crate::analysis::sparse::Sparse;
 use crate::diagnostics::{Code, Diagnostic};
 
-/// A smaller probability is dropped. All of them together stay below 1e-9.
-const NEGLIGIBLE: f64 = 1e-22;
+/// A smaller probability is dropped. That loses under 1e-7 even after the most work.
+const NEGLIGIBLE: f64 = 1e-20;
 const BLOCK: usize = 32;
 /// The mean number of jumps in one pass. The pace is revised between passes.
 const LONGEST_PASS: f64 = 2000.0;
@@ -29,7 +29,7 @@ pub(super) struct Propagator<'a> {
 fn poisson(mean: f64) -> Vec<f64> {
     let mut weights = vec![1.0; mean as usize + 1];
     (0..mean as usize).rev().for_each(|k| weights[k] = weights[k + 1] * (k + 1) as f64 / mean);
-    while let Some(&last) = weights.last().filter(|&&last| last > 1e-18) {
+    while let Some(&last) = weights.last().filter(|&&last| last > 1e-15) {
         weights.push(last * mean / weights.len() as f64);
     }
     let total: f64 = weights.iter().sum();

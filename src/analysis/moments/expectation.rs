@@ -27,8 +27,7 @@ pub(super) struct Expecter<'a> {
     pub algebra: Algebra<'a>,
     /// Each with the populations that it reads.
     atoms: Register<(Atom, Rc<[PopulationId]>)>,
-    /// By an atom's number and some counts: their mean product, and their joint cumulant.
-    products: FxHashMap<(u32, Multiset), Node>,
+    /// By an atom's number and some counts.
     cumulants: FxHashMap<(u32, Multiset), Node>,
     /// By a kernel's number and who is picked.
     kernels: FxHashMap<(u32, Multiset), Node>,
@@ -48,7 +47,6 @@ impl<'a> Expecter<'a> {
             closer: Closer::new(unknowns),
             algebra: Algebra::new(frame),
             atoms: Register::new(),
-            products: FxHashMap::default(),
             cumulants: FxHashMap::default(),
             kernels: FxHashMap::default(),
             mixtures: FxHashMap::default(),
@@ -103,22 +101,17 @@ impl<'a> Expecter<'a> {
     }
 
     fn product(&mut self, number: u32, with: &[PopulationId]) -> Node {
-        let Atom { counts, kernels } = self.atoms.get(number).0.clone();
-        let (counts, mut terms) = (union(&counts, with), Vec::new());
+        let Atom { counts, kernels } = self.algebra.times(&self.atoms.get(number).0, with);
+        let mut terms = Vec::new();
         if kernels.is_empty() {
             return self.closer.power(&counts);
         }
         for (weight, picked) in self.closer.in_basis(&counts) {
-            let key = (number, picked);
-            if !self.products.contains_key(&key) {
-                let mut factors = vec![self.closer.factorial(&key.1)];
-                if !self.closer.tape.is_zero(factors[0]) {
-                    factors.extend(kernels.iter().map(|&kernel| self.kernel(kernel, &key.1)));
-                }
-                let node = self.closer.tape.product(factors);
-                self.products.insert(key.clone(), node);
+            let mut factors = vec![self.closer.factorial(&picked)];
+            if !self.closer.tape.is_zero(factors[0]) {
+                factors.extend(kernels.iter().map(|&kernel| self.kernel(kernel, &picked)));
             }
-            terms.push((weight, self.products[&key]));
+            terms.push((weight, self.closer.tape.product(factors)));
         }
         self.closer.tape.sum(terms)
     }

@@ -3,6 +3,7 @@
 //! A step would make the equations chatter, so each becomes a ramp that is one agent wide.
 
 use super::frame::Frame;
+use super::tape::TINY;
 use crate::model::Expr;
 use crate::model::expr::{Binary, Unary};
 
@@ -17,8 +18,18 @@ pub(super) fn leaves(expr: &Expr) -> Vec<Expr> {
     found
 }
 
+/// A root or a ratio has no slope at zero, so its counts are taken to be just above.
 pub(super) fn slope(expr: &Expr, along: &Expr) -> Expr {
-    expr.derivative(&|leaf| f64::from(leaf == along))
+    fn off_zero(expr: &Expr, below: bool) -> Expr {
+        match expr {
+            Expr::Count(_) | Expr::Total(_) if below => expr.clone() + Expr::number(TINY),
+            Expr::Binary(Binary::Div | Binary::Pow, _) => {
+                expr.with_children(|part| off_zero(part, true))
+            }
+            _ => expr.with_children(|part| off_zero(part, below)),
+        }
+    }
+    off_zero(&expr.derivative(&|leaf| f64::from(leaf == along)), false)
 }
 
 pub(super) fn not(truth: Expr) -> Expr {

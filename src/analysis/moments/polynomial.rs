@@ -119,6 +119,14 @@ impl<'a> Algebra<'a> {
             }
             _ => match self.simpler(expr) {
                 Ok(simpler) => self.sum([(1.0, &simpler)]),
+                // Far from its bound, a population should behave as if it had none.
+                Err(Kernel::Shaped(shape)) if shape.top.is_some() => {
+                    let far = shape.far_value(&self.frame).unwrap_or(0.0);
+                    let function = shape.function - Expr::number(far);
+                    let mut terms = self.alone(Kernel::Shaped(Shape { function, ..shape }));
+                    terms.insert(Atom::default(), far);
+                    terms
+                }
                 Err(kernel) => self.alone(kernel),
             },
         }
@@ -184,6 +192,22 @@ impl<'a> Algebra<'a> {
         product
     }
 
+    /// An atom times counts. Near a bound, the count is known well enough to need no closure.
+    pub fn times(&mut self, atom: &Atom, counts: &[u32]) -> Atom {
+        let at_bound = |id: &u32| {
+            atom.kernels.iter().any(|&kernel| {
+            matches!(self.kernels.get(kernel), Kernel::Shaped(shape) if shape.top.is_some() && shape.tally[0].0 == *id)
+        })
+        };
+        let (near, others): (Multiset, Multiset) = counts.iter().copied().partition(at_bound);
+        let atom = if near.is_empty() {
+            atom.clone()
+        } else {
+            self.merge(atom, &Atom { counts: near, ..Atom::default() })
+        };
+        Atom { counts: union(&atom.counts, &others), ..atom }
+    }
+
     /// Functions of one tally become one function, and so do the powers of a lone count.
     fn merge(&mut self, a: &Atom, b: &Atom) -> Atom {
         let mut atom = Atom { counts: union(&a.counts, &b.counts), kernels: Multiset::new() };
@@ -203,11 +227,12 @@ impl<'a> Algebra<'a> {
                 _ => atom.kernels.push(number),
             }
         }
+        shapes.sort_by_key(|shape| shape.top.is_none());
         for mut shape in shapes {
-            if let ([(id, 1)], None) = (&shape.tally[..], shape.top) {
-                while let Some(at) = atom.counts.iter().position(|count| count == id) {
+            if let [(id, 1)] = shape.tally[..] {
+                while let Some(at) = atom.counts.iter().position(|&count| count == id) {
                     atom.counts.remove(at);
-                    shape.function = Expr::Count(0) * shape.function;
+                    shape.absorb();
                 }
             }
             atom.kernels.push(self.kernels.number(Kernel::Shaped(shape)));

@@ -12,7 +12,7 @@ const X: Expr = Expr::Count(0);
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Shape {
     pub tally: Tally,
-    /// With a bound here, the function is one of the room below it.
+    /// With a bound here, the function is one of the room below it, and is constant far from it.
     pub top: Option<u32>,
     /// In terms of `Count(0)`.
     pub function: Expr,
@@ -56,7 +56,7 @@ impl Shape {
             function: substitute(&plain.function, &(Expr::number(bound.into()) - X)),
             ..plain.clone()
         });
-        from_above.filter(|shape| shape.last_break(frame).is_some()).or(from_below.map(|_| plain))
+        from_above.filter(|shape| shape.far_value(frame).is_some()).or(from_below.map(|_| plain))
     }
 
     fn in_terms_of(frame: &Frame, expr: &Expr, tally: &mut Tally) -> Option<Expr> {
@@ -92,6 +92,16 @@ impl Shape {
         let beyond = std::iter::successors(Some(start + 1), |count| Some(count + count / 2 + 1));
         (beyond.take_while(|&count| count < most).chain([most]).all(is_last))
             .then(|| (0..start).rfind(|&count| !is_last(count)).map_or(0, |count| count + 1))
+    }
+
+    pub fn far_value(&self, frame: &Frame) -> Option<f64> {
+        piece(&self.function, self.last_break(frame)?.into()).as_number()
+    }
+
+    /// Multiplies the function by the lone count that it reads.
+    pub fn absorb(&mut self) {
+        let count = self.top.map_or(X, |top| Expr::number(top.into()) - X);
+        self.function = count * self.function.clone();
     }
 
     pub fn written_out(&self) -> Expr {
