@@ -72,17 +72,17 @@ def case_studies(binary: str, folder: Path | None) -> None:
     levels = observing(f"Sensor{level}" for level in range(6)) if folder else ""
     stations = observing(f"Bike({x},{y})" for x in range(4) for y in range(4))
     studies = [
-        (path("HouseholdSIS", "ring_sis"), "--until 20 --observe I", "1e4", 2, ["0", "1", "2", "3", "4", "unlimited"]),
-        (path("pheromone", "sensors"), f"--until 100 {levels}", "1e5", 2, ["0", "1", "2"]),
-        (path("bikeSharing", "bikes"), f"--until 150 {stations}", "4e3", 3, ["0", "1"]),
+        (path("HouseholdSIS", "ring_sis"), "--until 20 --observe I", "1e4", 2, ["0", "1", "2", "3", "4", "unlimited"], 3),
+        (path("pheromone", "sensors"), f"--until 100 {levels}", "1e5", 2, ["0", "1", "2"], 1),
+        (path("bikeSharing", "bikes"), f"--until 150 {stations}", "4e3", 3, ["0", "1"], 0),
     ]
     rows = []
-    for model, common, runs, order, reaches in studies:
+    for model, common, runs, order, reaches, plain in studies:
         flags = f"{common} --points 201"
         reference, _ = run(binary, "ensemble", model, f"{flags} --runs {runs} --seed 1")
         settings = ["--order 1", "--closure lna --neighbourhood unlimited" if order == 2 else "--neighbourhood 1"]
         settings += [f"--order {order} --neighbourhood {reach}" for reach in reaches]
-        settings += [f"--order {order} --neighbourhood {reaches[len(reaches) // 2]} --plain"]
+        settings += [f"--order {order} --neighbourhood {plain} --plain"]
         for setting in settings:
             found, seconds = run(binary, "moments", model, f"{flags} {setting}")
             count = f"{found['equations']:,}" if found else "-"

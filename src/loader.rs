@@ -53,7 +53,7 @@ impl Loader {
         self
     }
 
-    /// Reads a `.plm`, `.paloma` or SBML file, and the data files beside it that it names.
+    /// Reads a model's file, and the data files beside it that it names.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Model, Error> {
         let path = path.as_ref();
         self.lower(path, &lang::read(path)?)
@@ -83,7 +83,7 @@ impl Loader {
 }
 
 impl Model {
-    /// Reads a `.plm`, `.paloma` or SBML (`.xml`, `.sbml`) file.
+    /// Reads a `.plm`, `.paloma`, `.pepa` or SBML (`.xml`, `.sbml`) file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         Loader::default().load(path)
     }

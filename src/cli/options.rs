@@ -10,7 +10,7 @@ use super::{Failure, console, values};
 /// The model, and what to report of it.
 #[derive(Args)]
 pub struct ModelFile {
-    /// A .plm, .paloma or SBML file
+    /// A .plm, .paloma, .pepa or SBML file
     model: PathBuf,
 
     /// Override a parameter (repeatable)

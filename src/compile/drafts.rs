@@ -1,10 +1,10 @@
 //! Rewrites transitions into the steps that are simulated, while rates are still expressions.
 
-use std::collections::BTreeMap;
-
 use super::{Guard, Ranges};
 use crate::model::expr::Binary;
-use crate::model::{Effect, Expr, Link, MAX_COUNT, Model, PopulationId, Transition};
+use crate::model::{
+    Effect, Expr, Link, MAX_COUNT, Model, PopulationId, Transition, link_update, net,
+};
 
 /// Up to this many links, a unicast is switched off while it is blocked. Beyond, keeping that
 /// up to date costs more than finding out when it fires.
@@ -189,19 +189,4 @@ fn expand_choice(
         }
     }
     parts
-}
-
-/// What one listener's reception changes.
-pub(crate) fn link_update(link: &Link) -> impl Iterator<Item = (PopulationId, i32)> {
-    let moves = link.from != link.to;
-    let ends = link.from.map(|from| (from, -1)).into_iter().chain(link.to.map(|to| (to, 1)));
-    ends.filter(move |_| moves)
-}
-
-pub(crate) fn net(changes: impl Iterator<Item = (PopulationId, i32)>) -> Vec<(PopulationId, i32)> {
-    let mut sums = BTreeMap::new();
-    for (population, by) in changes {
-        *sums.entry(population).or_insert(0) += by;
-    }
-    sums.into_iter().filter(|&(_, by)| by != 0).collect()
 }

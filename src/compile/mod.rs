@@ -29,7 +29,7 @@ pub(crate) use channels::Channels;
 pub use choice::Algorithm;
 use choice::{Choice, Chooser};
 pub(crate) use columns::Columns;
-pub(crate) use drafts::{link_update, listeners, net};
+pub(crate) use drafts::listeners;
 pub(crate) use formula::{Formula, Formulas};
 use leaps::Breaks;
 pub use leaps::Method;

@@ -197,6 +197,7 @@ impl Writer<'_> {
             needs: Vec::new(),
             update: Vec::new(),
             actor: None,
+            partners: Vec::new(),
             effect: Effect::None,
         });
         when

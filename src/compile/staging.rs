@@ -57,6 +57,7 @@ pub(super) fn add_register(
         initial: 0,
         initial_definition: Expr::ZERO,
         bound,
+        is_given: false,
     });
     id
 }

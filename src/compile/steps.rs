@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::drafts::{Draft, link_matters, link_update};
+use super::drafts::{Draft, link_matters};
 use super::formula::Builder;
 use super::{Formula, Ranges, Rows, Slot};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::Binary;
-use crate::model::{Effect, Expr, Link, MAX_COUNT, Model, PopulationId};
+use crate::model::{Effect, Expr, Link, MAX_COUNT, Model, PopulationId, link_update};
 
 /// Rows of changes, totals included.
 const MAX_CHANGES: usize = 100_000_000;

@@ -52,6 +52,8 @@ codes! {
     Reversible = "E310",
     NotCounts = "E311",
     NoValue = "E312",
+    PepaFeature = "E313",
+    NoActivePartner = "E314",
 
     NoEndTime = "E401",
     BadSetting = "E402",
@@ -88,4 +90,6 @@ codes! {
     IdleEvent = "W111",
     NoSpread = "W112",
     Unsettled = "W113",
+    MixedRates = "W114",
+    UnreadCommands = "W115",
 }

@@ -43,6 +43,11 @@ impl Span {
         Self { source: Arc::clone(source), start: bytes.start as u32, end: bytes.end as u32 }
     }
 
+    /// From its start to the end of a later span.
+    pub fn to(&self, last: &Span) -> Self {
+        Self { end: last.end, ..self.clone() }
+    }
+
     pub fn file(&self) -> &str {
         &self.source.name
     }

@@ -1,5 +1,5 @@
 //! What keeps a mistaken model from exhausting time, memory or the stack.
-//! `docs/language.md` and `docs/sbml.md` list the same figures.
+//! `docs/language.md`, `docs/pepa.md` and `docs/sbml.md` list the same figures.
 
 use crate::diagnostics::{Code, Diagnostic, Span};
 
@@ -8,7 +8,7 @@ pub const DATA_BYTES: usize = 64 << 20;
 /// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep, and
 /// must fit a 2 MiB stack without optimisation.
 pub const DEPTH: usize = 100;
-/// In one SBML formula, once its functions and rules are written out.
+/// In one SBML formula or PEPA rate, once it is written out.
 pub const FORMULA_TERMS: usize = 100_000;
 /// In one key.
 pub const INDICES: usize = 32;
@@ -17,6 +17,12 @@ pub const LOCATIONS: usize = 1_000_000;
 pub const POPULATIONS: usize = 2_000_000;
 pub const TRANSITIONS: usize = 5_000_000;
 pub const LINKS: usize = 10_000_000;
+/// Of one PEPA action.
+pub const LABELLED_ACTIVITIES: usize = 200_000;
+/// Of one action on which the copies of a PEPA array cooperate.
+pub const UNISON_OUTCOMES: usize = 10_000;
+/// Of one copy of a PEPA subsystem.
+pub const JOINT_STATES: usize = 10_000;
 /// Turns of loops and evaluated terms, over the whole model.
 pub const STEPS: usize = 50_000_000;
 /// Reported at once.
@@ -29,7 +35,7 @@ pub fn check(count: usize, limit: usize, things: &str, span: &Span) -> Result<()
     }
     Err(Diagnostic::new(Code::OverLimit, format!("this makes more than {limit} {things}"))
         .at(span)
-        .with_help("check the sizes of the space and of the sets that are used here"))
+        .with_help("check the sizes of the space, sets or arrays that are used here"))
 }
 
 pub fn too_deep(span: &Span) -> Diagnostic {

@@ -1,13 +1,15 @@
 //! The modelling languages: from a file's bytes to a [`Model`].
 //!
 //! [`text`] decodes, [`parse`] builds one syntax tree for `.plm` and `.paloma`, and [`lower`]
-//! unrolls it, reading the CSV files that it names through [`data`]. [`sbml`] goes its own way.
+//! unrolls it, reading the CSV files that it names through [`data`]. [`pepa`] and [`sbml`] go their
+//! own ways.
 
 mod data;
 mod limits;
 mod lower;
 mod observe;
 mod parse;
+mod pepa;
 mod sbml;
 mod settings;
 #[cfg(test)]
@@ -28,6 +30,7 @@ type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 pub(crate) enum Syntax {
     Plm,
     Paloma,
+    Pepa,
     Sbml,
 }
 
@@ -35,15 +38,19 @@ impl Syntax {
     /// The language that a file's extension stands for.
     pub fn of_path(path: &Path) -> Result<Syntax> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        let problem = match extension.as_str() {
-            "plm" => return Ok(Syntax::Plm),
-            "paloma" => return Ok(Syntax::Paloma),
-            "xml" | "sbml" => return Ok(Syntax::Sbml),
-            "pepa" => "is a PEPA model, which is not read by this version",
-            _ => "does not have the extension of a model",
-        };
-        Err(Diagnostic::new(Code::UnknownFormat, format!("`{}` {problem}", path.display()))
-            .with_help("give a `.plm` or a `.paloma` file, or SBML as `.xml` or `.sbml`"))
+        match extension.as_str() {
+            "plm" => Ok(Syntax::Plm),
+            "paloma" => Ok(Syntax::Paloma),
+            "pepa" | "gpepa" => Ok(Syntax::Pepa),
+            "xml" | "sbml" => Ok(Syntax::Sbml),
+            _ => {
+                let message =
+                    format!("`{}` does not have the extension of a model", path.display());
+                Err(Diagnostic::new(Code::UnknownFormat, message).with_help(
+                    "give a `.plm`, `.paloma` or `.pepa` file, or SBML as `.xml` or `.sbml`",
+                ))
+            }
+        }
     }
 }
 
@@ -76,6 +83,7 @@ pub(crate) fn load(
     let tree = match syntax {
         Syntax::Plm => parse::plm(source)?,
         Syntax::Paloma => parse::paloma(source)?,
+        Syntax::Pepa => return pepa::load(source, settings),
         Syntax::Sbml => return sbml::load(source, settings),
     };
     lower::lower(&tree, folder, settings)

@@ -8,7 +8,7 @@ use super::lower::{self, Context};
 use super::tree::{Kind, Name, Node};
 use super::{Result, parse};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, nearest};
-use crate::model::{Expr, FamilyId, Model, Observable, PopulationId};
+use crate::model::{Expr, Model, Observable, PopulationId};
 
 /// Each request is `NAME=EXPR`, `all`, the name of an observable, family or population, or an
 /// expression, which is its own name. Without requests: the model's own observables, or else the
@@ -16,7 +16,7 @@ use crate::model::{Expr, FamilyId, Model, Observable, PopulationId};
 pub(crate) fn observables(model: &Model, requests: &[String]) -> Result<Vec<Observable>, Error> {
     if requests.is_empty() {
         let declared = &model.observables;
-        return Ok(if declared.is_empty() { totals(model).collect() } else { declared.clone() });
+        return Ok(if declared.is_empty() { model.totals().collect() } else { declared.clone() });
     }
     let context = Context::of(model);
     let (mut chosen, mut positions) = (Vec::<Observable>::new(), FxHashMap::default());
@@ -40,29 +40,6 @@ pub(crate) fn observables(model: &Model, requests: &[String]) -> Result<Vec<Obse
     Ok(chosen)
 }
 
-/// `#I`
-pub fn total(model: &Model, family: FamilyId) -> Expr {
-    match model.families[family as usize].members[..] {
-        [] => Expr::ZERO,
-        [only] => Expr::Count(only),
-        _ => Expr::Total(family),
-    }
-}
-
-fn totals(model: &Model) -> impl Iterator<Item = Observable> {
-    let ids = 0..model.families.len() as FamilyId;
-    ids.filter(|&id| !model.families[id as usize].hidden).map(|id| of_family(model, id))
-}
-
-fn of_family(model: &Model, id: FamilyId) -> Observable {
-    let family = &model.families[id as usize];
-    Observable {
-        name: family.name.as_str().into(),
-        span: family.span.clone(),
-        value: total(model, id),
-    }
-}
-
 fn of_population(model: &Model, id: PopulationId) -> Observable {
     let population = &model.populations[id as usize];
     let span = model.families[population.family as usize].span.clone();
@@ -75,15 +52,15 @@ fn resolve(request: &str, model: &Model, context: &Context) -> Result<Vec<Observ
             !model.families[model.populations[id as usize].family as usize].hidden
         };
         let populations = (0..model.populations.len() as u32).filter(is_shown);
-        let species = model.derived.iter().filter(|derived| derived.is_species);
-        return Ok(totals(model)
+        return Ok(model
+            .totals()
             .chain(populations.map(|id| of_population(model, id)))
-            .chain(species.map(|species| species.observable.clone()))
+            .chain(model.derived_species())
             .collect());
     }
     let known = (model.observables.iter().find(|observable| *observable.name == *request).cloned())
         .or_else(|| context.derived.get(request).map(|&at| model.derived[at].observable.clone()))
-        .or_else(|| context.families.get(request).map(|&id| of_family(model, id)))
+        .or_else(|| context.families.get(request).map(|&id| model.family_total(id)))
         .or_else(|| context.populations.get(request).map(|&id| of_population(model, id)));
     if let Some(known) = known {
         return Ok(vec![known]);

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use crate::diagnostics::Span;
 pub(crate) use expr::Expr;
 pub(crate) use schedule::{Event, Schedule, Trigger};
-pub(crate) use transition::{Audience, Effect, Link, Move, Transition};
+pub(crate) use transition::{Audience, Effect, Link, Move, Transition, link_update, net};
 
 /// Indices into the lists of a [`Model`].
 pub(crate) type ParameterId = u32;
@@ -77,6 +77,8 @@ pub(crate) struct Population {
     pub initial_definition: Expr,
     /// A transition that would pass it is disabled.
     pub bound: Option<u32>,
+    /// Whether the model's text gives it an initial count, which may be 0.
+    pub is_given: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -98,6 +100,37 @@ pub(crate) struct Derived {
 impl Model {
     pub fn initial_counts(&self) -> Vec<u32> {
         self.populations.iter().map(|population| population.initial).collect()
+    }
+
+    /// `#I`
+    pub fn total(&self, family: FamilyId) -> Expr {
+        match self.families[family as usize].members[..] {
+            [] => Expr::ZERO,
+            [only] => Expr::Count(only),
+            _ => Expr::Total(family),
+        }
+    }
+
+    pub fn family_total(&self, id: FamilyId) -> Observable {
+        let Family { name, span, .. } = &self.families[id as usize];
+        Observable { name: name.as_str().into(), span: span.clone(), value: self.total(id) }
+    }
+
+    /// The total of each family that is shown.
+    pub fn totals(&self) -> impl Iterator<Item = Observable> {
+        let ids = 0..self.families.len() as FamilyId;
+        ids.filter(|&id| !self.families[id as usize].hidden).map(|id| self.family_total(id))
+    }
+
+    /// Amounts that are formulas of the counts.
+    pub fn derived_species(&self) -> impl Iterator<Item = Observable> {
+        let species = self.derived.iter().filter(|derived| derived.is_species);
+        species.map(|species| species.observable.clone())
+    }
+
+    /// The total of each name.
+    pub fn amounts(&self) -> impl Iterator<Item = Observable> {
+        self.totals().chain(self.derived_species())
     }
 
     /// The populations that these expressions read, sorted.

@@ -1,5 +1,6 @@
 //! Transitions, and the receptions that go with them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{AudienceId, Expr, PopulationId};
@@ -18,6 +19,8 @@ pub(crate) struct Transition {
     pub update: Vec<(PopulationId, i32)>,
     /// The agent that acts. `update` already includes its move.
     pub actor: Option<Move>,
+    /// In its place, the PEPA components that act together, and how many make each move.
+    pub partners: Vec<(Move, u32)>,
     pub effect: Effect,
 }
 
@@ -78,4 +81,19 @@ impl Transition {
     pub fn leaver(&self) -> Option<PopulationId> {
         self.actor.filter(|actor| actor.to != Some(actor.from)).map(|actor| actor.from)
     }
+}
+
+/// What one listener's reception changes.
+pub(crate) fn link_update(link: &Link) -> impl Iterator<Item = (PopulationId, i32)> {
+    let moves = link.from != link.to;
+    let ends = link.from.map(|from| (from, -1)).into_iter().chain(link.to.map(|to| (to, 1)));
+    ends.filter(move |_| moves)
+}
+
+pub(crate) fn net(changes: impl Iterator<Item = (PopulationId, i32)>) -> Vec<(PopulationId, i32)> {
+    let mut sums = BTreeMap::new();
+    for (population, by) in changes {
+        *sums.entry(population).or_insert(0) += by;
+    }
+    sums.into_iter().filter(|&(_, by)| by != 0).collect()
 }

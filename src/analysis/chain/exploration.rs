@@ -5,9 +5,8 @@ use indicatif::HumanCount;
 use super::states::States;
 use crate::analysis::sparse::Sparse;
 use crate::analysis::timeline::Timeline;
-use crate::compile::link_update;
 use crate::diagnostics::{Code, Diagnostic};
-use crate::model::{Effect, Link, MAX_COUNT, PopulationId, Transition};
+use crate::model::{Effect, Link, MAX_COUNT, PopulationId, Transition, link_update};
 
 /// For each state that is allowed: outcomes of transitions, and counts that are stored.
 const ROOM_EACH: usize = 100;

@@ -1,8 +1,7 @@
 //! What no transition changes: constant populations, constant sums, and populations of one.
 
 use crate::analysis::timeline::Timeline;
-use crate::compile::link_update;
-use crate::model::{MAX_COUNT, PopulationId};
+use crate::model::{MAX_COUNT, PopulationId, link_update};
 
 pub(super) struct Conservation {
     /// Each transition's update, and each reception's.

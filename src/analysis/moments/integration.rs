@@ -13,6 +13,10 @@ const STIFFNESS_CHECK: usize = 40;
 const MANY_STEPS: f64 = 300.0;
 /// So many steps in a row must cover a billionth of the time that is left.
 const STALL_CHECK: usize = 20_000;
+/// Operations between looks at the pace: about ten seconds' worth.
+const PACE_CHECK: usize = 50_000_000_000;
+/// Integration is given up if its pace leaves this many such looks to come, and is not rising.
+const MOST_PACE_CHECKS: f64 = 300.0;
 /// Tolerances are set anew when a mean has grown by this factor.
 const GROWTH: f64 = 10.0;
 
@@ -26,6 +30,8 @@ pub(super) struct Integrator<'a> {
     pub most_steps: usize,
     /// For each population, a count that its mean has not far exceeded.
     scales: Vec<f64>,
+    /// Operations since the last look at the pace, the time then, and the progress before it.
+    pace: (usize, f64, f64),
 }
 
 /// Takes the state at a sample time.
@@ -57,6 +63,7 @@ impl<'a> Integrator<'a> {
             steps: 0,
             most_steps: usize::MAX,
             scales,
+            pace: (0, 0.0, 0.0),
         }
     }
 
@@ -133,6 +140,7 @@ impl<'a> Integrator<'a> {
             self.state.copy_from_slice(state);
             self.steps += 1;
             self.check()?;
+            self.check_pace(routine, end)?;
             while let Some(&time) = times.first().filter(|&&time| time < self.time) {
                 let between = solver.interpolate(((time - start) / span).min(clock));
                 sample(time, slice(&between.map_err(|_| self.stuck(routine))?));
@@ -155,6 +163,21 @@ impl<'a> Integrator<'a> {
 
     pub fn check(&self) -> Result<(), Diagnostic> {
         self.plan.check(self.time, &self.state, &self.scales)
+    }
+
+    fn check_pace(&mut self, routine: &Routine, end: f64) -> Result<(), Diagnostic> {
+        let (work, since, before) = &mut self.pace;
+        *work += (routine.tape.operands.len() + 300) * if self.stiff { 30 } else { 6 };
+        if *work < PACE_CHECK {
+            return Ok(());
+        }
+        let progress = self.time - *since;
+        let hopeless = end - self.time > MOST_PACE_CHECKS * progress && progress < 1.5 * *before;
+        self.pace = (0, self.time, progress);
+        match hopeless {
+            true => Err(self.plan.too_fast(self.time, &self.state, &routine.at(&self.state))),
+            false => Ok(()),
+        }
     }
 
     fn stuck(&self, routine: &Routine) -> Diagnostic {

@@ -4,9 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::frame::Frame;
 use super::multiset::{blocks, powers};
-use crate::compile::{link_update, listeners, net};
+use crate::compile::listeners;
 use crate::model::expr::Binary;
-use crate::model::{Effect, Expr, Link, PopulationId, Transition};
+use crate::model::{Effect, Expr, Link, PopulationId, Transition, link_update, net};
 
 /// Up to this many counts are tried, to see whether a rate makes a need redundant.
 const MOST_TRIED: u32 = 16;

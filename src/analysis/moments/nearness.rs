@@ -5,8 +5,8 @@
 
 use super::multiset::{Multiset, choose, powers, union};
 use crate::analysis::timeline::Timeline;
-use crate::compile::{Action, link_update};
-use crate::model::{Effect, PopulationId};
+use crate::compile::Action;
+use crate::model::{Effect, PopulationId, link_update};
 
 /// Pairs of populations and sets of them are not listed or counted beyond this.
 const MOST_LISTED: usize = 30_000_000;

@@ -153,16 +153,24 @@ impl Plan {
             .map_or(Ok(()), |at| Err(self.impossible(at, "has no finite rate of change", time)))
     }
 
-    /// Blames the moment that changes fastest for its size.
     pub fn diverged(&self, time: f64, state: &[f64], rates: &[f64]) -> Diagnostic {
-        let pace = |&at: &usize| (rates[at] / (1.0 + state[at].abs())).abs();
-        let fastest = (0..state.len()).max_by(|a, b| pace(a).total_cmp(&pace(b))).unwrap_or(0);
+        let problem = if time.is_finite() { "diverges" } else { "does not settle" };
+        self.impossible(fastest(state, rates), problem, time)
+    }
+
+    pub fn too_fast(&self, time: f64, state: &[f64], rates: &[f64]) -> Diagnostic {
         self.impossible(
-            fastest,
-            if time.is_finite() { "diverges" } else { "does not settle" },
+            fastest(state, rates),
+            "needs steps so short that it would take hours",
             time,
         )
     }
+}
+
+/// The moment that changes fastest for its size.
+fn fastest(state: &[f64], rates: &[f64]) -> usize {
+    let pace = |&at: &usize| (rates[at] / (1.0 + state[at].abs())).abs();
+    (0..state.len()).max_by(|a, b| pace(a).total_cmp(&pace(b))).unwrap_or(0)
 }
 
 /// Whether the equations need no closure, so that integration is their only error.

@@ -116,6 +116,7 @@ impl<'t> Lowering<'t> {
             needs: vec![(from, 1)],
             update,
             actor: Some(Move { from, to }),
+            partners: Vec::new(),
             effect: Effect::None,
         };
         if let Role::Send(cast, reach) = &prefix.role {

@@ -235,7 +235,7 @@ impl Evaluator<'_> {
             return Err(error.with_help("remove the brackets"));
         }
         if node.children.is_empty() {
-            return Ok(crate::lang::observe::total(self.model, self.context.families[&name.text]));
+            return Ok(self.model.total(self.context.families[&name.text]));
         }
         let key = self.key(&node.children, scope)?;
         self.member(name, &key, &node.span, scope).map(Expr::Count)

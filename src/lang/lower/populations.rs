@@ -80,6 +80,7 @@ impl<'t> Lowering<'t> {
             initial: 0,
             initial_definition: Expr::ZERO,
             bound: None,
+            is_given: false,
         });
         Ok(())
     }
@@ -179,6 +180,7 @@ impl<'t> Lowering<'t> {
         let initial = self.checked_count("the initial count", id, value, &node.span)?;
         let population = &mut self.model.populations[id as usize];
         (population.initial, population.initial_definition) = (initial, definition);
+        population.is_given = true;
         Ok(())
     }
 

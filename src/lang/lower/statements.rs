@@ -54,6 +54,7 @@ impl<'t> Lowering<'t> {
             needs: needs.into_iter().map(|(id, count)| (id, count as u32)).collect(),
             update: update.into_iter().filter(|&(_, change)| change != 0).collect(),
             actor: None,
+            partners: Vec::new(),
             effect: Effect::None,
         })
     }

@@ -142,6 +142,11 @@ fn alternatives(expected: &[Rule]) -> String {
         // The end of a side could be a coefficient, but hardly ever is.
         phrases.retain(|phrase| phrase != "a name");
     }
+    either(phrases)
+}
+
+/// As in "a, b or c".
+pub fn either(mut phrases: Vec<String>) -> String {
     phrases.sort();
     phrases.dedup();
     match phrases.split_last() {
@@ -204,7 +209,7 @@ fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
 }
 
 /// The word or sign, or else the character, that `text` starts with.
-fn token_at(text: &str) -> &str {
+pub fn token_at(text: &str) -> &str {
     let word = text.chars().take_while(|&c| c.is_alphanumeric() || c == '_').take(40);
     match word.map(char::len_utf8).sum() {
         0 if ["->", "=>", ":=", "=="].iter().any(|sign| text.starts_with(sign)) => &text[..2],

@@ -14,6 +14,7 @@ use pest::Parser;
 use super::tree::{Cast, Name, Node};
 use super::{Result, limits};
 use crate::diagnostics::{Source, Span};
+pub use expected::{either, token_at};
 pub use paloma::paloma;
 pub use plm::plm;
 

@@ -65,6 +65,7 @@ impl<'d> Reader<'d> {
             needs: needs.into_iter().map(|(population, n)| (population, n as u32)).collect(),
             update: update.into_iter().filter(|&(_, change)| change != 0).collect(),
             actor: None,
+            partners: Vec::new(),
             effect: Effect::None,
         });
         Ok(())

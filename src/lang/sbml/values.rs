@@ -129,7 +129,14 @@ impl<'d> Reader<'d> {
         let Model { families, populations, .. } = &mut self.model;
         let (family, id) = (families.len() as FamilyId, populations.len() as PopulationId);
         families.push(Family { name: name.clone(), span, members: vec![id], hidden });
-        populations.push(Population { name, family, initial, initial_definition, bound: None });
+        populations.push(Population {
+            name,
+            family,
+            initial,
+            initial_definition,
+            bound: None,
+            is_given: !hidden,
+        });
         id
     }
 

@@ -57,7 +57,7 @@ fn what_is_not_a_model_file_is_refused() {
     assert_eq!(Syntax::of_path(Path::new("a.PaLoMa")).unwrap(), Syntax::Paloma);
     let refusal = |name| Syntax::of_path(Path::new(name)).unwrap_err();
     assert_eq!(Syntax::of_path(Path::new("a.SBML")).unwrap(), Syntax::Sbml);
-    assert!(refusal("a.PEPA").message().ends_with("not read by this version"));
+    assert_eq!(Syntax::of_path(Path::new("a.PEPA")).unwrap(), Syntax::Pepa);
     assert_eq!(refusal("a.plm.txt").code(), "E003");
     assert!(
         report(try_load("data d = csv(\"d.csv\");", Syntax::Plm, &[])).starts_with("E001 1:14")
