@@ -2,7 +2,8 @@
 //!
 //! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`]. Without
 //! simulating, [`Moments`] approximates them and [`Chain`] solves a small model exactly.
-//! A [`Validation`] holds all these against each other.
+//! A [`Validation`] holds all these against each other. A model's [`Structure`] has its invariants
+//! and deadlocks.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -23,19 +24,25 @@ mod engine;
 mod ensemble;
 mod lang;
 mod loader;
+mod measures;
 mod model;
 mod report;
 mod sampling;
 mod study;
 
 pub use analysis::{
-    Approximation, Chain, Closure, Curve, Distribution, Moments, Neighbourhood, Solution, Stability,
+    Activity, Approximation, Case, Chain, Closure, Compression, Curve, Deadlock, Difference,
+    Distribution, Firing, Integer, Invariant, Moments, Neighbourhood, Passage, Round, Solution,
+    Stability, Structure, Weights,
 };
 pub use compile::{Algorithm, Method};
 pub use diagnostics::{Diagnostic, Error, Location, explain};
 pub use engine::cpu::Simd;
 pub use engine::gpu::{Adapter, adapters};
-pub use ensemble::{Compiled, Device, Ensemble, Execution, Progress, Series, Statistics, Trace};
+pub use ensemble::{
+    Compiled, Device, Ensemble, Execution, LongRun, Progress, Series, Statistics, Trace,
+};
 pub use loader::{Loader, Model, Size};
+pub use measures::{Measure, Measures, Quantity};
 pub use report::Format;
 pub use study::{Comparison, Validation, Verdict, Verdicts};

@@ -13,6 +13,9 @@ pub(crate) struct Sampling {
 }
 
 impl Sampling {
+    /// Too short for anything to happen.
+    pub const INSTANT: Self = Self { until: Some(1e-300), points: 2 };
+
     pub fn of(model: &Model) -> Self {
         Self { until: model.until(), points: 101 }
     }

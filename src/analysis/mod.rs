@@ -1,12 +1,17 @@
-//! Deterministic methods: moment equations, and the exact chain of a small model.
+//! Deterministic methods: moment equations, the exact chain of a small model, and structure.
 
 mod chain;
+mod classes;
 mod moments;
 mod sparse;
+mod structure;
 mod timeline;
 
-pub use chain::{Chain, Distribution, Solution};
+pub use chain::{Chain, Compression, Difference, Distribution, Passage, Solution};
 pub use moments::{Approximation, Closure, Moments, Neighbourhood, Stability};
+pub use structure::{
+    Activity, Case, Deadlock, Firing, Integer, Invariant, Round, Structure, Weights,
+};
 
 /// One observable's moments, with a value for each sample time. NaN stands for one that is not known.
 #[derive(Clone, Debug, Default, PartialEq)]

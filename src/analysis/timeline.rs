@@ -2,8 +2,9 @@
 
 use super::Curve;
 use crate::compile::{Action, Alarm, Algorithm, Program, Script};
-use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::lang;
+use crate::measures::Gauges;
 use crate::model::{Model, Observable, Transition};
 use crate::sampling::{MOST_CELLS, Sampling};
 
@@ -11,6 +12,9 @@ pub(super) struct Timeline {
     program: Program,
     /// How many transitions are the model's own. The others watch conditions.
     own: usize,
+    /// How many readings are observables. The others are the levels of `gauges`.
+    observed: usize,
+    pub gauges: Option<Gauges>,
     /// In the long run, the one sample time is infinite.
     pub times: Vec<f64>,
     alarms: Vec<Alarm>,
@@ -24,16 +28,42 @@ pub(super) struct Stretch<'a> {
 }
 
 impl Timeline {
+    /// For what looks only at time 0.
+    pub fn at_start(model: &crate::Model) -> Result<Self, Error> {
+        Self::new(model, &[], None, Some(Sampling::INSTANT))
+    }
+
+    /// For what needs one chain for all time. `work` names that, for the refusal of timed changes.
+    pub fn unchanging(model: &crate::Model, work: &str) -> Result<Self, Error> {
+        let timeline = Self::at_start(model)?;
+        let Script { cues, lines, .. } = timeline.script();
+        match cues.iter().find(|cue| cue.time > 0.0 || cue.period.is_some()) {
+            None => Ok(timeline),
+            Some(cue) => Err(Diagnostic::new(
+                Code::Unsupported,
+                format!("{work} needs a model that does not change with time"),
+            )
+            .at(&lines[cue.line as usize].span)
+            .with_help("remove the event, or fix the parameter with `--set`")
+            .into()),
+        }
+    }
+
     /// Without `sampling`, it is for the long run.
     pub fn new(
         model: &crate::Model,
         observe: &[String],
+        gauges: Option<Gauges>,
         sampling: Option<Sampling>,
     ) -> Result<Self, Error> {
-        let observables = lang::observables(&model.chain, observe)?;
+        let mut observables = lang::observables(&model.chain, observe)?;
         let times = sampling
             .map(|sampling| sampling.times(model, observables.len(), MOST_CELLS))
             .transpose()?;
+        let observed = observables.len();
+        let has_stays = gauges.as_ref().is_some_and(|gauges| !gauges.stays.is_empty());
+        require(times.is_none() || !has_stays, "a response time needs the steady state")?;
+        observables.extend(gauges.iter().flat_map(|gauges| gauges.levels.iter().cloned()));
         let program = Program::compile(&model.chain, observables, Algorithm::Tree, None)?;
         let Script { cues, lines, .. } = &program.script;
         if let Some(cue) = cues.iter().find(|cue| times.is_none() && cue.period.is_some()) {
@@ -48,7 +78,7 @@ impl Timeline {
         let last = [cues.iter().map(|cue| cue.time).fold(0.0, f64::max)];
         let alarms = program.script.alarms(times.as_deref().unwrap_or(&last))?;
         let times = times.unwrap_or(vec![f64::INFINITY]);
-        Ok(Self { program, own: model.chain.transitions.len(), times, alarms })
+        Ok(Self { program, own: model.chain.transitions.len(), observed, gauges, times, alarms })
     }
 
     /// With hidden counts for its schedules and events.
@@ -75,7 +105,11 @@ impl Timeline {
     }
 
     pub fn observables(&self) -> impl Iterator<Item = &Observable> {
-        self.program.columns.readings.iter().map(|reading| &reading.observable)
+        self.program.columns.readings[..self.observed].iter().map(|reading| &reading.observable)
+    }
+
+    pub fn levels(&self) -> impl Iterator<Item = &Observable> {
+        self.program.columns.readings[self.observed..].iter().map(|reading| &reading.observable)
     }
 
     pub fn blank_curves(&self) -> Vec<Curve> {

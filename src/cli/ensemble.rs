@@ -1,8 +1,8 @@
 //! `paloma-gpu ensemble`.
 
-use paloma_gpu::Ensemble;
+use paloma_gpu::{Ensemble, Execution};
 
-use super::options::{ModelOptions, RunOptions, given};
+use super::options::{ModelOptions, Responses, RunOptions, given};
 use super::output::OutputOptions;
 use super::{Failure, console, values};
 
@@ -24,6 +24,17 @@ pub struct Arguments {
     #[arg(long, value_name = "LEVELS", value_delimiter = ',', value_parser = values::quantile)]
     quantiles: Vec<f64>,
 
+    /// Give long-run averages and performance measures, with confidence intervals
+    #[arg(long, conflicts_with = "quantiles")]
+    steady: bool,
+
+    /// With --steady, measure nothing before this time [default: a fifth of the end time]
+    #[arg(long, value_name = "T", value_parser = values::time_from_zero, requires = "steady")]
+    warm_up: Option<f64>,
+
+    #[command(flatten)]
+    responses: Responses,
+
     #[command(flatten)]
     model: ModelOptions,
 
@@ -35,11 +46,28 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { runs, seed, quantiles, model, output, run } = arguments;
+    let Arguments { runs, seed, quantiles, steady, warm_up, responses, model, output, run } =
+        arguments;
     let (model, ensemble) = model.load()?;
     let ensemble =
         given(run.apply(ensemble)?, seed, Ensemble::seed).runs(runs).quantiles(quantiles);
     output.check(&model)?;
+    let close = |execution: &Execution| {
+        if !quiet {
+            console::say(console::closing_line(&console::counted(runs, "run"), execution));
+        }
+    };
+    if steady {
+        let ensemble = responses
+            .states
+            .iter()
+            .fold(given(ensemble, warm_up, Ensemble::warm_up), Ensemble::response);
+        let found = ensemble.steady_with(console::watcher(runs, quiet))?;
+        let written = output.write(|format, out| found.write(format, out));
+        console::diagnostics(&found.warnings);
+        close(&found.execution);
+        return written;
+    }
     let statistics = ensemble.run_with(console::watcher(runs, quiet))?;
     let written = output.write(|format, out| statistics.write(format, out));
     if statistics.quantile_error > 0.0 {
@@ -48,8 +76,6 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
             "note: there were too many values to count each, so a quantile may be low by {error:.1e} of its size"
         ));
     }
-    if !quiet {
-        console::say(console::closing_line(&console::counted(runs, "run"), &statistics.execution));
-    }
+    close(&statistics.execution);
     written
 }

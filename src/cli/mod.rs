@@ -11,6 +11,7 @@ mod moments;
 mod options;
 mod output;
 mod solve;
+mod structure;
 mod trace;
 mod validate;
 mod values;
@@ -48,6 +49,8 @@ enum Command {
     Solve(solve::Arguments),
     /// Hold the GPU, the CPU, the exact solution and the equations against each other
     Validate(validate::Arguments),
+    /// Find a model's invariants, bounds and deadlocks, without listing its states
+    Structure(structure::Arguments),
     /// Report a model's errors, warnings and size
     Check(check::Arguments),
     /// Write a model's flat tables and its WGSL
@@ -87,6 +90,7 @@ pub fn main() -> ExitCode {
         Command::Moments(arguments) => moments::run(arguments, quiet),
         Command::Solve(arguments) => solve::run(arguments, quiet),
         Command::Validate(arguments) => validate::run(arguments, quiet),
+        Command::Structure(arguments) => structure::run(arguments, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),
         Command::Devices(arguments) => devices::run(arguments),

@@ -5,7 +5,7 @@ use std::time::Instant;
 use clap::ValueEnum;
 use paloma_gpu::{Approximation, Closure, Format, Moments, Neighbourhood, Stability};
 
-use super::options::{ModelFile, TimeOptions, given, size};
+use super::options::{ModelFile, Responses, TimeOptions, given, size};
 use super::output::OutputOptions;
 use super::{Failure, console, values};
 
@@ -32,6 +32,13 @@ pub struct Arguments {
     /// Give the equilibrium and its stability
     #[arg(long, conflicts_with_all = ["until", "points"])]
     steady: bool,
+
+    /// Give the performance measures at the end, instead of the observables
+    #[arg(long, conflicts_with = "equations")]
+    measures: bool,
+
+    #[command(flatten)]
+    responses: Responses,
 
     /// Print the system instead of solving it
     #[arg(long, conflicts_with = "steady")]
@@ -89,6 +96,9 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     );
     let moments = given(given(moments, time.until, Moments::until), tolerance, Moments::tolerance);
     let moments = arguments.model.observe.iter().fold(moments, Moments::observe);
+    let measures = arguments.measures || !arguments.responses.states.is_empty();
+    let moments =
+        arguments.responses.states.iter().fold(moments.measures(measures), Moments::response);
     output.check(&model)?;
     if arguments.equations {
         let lines = moments.equations()?;
@@ -104,7 +114,9 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     let began = Instant::now();
     let found = if arguments.steady { moments.steady() } else { moments.solve() }?;
     let seconds = began.elapsed().as_secs_f64();
-    let written = output.write(|format, out| found.write(format, out));
+    let written = output.write(|format, out| {
+        if measures { found.write_measures(format, out) } else { found.write(format, out) }
+    });
     console::diagnostics(&found.warnings);
     match found.stability {
         Some(Stability::Stable(_)) if quiet => {}

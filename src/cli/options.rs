@@ -1,21 +1,27 @@
 //! Flags that several commands share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 use paloma_gpu::{Algorithm, Device, Ensemble, Method, Model, Simd};
 
 use super::{Failure, console, values};
 
-/// The model, and what to report of it.
 #[derive(Args)]
-pub struct ModelFile {
+pub struct ModelSource {
     /// A .plm, .paloma, .pepa or SBML file
     model: PathBuf,
 
     /// Override a parameter (repeatable)
     #[arg(long, value_name = "NAME=VALUE", value_parser = values::setting)]
     set: Vec<(String, f64)>,
+}
+
+/// The model, and what to report of it.
+#[derive(Args)]
+pub struct ModelFile {
+    #[command(flatten)]
+    source: ModelSource,
 
     /// NAME=EXPR, a name in the model, or `all` (repeatable) [default: the model's `observe`
     /// lines, else the total of each name]
@@ -44,6 +50,13 @@ pub struct ModelOptions {
     /// The algorithm for exact simulation; `check` says which suits the model
     #[arg(long, value_enum, default_value_t = AlgorithmName::Auto)]
     algorithm: AlgorithmName,
+}
+
+#[derive(Args)]
+pub struct Responses {
+    /// With --steady, measure the mean time spent in these states (repeatable)
+    #[arg(long = "response", value_name = "STATE,STATE", requires = "steady")]
+    pub states: Vec<String>,
 }
 
 #[derive(Args)]
@@ -133,14 +146,24 @@ enum SimdName {
     Baseline,
 }
 
-impl ModelFile {
-    /// Reads the model and shows its warnings.
+/// Reads a model and shows its warnings.
+pub fn load(path: &Path, settings: &[(String, f64)]) -> Result<Model, Failure> {
+    let loader =
+        settings.iter().fold(Model::loader(), |loader, (name, value)| loader.set(name, *value));
+    let model = loader.load(path)?;
+    console::diagnostics(model.warnings());
+    Ok(model)
+}
+
+impl ModelSource {
     pub fn load(&self) -> Result<Model, Failure> {
-        let loader =
-            self.set.iter().fold(Model::loader(), |loader, (name, value)| loader.set(name, *value));
-        let model = loader.load(&self.model)?;
-        console::diagnostics(model.warnings());
-        Ok(model)
+        load(&self.model, &self.set)
+    }
+}
+
+impl ModelFile {
+    pub fn load(&self) -> Result<Model, Failure> {
+        self.source.load()
     }
 }
 

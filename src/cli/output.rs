@@ -47,21 +47,29 @@ impl OutputOptions {
         &self,
         write: impl Fn(Format, &mut dyn Write) -> io::Result<()>,
     ) -> Result<(), Failure> {
-        // One file that fails must not cost the others their results.
-        let files =
-            self.outputs.iter().map(|(path, format)| write_file(path, |out| write(*format, out)));
-        let files: Vec<_> = files.collect();
         let format = match self.format {
             Some(FormatName::Table) => Some(Format::Table),
             Some(FormatName::Csv) => Some(Format::Csv),
             Some(FormatName::Json) => Some(Format::Json),
-            None if !files.is_empty() => None,
+            None if !self.outputs.is_empty() => None,
             None if io::stdout().is_terminal() => Some(Format::Table),
             None => Some(Format::Csv),
         };
-        let printed = format.map_or(Ok(()), |format| print(|out| write(format, out)));
-        files.into_iter().chain([printed]).collect()
+        write_all(&self.outputs, format, write)
     }
+}
+
+/// Writes each file in its format, and standard output if that has one.
+pub fn write_all<F: Copy>(
+    files: &[(PathBuf, F)],
+    printed: Option<F>,
+    write: impl Fn(F, &mut dyn Write) -> io::Result<()>,
+) -> Result<(), Failure> {
+    // One file that fails must not cost the others their results.
+    let files: Vec<_> =
+        files.iter().map(|(path, format)| write_file(path, |out| write(*format, out))).collect();
+    let printed = printed.map_or(Ok(()), |format| print(|out| write(format, out)));
+    files.into_iter().chain([printed]).collect()
 }
 
 pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
@@ -82,7 +90,7 @@ pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
     Failure::Unwritable(path.into(), reason)
 }
 
-fn check_file(path: &Path, model: &Model) -> Result<(), Failure> {
+pub fn check_file(path: &Path, model: &Model) -> Result<(), Failure> {
     let is_input = |target: PathBuf| {
         model.files().any(|file| fs::canonicalize(file).is_ok_and(|file| file == target))
     };

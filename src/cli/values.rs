@@ -39,6 +39,10 @@ pub fn time(text: &str) -> Result<f64, String> {
         .ok_or_else(|| "expected a positive time, from 1e-300 to 1e300".into())
 }
 
+pub fn time_from_zero(text: &str) -> Result<f64, String> {
+    if number(text)? == 0.0 { Ok(0.0) } else { time(text) }
+}
+
 pub fn quantile(text: &str) -> Result<f64, String> {
     let level = Some(number(text)? + 0.0).filter(|level| (0.0..=1.0).contains(level));
     level.ok_or_else(|| "expected a number from 0 to 1, such as 0.95".into())
@@ -53,6 +57,21 @@ pub fn setting(text: &str) -> Result<(String, f64), String> {
     let parts = text.split_once('=').filter(|(name, _)| !name.trim().is_empty());
     let (name, value) = parts.ok_or("expected NAME=VALUE, such as beta=2e-4")?;
     Ok((name.trim().into(), number(value)?))
+}
+
+/// Names with commas between them. An action's indices are in square brackets.
+pub fn actions(text: &str) -> Result<Vec<String>, String> {
+    let mut inside = false;
+    let names = text.split(|letter| {
+        inside = letter == '[' || (inside && letter != ']');
+        letter == ',' && !inside
+    });
+    let names: Vec<String> = names.map(|name| name.trim().into()).collect();
+    if names.iter().any(String::is_empty) {
+        Err("expected actions, with a comma between each two".into())
+    } else {
+        Ok(names)
+    }
 }
 
 /// A size such as `512M`, `2GiB` or `100000`. Units are powers of 1,024.

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::staging::add_register;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::model::expr::{Leaves, Number, by_halves};
 use crate::model::{Expr, Model, Parameter, PopulationId, Schedule, order};
@@ -103,7 +102,7 @@ impl Schedules {
         let key = (times.iter().copied().map(Number).collect(), schedule.period.map(Number));
         *self.by_times.entry(key).or_insert_with(|| {
             let name = format!("phase of {}", of.name);
-            let slot = add_register(staged, name, &of.span, Some(times.len() as u32 - 1));
+            let slot = staged.add_register(name, &of.span, Some(times.len() as u32 - 1));
             self.phases.push(Phase { slot, span: of.span.clone(), times, period: schedule.period });
             slot
         })

@@ -5,7 +5,6 @@
 
 use super::agenda::{Cue, Turn};
 use super::schedules::{Phase, Schedules};
-use super::staging::add_register;
 use crate::diagnostics::Span;
 use crate::model::expr::Binary;
 use crate::model::{Effect, Event, Expr, Model, PopulationId, Transition, Trigger};
@@ -111,7 +110,7 @@ impl Writer<'_> {
     }
 
     fn register(&mut self, name: &str, span: &Span, most: usize) -> PopulationId {
-        add_register(self.staged, name.into(), span, Some(most as u32))
+        self.staged.add_register(name.into(), span, Some(most as u32))
     }
 
     fn add(&mut self, span: &Span, lines: impl IntoIterator<Item = (Action, Expr)>) {
@@ -156,7 +155,7 @@ impl Writer<'_> {
             }
             let shared = self.shared_holds.get(body.reads.len()).filter(|_| at_once).copied();
             let slot = shared.unwrap_or_else(|| {
-                let slot = add_register(self.staged, "on hold".into(), &event.span, None);
+                let slot = self.staged.add_register("on hold".into(), &event.span, None);
                 self.shared_holds.extend(at_once.then_some(slot));
                 slot
             });

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::schedules::Schedules;
 use super::script::Script;
-use crate::diagnostics::{Diagnostic, Span};
-use crate::model::{Expr, Family, Model, Observable, Population, PopulationId};
+use crate::diagnostics::Diagnostic;
+use crate::model::{Model, Observable};
 
 /// Also rewrites the observables, which may read schedules.
 pub(super) fn stage(
@@ -16,14 +16,7 @@ pub(super) fn stage(
     if !scheduled && model.events.is_empty() {
         return Ok((Arc::clone(model), Script::default()));
     }
-    let mut staged = Model {
-        parameters: model.parameters.clone(),
-        families: model.families.clone(),
-        populations: model.populations.clone(),
-        transitions: model.transitions.clone(),
-        audiences: model.audiences.clone(),
-        ..Model::default()
-    };
+    let mut staged = model.without_events();
     let schedules = Schedules::new(model, &mut staged)?;
     let links = staged.audiences.iter_mut().flat_map(|audience| &mut audience.links);
     let rates = staged.transitions.iter_mut().map(|transition| &mut transition.rate);
@@ -35,29 +28,4 @@ pub(super) fn stage(
     }
     let script = Script::write(&model.events, &schedules, &mut staged);
     Ok((Arc::new(staged), script))
-}
-
-/// Adds a hidden count that starts at 0, and that only the script changes.
-pub(super) fn add_register(
-    model: &mut Model,
-    name: String,
-    span: &Span,
-    bound: Option<u32>,
-) -> PopulationId {
-    let (id, family) = (model.populations.len() as u32, model.families.len() as u32);
-    model.families.push(Family {
-        name: name.clone(),
-        span: span.clone(),
-        members: vec![id],
-        hidden: true,
-    });
-    model.populations.push(Population {
-        name,
-        family,
-        initial: 0,
-        initial_definition: Expr::ZERO,
-        bound,
-        is_given: false,
-    });
-    id
 }

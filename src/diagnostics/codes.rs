@@ -72,6 +72,7 @@ codes! {
     BadEvent = "E507",
     ImpossibleMoments = "E508",
     Unsolved = "E509",
+    NoPassage = "E510",
 
     NoAdapter = "E601",
     DeviceFailure = "E602",
@@ -92,4 +93,5 @@ codes! {
     Unsettled = "W113",
     MixedRates = "W114",
     UnreadCommands = "W115",
+    Drifting = "W116",
 }

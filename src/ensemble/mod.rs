@@ -5,21 +5,25 @@ mod compiled;
 mod exact;
 mod execution;
 mod histogram;
+mod long_run;
 mod spread;
 mod statistics;
 mod trace;
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use crate::compile::{Alarm, Algorithm, Leaping, Method, Program};
 use crate::diagnostics::{Diagnostic, Error, require};
 use crate::engine::Failure;
 use crate::engine::cpu::Simd;
+use crate::model::{self, Observable};
 use crate::sampling::{MOST_CELLS, Sampling};
 use crate::{Model, lang};
 use collector::Collector;
 pub use compiled::Compiled;
 pub use execution::{Device, Execution, Progress};
+pub use long_run::LongRun;
 pub(crate) use spread::Spread;
 pub use statistics::{Series, Statistics};
 pub use trace::Trace;
@@ -52,6 +56,8 @@ pub struct Ensemble {
     sampling: Sampling,
     seed: Option<u64>,
     observe: Vec<String>,
+    responses: Vec<String>,
+    warm_up: Option<f64>,
     quantiles: Vec<f64>,
     device: Device,
     adapter: Option<String>,
@@ -74,6 +80,8 @@ impl Ensemble {
             sampling: Sampling::of(model),
             seed: None,
             observe: Vec::new(),
+            responses: Vec::new(),
+            warm_up: None,
             quantiles: Vec::new(),
             device: Device::Auto,
             adapter: None,
@@ -113,6 +121,18 @@ impl Ensemble {
     pub fn observe(mut self, request: impl Into<String>) -> Self {
         self.observe.push(request.into());
         self
+    }
+
+    /// Adds the response time of these states, with commas between them, to the steady measures.
+    pub fn response(mut self, states: impl Into<String>) -> Self {
+        self.responses.push(states.into());
+        self
+    }
+
+    /// For [`steady`](Self::steady), the time before which nothing is measured. By default, a
+    /// fifth of the end time.
+    pub fn warm_up(self, time: f64) -> Self {
+        Self { warm_up: Some(time), ..self }
     }
 
     /// Also reports these quantiles, each from 0 to 1.
@@ -184,6 +204,10 @@ impl Ensemble {
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Statistics, Error> {
         require((1..=MOST_RUNS).contains(&self.runs), "the number of runs must be from 1 to 2^40")?;
+        require(
+            self.warm_up.is_none() && self.responses.is_empty(),
+            "a warm-up or a response time needs the steady state",
+        )?;
         let setup = self.prepare()?;
         let (outcome, execution) = self
             .execute(&setup, 0..self.runs, &setup.times, &mut watch, |job| {
@@ -194,7 +218,14 @@ impl Ensemble {
     }
 
     fn program(&self) -> Result<Program, Error> {
-        let observables = lang::observables(&self.model.chain, &self.observe)?;
+        self.program_of(&self.model.chain, lang::observables(&self.model.chain, &self.observe)?)
+    }
+
+    fn program_of(
+        &self,
+        chain: &Arc<model::Model>,
+        observables: Vec<Observable>,
+    ) -> Result<Program, Error> {
         let individuals = self.method == Method::Agents;
         let on_gpu = self.device == Device::Gpu || self.adapter.is_some();
         require(!individuals || !on_gpu, "the method `agents` runs only on the CPU")?;
@@ -204,7 +235,7 @@ impl Ensemble {
         )?;
         // Its tables then serve only to carry out events and to explain faults.
         let algorithm = if individuals { Algorithm::Tree } else { self.algorithm };
-        let program = Program::compile(&self.model.chain, observables, algorithm, self.leaping()?)?;
+        let program = Program::compile(chain, observables, algorithm, self.leaping()?)?;
         Ok(Program { individuals, ..program })
     }
 
@@ -220,6 +251,15 @@ impl Ensemble {
     }
 
     fn prepare(&self) -> Result<Setup, Error> {
+        self.prepare_from(0.0, || self.program())
+    }
+
+    /// The first sample is at `start`.
+    fn prepare_from(
+        &self,
+        start: f64,
+        program: impl FnOnce() -> Result<Program, Error>,
+    ) -> Result<Setup, Error> {
         let until = self.sampling.end(&self.model)?;
         require(
             self.quantiles.iter().all(|level| (0.0..=1.0).contains(level)),
@@ -238,10 +278,13 @@ impl Ensemble {
             "an adapter cannot be used on the CPU",
         )?;
 
-        let program = self.program()?;
+        let program = program()?;
         let width = program.columns.len().max(program.columns.readings.len());
         let most = if self.quantiles.is_empty() { MOST_CELLS } else { MOST_QUANTILE_CELLS };
-        let times = self.sampling.times(&self.model, width, most)?;
+        let mut times = self.sampling.times(&self.model, width, most)?;
+        times
+            .iter_mut()
+            .for_each(|time| *time = (*time + start * (1.0 - *time / until)).min(until));
         let alarms = program.script.alarms(&times)?;
         Ok(Setup { program, times, alarms, until, seed: self.seed.unwrap_or_else(fresh_seed) })
     }

@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::model::Model;
-pub(crate) use observe::observables;
+pub(crate) use observe::{observables, observables_from};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 

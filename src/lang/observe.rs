@@ -18,10 +18,19 @@ pub(crate) fn observables(model: &Model, requests: &[String]) -> Result<Vec<Obse
         let declared = &model.observables;
         return Ok(if declared.is_empty() { model.totals().collect() } else { declared.clone() });
     }
+    observables_from("--observe", model, requests)
+}
+
+/// Errors are located in a text that is called `origin`.
+pub(crate) fn observables_from(
+    origin: &str,
+    model: &Model,
+    requests: &[String],
+) -> Result<Vec<Observable>, Error> {
     let context = Context::of(model);
     let (mut chosen, mut positions) = (Vec::<Observable>::new(), FxHashMap::default());
     for request in requests {
-        for observable in resolve(request.trim(), model, &context)? {
+        for observable in resolve(origin, request.trim(), model, &context)? {
             let position = *positions.entry(Arc::clone(&observable.name)).or_insert(chosen.len());
             match chosen.get(position) {
                 None => chosen.push(observable),
@@ -46,7 +55,12 @@ fn of_population(model: &Model, id: PopulationId) -> Observable {
     Observable { name: population.name.as_str().into(), span, value: Expr::Count(id) }
 }
 
-fn resolve(request: &str, model: &Model, context: &Context) -> Result<Vec<Observable>, Error> {
+fn resolve(
+    origin: &str,
+    request: &str,
+    model: &Model,
+    context: &Context,
+) -> Result<Vec<Observable>, Error> {
     if request == "all" {
         let is_shown = |&id: &PopulationId| {
             !model.families[model.populations[id as usize].family as usize].hidden
@@ -66,7 +80,7 @@ fn resolve(request: &str, model: &Model, context: &Context) -> Result<Vec<Observ
         return Ok(vec![known]);
     }
     let (name, text) = split(request);
-    let source = super::source("--observe", text)?;
+    let source = super::source(origin, text)?;
     if name == Some("") {
         let error = Diagnostic::new(Code::Syntax, "expected a name before `=`");
         let error = error.at(&Span::new(&source, 0..0));

@@ -3,6 +3,7 @@
 mod checked;
 pub(crate) mod expr;
 pub(crate) mod order;
+pub(crate) mod partition;
 mod schedule;
 pub(crate) mod space;
 pub(crate) mod table;
@@ -100,6 +101,34 @@ pub(crate) struct Derived {
 impl Model {
     pub fn initial_counts(&self) -> Vec<u32> {
         self.populations.iter().map(|population| population.initial).collect()
+    }
+
+    /// A copy of what decides the transitions, to be added to.
+    pub fn without_events(&self) -> Self {
+        Self {
+            parameters: self.parameters.clone(),
+            families: self.families.clone(),
+            populations: self.populations.clone(),
+            transitions: self.transitions.clone(),
+            audiences: self.audiences.clone(),
+            ..Self::default()
+        }
+    }
+
+    /// Adds a hidden count that starts at 0.
+    pub fn add_register(&mut self, name: String, span: &Span, bound: Option<u32>) -> PopulationId {
+        let (id, family) = (self.populations.len() as u32, self.families.len() as u32);
+        let (span, members) = (span.clone(), vec![id]);
+        self.families.push(Family { name: name.clone(), span, members, hidden: true });
+        self.populations.push(Population {
+            name,
+            family,
+            initial: 0,
+            initial_definition: Expr::ZERO,
+            bound,
+            is_given: false,
+        });
+        id
     }
 
     /// `#I`

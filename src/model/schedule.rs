@@ -12,7 +12,7 @@ pub(crate) struct Schedule {
 }
 
 /// Sets counts at an instant. Those that fire at one instant do so in the order of the list.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Event {
     pub span: Span,
     pub trigger: Trigger,
@@ -22,7 +22,7 @@ pub(crate) struct Event {
     pub reads_first: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Trigger {
     At(f64),
     /// Each time the condition turns true. With `at_start`, it counts as false before time 0.

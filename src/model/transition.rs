@@ -77,6 +77,16 @@ impl Effect {
 }
 
 impl Transition {
+    /// Without its indices.
+    pub fn action_name(&self) -> &str {
+        self.action.split('[').next().unwrap_or_default()
+    }
+
+    /// Who moves where, and how many. Empty for a rule, which has only its net change.
+    pub fn moves(&self) -> impl Iterator<Item = (Move, u32)> {
+        self.actor.map(|actor| (actor, 1)).into_iter().chain(self.partners.iter().copied())
+    }
+
     /// The population that has one listener fewer, because the actor is leaving it.
     pub fn leaver(&self) -> Option<PopulationId> {
         self.actor.filter(|actor| actor.to != Some(actor.from)).map(|actor| actor.from)

@@ -2,12 +2,12 @@
 
 use std::io::{self, Write};
 
-use serde_json::{Map, Value, json};
+use serde_json::{Map, json};
 
-use super::json::{Head, common, object, source};
+use super::json::{Head, common, source};
 use super::rows::{Cell, Rows};
 use super::{Format, write};
-use crate::{Approximation, Curve, Model, Neighbourhood, Solution, Stability, Verdicts};
+use crate::{Approximation, Curve, Measures, Model, Neighbourhood, Solution, Stability, Verdicts};
 
 struct Curves<'a> {
     times: &'a [f64],
@@ -58,21 +58,6 @@ impl Rows for Masses<'_> {
     }
 }
 
-struct Throughputs<'a>(&'a Solution);
-
-impl Rows for Throughputs<'_> {
-    fn header(&self) -> Vec<String> {
-        ["action", "throughput"].map(String::from).into()
-    }
-
-    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
-        self.0
-            .throughputs
-            .iter()
-            .try_for_each(|(name, rate)| visit(&[Cell::Name(name), Cell::Number(*rate)]))
-    }
-}
-
 impl Rows for Verdicts {
     fn header(&self) -> Vec<String> {
         [
@@ -115,15 +100,31 @@ fn head(command: &str, model: &Model, times: &[f64], requests: &[String]) -> Hea
     head
 }
 
-fn by_name(values: &[(String, f64)]) -> Value {
-    object(values.iter().map(|(name, value)| (name.as_str(), *value)))
+/// A table of the steady state goes on with its measures.
+fn add_measures(
+    format: Format,
+    times: &[f64],
+    measures: &Measures,
+    mut out: impl Write,
+) -> io::Result<()> {
+    if format != Format::Table || times != [f64::INFINITY] {
+        return Ok(());
+    }
+    writeln!(out)?;
+    write(format, measures, Head::new, out)
 }
 
 impl Approximation {
     /// Writes the columns `time`, `observable`, `mean`, `sd` and, from order 3, `skewness`.
-    pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
+    pub fn write(&self, format: Format, mut out: impl Write) -> io::Result<()> {
         let rows = Curves { times: &self.times, curves: &self.curves, skewness: self.order > 2 };
-        write(format, &rows, || self.head(), out)
+        write(format, &rows, || self.head(), &mut out)?;
+        add_measures(format, &self.times, &self.measures, out)
+    }
+
+    /// Writes the columns `measure`, `name` and `value`.
+    pub fn write_measures(&self, format: Format, out: impl Write) -> io::Result<()> {
+        write(format, &self.measures, || self.head(), out)
     }
 
     fn head(&self) -> Head {
@@ -149,40 +150,35 @@ impl Approximation {
             ("growth_rate", json!(growth)),
             ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
         ]);
-        head
+        [head, self.measures.keys()].concat()
     }
 }
 
 impl Solution {
     /// Writes the columns `time`, `observable`, `mean` and `sd`. With distributions, the last two
-    /// are `value` and `probability`. A table of the steady state goes on with the throughputs.
+    /// are `value` and `probability`.
     pub fn write(&self, format: Format, mut out: impl Write) -> io::Result<()> {
-        let steady = self.times == [f64::INFINITY];
-        let head = || {
-            let mut head = head("solve", &self.model, &self.times, &self.requests);
-            head.extend([
-                ("steady", json!(steady)),
-                ("states", json!(self.states)),
-                ("deadlock", json!(self.deadlock)),
-                ("population", by_name(&self.populations)),
-                ("throughput", by_name(&self.throughputs)),
-            ]);
-            head
-        };
+        let curves = Curves { times: &self.times, curves: &self.curves, skewness: false };
         match self.distributions.is_empty() {
-            true => write(
-                format,
-                &Curves { times: &self.times, curves: &self.curves, skewness: false },
-                head,
-                &mut out,
-            ),
-            false => write(format, &Masses(self), head, &mut out),
+            true => write(format, &curves, || self.head(), &mut out),
+            false => write(format, &Masses(self), || self.head(), &mut out),
         }?;
-        if steady && format == Format::Table {
-            writeln!(out)?;
-            write(format, &Throughputs(self), Head::new, out)?;
-        }
-        Ok(())
+        add_measures(format, &self.times, &self.measures, out)
+    }
+
+    /// Writes the columns `measure`, `name` and `value`.
+    pub fn write_measures(&self, format: Format, out: impl Write) -> io::Result<()> {
+        write(format, &self.measures, || self.head(), out)
+    }
+
+    fn head(&self) -> Head {
+        let mut head = head("solve", &self.model, &self.times, &self.requests);
+        head.extend([
+            ("steady", json!(self.times == [f64::INFINITY])),
+            ("states", json!(self.states)),
+            ("deadlock", json!(self.deadlock)),
+        ]);
+        [head, self.measures.keys()].concat()
     }
 }
 

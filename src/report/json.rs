@@ -1,5 +1,6 @@
 //! JSON results. They hold no timing, so the same command gives the same bytes.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
@@ -35,7 +36,7 @@ pub(super) fn source(model: &Model) -> [(&'static str, Value); 3] {
     ]
 }
 
-fn head(command: &str, model: &Model, execution: &Execution) -> Head {
+pub(super) fn head(command: &str, model: &Model, execution: &Execution) -> Head {
     let adapter = execution.adapter.as_ref().map(|adapter| {
         json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
     });
@@ -82,7 +83,11 @@ pub(super) fn trace(trace: &Trace) -> Head {
 }
 
 /// One row a line, written as it is made, since there can be millions.
-pub(super) fn write(head: Head, rows: &impl Rows, out: &mut impl Write) -> io::Result<()> {
+pub(super) fn write(
+    head: Vec<(&str, impl Display)>,
+    rows: &impl Rows,
+    out: &mut impl Write,
+) -> io::Result<()> {
     writeln!(out, "{{")?;
     for (key, value) in head {
         writeln!(out, "  \"{key}\": {value},")?;

@@ -1,8 +1,11 @@
-//! Results as tables, CSV and JSON.
+//! Results as tables, CSV and JSON, and nets as PNML and DOT.
 
 mod analyses;
 mod json;
+mod measures;
+mod nets;
 mod rows;
+mod structure;
 mod table;
 
 use std::io::{self, Write};

@@ -1,6 +1,6 @@
 //! The exact chain. The known answers and the random models test its transient solution further.
 
-use paloma_gpu::{Chain, Model, Solution};
+use paloma_gpu::{Chain, Measure, Model, Quantity, Solution};
 
 use crate::engines::Law;
 
@@ -13,9 +13,10 @@ fn assert_laws(solution: &Solution, laws: &[(&str, Law)]) {
         .for_each(|(name, law)| law.assert_equals(solution.get(name).unwrap(), 1e-7, "chain"));
 }
 
-fn assert_near(found: &[(String, f64)], due: &[(&str, f64)]) {
-    let near = |(found, due): (&(String, f64), &(&str, f64))| {
-        found.0 == due.0 && (found.1 - due.1).abs() < 1e-10
+fn assert_near(solution: &Solution, quantity: Quantity, due: &[(&str, f64)]) {
+    let found: Vec<_> = solution.measures.iter().filter(|one| one.quantity == quantity).collect();
+    let near = |(found, due): (&&Measure, &(&str, f64))| {
+        found.name == due.0 && (found.value - due.1).abs() < 1e-10
     };
     assert!(found.len() == due.len() && found.iter().zip(due).all(near), "{found:?}");
 }
@@ -40,9 +41,10 @@ fn a_queue_has_its_distribution_and_throughputs() {
         "species Q max 3; for k in 1..2: rule arrive[k]: 0 -> Q @ 0.5; rule serve: Q -> 0 @ 2;
         rule look: Q -> Q @ 1;";
     let solution = chain(model).distributions(true).steady().unwrap();
-    assert_near(&solution.populations, &[("Q", 11.0 / 15.0)]);
+    assert_near(&solution, Quantity::Population, &[("Q", 11.0 / 15.0)]);
     assert_near(
-        &solution.throughputs,
+        &solution,
+        Quantity::Throughput,
         &[("arrive", 14.0 / 15.0), ("serve", 14.0 / 15.0), ("look", 7.0 / 15.0)],
     );
     let due = [(0.0, 8.0), (1.0, 4.0), (2.0, 2.0), (3.0, 1.0)];
@@ -61,7 +63,7 @@ fn a_reducible_chain_is_weighed_by_where_it_ends() {
         rule on: 0 -> Lamp @ #X == 10; rule off: Lamp -> 0 @ 3;";
     let (solution, wins) =
         (chain(model).steady().unwrap(), (1.0 - 0.5f64.powi(3)) / (1.0 - 0.5f64.powi(10)));
-    assert_near(&solution.populations, &[("X", 10.0 * wins), ("Lamp", wins / 4.0)]);
+    assert_near(&solution, Quantity::Population, &[("X", 10.0 * wins), ("Lamp", wins / 4.0)]);
     assert!(solution.deadlock);
 }
 

@@ -334,3 +334,54 @@ fn ctrl_c_exits_with_130_and_no_result() {
         assert_eq!((output.status.code(), output.stdout), (Some(130), Vec::new()), "{device}");
     }
 }
+
+#[test]
+fn every_method_gives_the_same_keys_for_measures() {
+    for line in ["solve", "moments", "ensemble --until 200 --runs 200 --seed 1"] {
+        let line = format!(
+            "{line} models/client_server.pepa --set clients=1 --set servers=1 --set fail=0 --steady --response Waiting"
+        );
+        let report = json(&line);
+        assert!(
+            report["response_time"]["Waiting"].is_f64() && report["throughput"]["think"].is_f64(),
+            "{line}"
+        );
+        assert_eq!(report["population"]["Busy"], report["utilisation"]["Busy"]);
+        assert!(succeeds(&line).0.starts_with("measure,name,value"));
+    }
+    let passage = "solve models/client_server.pepa --set clients=1 --passage-from request --passage-to answer,fail";
+    assert_eq!(json(passage)["passage"]["to"], serde_json::json!(["answer", "fail"]));
+    assert!(succeeds(passage).0.starts_with("time,cdf,density\n0,0,"));
+}
+
+#[test]
+fn structure_has_its_keys_its_files_and_its_status() {
+    let report = json("structure models/sir.plm");
+    assert_eq!((&report["rank"], &report["deadlock"]["verdict"]), (&2.into(), &"reachable".into()));
+    assert_eq!(
+        report["invariants"],
+        serde_json::json!([{"weights": {"S": 1, "I": 1, "R": 1}, "value": 1000}])
+    );
+    assert!(succeeds("structure models/sir.plm").0.contains("  S + I + R = 1000\n"));
+
+    let folder = tempfile::tempdir().unwrap();
+    let files = [
+        ("a.pnml", "<?xml"),
+        ("a.DOT", "digraph"),
+        ("a.csv", "activity,place,pre,post,change\ninfect,S,1,0,-1\n"),
+    ];
+    for (name, start) in files {
+        let path = folder.path().join(name);
+        assert_eq!(outcome(command("structure models/sir.plm -o").arg(&path)).0, 0);
+        assert!(fs::read_to_string(path).unwrap().starts_with(start));
+    }
+
+    let compare = |servers: u32| {
+        let model = "models/client_server.pepa";
+        let line = format!(
+            "structure {model} --set clients=3 --set servers=1 --compare {model} --compare-set clients=4 --compare-set servers={servers}"
+        );
+        outcome(&mut command(&line)).0
+    };
+    assert_eq!([1, 2].map(compare), [0, 3]);
+}

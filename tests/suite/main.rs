@@ -2,6 +2,8 @@
 
 mod chain;
 mod command_line;
+mod deadlock;
+mod dice;
 mod engines;
 mod events;
 mod examples;
@@ -9,9 +11,13 @@ mod failures;
 mod known_answers;
 mod leaping;
 mod master_equation;
+mod measures;
 mod moments;
 mod observables;
+mod pepa;
+mod pepa_semantics;
 mod pitfalls;
 mod random_models;
 mod sbml;
+mod structure;
 mod validation;

@@ -5,7 +5,7 @@ use indicatif::HumanCount;
 use super::states::States;
 use crate::analysis::sparse::Sparse;
 use crate::analysis::timeline::Timeline;
-use crate::diagnostics::{Code, Diagnostic};
+use crate::diagnostics::{Code, Diagnostic, require};
 use crate::model::{Effect, Link, MAX_COUNT, PopulationId, Transition, link_update};
 
 /// For each state that is allowed: outcomes of transitions, and counts that are stored.
@@ -18,6 +18,9 @@ pub(super) struct Generator {
     /// Whether some state enables no transition.
     pub deadlock: bool,
 }
+
+/// Sees a state, the number of a transition that it enables, and the states and rates that follow.
+pub(super) type Visitor<'v> = &'v mut dyn FnMut(usize, usize, &[(u32, f64)]);
 
 struct Explorer<'a> {
     timeline: &'a Timeline,
@@ -157,7 +160,7 @@ impl Explorer<'_> {
     }
 
     /// Fills `row`.
-    fn leave(&mut self, state: usize) -> Result<(), Diagnostic> {
+    fn leave(&mut self, state: usize, visit: Visitor) -> Result<(), Diagnostic> {
         let Self { states, counts, differing, .. } = self;
         differing.drain(..).for_each(|id| counts[id as usize] = states.base[id as usize]);
         for &(id, count) in states.get(state) {
@@ -165,11 +168,12 @@ impl Explorer<'_> {
             differing.push(id);
         }
         self.row.clear();
-        for transition in self.timeline.transitions() {
+        for (number, transition) in self.timeline.transitions().iter().enumerate() {
             let rate = self.timeline.model().state(&self.counts).rate(transition)?;
             if rate == 0.0 {
                 continue;
             }
+            let before = self.row.len();
             self.changes.clear();
             self.changes.extend(transition.update.iter().map(|&(id, by)| (id, i64::from(by))));
             match transition.effect {
@@ -177,6 +181,7 @@ impl Explorer<'_> {
                 Effect::Broadcast(_) => self.broadcast(transition, rate),
                 Effect::Choice(_) => self.choose(transition, rate),
             }?;
+            visit(state, number, &self.row[before..]);
         }
         Ok(())
     }
@@ -184,7 +189,13 @@ impl Explorer<'_> {
 
 impl Generator {
     /// From these states on, in order of distance.
-    pub fn explore(timeline: &Timeline, states: States, most: usize) -> Result<Self, Diagnostic> {
+    pub fn explore(
+        timeline: &Timeline,
+        states: States,
+        most: usize,
+        visit: Visitor,
+    ) -> Result<Self, Diagnostic> {
+        require((1..=1 << 31).contains(&most), "the most states must be from 1 to 2^31")?;
         let (counts, (differing, row, changes, touched)) =
             (states.base.clone(), Default::default());
         let mut explorer = Explorer {
@@ -201,7 +212,7 @@ impl Generator {
         let (mut rates, mut deadlock) = (Sparse::default(), false);
         while rates.len() < explorer.states.len() {
             let state = rates.len();
-            explorer.leave(state)?;
+            explorer.leave(state, visit)?;
             deadlock |= explorer.row.is_empty();
             explorer.row.sort_by_key(|entry| entry.0);
             let targets =

@@ -1,8 +1,10 @@
 //! The exact solution of a model that has few enough states to list.
 
+mod compression;
 mod exploration;
 mod long_run;
 mod multilevel;
+mod passage;
 mod states;
 mod stationary;
 mod summary;
@@ -11,9 +13,12 @@ mod transient;
 use super::Curve;
 use super::timeline::{Stretch, Timeline};
 use crate::Model;
-use crate::diagnostics::{Code, Diagnostic, Error, require, rounded};
+use crate::diagnostics::{Code, Diagnostic, Error, rounded};
+use crate::measures::{Gauges, Measures};
 use crate::sampling::{MOST_CELLS, Sampling};
+pub use compression::{Compression, Difference};
 use exploration::Generator;
+pub use passage::Passage;
 use states::States;
 use summary::Summary;
 use transient::Propagator;
@@ -34,6 +39,7 @@ pub struct Chain {
     model: Model,
     sampling: Sampling,
     observe: Vec<String>,
+    responses: Vec<String>,
     max_states: usize,
     distributions: bool,
 }
@@ -54,10 +60,8 @@ pub struct Solution {
     pub states: usize,
     /// Whether a state can be reached that enables no transition, after the last timed change.
     pub deadlock: bool,
-    /// The mean total of each name, at the last time.
-    pub populations: Vec<(String, f64)>,
-    /// How often each action happens in unit time, at the last time. Its indices are summed over.
-    pub throughputs: Vec<(String, f64)>,
+    /// At the last time.
+    pub measures: Measures,
     /// What was asked to be observed.
     pub(crate) requests: Vec<String>,
 }
@@ -89,6 +93,7 @@ impl Chain {
             model: model.clone(),
             sampling,
             observe: Vec::new(),
+            responses: Vec::new(),
             max_states: 2_000_000,
             distributions: false,
         }
@@ -107,6 +112,12 @@ impl Chain {
     /// As [`Ensemble::observe`](crate::Ensemble::observe).
     pub fn observe(mut self, request: impl Into<String>) -> Self {
         self.observe.push(request.into());
+        self
+    }
+
+    /// Adds the response time of these states, with commas between them, to the steady measures.
+    pub fn response(mut self, states: impl Into<String>) -> Self {
+        self.responses.push(states.into());
         self
     }
 
@@ -131,11 +142,8 @@ impl Chain {
     }
 
     fn follow(&self, sampling: Option<Sampling>) -> Result<Solution, Error> {
-        require(
-            (1..=1 << 31).contains(&self.max_states),
-            "the most states must be from 1 to 2^31",
-        )?;
-        let timeline = Timeline::new(&self.model, &self.observe, sampling)?;
+        let gauges = Gauges::new(&self.model.chain, &self.responses)?;
+        let timeline = Timeline::new(&self.model, &self.observe, Some(gauges), sampling)?;
         let mut solution = Solution {
             model: self.model.clone(),
             times: timeline.times.clone(),
@@ -143,24 +151,22 @@ impl Chain {
             distributions: Vec::new(),
             states: 0,
             deadlock: false,
-            populations: Vec::new(),
-            throughputs: Vec::new(),
+            measures: Measures::default(),
             requests: self.observe.clone(),
         };
-        let mut states = States::new(timeline.initial().into());
-        states.number(timeline.initial(), std::iter::empty());
+        let mut states = States::only(timeline.initial());
         let (mut chances, mut start) = (vec![1.0], 0.0);
         for stretch in timeline.stretches() {
-            let generator = Generator::explore(&timeline, states, self.max_states)?;
+            let generator =
+                Generator::explore(&timeline, states, self.max_states, &mut |_, _, _| {})?;
             chances.resize(generator.states.len(), 0.0);
             self.cross(&timeline, &generator, (start, &stretch), &mut chances, &mut solution)?;
             (solution.states, solution.deadlock) =
                 (solution.states.max(chances.len()), generator.deadlock);
             let summary =
                 Summary { timeline: &timeline, states: &generator.states, chances: &chances };
-            if stretch.alarms.is_empty() {
-                (solution.populations, solution.throughputs) =
-                    (summary.populations()?, summary.throughputs()?);
+            if let (Some(gauges), []) = (&timeline.gauges, stretch.alarms) {
+                solution.measures = summary.measures(gauges)?;
                 break;
             }
             (states, chances) = after_instant(&summary, &stretch)?;

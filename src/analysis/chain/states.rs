@@ -23,6 +23,12 @@ impl States {
         Self { base, differences: Vec::new(), starts: vec![0], numbers: HashTable::new() }
     }
 
+    pub fn only(counts: &[u32]) -> Self {
+        let mut states = Self::new(counts.into());
+        states.number(counts, std::iter::empty());
+        states
+    }
+
     pub fn len(&self) -> usize {
         self.starts.len() - 1
     }

@@ -1,4 +1,4 @@
-//! Reads observables, populations and throughputs off a distribution over states.
+//! Reads observables and measures off a distribution over states.
 
 use rustc_hash::FxHashMap;
 
@@ -7,8 +7,9 @@ use super::states::States;
 use crate::analysis::Curve;
 use crate::analysis::timeline::Timeline;
 use crate::diagnostics::{Code, Diagnostic, number};
-use crate::model::expr::{Leaves, Number};
-use crate::model::{Observable, State};
+use crate::measures::{Direction, Gauges, Measures, Stay};
+use crate::model::expr::Number;
+use crate::model::{Effect, Observable, State, Transition};
 
 pub(super) struct Summary<'a> {
     pub timeline: &'a Timeline,
@@ -90,38 +91,37 @@ impl Summary<'_> {
         Ok(all)
     }
 
-    /// The mean total of each name.
-    pub fn populations(&self) -> Result<Vec<(String, f64)>, Diagnostic> {
-        let families =
-            (0..).zip(&self.timeline.model().families).filter(|(_, family)| !family.hidden);
-        let mut means: Vec<_> =
-            families.map(|(id, family)| (id, family.name.clone(), 0.0)).collect();
+    pub fn measures(&self, gauges: &Gauges) -> Result<Measures, Diagnostic> {
+        let mut means = vec![0.0; gauges.levels.len() + gauges.flows()];
+        let (levels, flows) = means.split_at_mut(gauges.levels.len());
+        let (actions, entries) = flows.split_at_mut(gauges.actions.len());
         self.each(|chance, state| {
-            means.iter_mut().for_each(|(id, _, mean)| *mean += chance * state.total(*id));
+            for (mean, level) in levels.iter_mut().zip(self.timeline.levels()) {
+                *mean += chance * value(level, &state)?;
+            }
+            for (transition, &action) in self.timeline.transitions().iter().zip(&gauges.action_of) {
+                let rate = chance * state.rate(transition)?;
+                actions[action] += rate;
+                for (entry, stay) in entries.iter_mut().zip(&gauges.stays).filter(|_| rate > 0.0) {
+                    *entry += rate * entering(stay, transition, &state)?;
+                }
+            }
             Ok(())
         })?;
-        Ok(means.into_iter().map(|(_, name, mean)| (name, mean)).collect())
+        Ok(gauges.measures(&means))
     }
+}
 
-    /// The mean rate of each action, whatever its indices.
-    pub fn throughputs(&self) -> Result<Vec<(String, f64)>, Diagnostic> {
-        let (transitions, mut rates) = (self.timeline.transitions(), Vec::<(String, f64)>::new());
-        let mut known = FxHashMap::default();
-        let places = transitions.iter().map(|transition| {
-            *known
-                .entry(transition.action.split('[').next().unwrap_or_default())
-                .or_insert_with_key(|name| {
-                    rates.push((name.to_string(), 0.0));
-                    rates.len() - 1
-                })
-        });
-        let places: Vec<_> = places.collect();
-        self.each(|chance, state| {
-            transitions.iter().zip(&places).try_for_each(|(transition, &place)| {
-                rates[place].1 += chance * state.rate(transition)?;
-                Ok(())
-            })
-        })?;
-        Ok(rates)
+/// The mean number that one firing takes into the states.
+fn entering(stay: &Stay, transition: &Transition, state: &State) -> Result<f64, Diagnostic> {
+    let (mut heard, mut pulls) = (0.0, 0.0);
+    for link in state.links(transition) {
+        let pull = state.pull(link, transition)?;
+        if pull > 0.0 {
+            heard += pull * state.acceptance(link)? * stay.by_reception(link, Direction::In);
+            pulls += pull;
+        }
     }
+    let share = if let Effect::Choice(_) = transition.effect { heard / pulls } else { heard };
+    Ok(stay.by_firing(transition, Direction::In) + share)
 }

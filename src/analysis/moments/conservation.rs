@@ -1,7 +1,8 @@
 //! What no transition changes: constant populations, constant sums, and populations of one.
 
 use crate::analysis::timeline::Timeline;
-use crate::model::{MAX_COUNT, PopulationId, link_update};
+use crate::model::partition::Partition;
+use crate::model::{MAX_COUNT, PopulationId, link_update, net};
 
 pub(super) struct Conservation {
     /// Each transition's update, and each reception's.
@@ -17,52 +18,57 @@ pub(super) struct Conservation {
     pub partners: Vec<Option<PopulationId>>,
 }
 
-fn root(parents: &mut [PopulationId], mut id: PopulationId) -> usize {
-    while parents[id as usize] != id {
-        parents[id as usize] = parents[parents[id as usize] as usize];
-        id = parents[id as usize];
-    }
-    id as usize
-}
-
 impl Conservation {
     pub fn of(timeline: &Timeline) -> Self {
         let (model, count) = (timeline.model(), timeline.initial().len());
         let links = model.audiences.iter().flat_map(|audience| &audience.links);
         let updates = timeline.transitions().iter().map(|transition| transition.update.clone());
-        let moves = updates.chain(links.map(|link| link_update(link).collect()));
+        let receptions = links.map(|link| link_update(link).collect());
+        let moves = updates.chain(receptions.clone());
         let moves: Vec<Vec<_>> = moves.filter(|changes| !changes.is_empty()).collect();
         let (mut movers, mut assigned) = (vec![Vec::new(); count], vec![false; count]);
         timeline.script().assigned().for_each(|id| assigned[id as usize] = true);
 
-        let mut parents: Vec<_> = (0..count as PopulationId).collect();
         for (number, changes) in (0..).zip(&moves) {
-            for &(id, _) in changes {
-                movers[id as usize].push(number);
-                let (own, first) = (root(&mut parents, id), root(&mut parents, changes[0].0));
-                parents[own] = first as PopulationId;
-            }
+            changes.iter().for_each(|&(id, _)| movers[id as usize].push(number));
+        }
+        // Components that cooperate change together, but exchange nothing.
+        let exchanges =
+            timeline.transitions().iter().flat_map(|transition| match &transition.partners[..] {
+                [] => vec![transition.update.clone()],
+                partners => partners
+                    .iter()
+                    .map(|(step, _)| {
+                        net([(step.from, -1)].into_iter().chain(step.to.map(|to| (to, 1))))
+                    })
+                    .collect(),
+            });
+        let exchanges: Vec<_> =
+            exchanges.chain(receptions).filter(|changes| !changes.is_empty()).collect();
+        let mut groups = Partition::new(count);
+        for changes in &exchanges {
+            changes.iter().for_each(|&(id, _)| _ = groups.join(id, changes[0].0));
         }
         // The most agents among populations that exchange them.
         let mut totals = vec![0u32; count];
         for (id, &initial) in (0..).zip(timeline.initial()) {
-            let total = &mut totals[root(&mut parents, id)];
+            let total = &mut totals[groups.find(id) as usize];
             *total = total.saturating_add(if assigned[id as usize] { MAX_COUNT } else { initial });
         }
-        for changes in &moves {
+        for changes in &exchanges {
             if changes.iter().map(|&(_, by)| i64::from(by)).sum::<i64>() > 0 {
-                totals[root(&mut parents, changes[0].0)] = MAX_COUNT;
+                totals[groups.find(changes[0].0) as usize] = MAX_COUNT;
             }
         }
         let (mut most, mut single) = (Vec::new(), Vec::new());
         for (id, population) in (0..).zip(&model.populations) {
-            let group = root(&mut parents, id);
+            let group = groups.find(id) as usize;
             let limit = totals[group].min(population.bound.unwrap_or(MAX_COUNT));
             most.push(limit);
             single.push((limit <= 1).then_some(if totals[group] <= 1 { group as u32 } else { id }));
         }
         let mut found = Self { moves, movers, assigned, most, single, partners: vec![None; count] };
-        for changes in &found.moves {
+        for changes in &exchanges {
             if let [(a, _), (b, _)] = changes[..]
                 && found.partners[a as usize].is_none()
                 && found.keeps(&[(a.min(b), 1.0), (a.max(b), 1.0)])

@@ -11,6 +11,7 @@ use super::plan::Plan;
 use super::system::{System, after_event};
 use crate::analysis::Curve;
 use crate::diagnostics::{Code, Diagnostic, number, rounded};
+use crate::measures::Measures;
 
 /// Systems are kept for schedules that repeat, up to this many terms in all.
 const MOST_KEPT: usize = 30_000_000;
@@ -18,6 +19,7 @@ const MOST_KEPT: usize = 30_000_000;
 pub(super) struct Course {
     pub curves: Vec<Curve>,
     pub stability: Option<Stability>,
+    pub measures: Measures,
     pub stiff: bool,
     pub warnings: Vec<Diagnostic>,
 }
@@ -26,6 +28,7 @@ pub(super) fn follow(plan: &Plan) -> Result<Course, Diagnostic> {
     let (timeline, mut integrator) = (&*plan.timeline, Integrator::new(plan));
     let (mut counts, mut samples, mut stability) = (timeline.initial().to_vec(), Vec::new(), None);
     let (mut systems, mut kept) = (FxHashMap::<Vec<u32>, Rc<System>>::default(), 0);
+    let mut measures = Measures::default();
     for stretch in timeline.stretches() {
         let frame = plan.frame(&counts);
         let system = match systems.get(&counts) {
@@ -44,6 +47,15 @@ pub(super) fn follow(plan: &Plan) -> Result<Course, Diagnostic> {
             stability = Some(equilibrium::find(plan, &system.rates, &mut integrator)?);
             sample(stretch.end, &integrator.state);
         }
+        if let (Some(gauges), []) = (&timeline.gauges, stretch.alarms) {
+            let mut means = system.gauged.at(&integrator.state);
+            // Less than this is an error of integration, and a quotient of two would mean nothing.
+            means
+                .iter_mut()
+                .filter(|mean| mean.abs() < 1e-3 * plan.tolerance)
+                .for_each(|mean| *mean = 0.0);
+            measures = gauges.measures(&means);
+        }
 
         let (random, known): (_, std::collections::BTreeMap<_, _>) =
             instant::assignments(timeline, frame, stretch.alarms)?
@@ -59,7 +71,7 @@ pub(super) fn follow(plan: &Plan) -> Result<Course, Diagnostic> {
         });
     }
     let (curves, warnings) = curves(plan, &samples)?;
-    Ok(Course { curves, stability, stiff: integrator.stiff, warnings })
+    Ok(Course { curves, stability, measures, stiff: integrator.stiff, warnings })
 }
 
 fn curves(plan: &Plan, samples: &[Vec<f64>]) -> Result<(Vec<Curve>, Vec<Diagnostic>), Diagnostic> {

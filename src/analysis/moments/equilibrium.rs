@@ -60,7 +60,7 @@ pub(super) fn find(
     };
     let mut span = 1.0 / pace(&integrator.state);
     integrator.most_steps = integrator.steps + PATIENCE;
-    let mut centre = integrator.state.clone();
+    let (mut centre, mut at_rest) = (integrator.state.clone(), false);
     for _ in 0..60 {
         let (before, start) = (integrator.state.clone(), integrator.time);
         let times: Vec<_> = (0..64).map(|part| start + span * f64::from(part) / 64.0).collect();
@@ -75,7 +75,7 @@ pub(super) fn find(
         (centre, span) = (mean, 2.0 * span);
         let floors = integrator.floors();
         if change(&before, &integrator.state, &floors, plan.tolerance) < 100.0 {
-            centre.clone_from(&integrator.state);
+            (centre, at_rest) = (integrator.state.clone(), true);
             break;
         }
     }
@@ -102,6 +102,16 @@ pub(super) fn find(
         if settled {
             (integrator.time, integrator.state) = (f64::INFINITY, state);
             integrator.check()?;
+            return Ok(stability(&routine.jacobian(&integrator.state)));
+        }
+    }
+    // At a kink, such as a `min` has, implicit steps can go back and forth across a state of rest.
+    let before = integrator.state.clone();
+    if at_rest {
+        integrator.advance(routine, integrator.time + 100.0 * span, &[], &mut |_, _| {})?;
+        if integrator.steps < integrator.most_steps
+            && change(&before, &integrator.state, &floors, plan.tolerance) < 1000.0
+        {
             return Ok(stability(&routine.jacobian(&integrator.state)));
         }
     }

@@ -1,9 +1,7 @@
 //! The model between two instants of its timeline: what is known then, and what is linear.
 
-use std::collections::BTreeMap;
-
 use super::conservation::Conservation;
-use crate::model::expr::{Binary, Interval, Leaves, Number, Unary, Value};
+use crate::model::expr::{Binary, Interval, Leaves, Linear, Number, Value};
 use crate::model::{Expr, Model, PopulationId};
 
 #[derive(Clone, Copy)]
@@ -16,28 +14,8 @@ pub(super) struct Frame<'a> {
     pub counts: &'a [u32],
 }
 
-/// A weighted sum of random counts, plus a constant.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Linear {
-    /// Sorted, with no zero weight.
-    pub terms: Vec<(PopulationId, f64)>,
-    pub offset: f64,
-}
-
 /// A sum of counts with whole, positive weights.
 pub(super) type Tally = Vec<(PopulationId, u32)>;
-
-impl Linear {
-    /// Its terms as a multiple of whole weights, of which the least in size is 1.
-    pub fn in_steps(&self) -> Option<(f64, Vec<(PopulationId, f64)>)> {
-        let step =
-            self.terms.iter().map(|term| term.1).min_by(|a, b| a.abs().total_cmp(&b.abs()))?;
-        let whole = |&(id, weight): &(u32, f64)| {
-            Some((id, crate::model::expr::whole(weight / step).filter(|times| times.abs() < 1e6)?))
-        };
-        Some((step, self.terms.iter().map(whole).collect::<Option<_>>()?))
-    }
-}
 
 impl Frame<'_> {
     /// With numbers in place of parameters, schedules and known counts.
@@ -47,40 +25,7 @@ impl Frame<'_> {
 
     /// For a filled expression, as are the methods below.
     pub fn linear(&self, expr: &Expr) -> Option<Linear> {
-        let (mut terms, mut offset) = (BTreeMap::new(), 0.0);
-        self.gather(expr, 1.0, &mut terms, &mut offset)?;
-        Some(Linear { terms: terms.into_iter().filter(|term| term.1 != 0.0).collect(), offset })
-    }
-
-    fn gather(
-        &self,
-        expr: &Expr,
-        scale: f64,
-        terms: &mut BTreeMap<u32, f64>,
-        offset: &mut f64,
-    ) -> Option<()> {
-        let mut part = |part: &Expr, by: f64| self.gather(part, scale * by, terms, offset);
-        match (expr, expr.children()) {
-            (&Expr::Total(id), _) => {
-                let members = &self.model.families[id as usize].members;
-                members.iter().try_for_each(|&id| part(&self.fill(&Expr::Count(id)), 1.0))?
-            }
-            (Expr::Sum(_) | Expr::Binary(Binary::Add, _), parts) => {
-                parts.iter().try_for_each(|term| part(term, 1.0))?
-            }
-            (Expr::Binary(Binary::Sub, _), [a, b]) => part(a, 1.0).and(part(b, -1.0))?,
-            (Expr::Unary(Unary::Neg, _), [a]) => part(a, -1.0)?,
-            (Expr::Binary(Binary::Mul, _), [Expr::Number(by), a] | [a, Expr::Number(by)]) => {
-                part(a, by.0)?
-            }
-            (Expr::Binary(Binary::Div, _), [a, Expr::Number(by)]) if by.0 != 0.0 => {
-                part(a, 1.0 / by.0)?
-            }
-            (Expr::Number(value), _) => *offset += scale * value.0,
-            (&Expr::Count(id), _) => *terms.entry(id).or_default() += scale,
-            _ => return None,
-        }
-        Some(())
+        Linear::of(expr, self.model, &|id| self.count(id))
     }
 
     /// With numbers in place of the sums that never change.

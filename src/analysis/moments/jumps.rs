@@ -5,6 +5,7 @@ use rustc_hash::FxHashMap;
 use super::frame::Frame;
 use super::multiset::{blocks, powers};
 use crate::compile::listeners;
+use crate::measures::{Direction, Gauges};
 use crate::model::expr::Binary;
 use crate::model::{Effect, Expr, Link, PopulationId, Transition, link_update, net};
 
@@ -118,7 +119,12 @@ impl Reader<'_> {
         Source { rate: self.rate(sender), update: sender.update.clone(), receptions }
     }
 
-    fn choice(&self, sender: &Transition, links: &[Link]) -> Vec<Source> {
+    /// Each outcome, with the link that is applied in it.
+    fn choice<'l>(
+        &self,
+        sender: &Transition,
+        links: &'l [Link],
+    ) -> Vec<(Source, Option<&'l Link>)> {
         let present = |link: &Link| self.read(&listeners(link, sender));
         let pull = |link: &Link| self.read(&link.weight) * present(link);
         let links: Vec<_> = links.iter().filter(|link| pull(link) != Expr::ZERO).collect();
@@ -133,17 +139,62 @@ impl Reader<'_> {
             };
             let accept = self.read(&link.accept);
             let taken = net(sender.update.iter().copied().chain(link_update(link)));
-            for (chance, update) in
-                [(accept.clone(), taken), (Expr::ONE - accept, sender.update.clone())]
-            {
-                if chance != Expr::ZERO && !update.is_empty() {
+            for (chance, update, applied) in [
+                (accept.clone(), taken, Some(*link)),
+                (Expr::ONE - accept, sender.update.clone(), None),
+            ] {
+                if chance != Expr::ZERO {
                     let rate = rate.clone() * share.clone() * chance;
-                    sources.push(Source { rate, update, receptions: FxHashMap::default() });
+                    sources
+                        .push((Source { rate, update, receptions: FxHashMap::default() }, applied));
                 }
             }
         }
         sources
     }
+}
+
+/// The rate of each flow of `gauges`, as the equations have it.
+pub(super) fn flows(
+    frame: Frame,
+    transitions: &[Transition],
+    neglect: Neglect,
+    gauges: &Gauges,
+) -> Vec<Expr> {
+    let (reader, mut terms) = (Reader { frame, neglect }, vec![Vec::new(); gauges.flows()]);
+    for (transition, &action) in transitions.iter().zip(&gauges.action_of) {
+        let links = frame.model.state(&[]).links(transition);
+        // Each outcome's rate, and its links with the mean number who take each.
+        let outcomes: Vec<(_, Vec<_>)> = if let Effect::Choice(_) = transition.effect {
+            let outcome = |(source, link): (Source, Option<_>)| {
+                (source.rate, Vec::from_iter(link.map(|link| (link, Expr::ONE))))
+            };
+            reader.choice(transition, links).into_iter().map(outcome).collect()
+        } else {
+            let takers = |link: &Link| {
+                reader.read(&link.weight)
+                    * reader.read(&link.accept)
+                    * reader.read(&listeners(link, transition))
+            };
+            let heard = links.iter().filter(|_| !gauges.stays.is_empty());
+            vec![(reader.rate(transition), heard.map(|link| (link, takers(link))).collect())]
+        };
+        for (rate, takers) in outcomes {
+            for (flow, stay) in (gauges.actions.len()..).zip(&gauges.stays) {
+                let heard = takers
+                    .iter()
+                    .map(|(link, takers)| (stay.by_reception(link, Direction::In), takers));
+                let all = heard
+                    .chain([(stay.by_firing(transition, Direction::In), &Expr::ONE)])
+                    .filter(|term| term.0 > 0.0);
+                terms[flow].extend(
+                    all.map(|(each, takers)| Expr::number(each) * (rate.clone() * takers.clone())),
+                );
+            }
+            terms[action].push(rate);
+        }
+    }
+    terms.into_iter().map(Expr::sum).collect()
 }
 
 impl Jumps {
@@ -154,7 +205,9 @@ impl Jumps {
             match transition.effect {
                 Effect::None => sources.push(reader.broadcast(transition, &[])),
                 Effect::Broadcast(id) => sources.push(reader.broadcast(transition, links(id))),
-                Effect::Choice(id) => sources.extend(reader.choice(transition, links(id))),
+                Effect::Choice(id) => sources.extend(
+                    reader.choice(transition, links(id)).into_iter().map(|outcome| outcome.0),
+                ),
             }
         }
         let mut changers = vec![Vec::new(); frame.random.len()];

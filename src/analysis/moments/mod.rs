@@ -32,6 +32,7 @@ use super::Curve;
 use super::timeline::Timeline;
 use crate::Model;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
+use crate::measures::{Gauges, Measures};
 use crate::sampling::Sampling;
 pub use closure::Closure;
 pub use equilibrium::Stability;
@@ -73,6 +74,8 @@ pub struct Moments {
     model: Model,
     sampling: Sampling,
     observe: Vec<String>,
+    responses: Vec<String>,
+    measures: bool,
     order: usize,
     closure: Closure,
     neighbourhood: Neighbourhood,
@@ -107,6 +110,8 @@ pub struct Approximation {
     pub stiff: bool,
     /// That of an equilibrium.
     pub stability: Option<Stability>,
+    /// At the last time, if they were asked for or that is an equilibrium.
+    pub measures: Measures,
     /// Why a spread is missing, or that the results did not settle.
     pub warnings: Vec<Diagnostic>,
     /// What was asked to be observed.
@@ -138,6 +143,8 @@ impl Moments {
             model: model.clone(),
             sampling: Sampling::of(model),
             observe: Vec::new(),
+            responses: Vec::new(),
+            measures: false,
             order: 2,
             closure: Closure::Lognormal,
             neighbourhood: Neighbourhood::Unlimited,
@@ -161,6 +168,17 @@ impl Moments {
     pub fn observe(mut self, request: impl Into<String>) -> Self {
         self.observe.push(request.into());
         self
+    }
+
+    /// Adds the response time of these states, with commas between them, to the steady measures.
+    pub fn response(mut self, states: impl Into<String>) -> Self {
+        self.responses.push(states.into());
+        self
+    }
+
+    /// Whether to give the measures at the end time. An equilibrium always has them.
+    pub fn measures(self, measures: bool) -> Self {
+        Self { measures, ..self }
     }
 
     /// The highest order of moment, from 1 to 12. Order 1 is the mean field.
@@ -211,7 +229,7 @@ impl Moments {
             Neighbourhood::Auto => self.solve()?.neighbourhood,
             given => given,
         };
-        let timeline = self.timeline(Some(Sampling { until: Some(1e-300), points: 2 }))?;
+        let timeline = self.timeline(Some(Sampling::INSTANT))?;
         let plan = Plan::new(self, &timeline, reach.hops())?;
         let system = System::derive(&timeline, plan.frame(timeline.initial()), &plan.unknowns)?;
         Ok(listing::lines(&plan, &system.rates))
@@ -226,7 +244,9 @@ impl Moments {
         )?;
         let allowed = |tolerance| (1e-12..=1e-3).contains(&tolerance);
         require(self.tolerance.is_none_or(allowed), "the tolerance must be from 1e-12 to 1e-3")?;
-        let timeline = Timeline::new(&self.model, &self.observe, sampling)?;
+        let gauged = self.measures || sampling.is_none() || !self.responses.is_empty();
+        let gauges = gauged.then(|| Gauges::new(&self.model.chain, &self.responses)).transpose()?;
+        let timeline = Timeline::new(&self.model, &self.observe, gauges, sampling)?;
         let start = timeline.model().state(timeline.initial());
         timeline
             .transitions()
@@ -244,7 +264,7 @@ impl Moments {
     }
 
     fn follow(&self, plan: &Plan, hops: Option<usize>) -> Result<Approximation, Diagnostic> {
-        let course::Course { curves, stability, stiff, warnings } = course::follow(plan)?;
+        let course::Course { curves, stability, measures, stiff, warnings } = course::follow(plan)?;
         Ok(Approximation {
             model: self.model.clone(),
             times: plan.timeline.times.clone(),
@@ -257,6 +277,7 @@ impl Moments {
             tolerance: plan.tolerance,
             stiff,
             stability,
+            measures,
             warnings,
             requests: self.observe.clone(),
         })

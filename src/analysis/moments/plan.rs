@@ -121,7 +121,9 @@ impl Plan {
         };
         let help = match self.unknowns.are_fluid() {
             true => "look for unlimited growth or an undefined rate, or use `ensemble`",
-            false => "the closure does not suit this model: try `--closure lna`, or use `ensemble`",
+            false => {
+                "the closure does not suit this model: try `--closure lna` or `--order 1`, or use `ensemble`"
+            }
         };
         Diagnostic::new(Code::ImpossibleMoments, format!("{} {problem} {when}", self.name(unknown)))
             .at(&model.families[population.family as usize].span)

@@ -12,7 +12,7 @@ use super::closure::Unknowns;
 use super::expectation::Expecter;
 use super::fluid::{leaves, slope};
 use super::frame::Frame;
-use super::jumps::{Jumps, Neglect};
+use super::jumps::{Jumps, Neglect, flows};
 use super::multiset::{Multiset, splits, union};
 use super::polynomial::{Polynomial, add};
 use super::routine::Routine;
@@ -29,6 +29,8 @@ pub(super) struct System {
     pub rates: Routine,
     /// Each observable's first three cumulants. NaN for one that is not known.
     pub observed: Routine,
+    /// The means of the levels and flows of the measures, if they are wanted.
+    pub gauged: Routine,
 }
 
 /// A jump moment, ready for its cumulants with counts.
@@ -177,8 +179,24 @@ impl System {
             observed.extend(deriver.expecter.observe(&observable.value));
             deriver.expecter.check_size()?;
         }
+        let mut gauged: Vec<_> = timeline
+            .levels()
+            .map(|level| deriver.expecter.mean_of(&frame.fill(&level.value)))
+            .collect();
+        for flow in timeline
+            .gauges
+            .iter()
+            .flat_map(|gauges| flows(frame, timeline.transitions(), neglect, gauges))
+        {
+            gauged.push(deriver.expecter.mean_of(&flow));
+            deriver.expecter.check_size()?;
+        }
         let tape = &deriver.expecter.closer.tape;
-        Ok(Self { rates: Routine::new(tape, &rates), observed: Routine::new(tape, &observed) })
+        Ok(Self {
+            rates: Routine::new(tape, &rates),
+            observed: Routine::new(tape, &observed),
+            gauged: Routine::new(tape, &gauged),
+        })
     }
 }
 

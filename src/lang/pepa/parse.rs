@@ -237,7 +237,10 @@ fn diagnose(error: &Error<Rule>, source: &Arc<Source>) -> Diagnostic {
     let on_new_line = before[end..].contains('\n') || found.is_empty();
     if rest.starts_with("/*") {
         return syntax("this comment is never closed", &here, "end it with `*/`");
-    } else if found.is_empty() && wants(Rule::definition) {
+    } else if found.is_empty()
+        && (wants(Rule::definition)
+            || !wants(Rule::semicolon) && wants(Rule::name) && wants(Rule::operand))
+    {
         let help = "end the file with the components that run, as in `Client[10] <request> Server`";
         return syntax("there is no system equation", &after_previous, help);
     } else if wants(Rule::semicolon) && on_new_line && found != "(" && !wants(Rule::EOI) {

@@ -5,6 +5,7 @@ mod files;
 mod lowering;
 mod observing;
 mod paloma;
+mod pepa;
 mod robustness;
 mod sbml;
 
@@ -151,6 +152,7 @@ fn every_model_in_the_manual_loads_without_a_warning() {
     let pages = [
         (include_str!("../../../docs/language.md"), "```plm", Syntax::Plm),
         (include_str!("../../../docs/paloma-files.md"), "```paloma", Syntax::Paloma),
+        (include_str!("../../../docs/pepa.md"), "```pepa", Syntax::Pepa),
     ];
     for (page, fence, syntax) in pages {
         assert!(page.contains(fence));

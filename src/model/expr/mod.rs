@@ -2,6 +2,7 @@
 
 mod derivative;
 mod interval;
+mod linear;
 mod operators;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 
 use super::{FamilyId, ParameterId, PopulationId};
 pub(crate) use interval::Interval;
+pub(crate) use linear::Linear;
 pub(crate) use operators::{Binary, Single, Unary, Value, by_halves, whole};
 
 /// A real-valued expression. Truth is 1 and falsehood 0; any other number is true.

@@ -1,0 +1,160 @@
+//! Performance measures and passage times, against queueing theory and against each other.
+
+use paloma_gpu::{Chain, Ensemble, Measures, Model, Moments, Quantity};
+
+use crate::engines::{DEVICES, LIMIT, on_every_engine};
+use crate::pepa::{adaptation, pepa};
+
+/// Ten machines that each work for 2 and are mended for 1/4, on average.
+const MACHINES: &str = "Up = (fail, 0.5).Down; Down = (mend, 4).Up; Up[10]";
+
+fn value(measures: &Measures, quantity: Quantity, name: &str) -> f64 {
+    measures.get(quantity, name).unwrap_or_else(|| panic!("no {quantity} of {name}")).value
+}
+
+#[test]
+fn independent_machines_have_their_measures_exactly_and_from_moments() {
+    let model = pepa(MACHINES);
+    let moments = Moments::new(&model).response("Down");
+    let exact = Chain::new(&model).response("Down").steady().unwrap().measures;
+    for measures in
+        [exact, moments.steady().unwrap().measures, moments.order(1).steady().unwrap().measures]
+    {
+        let due = [
+            (Quantity::Population, "Down", 10.0 / 9.0),
+            (Quantity::Utilisation, "Up", 8.0 / 9.0),
+            (Quantity::Throughput, "mend", 40.0 / 9.0),
+            (Quantity::ResponseTime, "Down", 0.25),
+        ];
+        due.iter().for_each(|&(quantity, name, due)| {
+            assert!((value(&measures, quantity, name) - due).abs() < 1e-7, "{measures:?}")
+        });
+    }
+}
+
+#[test]
+fn utilisation_needs_a_fixed_number_of_components() {
+    let text = "species Q max 5, On = 3, Off = 1; rule a: 0 -> Q @ 1; rule b: Q -> 0 @ 2;
+        rule c: On -> Off @ #On; rule d: Off -> On @ 3 * #Off;";
+    let measures = Chain::new(&Model::parse(text).unwrap()).steady().unwrap().measures;
+    assert!(measures.get(Quantity::Utilisation, "Q").is_none());
+    assert!((value(&measures, Quantity::Utilisation, "On") - 0.75).abs() < 1e-10);
+}
+
+#[test]
+fn long_runs_agree_with_the_exact_chain_on_every_engine() {
+    let messages = "agent S = ?(c, 0.3)@Pr{1}.I + (outside, 0.1).I; agent I = !(c, 1)@IR{all}.I + (r, 1).S; init S = 6;";
+    let unicast = "agent Idle = ??(job, 0.8)@Wt{1}.Busy; agent Busy = (done, 1).Idle;
+        agent Source = !!(job, 2)@IR{all}.Source; init Idle = 3, Source = 1;";
+    let models = [
+        (pepa(MACHINES), "Down"),
+        (adaptation([3.0, 1.0, 1.0, 1.0]), "PDE_2,PDE_3"),
+        (Model::parse(messages).unwrap(), "I"),
+        (Model::parse(unicast).unwrap(), "Busy"),
+    ];
+    for (model, states) in models {
+        let exact = Chain::new(&model).response(states).steady().unwrap().measures;
+        let ensemble =
+            Ensemble::new(&model).response(states).until(250.0).warm_up(50.0).runs(1000).seed(1);
+        for (engine, ensemble) in on_every_engine(&ensemble) {
+            let found = match ensemble.steady() {
+                Err(error) if error.code() == "E405" && engine.ends_with("walkers") => continue,
+                found => found.unwrap(),
+            };
+            assert!(found.warnings.is_empty(), "{engine}: {:?}", found.warnings);
+            assert_eq!(found.measures.iter().count(), exact.iter().count());
+            for (found, due) in found.measures.iter().zip(exact.iter()) {
+                assert!(
+                    (found.value - due.value).abs() <= LIMIT * found.stderr.unwrap() + 1e-12,
+                    "{engine}: {found:?} against {due:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn standard_errors_match_the_spread_of_the_estimates() {
+    let (model, repeats) = (pepa(MACHINES), 400);
+    let ensemble =
+        Ensemble::new(&model).response("Down").until(50.0).runs(5).threads(1).device(DEVICES[0]);
+    let all: Vec<_> =
+        (0..repeats).map(|seed| ensemble.clone().seed(seed).steady().unwrap().measures).collect();
+    let due = [
+        (Quantity::Utilisation, "Up", 8.0 / 9.0),
+        (Quantity::Throughput, "mend", 40.0 / 9.0),
+        (Quantity::ResponseTime, "Down", 0.25),
+    ];
+    for (quantity, name, due) in due {
+        let intervals =
+            all.iter().map(|measures| measures.get(quantity, name).unwrap().interval.unwrap());
+        let missed = intervals.filter(|(low, high)| !(*low..*high).contains(&due)).count() as f64;
+        let (mean, sd) = (0.05 * repeats as f64, (0.05 * 0.95 * repeats as f64).sqrt());
+        assert!((missed - mean).abs() < 3.5 * sd, "{quantity}: {missed} intervals missed");
+    }
+}
+
+#[test]
+fn a_count_of_firings_has_its_variance_on_both_devices() {
+    // A state that is left at once is never sampled, but its firings count.
+    let model = pepa("Wait = (come, 2).Flash; Flash = (go, 1e9).Wait; Wait");
+    for device in DEVICES {
+        let ensemble = Ensemble::new(&model).response("Flash").until(10.0).warm_up(0.0).points(3);
+        let found = ensemble.runs(20_000).seed(1).device(device).steady().unwrap().measures;
+        let go = found.get(Quantity::Throughput, "go").unwrap();
+        let stderr = (0.2f64 / 20_000.0).sqrt();
+        assert!((go.value - 2.0).abs() < LIMIT * stderr, "{go:?}");
+        assert!((go.stderr.unwrap() / stderr - 1.0).abs() < LIMIT / 200.0, "{go:?}");
+        assert!(value(&found, Quantity::ResponseTime, "Flash").is_nan());
+    }
+}
+
+#[test]
+fn a_warm_up_that_is_too_short_gets_a_warning() {
+    let found = Ensemble::new(&pepa(MACHINES)).until(1.0).warm_up(0.0).seed(1).steady().unwrap();
+    assert_eq!(found.warnings[0].code(), "W116");
+}
+
+#[test]
+fn a_response_time_is_refused_where_it_has_no_meaning() {
+    let chain = Chain::new(&pepa(MACHINES)).until(1.0);
+    let code = |states: &str| chain.clone().response(states).steady().unwrap_err().code();
+    assert_eq!(["Dawn", "Up,", "#Up / 2", "3"].map(code), ["E201", "E402", "E303", "E303"]);
+    assert_eq!(chain.clone().response("Down").solve().unwrap_err().code(), "E402");
+    let measures = chain.response("Up,Down").response("Down, Down").steady().unwrap().measures;
+    assert!(value(&measures, Quantity::ResponseTime, "Up,Down").is_nan());
+    assert!((value(&measures, Quantity::ResponseTime, "Down, Down") - 0.25).abs() < 1e-12);
+}
+
+#[test]
+fn a_passage_through_two_stages_is_hypoexponential() {
+    let chain =
+        Chain::new(&pepa("A = (start, 5).B; B = (middle, 1).C + (spin, 7).B; C = (stop, 3).A; A"));
+    let passage = chain.clone().until(4.0).passage(&["start"], &["stop"]).unwrap();
+    for (at, time) in passage.times.iter().enumerate() {
+        let (slow, fast) = ((-time).exp(), (-3.0 * time).exp());
+        assert!((passage.cdf[at] - (1.0 - 1.5 * slow + 0.5 * fast)).abs() < 1e-10);
+        assert!((passage.density[at] - 1.5 * (slow - fast)).abs() < 1e-10);
+    }
+    assert!((passage.mean - 4.0 / 3.0).abs() < 1e-12);
+    let cycle = chain.passage(&["stop"], &["stop"]).unwrap();
+    assert!(
+        (cycle.mean - 23.0 / 15.0).abs() < 1e-12 && (cycle.rate * cycle.mean - 1.0).abs() < 1e-12
+    );
+    assert_eq!(chain.passage(&["stort"], &["stop"]).unwrap_err().code(), "E201");
+}
+
+#[test]
+fn passages_start_in_proportion_to_their_flows() {
+    let model = pepa("A = (start, 1).B + (start, 3).C; B = (stop, 1).A; C = (stop, 10).A; A");
+    let passage = Chain::new(&model).until(1.0).passage(&["start"], &["stop"]).unwrap();
+    assert!(
+        (passage.cdf[100] - (1.0 - 0.25 * (-1f64).exp() - 0.75 * (-10f64).exp())).abs() < 1e-10
+    );
+    let once = pepa("A = (start, 1).B; B = (stop, 1).Stop; A");
+    assert_eq!(Chain::new(&once).passage(&["start"], &["stop"]).unwrap_err().code(), "E510");
+    // The response time, without the wait for the manager to take the request.
+    let served = Chain::new(&adaptation([1.0; 4]))
+        .passage(&["pde_int_cont_req"], &["csp_to_pde", "ca_to_pde"]);
+    assert!((served.unwrap().mean - (1.483521 - 1.0 / 16.7)).abs() < 1e-6);
+}
