@@ -57,7 +57,9 @@ def errors(found: Report | None, reference: Report | None) -> list[str]:
     if found is None or reference is None:
         return ["fails", "-"]
     pairs = list(zip(found["results"], reference["results"], strict=True))
-    shares = ([abs(a[key] / b[key] - 1) for a, b in pairs if a[key] is not None and b[key] > 1e-3] for key in ("mean", "sd"))
+    shares = (
+        [abs(a[key] / b[key] - 1) for a, b in pairs if a[key] is not None and b[key] > 1e-3] for key in ("mean", "sd")
+    )
     return [f"{100 * fmean(share):.1f}%" if share else "-" for share in shares]
 
 
@@ -72,7 +74,14 @@ def case_studies(binary: str, folder: Path | None) -> None:
     levels = observing(f"Sensor{level}" for level in range(6)) if folder else ""
     stations = observing(f"Bike({x},{y})" for x in range(4) for y in range(4))
     studies = [
-        (path("HouseholdSIS", "ring_sis"), "--until 20 --observe I", "1e4", 2, ["0", "1", "2", "3", "4", "unlimited"], 3),
+        (
+            path("HouseholdSIS", "ring_sis"),
+            "--until 20 --observe I",
+            "1e4",
+            2,
+            ["0", "1", "2", "3", "4", "unlimited"],
+            3,
+        ),
         (path("pheromone", "sensors"), f"--until 100 {levels}", "1e5", 2, ["0", "1", "2"], 1),
         (path("bikeSharing", "bikes"), f"--until 150 {stations}", "4e3", 3, ["0", "1"], 0),
     ]

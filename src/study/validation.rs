@@ -123,6 +123,8 @@ impl Verdicts {
 
 /// A method's evidence and a note, or why there is none.
 type Attempt = Result<(Evidence, String), Error>;
+/// By method.
+type Attempts = Vec<(&'static str, Attempt)>;
 
 impl Validation {
     /// 10,000 runs to the model's end time, sampled at 101 times, with a fresh seed.
@@ -328,9 +330,7 @@ impl Trial<'_> {
     }
 
     /// The exact solution if there is one, else the CPU's runs. What is left over comes second.
-    fn reference(
-        &self,
-    ) -> Result<(&'static str, (Evidence, String), Vec<(&'static str, Attempt)>), Error> {
+    fn reference(&self) -> Result<(&'static str, (Evidence, String), Attempts), Error> {
         let model = &self.settings.model;
         let cpu = self.simulate(model, 1, f64::INFINITY, |ensemble| ensemble)?;
         let Some(other) = &self.settings.against else {

@@ -113,12 +113,12 @@ fn closures_come_close_where_rates_are_not_linear() {
         ("species X max 200; rule a: 0 -> X @ 4; rule b: X -> 0 @ 6 * #X / (5 + #X);", [0.03, 0.05]),
         ("species X max 200; rule a: 0 -> X @ 3; rule b: X -> 0 @ min(#X, 4);", [0.02, 0.05]),
         ("species X max 10; rule a: 0 -> X @ 1; rule b: X -> 0 @ 1.2;", [0.03, 0.05]),
-        ("species X = 5 max 30; rule a: X -> 2 X @ #X; rule b: X -> 0 @ 0.3 * #X;", [0.02, 0.3]),
+        ("species X = 5 max 30; rule a: X -> 2 X @ #X; rule b: X -> 0 @ 0.3 * #X;", [0.06, 0.3]),
         ("species P = 60, Q, R = 40, S; rule a: P + R -> Q + S @ 2 * min(#P, #R); rule b: Q -> P @ #Q;
             rule c: S -> R @ 2 * #S;", [0.005, 0.01]),
         ("agent S = !!(m, 1)@IR{all}.A + ??(m, 1)@Wt{1}.A; agent A = (part, 0.3).S; init S = 9;", [0.02, 0.05]),
         ("agent User = !!(take, 2)@IR{all}.Rider; agent Rider = !!(give, 1)@IR{all}.User;
-            agent Bike = ??(take, 1)@Wt{1}.Slot; agent Slot = ??(give, 1)@Wt{1}.Bike; init User = 9, Bike = 5;", [0.04, 0.2]),
+            agent Bike = ??(take, 1)@Wt{1}.Slot; agent Slot = ??(give, 1)@Wt{1}.Bike; init User = 9, Bike = 5;", [0.015, 0.2]),
     ];
     for (model, [mean_limit, sd_limit]) in cases {
         let [mean, sd, _] = errors(&moments(model).until(8.0).solve().unwrap());

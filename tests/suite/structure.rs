@@ -141,7 +141,8 @@ fn in_galpins_example_five_is_like_seven_and_unlike_six() {
     assert_eq!((compare(6, 40).difference, compare(5, 41).difference), (None, None));
     let difference = compare(5, 6).difference.unwrap();
     assert_eq!((difference.model, lines(&difference.start)), (1, vec!["a1".into(), "a3".into()]));
-    assert_eq!(difference.sequence, [("a3".into(), vec![])], "only an even number can all pair up");
+    // Only from an even number can two be left, so that `a1` leaves one.
+    assert_eq!(difference.sequence, [("a1".into(), vec!["a1".into(), "a2".into()])]);
     assert_eq!(compare(6, 5).difference.unwrap().model, 0);
 }
 

@@ -13,6 +13,8 @@ use crate::diagnostics::Diagnostic;
 const PATIENCE: usize = 3000;
 /// The longest implicit step, in the fastest time scale. A longer one would let totals drift.
 const LONGEST: f64 = 1e7;
+/// The share of a flow by which the guards against dividing by zero can put a closure off.
+const NOISE: f64 = 1e-7;
 /// Eigenvalues are found for at most this many equations.
 const MOST_EIGENVALUES: usize = 1500;
 
@@ -48,74 +50,122 @@ fn change(old: &[f64], new: &[f64], floors: &[f64], tolerance: f64) -> f64 {
     each.fold(0.0, f64::max)
 }
 
+fn pace(routine: &Routine, state: &[f64]) -> f64 {
+    Some(fastest_rate(routine, state)).filter(|rate| rate.is_normal()).unwrap_or(1.0)
+}
+
+/// Whether what flows into each moment and out of it is equal, but for the noise of a closure.
+fn is_balanced(routine: &Routine, state: &[f64], floors: &[f64]) -> bool {
+    let jacobian = routine.jacobian(state);
+    let gross = |row| {
+        jacobian
+            .row(row)
+            .map(|(at, slope)| slope.abs() * (NOISE * state[at].abs() + floors[at]))
+            .sum::<f64>()
+    };
+    routine.at(state).iter().enumerate().all(|(row, rate)| rate.abs() <= gross(row))
+}
+
+/// Follows the course over ever longer spans, until it rests or has taken its most steps.
+struct Approach {
+    span: f64,
+    /// Where it rests, or its mean over the last span.
+    centre: Vec<f64>,
+    /// The first state on it that was balanced.
+    balanced: Option<Vec<f64>>,
+}
+
+impl Approach {
+    fn follow(
+        &mut self,
+        plan: &Plan,
+        routine: &Routine,
+        integrator: &mut Integrator,
+    ) -> Result<(), Diagnostic> {
+        for _ in 0..60 {
+            let (before, start) = (integrator.state.clone(), integrator.time);
+            let times: Vec<_> =
+                (0..64).map(|part| start + self.span * f64::from(part) / 64.0).collect();
+            let mut mean = vec![0.0; before.len()];
+            let mut add = |_, state: &[f64]| {
+                mean.iter_mut().zip(state).for_each(|(sum, value)| *sum += value / 64.0)
+            };
+            integrator.advance(routine, start + self.span, &times, &mut add)?;
+            if integrator.steps >= integrator.most_steps {
+                break;
+            }
+            (self.centre, self.span) = (mean, 2.0 * self.span);
+            let floors = integrator.floors();
+            if self.balanced.is_none()
+                && !plan.unknowns.are_fluid()
+                && is_balanced(routine, &integrator.state, &floors)
+            {
+                self.balanced = Some(integrator.state.clone());
+            }
+            if change(&before, &integrator.state, &floors, plan.tolerance) < 100.0 {
+                self.centre.clone_from(&integrator.state);
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes ever longer implicit steps from the centre. If they do not settle, gives where they got to.
+    fn finish(&self, plan: &Plan, routine: &Routine, floors: &[f64]) -> Result<Vec<f64>, Vec<f64>> {
+        let mut state = self.centre.clone();
+        let mut step = self.span.min(LONGEST / pace(routine, &state));
+        for _ in 0..200 {
+            let (mut matrix, longest) = (routine.jacobian(&state), LONGEST / pace(routine, &state));
+            matrix.values.iter_mut().for_each(|value| *value = -*value);
+            for row in 0..matrix.len() {
+                let diagonal = matrix.find(row, row).expect("the diagonal is stored");
+                matrix.values[diagonal] += 1.0 / step;
+            }
+            let next = ode::solve(matrix, routine.at(&state));
+            let next: Option<Vec<_>> =
+                next.map(|moves| state.iter().zip(moves).map(|(old, by)| old + by).collect());
+            let Some(next) = next.filter(|next| plan.means(next).all(|(_, mean)| mean > -1e-6))
+            else {
+                step /= 8.0;
+                continue;
+            };
+            if change(&state, &next, floors, plan.tolerance) < 100.0 && step > longest / 10.0 {
+                return Ok(next);
+            }
+            (state, step) = (next, (4.0 * step).min(longest));
+        }
+        Err(state)
+    }
+}
+
 /// Leaves the equilibrium in the integrator. Following the course first finds the one that it
-/// leads to. Ever longer implicit steps then finish the work, and find one that it circles.
+/// leads to. Implicit steps then finish the work, and find one that it circles.
 pub(super) fn find(
     plan: &Plan,
     routine: &Routine,
     integrator: &mut Integrator,
 ) -> Result<Stability, Diagnostic> {
-    let pace = |state: &[f64]| {
-        Some(fastest_rate(routine, state)).filter(|rate| rate.is_normal()).unwrap_or(1.0)
-    };
-    let mut span = 1.0 / pace(&integrator.state);
-    integrator.most_steps = integrator.steps + PATIENCE;
-    let (mut centre, mut at_rest) = (integrator.state.clone(), false);
-    for _ in 0..60 {
-        let (before, start) = (integrator.state.clone(), integrator.time);
-        let times: Vec<_> = (0..64).map(|part| start + span * f64::from(part) / 64.0).collect();
-        let mut mean = vec![0.0; before.len()];
-        let mut add = |_, state: &[f64]| {
-            mean.iter_mut().zip(state).for_each(|(sum, value)| *sum += value / 64.0)
-        };
-        integrator.advance(routine, start + span, &times, &mut add)?;
-        if integrator.steps >= integrator.most_steps {
-            break;
-        }
-        (centre, span) = (mean, 2.0 * span);
-        let floors = integrator.floors();
-        if change(&before, &integrator.state, &floors, plan.tolerance) < 100.0 {
-            (centre, at_rest) = (integrator.state.clone(), true);
-            break;
-        }
-    }
-
-    let (floors, mut state) = (integrator.floors(), centre);
-    let mut step = span.min(LONGEST / pace(&state));
-    for _ in 0..200 {
-        let (mut matrix, longest) = (routine.jacobian(&state), LONGEST / pace(&state));
-        matrix.values.iter_mut().for_each(|value| *value = -*value);
-        for row in 0..matrix.len() {
-            let diagonal = matrix.find(row, row).expect("the diagonal is stored");
-            matrix.values[diagonal] += 1.0 / step;
-        }
-        let next = ode::solve(matrix, routine.at(&state));
-        let next: Option<Vec<_>> =
-            next.map(|moves| state.iter().zip(moves).map(|(old, by)| old + by).collect());
-        let Some(next) = next.filter(|next| plan.means(next).all(|(_, mean)| mean > -1e-6)) else {
-            step /= 8.0;
-            continue;
-        };
-        let settled =
-            change(&state, &next, &floors, plan.tolerance) < 100.0 && step > longest / 10.0;
-        (state, step) = (next, (4.0 * step).min(longest));
-        if settled {
-            (integrator.time, integrator.state) = (f64::INFINITY, state);
-            integrator.check()?;
-            return Ok(stability(&routine.jacobian(&integrator.state)));
-        }
-    }
-    // At a kink, such as a `min` has, implicit steps can go back and forth across a state of rest.
-    let before = integrator.state.clone();
-    if at_rest {
-        integrator.advance(routine, integrator.time + 100.0 * span, &[], &mut |_, _| {})?;
-        if integrator.steps < integrator.most_steps
-            && change(&before, &integrator.state, &floors, plan.tolerance) < 1000.0
+    let centre = integrator.state.clone();
+    let mut approach = Approach { span: 1.0 / pace(routine, &centre), centre, balanced: None };
+    let mut last = Vec::new();
+    // From too far away, implicit steps can go back and forth across a kink.
+    for patience in [PATIENCE, 10 * PATIENCE] {
+        integrator.most_steps = integrator.steps + patience;
+        approach.follow(plan, routine, integrator)?;
+        // Along a line of equilibria, a closure's noise moves the implicit steps on for ever.
+        match approach
+            .finish(plan, routine, &integrator.floors())
+            .or_else(|state| approach.balanced.take().ok_or(state))
         {
-            return Ok(stability(&routine.jacobian(&integrator.state)));
+            Ok(state) => {
+                (integrator.time, integrator.state) = (f64::INFINITY, state);
+                integrator.check()?;
+                return Ok(stability(&routine.jacobian(&integrator.state)));
+            }
+            Err(state) => last = state,
         }
     }
-    Err(plan.diverged(f64::INFINITY, &state, &routine.at(&state)))
+    Err(plan.diverged(f64::INFINITY, &last, &routine.at(&last)))
 }
 
 fn stability(jacobian: &Sparse) -> Stability {

@@ -56,10 +56,10 @@ fn product(update: &[(PopulationId, i32)], set: &[PopulationId]) -> f64 {
 /// Of one listener's move, as a polynomial in its chance.
 fn bernoulli_cumulant(order: usize, chance: &Expr) -> Expr {
     // From the first power up. Each order is p (1 - p) times the slope of the one before.
-    let mut weights = vec![1.0];
-    for _ in 1..order {
-        weights.push(0.0);
-        for at in (1..weights.len()).rev() {
+    let mut weights = vec![0.0; order];
+    weights[0] = 1.0;
+    for highest in 1..order {
+        for at in (1..=highest).rev() {
             weights[at] = (at + 1) as f64 * weights[at] - at as f64 * weights[at - 1];
         }
     }

@@ -11,7 +11,7 @@ use super::frame::Frame;
 use super::multiset::{Multiset, union};
 use super::shape::Shape;
 use crate::model::Expr;
-use crate::model::expr::{Binary, Unary};
+use crate::model::expr::{Binary, Linear, Unary};
 
 /// A product that would have more terms, or a higher power, is left as a kernel.
 const MOST_TERMS: usize = 1 << 14;
@@ -164,7 +164,23 @@ impl<'a> Algebra<'a> {
                 Ok(a.clone() - Expr::number(2.0) * least(a, &Expr::ZERO))
             }
             (Expr::Binary(Binary::Min, _), [a, b]) => {
-                Err(Kernel::Least(frame.relax(a), frame.relax(b)))
+                // A side that is 0 or one other value is a factor.
+                let lone = |side: &Expr| match frame.linear(side)? {
+                    Linear { terms, offset: 0.0 } => match terms[..] {
+                        [(id, weight)]
+                            if weight > 0.0 && frame.conservation.most[id as usize] <= 1 =>
+                        {
+                            Some((id, weight))
+                        }
+                        _ => None,
+                    },
+                    _ => None,
+                };
+                let factored = [(a, b), (b, a)].into_iter().find_map(|(side, other)| {
+                    let (id, weight) = lone(side).filter(|_| frame.interval(other).low >= 0.0)?;
+                    Some(Expr::Count(id) * least(&Expr::number(weight), other))
+                });
+                factored.ok_or_else(|| Kernel::Least(frame.relax(a), frame.relax(b)))
             }
             (&Expr::Binary(op, _), [a, b]) if op.gives_truth() => {
                 Err(Kernel::Test(frame.margin(op, a, b)))

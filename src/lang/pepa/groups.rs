@@ -12,6 +12,9 @@ use crate::model::{Expr, Link, PopulationId};
 /// The most outcomes that a cooperating array lists if a broadcast could stand for them.
 const FEW: f64 = 16.0;
 
+/// An action, and whether it is passive.
+type Kind<'a> = (&'a Arc<str>, bool);
+
 /// What one derivative does for one action, with rates of one kind.
 pub struct Source {
     pub action: Arc<str>,
@@ -33,7 +36,7 @@ impl Source {
             .map(|step| ((&step.action, step.rate.passive), place(step), step))
             .collect();
         steps.sort_by_key(|&(kind, to, _)| (kind, to));
-        let source = |same: &[((&Arc<str>, bool), u32, &Step)]| {
+        let source = |same: &[(Kind, u32, &Step)]| {
             let targets = same.chunk_by(|a, b| a.1 == b.1);
             let targets = targets.map(|twins| {
                 (twins[0].1, Expr::sum(twins.iter().map(|twin| twin.2.rate.value.clone())))
