@@ -113,6 +113,13 @@ fn broadcast(links: vec2<u32>, leaver: u32) -> u32 {
     return receptions;
 }
 
+// What an alias table of this many columns picks.
+fn by_alias(first: u32, columns: u32) -> u32 {
+    let word = next_word();
+    let column = rows[first + multiply_high(word, columns)];
+    return select(column.z, column.y, word * columns < column.x);
+}
+
 // The chosen listener's changes, none if it declines, or NONE if the sender is blocked.
 fn choose(links: vec2<u32>, leaver: u32) -> vec2<u32> {
     var total = 0.0;
@@ -218,12 +225,14 @@ fn fire(step: u32) {
     var event = Parts(vec3(lists.xy, 1u), vec2(0u), 0u);
     var happens = true;
     if HAS_CHOICES || HAS_BROADCASTS {
-        // Whether the message is a broadcast, and the leaver.
+        // Whether the message is a broadcast, the leaver, and last the lottery.
         let details = rows[step + 1u];
         if HAS_BROADCASTS && details.x != 0u {
             event.receptions = broadcast(lists.zw, details.y);
         }
-        if HAS_CHOICES && details.x == 0u && lists.z < lists.w {
+        if HAS_CHOICES && details.w != 0u {
+            event.chosen = rows[by_alias(details.w, (lists.w - lists.z) / 3u)].yz;
+        } else if HAS_CHOICES && details.x == 0u && lists.z < lists.w {
             event.chosen = choose(lists.zw, details.y);
             happens = event.chosen.x != NONE;
         }
@@ -257,9 +266,7 @@ fn proposed_step() -> u32 {
         return NONE;
     }
     let table = rows[channel];
-    let word = next_word();
-    let column = rows[table.x + multiply_high(word, table.y)];
-    let step = select(column.z, column.y, word * table.y < column.x);
+    let step = by_alias(table.x, table.y);
     if HAS_BOUNDS && rows[step + 1u].z != 0u {
         let bound = bitcast<f32>(rows[step + 1u].z) * f32(count_in(channel));
         return select(NONE, step, uniform_of(next_word()) * bound < step_rate(step));

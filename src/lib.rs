@@ -3,7 +3,7 @@
 //! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`]. Without
 //! simulating, [`Moments`] approximates them and [`Chain`] solves a small model exactly.
 //! A [`Validation`] holds all these against each other. A model's [`Structure`] has its invariants
-//! and deadlocks.
+//! and deadlocks. [`bikes`] fits and forecasts a bike-sharing system.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -18,6 +18,7 @@
 #![warn(missing_docs)]
 
 mod analysis;
+pub mod bikes;
 mod compile;
 mod diagnostics;
 mod engine;

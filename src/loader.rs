@@ -88,6 +88,16 @@ impl Model {
         Loader::default().load(path)
     }
 
+    /// One that was made, and has no file.
+    pub(crate) fn built(chain: model::Model) -> Self {
+        Self {
+            chain: Arc::new(chain),
+            files: Vec::new(),
+            hash: String::new(),
+            warnings: Vec::new(),
+        }
+    }
+
     /// Reads the text of a `.plm` model.
     pub fn parse(text: &str) -> Result<Self, Error> {
         Loader::default().parse("model.plm", text)

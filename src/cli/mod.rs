@@ -1,5 +1,6 @@
 //! Arguments in, reports out. It uses only the library's public API.
 
+mod bikes;
 mod check;
 mod compile;
 mod console;
@@ -51,6 +52,9 @@ enum Command {
     Validate(validate::Arguments),
     /// Find a model's invariants, bounds and deadlocks, without listing its states
     Structure(structure::Arguments),
+    /// Fit, simulate and forecast a bike-sharing system from an operator's files
+    #[command(subcommand)]
+    Bikes(bikes::Command),
     /// Report a model's errors, warnings and size
     Check(check::Arguments),
     /// Write a model's flat tables and its WGSL
@@ -91,6 +95,7 @@ pub fn main() -> ExitCode {
         Command::Solve(arguments) => solve::run(arguments, quiet),
         Command::Validate(arguments) => validate::run(arguments, quiet),
         Command::Structure(arguments) => structure::run(arguments, quiet),
+        Command::Bikes(command) => bikes::run(command, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),
         Command::Devices(arguments) => devices::run(arguments),

@@ -40,7 +40,11 @@ fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
 impl OutputOptions {
     /// Tries every path, so that no work is done in vain.
     pub fn check(&self, model: &Model) -> Result<(), Failure> {
-        self.outputs.iter().try_for_each(|(path, _)| check_file(path, model))
+        self.check_beside(&model.files().map(Path::new).collect::<Vec<_>>())
+    }
+
+    pub fn check_beside(&self, inputs: &[&Path]) -> Result<(), Failure> {
+        self.outputs.iter().try_for_each(|(path, _)| check_file(path, inputs))
     }
 
     pub fn write(
@@ -90,12 +94,12 @@ pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
     Failure::Unwritable(path.into(), reason)
 }
 
-pub fn check_file(path: &Path, model: &Model) -> Result<(), Failure> {
+pub fn check_file(path: &Path, inputs: &[&Path]) -> Result<(), Failure> {
     let is_input = |target: PathBuf| {
-        model.files().any(|file| fs::canonicalize(file).is_ok_and(|file| file == target))
+        inputs.iter().any(|file| fs::canonicalize(file).is_ok_and(|file| file == target))
     };
     if fs::canonicalize(path).is_ok_and(is_input) {
-        return Err(Failure::Unwritable(path.into(), "the model reads it".into()));
+        return Err(Failure::Unwritable(path.into(), "it is one of the inputs".into()));
     }
     draft(path).map(drop).map_err(|error| unwritable(path, &error))
 }

@@ -1,6 +1,6 @@
 //! `paloma-gpu structure`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::ValueEnum;
@@ -82,7 +82,9 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     let (model, other) =
         (model.load()?, compare.map(|path| load(&path, &compare_set)).transpose()?);
     for model in other.iter().chain([&model]) {
-        outputs.iter().try_for_each(|(path, _)| output::check_file(path, model))?;
+        outputs.iter().try_for_each(|(path, _)| {
+            output::check_file(path, &model.files().map(Path::new).collect::<Vec<_>>())
+        })?;
     }
     let began = Instant::now();
     let close = |work: String, seconds: f64| {

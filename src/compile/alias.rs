@@ -13,6 +13,14 @@ pub(crate) struct Alias {
     pub high: u32,
 }
 
+/// The outcome that a random word picks from a table.
+#[inline(always)]
+pub(crate) fn pick(table: &[Alias], word: u32) -> u32 {
+    let spot = u64::from(word) * table.len() as u64;
+    let column = &table[(spot >> 32) as usize];
+    std::hint::select_unpredictable((spot as u32) < column.threshold, column.low, column.high)
+}
+
 /// One column for each outcome. Weights are finite, and not all zero.
 pub(crate) fn table(outcomes: &[(u32, f64)]) -> Vec<Alias> {
     let mean = outcomes.iter().map(|outcome| outcome.1).sum::<f64>() / outcomes.len() as f64;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::alias::{self, Alias};
 use super::drafts::{Draft, link_matters};
 use super::formula::Builder;
 use super::{Formula, Ranges, Rows, Slot};
@@ -20,6 +21,8 @@ pub(crate) struct Steps {
     pub guards: Vec<Guard>,
     pub changes: Vec<Change>,
     pub links: Vec<Reception>,
+    /// Their outcomes are rows of `links`.
+    pub lotteries: Vec<Alias>,
 }
 
 #[derive(Debug, Serialize)]
@@ -31,6 +34,8 @@ pub(crate) struct Step {
     pub guards: Rows,
     pub changes: Rows,
     pub reach: Reach,
+    /// For a choice among fixed weights without listeners, its alias table. Otherwise no rows.
+    pub lottery: Rows,
     /// The slot that has one listener fewer than its count.
     pub leaver: Option<Slot>,
 }
@@ -124,14 +129,18 @@ impl Steps {
         for draft in drafts {
             let rate = builder.formula(&draft.rate);
             let guards = draft.guards.iter().copied().filter(|guard| !guard.is_implied_by(&rate));
+            let changes = table.add_changes(draft.update.iter().copied());
+            let (reach, lottery) = *reaches.entry(draft.effect).or_insert_with(|| {
+                let reach = table.add_links(model, ranges, draft.effect, builder);
+                (reach, table.add_lottery(reach).unwrap_or_default())
+            });
             let step = Step {
                 transition: draft.transition,
                 rate,
                 guards: Rows::append(&mut table.guards, guards),
-                changes: table.add_changes(draft.update.iter().copied()),
-                reach: *reaches
-                    .entry(draft.effect)
-                    .or_insert_with(|| table.add_links(model, ranges, draft.effect, builder)),
+                changes,
+                reach,
+                lottery,
                 leaver: model.transitions[draft.transition as usize].leaver(),
             };
             table.steps.push(step);
@@ -141,6 +150,22 @@ impl Steps {
 
     fn add_changes(&mut self, update: impl Iterator<Item = (PopulationId, i32)>) -> Rows {
         Rows::append(&mut self.changes, update.map(|(slot, by)| Change { slot, by }))
+    }
+
+    fn add_lottery(&mut self, reach: Reach) -> Option<Rows> {
+        let Reach::Choice(rows) = reach else { return None };
+        let outcome = |(id, link): (u32, &Reception)| match link.weight {
+            Formula::Constant(weight) if link.from.is_none() && link.always_accepts() => {
+                Some((id, weight))
+            }
+            _ => None,
+        };
+        let outcomes: Vec<_> =
+            (rows.0..).zip(rows.of(&self.links)).map(outcome).collect::<Option<_>>()?;
+        let total: f64 = outcomes.iter().map(|outcome| outcome.1).sum();
+        let resolved = total.is_normal()
+            && outcomes.iter().all(|outcome| outcome.1 >= alias::SMALLEST_SHARE * total);
+        resolved.then(|| Rows::append(&mut self.lotteries, alias::table(&outcomes)))
     }
 
     fn add_links(

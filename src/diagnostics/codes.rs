@@ -28,6 +28,9 @@ codes! {
     Unwritable = "E002",
     UnknownFormat = "E003",
     BadTable = "E004",
+    NoColumns = "E005",
+    Ambiguous = "E006",
+    BadFile = "E007",
 
     Syntax = "E101",
     Misplaced = "E102",
@@ -62,6 +65,8 @@ codes! {
     UnfitAlgorithm = "E405",
     TooManyEquations = "E406",
     TooManyStates = "E407",
+    NoData = "E408",
+    Hindsight = "E409",
 
     BadRate = "E501",
     Overflow = "E502",
@@ -94,4 +99,6 @@ codes! {
     MixedRates = "W114",
     UnreadCommands = "W115",
     Drifting = "W116",
+    SkippedRows = "W117",
+    Assumed = "W118",
 }

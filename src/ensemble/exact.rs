@@ -55,7 +55,7 @@ impl Accumulator {
 
 /// The sums of some finite floats and of their squares.
 #[derive(Clone, Debug, Default)]
-pub(super) struct FloatSums {
+pub(crate) struct FloatSums {
     values: Accumulator,
     squares: Accumulator,
 }

@@ -165,7 +165,7 @@ impl Observer for Averager<'_> {
 }
 
 /// The multiple of a standard error that a mean misses by with this probability.
-fn margin(runs: u64, chance: f64) -> f64 {
+pub(crate) fn margin(runs: u64, chance: f64) -> f64 {
     let law = StudentsT::new(0.0, 1.0, (runs - 1).min(10_000) as f64).expect("there are two runs");
     law.inverse_cdf(1.0 - chance / 2.0)
 }

@@ -15,15 +15,17 @@ use std::sync::Arc;
 
 use crate::compile::{Alarm, Algorithm, Leaping, Method, Program};
 use crate::diagnostics::{Diagnostic, Error, require};
-use crate::engine::Failure;
 use crate::engine::cpu::Simd;
+use crate::engine::{Failure, Observer};
 use crate::model::{self, Observable};
 use crate::sampling::{MOST_CELLS, Sampling};
 use crate::{Model, lang};
 use collector::Collector;
 pub use compiled::Compiled;
+pub(crate) use exact::FloatSums;
 pub use execution::{Device, Execution, Progress};
 pub use long_run::LongRun;
+pub(crate) use long_run::margin;
 pub(crate) use spread::Spread;
 pub use statistics::{Series, Statistics};
 pub use trace::Trace;
@@ -215,6 +217,25 @@ impl Ensemble {
             })
             .map_err(Failure::into_diagnostic)?;
         Ok(Statistics::new(self, &setup, outcome, execution))
+    }
+
+    /// Shows observers some different sums of counts, in that order, at rising times up to the end.
+    pub(crate) fn sample<O: Observer>(
+        &self,
+        columns: Vec<Observable>,
+        times: Vec<f64>,
+        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+        new_observer: impl Fn() -> O + Sync,
+    ) -> Result<(Vec<O>, Execution), Error> {
+        require((1..=MOST_RUNS).contains(&self.runs), "the number of runs must be from 1 to 2^40")?;
+        let setup = self
+            .clone()
+            .points(times.len().max(2))
+            .prepare_from(0.0, || self.program_of(&self.model.chain, columns))?;
+        let setup = Setup { alarms: setup.program.script.alarms(&times)?, times, ..setup };
+        let found = self.execute(&setup, 0..self.runs, &setup.times, watch, |_| new_observer());
+        let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;
+        Ok((outcome.observers, execution))
     }
 
     fn program(&self) -> Result<Program, Error> {

@@ -23,6 +23,7 @@ use std::sync::Arc;
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::model::Model;
 pub(crate) use observe::{observables, observables_from};
+pub(crate) use text::{read as read_up_to, unmarked_utf16, unreadable};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 

@@ -16,17 +16,19 @@ pub fn read(path: &Path, limit: usize) -> Result<Arc<Source>> {
     let mut bytes = Vec::new();
     // The length on record is of no use for a pipe.
     let outcome = File::open(path).and_then(|f| f.take(limit as u64 + 1).read_to_end(&mut bytes));
-    if let Err(error) = outcome {
-        let cause = match error.kind() {
-            ErrorKind::NotFound => "there is no such file".to_owned(),
-            _ if path.is_dir() => "it is a folder".to_owned(),
-            _ => error.to_string(),
-        };
-        return Err(Diagnostic::new(Code::Unreadable, format!("cannot read `{name}`: {cause}"))
-            .with_help("check the path and the file's permissions"));
-    }
+    outcome.map_err(|error| unreadable(path, &error))?;
     check_size(&name, bytes.len(), limit)?;
     normalise(&name, &decode(&bytes).ok_or_else(|| not_text(&name))?)
+}
+
+pub fn unreadable(path: &Path, error: &std::io::Error) -> Diagnostic {
+    let cause = match error.kind() {
+        ErrorKind::NotFound => "there is no such file".to_owned(),
+        _ if path.is_dir() => "it is a folder".to_owned(),
+        _ => error.to_string(),
+    };
+    Diagnostic::new(Code::Unreadable, format!("cannot read `{}`: {cause}", path.display()))
+        .with_help("check the path and the file's permissions")
 }
 
 pub fn check_size(name: &str, bytes: usize, limit: usize) -> Result<()> {
@@ -44,16 +46,16 @@ fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
 }
 
 fn unmarked(bytes: &[u8]) -> &'static Encoding {
-    // Models and tables are mostly ASCII, which in UTF-16 makes every other byte zero.
+    unmarked_utf16(bytes)
+        .unwrap_or_else(|| if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 })
+}
+
+/// Models and tables are mostly ASCII, which in UTF-16 makes every other byte zero.
+pub fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let zeros = |first| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
-    if zeros(1) > bytes.len() / 8 && zeros(1) > zeros(0) {
-        UTF_16LE
-    } else if zeros(0) > bytes.len() / 8 {
-        UTF_16BE
-    } else if std::str::from_utf8(bytes).is_ok() {
-        UTF_8
-    } else {
-        WINDOWS_1252
+    match zeros(1) > bytes.len() / 8 && zeros(1) > zeros(0) {
+        true => Some(UTF_16LE),
+        false => (zeros(0) > bytes.len() / 8).then_some(UTF_16BE),
     }
 }
 

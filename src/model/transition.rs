@@ -47,7 +47,7 @@ pub(crate) enum Effect {
 /// The links of one message. Senders with equal links share one audience.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Audience {
-    /// No population is the `from` of two links.
+    /// In a broadcast, no population is the `from` of two links.
     pub links: Vec<Link>,
 }
 

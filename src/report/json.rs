@@ -18,14 +18,16 @@ pub(super) fn object<'a>(values: impl Iterator<Item = (&'a str, f64)>) -> Value 
 }
 
 /// What every report starts with.
-pub(super) fn common(command: &str, model: &Model) -> Head {
-    let mut head = vec![
+pub(super) fn opening(command: &str) -> Head {
+    vec![
         ("format_version", json!(FORMAT_VERSION)),
         ("version", json!(env!("CARGO_PKG_VERSION"))),
         ("command", json!(command)),
-    ];
-    head.extend(source(model));
-    head
+    ]
+}
+
+pub(super) fn common(command: &str, model: &Model) -> Head {
+    [opening(command), source(model).into()].concat()
 }
 
 pub(super) fn source(model: &Model) -> [(&'static str, Value); 3] {
@@ -37,12 +39,15 @@ pub(super) fn source(model: &Model) -> [(&'static str, Value); 3] {
 }
 
 pub(super) fn head(command: &str, model: &Model, execution: &Execution) -> Head {
+    [common(command, model), how(execution)].concat()
+}
+
+pub(super) fn how(execution: &Execution) -> Head {
     let adapter = execution.adapter.as_ref().map(|adapter| {
         json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
     });
     let algorithm = (execution.method != Method::Agents).then(|| execution.algorithm.to_string());
-    let mut head = common(command, model);
-    head.extend([
+    vec![
         ("seed", json!(execution.seed)),
         ("device", json!(execution.device.to_string())),
         ("adapter", json!(adapter)),
@@ -50,8 +55,7 @@ pub(super) fn head(command: &str, model: &Model, execution: &Execution) -> Head 
         ("epsilon", json!(execution.epsilon)),
         ("threshold", json!(execution.threshold)),
         ("algorithm", json!(algorithm)),
-    ]);
-    head
+    ]
 }
 
 pub(super) fn ensemble(statistics: &Statistics) -> Head {

@@ -1,6 +1,7 @@
 //! Results as tables, CSV and JSON, and nets as PNML and DOT.
 
 mod analyses;
+mod bikes;
 mod json;
 mod measures;
 mod nets;

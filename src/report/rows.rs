@@ -13,6 +13,8 @@ pub(super) enum Cell<'a> {
     Rough(f64),
     /// A number that a table shows as a percentage.
     Share(f64),
+    /// In JSON, a list. The other formats have no column for one.
+    List(&'a [f64]),
 }
 
 /// The shortest text that reads back as the same number.
@@ -20,6 +22,7 @@ impl fmt::Display for Cell<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Cell::Name(name) => f.write_str(name),
+            Cell::List(values) => write!(f, "{}", serde_json::json!(values)),
             Cell::Rough(value) | Cell::Share(value) => Cell::Number(value).fmt(f),
             Cell::Number(value) if value.is_nan() => Ok(()),
             Cell::Number(value) if value == 0.0 || (1e-5..1e16).contains(&value.abs()) => {

@@ -385,3 +385,34 @@ fn structure_has_its_keys_its_files_and_its_status() {
     };
     assert_eq!([1, 2].map(compare), [0, 3]);
 }
+
+#[test]
+fn the_bikes_tutorial_runs_as_it_is_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let page = include_str!("../../docs/bikes.md")
+        .split("```sh\n")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next()
+        .unwrap();
+    let (page, city) = (page.replace("\\\n", ""), folder.path().join("city.json"));
+    let run = |line: &str| {
+        let words = line
+            .split_whitespace()
+            .skip(1)
+            .map(|word| if word == "city.json" { city.to_str().unwrap() } else { word });
+        let (status, out, err) =
+            outcome(Command::new(env!("CARGO_BIN_EXE_paloma-gpu")).args(words));
+        assert!(status == 0 && !err.contains("warning"), "{line}: {err}");
+        out.lines().next().unwrap_or_default().to_owned()
+    };
+    let headers = [
+        "",
+        "station,name,measure,mean,sd,low,high",
+        "station,name,measure,mean,sd,low,high,base,change,change_low,change_high",
+        "station,name,horizon,method,bikes,docks,mean,sd,p_bike,p_dock",
+        "method,horizon,pairs,forecasts,rmse,bike_score,slot_score",
+    ];
+    assert_eq!(page.lines().map(run).collect::<Vec<_>>(), headers);
+}

@@ -9,6 +9,9 @@ pub const ALGORITHMS: [Algorithm; 4] =
 /// In standard errors. With a few thousand comparisons, one in a thousand seeds would fail.
 pub const LIMIT: f64 = 5.0;
 
+/// The method `agents` refuses more.
+pub const MOST_SINGLE_AGENTS: u64 = 1 << 22;
+
 pub fn ensemble(text: &str) -> Ensemble {
     Ensemble::new(&Model::parse(text).unwrap()).seed(1).points(2)
 }
@@ -116,13 +119,27 @@ pub fn assert_laws(ensemble: &Ensemble, laws: &[(&str, Law)], context: &str) -> 
 /// Checks single agents, and the exact chain if it is finite. True if it is.
 pub fn assert_references(model: &Model, laws: &[(&str, Law)], context: &str) -> bool {
     let agents = Ensemble::new(model).seed(1).points(2).runs(20_000).method(Method::Agents);
-    let agents = laws.iter().fold(agents, |agents, (name, _)| agents.observe(*name)).run().unwrap();
+    let agents = laws.iter().fold(agents, |agents, (name, _)| agents.observe(*name)).run();
     let chain = Chain::new(model).points(2).max_states(30_000);
     let exact = laws.iter().fold(chain, |chain, (name, _)| chain.observe(*name)).solve();
     for (name, law) in laws {
-        law.assert_fits(agents.get(name).unwrap(), agents.runs, &format!("agents, {context}"));
+        match &agents {
+            Ok(agents) => law.assert_fits(
+                agents.get(name).unwrap(),
+                agents.runs,
+                &format!("agents, {context}"),
+            ),
+            Err(error) => assert!(
+                error.code() == "E403" && model.size().agents > MOST_SINGLE_AGENTS,
+                "{context}: {error}"
+            ),
+        }
         match &exact {
             Ok(exact) => law.assert_equals(exact.get(name).unwrap(), 1e-7, context),
+            // That one's rates are 1e12 apart, over too many states for a dense matrix.
+            Err(error) if context == "an_immediate_step_between_slow_ones" => {
+                assert_eq!(error.code(), "E509")
+            }
             Err(error) => assert_eq!(error.code(), "E407", "{context}"),
         }
     }

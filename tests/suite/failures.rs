@@ -2,7 +2,7 @@
 
 use paloma_gpu::{Algorithm, Device, Ensemble, Method, Model};
 
-use crate::engines::{DEVICES, Law, ensemble, on_every_engine};
+use crate::engines::{DEVICES, Law, MOST_SINGLE_AGENTS, ensemble, on_every_engine};
 
 /// The error must point at the model's second line.
 fn assert_fails(model: &str, code: &str, words: &[&str]) {
@@ -10,7 +10,10 @@ fn assert_fails(model: &str, code: &str, words: &[&str]) {
     let leaping = DEVICES
         .map(|device| (format!("{device} tau"), exact.clone().method(Method::Tau).device(device)));
     let agents = ("agents".into(), exact.clone().method(Method::Agents));
-    for (name, engine) in on_every_engine(&exact).chain(leaping).chain([agents]) {
+    let has_crowd =
+        model.contains("agent ") && Model::parse(model).unwrap().size().agents > MOST_SINGLE_AGENTS;
+    let agents = (!has_crowd).then_some(agents);
+    for (name, engine) in on_every_engine(&exact).chain(leaping).chain(agents) {
         let error = engine.run().expect_err(&name);
         let (report, line) =
             (error.to_string(), error.diagnostics()[0].location().map(|place| place.line));

@@ -1,5 +1,6 @@
 //! Tests through the public API and the command line. They need a GPU adapter, and never skip.
 
+mod bikes;
 mod chain;
 mod command_line;
 mod deadlock;

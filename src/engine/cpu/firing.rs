@@ -5,7 +5,7 @@ use super::lanes::lanes_in;
 use super::readers::Readers;
 use super::selector::{Counts, Selector};
 use super::single::Invalid;
-use crate::compile::{Formula, Program, Reach, Reception, Rows, Step};
+use crate::compile::{Formula, Program, Reach, Reception, Rows, Step, alias_pick};
 use crate::engine::binomial::binomial;
 use crate::engine::random::Words;
 use crate::model::MAX_COUNT;
@@ -57,15 +57,7 @@ impl<'a> Firing<'a> {
     ) -> Result<bool, Invalid> {
         let channels = &self.program.channels;
         let step = match channels.tables.get(channel) {
-            Some(table) => {
-                let spot = u64::from(word) * u64::from(table.len());
-                let alias = &channels.aliases[table.0 as usize + (spot >> 32) as usize];
-                std::hint::select_unpredictable(
-                    (spot as u32) < alias.threshold,
-                    alias.low,
-                    alias.high,
-                )
-            }
+            Some(table) => alias_pick(table.of(&channels.aliases), word),
             None => {
                 let solo = channel - channels.tables.len();
                 if !self.readers.accepts(selector, solo, &self.counts, words)? {
@@ -100,6 +92,21 @@ impl<'a> Firing<'a> {
         Ok(true)
     }
 
+    /// Brings the rates up to date after an event has set these slots, which had these counts.
+    pub fn catch_up(
+        &mut self,
+        selector: &mut impl Selector,
+        before: &[(u32, u32)],
+    ) -> Result<(), Invalid> {
+        for &(slot, old) in before {
+            let new = std::mem::replace(&mut self.counts[slot as usize], old);
+            if new != old {
+                self.change(selector, slot, i64::from(new) - i64::from(old))?;
+            }
+        }
+        self.readers.refresh(selector)
+    }
+
     /// Changes the counts, and updates no rate. False if the sender is blocked.
     pub fn fire_alone(&mut self, step: &Step, words: &mut impl Words) -> Result<bool, Invalid> {
         let happened = self.happen(&mut (), step, words);
@@ -117,6 +124,10 @@ impl<'a> Firing<'a> {
         // Every reception is drawn before any count changes.
         match step.reach {
             Reach::Nobody => {}
+            Reach::Choice(_) if step.lottery.len() > 0 => {
+                let link = alias_pick(step.lottery.of(&self.program.steps.lotteries), words.word());
+                self.receive(selector, link as usize, 1)?
+            }
             Reach::Choice(links) => match self.choose(step, links, words)? {
                 Some((link, accepted)) => self.receive(selector, link, accepted.into())?,
                 None => return Ok(false),

@@ -1,5 +1,7 @@
 //! A run under thinning or the tree: a selector proposes channels, and they are fired.
 
+use std::collections::BTreeSet;
+
 use super::agents::Agents;
 use super::firing::Firing;
 use super::routes::Routes;
@@ -9,7 +11,7 @@ use super::supply::Supply;
 use super::thinning::Tokens;
 use super::tree::SumTree;
 use crate::compile::{Algorithm, Program};
-use crate::engine::{are_valid, channel_rates};
+use crate::engine::{Fault, are_valid, channel_rates};
 
 #[derive(Clone)]
 enum AnySelector<'a> {
@@ -25,6 +27,8 @@ pub(super) struct Selection<'a> {
     start: AnySelector<'a>,
     /// None while the rates have to be worked out afresh.
     selector: Option<AnySelector<'a>>,
+    /// The slots that events can change, each with room for a count.
+    assigned: Vec<(u32, u32)>,
 }
 
 impl<'a> AnySelector<'a> {
@@ -47,7 +51,10 @@ impl<'a> Selection<'a> {
     /// `rates` has each channel's at time 0.
     pub fn new(program: &'a Program, routes: Option<&'a Routes>, rates: &[f64]) -> Self {
         let start = AnySelector::new(program, routes, &program.initial, rates);
-        Self { program, routes, firing: Firing::new(program), selector: None, start }
+        let assigned: BTreeSet<_> =
+            program.script.assigned().chain(program.orders.feeds.iter().copied()).collect();
+        let assigned = assigned.into_iter().map(|slot| (slot, 0)).collect();
+        Self { program, routes, firing: Firing::new(program), selector: None, start, assigned }
     }
 }
 
@@ -106,6 +113,24 @@ impl Process for Selection<'_> {
 
     fn counts(&self) -> &[u32] {
         &self.firing.counts
+    }
+
+    /// Tokens for agents keep their quantum, so only the rates that have changed need a look.
+    fn revise(
+        &mut self,
+        events: &mut dyn FnMut(&mut [u32]) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let Some(AnySelector::Agents(agents)) = &mut self.selector else {
+            return events(self.unsettle());
+        };
+        self.assigned
+            .iter_mut()
+            .for_each(|(slot, count)| *count = self.firing.counts[*slot as usize]);
+        events(&mut self.firing.counts)?;
+        if self.firing.catch_up(agents, &self.assigned).is_err() {
+            self.selector = None;
+        }
+        Ok(())
     }
 
     fn unsettle(&mut self) -> &mut [u32] {

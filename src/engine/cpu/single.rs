@@ -44,6 +44,14 @@ pub(super) trait Process {
     /// For events to set. The process takes no rate for granted afterwards.
     fn unsettle(&mut self) -> &mut [u32];
 
+    /// Lets the events of an alarm set counts.
+    fn revise(
+        &mut self,
+        events: &mut dyn FnMut(&mut [u32]) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        events(self.unsettle())
+    }
+
     /// Why it cannot go on, if that is no fault of the state.
     fn refusal(&self) -> Option<Diagnostic> {
         None
@@ -113,7 +121,9 @@ impl Runner<'_, '_> {
                     Ok(Pause::Horizon) if alarm.is_none() => break,
                     Ok(Pause::Horizon) => {
                         self.clock.time = self.clock.horizon;
-                        events::ring(job, run, &mut next_alarm, process.unsettle())?;
+                        process.revise(&mut |counts| {
+                            events::ring(job, run, &mut next_alarm, counts)
+                        })?;
                     }
                     Err(Invalid) => match process.refusal() {
                         Some(refusal) => return Err(refusal.into()),

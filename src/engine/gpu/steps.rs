@@ -3,9 +3,9 @@
 //! | Row | Words |
 //! |---|---|
 //! | channel (the first rows) | first alias, number of aliases, rate for one agent, its only step or 0 |
-//! | alias | threshold, step below it, step from it on |
+//! | alias | threshold, step or link below it, step or link from it on |
 //! | step, 1 of 4 | changes from, to; links from, to |
-//! | step, 2 | whether it broadcasts, leaver, bound |
+//! | step, 2 | whether it broadcasts, leaver, bound, first alias of its lottery or 0 |
 //! | step, 3 and 4 | rate formula; guards from, to |
 //! | link, 1 of 3 | slot, changes from, to, complement of a constant probability |
 //! | link, 2 and 3 | weight formula; accept formula |
@@ -30,8 +30,9 @@ impl Tables {
             steps.guards.len(),
             steps.changes.len(),
             channels.readers.len(),
+            steps.lotteries.len(),
         ];
-        let [aliases_at, steps_at, links_at, guards_at, changes_at, readers_at] =
+        let [aliases_at, steps_at, links_at, guards_at, changes_at, readers_at, lotteries_at] =
             lengths.map(|length| {
                 end += length as u32;
                 end - length as u32
@@ -68,7 +69,12 @@ impl Tables {
                     links_at + 3 * links.0,
                     links_at + 3 * links.1,
                 ],
-                [broadcasts.into(), step.leaver.unwrap_or(NONE), float(bound), 0],
+                [
+                    broadcasts.into(),
+                    step.leaver.unwrap_or(NONE),
+                    float(bound),
+                    if step.lottery.len() > 0 { lotteries_at + step.lottery.0 } else { 0 },
+                ],
                 rate,
                 [guards_at + step.guards.0, guards_at + step.guards.1, 0, 0],
             ]);
@@ -106,6 +112,12 @@ impl Tables {
                 [program.initial.len() as u32 + solo, step, u32::from(nth == readers.len()), 0]
             }));
         }
+        self.rows.extend(
+            steps
+                .lotteries
+                .iter()
+                .map(|a| [a.threshold, links_at + 3 * a.low, links_at + 3 * a.high, 0]),
+        );
         debug_assert_eq!(self.rows.len(), end as usize);
         changes_at
     }

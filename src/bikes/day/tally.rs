@@ -1,0 +1,141 @@
+//! Turns each run's samples into a day's figures, and adds those up exactly.
+
+use rustc_hash::FxHashMap;
+
+use super::{Estimate, Hours};
+use crate::engine::{Fault, Observer};
+use crate::ensemble::{FloatSums, margin};
+
+/// A station is looked at in the middle of every stretch of about this many minutes.
+const LOOK: u32 = 10;
+/// For each station: looks that found it empty and full, lost pickups, and diverted returns.
+const FIGURES: usize = 4;
+
+/// When a run is sampled. Its columns are each station's bikes, then its lost pickups, then its
+/// diverted returns, and last all customers.
+pub struct Samples {
+    docks: Vec<u32>,
+    /// The minutes of the day at which the hours start and end.
+    pub hours: Vec<u32>,
+    /// Each time, whether it is a look, and whether it ends an hour.
+    points: Vec<(f64, bool, bool)>,
+    minutes_each: f64,
+}
+
+/// The stations' figures, and the customers and trips by each hour's end.
+type SoFar = (Vec<[u32; FIGURES]>, Vec<[u64; 2]>);
+
+pub struct Tally<'a> {
+    samples: &'a Samples,
+    /// By unfinished run.
+    open: FxHashMap<u64, SoFar>,
+    /// Each figure of each station, of their total, all trips, and each hour's customers and trips.
+    sums: Vec<FloatSums>,
+}
+
+impl Samples {
+    pub fn new(hours: &Hours, docks: Vec<u32>) -> Self {
+        let marks: Vec<_> = (hours.start..=hours.end)
+            .filter(|&minute| minute % 60 == 0 || minute == hours.start || minute == hours.end)
+            .collect();
+        let looks = (hours.len() as u32).div_ceil(LOOK).max(12);
+        let minutes_each = hours.len() as f64 / f64::from(looks);
+        let mut points: Vec<_> =
+            (0..looks).map(|look| ((f64::from(look) + 0.5) * minutes_each, true, false)).collect();
+        for time in marks[1..].iter().map(|minute| f64::from(minute - hours.start)) {
+            match points.binary_search_by(|point| point.0.total_cmp(&time)) {
+                Ok(at) => points[at].2 = true,
+                Err(at) => points.insert(at, (time, false, true)),
+            }
+        }
+        Self { docks, hours: marks, points, minutes_each }
+    }
+
+    pub fn times(&self) -> Vec<f64> {
+        self.points.iter().map(|point| point.0).collect()
+    }
+
+    pub fn tally(&self) -> Tally<'_> {
+        let figures = FIGURES * (self.docks.len() + 1) + 1 + 2 * (self.hours.len() - 1);
+        Tally {
+            samples: self,
+            open: FxHashMap::default(),
+            sums: vec![FloatSums::default(); figures],
+        }
+    }
+
+    /// In the order of the tallies' sums.
+    pub fn estimates(&self, tallies: &[Tally], runs: u64) -> Vec<Estimate> {
+        let margin = margin(runs, 0.05);
+        let estimate = |at: usize| {
+            let mut sums = FloatSums::default();
+            tallies.iter().for_each(|tally| sums.merge(&tally.sums[at]));
+            let (mean, sd) = sums.mean_and_sd(runs);
+            let stderr = sd / (runs as f64).sqrt();
+            Estimate {
+                mean,
+                sd,
+                stderr,
+                interval: (mean - margin * stderr, mean + margin * stderr),
+            }
+        };
+        (0..tallies[0].sums.len()).map(estimate).collect()
+    }
+}
+
+impl Tally<'_> {
+    fn finish(&mut self, stations: &[[u32; FIGURES]], hours: &[[u64; 2]]) {
+        let units = [self.samples.minutes_each, self.samples.minutes_each, 1.0, 1.0];
+        let total = (0..FIGURES)
+            .map(|figure| stations.iter().map(|station| f64::from(station[figure])).sum());
+        let figures = stations
+            .iter()
+            .flatten()
+            .map(|&count| f64::from(count))
+            .chain(total)
+            .zip(units.iter().cycle());
+        let by_hour = hours.windows(2).flat_map(|pair| [0, 1].map(|at| pair[1][at] - pair[0][at]));
+        let counts =
+            [hours[hours.len() - 1][1]].into_iter().chain(by_hour).map(|count| count as f64);
+        self.sums
+            .iter_mut()
+            .zip(figures.map(|(count, unit)| count * unit).chain(counts))
+            .for_each(|(sums, value)| sums.add(value));
+    }
+}
+
+impl Observer for Tally<'_> {
+    fn wants_samples(&self) -> bool {
+        true
+    }
+
+    fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
+        let Samples { docks, points, .. } = self.samples;
+        let (size, width) = (docks.len(), 3 * docks.len() + 1);
+        let (mut stations, mut hours) =
+            self.open.remove(&run).unwrap_or_else(|| (vec![[0; FIGURES]; size], vec![[0; 2]]));
+        for (row, &(_, looks, ends_hour)) in cells.chunks_exact(width).zip(&points[first_point..]) {
+            for ((station, &bikes), &docks) in
+                stations.iter_mut().zip(row).zip(docks).filter(|_| looks)
+            {
+                station[0] += u32::from(bikes == 0 && docks > 0);
+                station[1] += u32::from(bikes >= docks && docks > 0);
+            }
+            if ends_hour {
+                for (at, station) in stations.iter_mut().enumerate() {
+                    (station[2], station[3]) = (row[size + at], row[2 * size + at]);
+                }
+                let (customers, lost) = (
+                    u64::from(row[3 * size]),
+                    stations.iter().map(|station| u64::from(station[2])).sum::<u64>(),
+                );
+                hours.push([customers, customers - lost]);
+            }
+        }
+        match first_point + cells.len() / width == points.len() {
+            true => self.finish(&stations, &hours),
+            false => _ = self.open.insert(run, (stations, hours)),
+        }
+        Ok(())
+    }
+}

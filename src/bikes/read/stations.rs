@@ -1,0 +1,202 @@
+//! Reads lists of stations, and their status.
+
+use indexmap::IndexMap;
+
+use super::directory::{Directory, Identity, Mentions};
+use super::roles::{Kind, Role, Row};
+use super::times::{Evidence, Stamp};
+use super::{Item, Reader};
+use crate::bikes::Result;
+use crate::bikes::city::MOST_DOCKS;
+use crate::bikes::clock::Instant;
+use crate::diagnostics::{Code, Diagnostic};
+
+pub struct Listing {
+    pub identity: Identity,
+    pub position: Option<[f64; 2]>,
+    pub docks: Option<u32>,
+}
+
+/// One station in one snapshot.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    pub time: Option<Instant>,
+    pub station: u32,
+    pub bikes: u32,
+    pub free: Option<u32>,
+    pub renting: bool,
+    pub returning: bool,
+}
+
+fn count(row: &Row, role: Role) -> Result<Option<u32>, Role> {
+    let is_count = |value: &f64| value.fract() == 0.0 && (0.0..=MOST_DOCKS.into()).contains(value);
+    row.get(role)
+        .map(|_| row.number(role).filter(is_count).map(|value| value as u32).ok_or(role))
+        .transpose()
+}
+
+fn flag(row: &Row, role: Role, usual: bool) -> Result<bool, Role> {
+    row.get(role).map_or(Ok(usual), |text| match text.to_lowercase().as_str() {
+        "1" | "1.0" | "true" | "t" | "yes" | "y" => Ok(true),
+        "0" | "0.0" | "false" | "f" | "no" | "n" => Ok(false),
+        _ => Err(role),
+    })
+}
+
+fn reading(row: &Row, mentions: &mut Mentions) -> Result<(Option<Stamp>, Reading), Role> {
+    let works = flag(row, Role::Installed, true)? && !flag(row, Role::Locked, false)?;
+    let reading = Reading {
+        time: None,
+        station: mentions
+            .number(0, row, [Role::Id, Role::Name, Role::Lat, Role::Lon])
+            .ok_or(Role::Id)?,
+        bikes: count(row, Role::Bikes)?.ok_or(Role::Bikes)?,
+        free: count(row, Role::Docks)?,
+        renting: flag(row, Role::Renting, true)? && works,
+        returning: flag(row, Role::Returning, true)? && works,
+    };
+    let stamp = row
+        .layout
+        .has(Role::Time)
+        .then(|| row.get(Role::Time).and_then(|text| Stamp::parse(&text)).ok_or(Role::Time));
+    Ok((stamp.transpose()?, reading))
+}
+
+impl Reader<'_> {
+    /// Of a station that is listed again, the later entry counts.
+    pub fn stations(&mut self) -> Result<Vec<Listing>> {
+        let mut listings = IndexMap::<String, Listing>::new();
+        self.read(&self.data.stations, Kind::Stations, &mut |item, notes| {
+            let row = match item {
+                Item::Table(..) => return Ok(()),
+                Item::Misfit(place) => {
+                    notes.skip("stations have too few or too many cells", || place);
+                    return Ok(());
+                }
+                Item::Row(row) => row,
+            };
+            let Some(id) = row.get(if row.layout.has(Role::Id) { Role::Id } else { Role::Name })
+            else {
+                notes.skip("stations have no id", || row.place());
+                return Ok(());
+            };
+            let kinds =
+                [Role::ShortName, Role::Terminal, Role::GbfsId, Role::LegacyId, Role::ExternalId];
+            let aliases = kinds
+                .into_iter()
+                .filter_map(|kind| Some((kind.name().into(), row.get(kind)?.into())))
+                .collect();
+            let identity = Identity {
+                id: id.to_string(),
+                name: row.get(Role::Name).unwrap_or(id).into(),
+                aliases,
+            };
+            // In a list without counts of bikes, `docks` are all of them.
+            let role = if row.layout.has(Role::Capacity) || row.layout.has(Role::Bikes) {
+                Role::Capacity
+            } else {
+                Role::Docks
+            };
+            let docks = count(row, role).unwrap_or_else(|role| {
+                notes.skip("stations have a capacity that cannot be read", || row.quote(role));
+                None
+            });
+            let listing = Listing {
+                identity,
+                position: row.position(Role::Lat, Role::Lon),
+                docks: docks.filter(|&docks| docks > 0),
+            };
+            if listings.insert(listing.identity.id.clone(), listing).is_some() {
+                notes
+                    .skip("stations are listed again, and their last entry counts", || row.place());
+            }
+            Ok(())
+        })?;
+        Ok(listings.into_values().collect())
+    }
+
+    /// Sorted by time and then station, with each pair once.
+    pub fn status(&mut self, directory: &Directory) -> Result<Vec<Reading>> {
+        let (data, mut mentions, mut tables) =
+            (self.data, Mentions::default(), Vec::<(String, Evidence, Vec<_>)>::new());
+        self.read(&data.status, Kind::Status, &mut |item, notes| {
+            match (item, tables.last_mut()) {
+                (Item::Table(file, usual), _) => {
+                    tables.push((file.into(), Evidence::new(usual), Vec::new()))
+                }
+                (Item::Row(row), Some((_, evidence, drafts))) => {
+                    match reading(row, &mut mentions) {
+                        Ok(draft) => {
+                            draft
+                                .0
+                                .into_iter()
+                                .for_each(|stamp| evidence.note(stamp, || row.quote(Role::Time)));
+                            drafts.push(draft);
+                        }
+                        Err(role) => notes
+                            .skip("readings of status have a cell that cannot be read", || {
+                                row.quote(role)
+                            }),
+                    }
+                }
+                (Item::Misfit(place), _) => {
+                    notes.skip("readings of status have too few or too many cells", || place)
+                }
+                (Item::Row(_), None) => unreachable!("a header comes first"),
+            }
+            Ok(())
+        })?;
+        let (stations, mut readings) = (directory.resolve(&mentions), Vec::new());
+        for (file, evidence, drafts) in tables {
+            let order = evidence.order(data.order)?;
+            for (stamp, draft) in drafts {
+                let time =
+                    stamp.map(|stamp| stamp.instants(order, self.zone).map(|instants| instants[0]));
+                let mention = || {
+                    mentions.all.get_index(draft.station as usize).map_or("", |entry| entry.0.key())
+                };
+                match (stations[draft.station as usize], time) {
+                    (_, Some(None)) => self
+                        .notes
+                        .skip("readings of status have a time that does not exist", || {
+                            format!("one in `{file}`")
+                        }),
+                    (None, _) => self
+                        .notes
+                        .skip("readings of status are of a station that is not listed", || {
+                            format!("`{}`", mention())
+                        }),
+                    (Some(station), time) => {
+                        readings.push(Reading { station, time: time.flatten(), ..draft })
+                    }
+                }
+            }
+        }
+        readings.sort_by_key(|reading| (reading.time, reading.station));
+        if readings
+            .windows(2)
+            .any(|pair| pair[1].time.is_none() && pair[0].station == pair[1].station)
+        {
+            let help = "name the column of times with `--column time=HEADER`";
+            return Err(Diagnostic::new(
+                Code::NoColumns,
+                "the status has several readings of one station, and no times",
+            )
+            .with_help(help));
+        }
+        readings.dedup_by_key(|reading| (reading.time, reading.station));
+        Ok(readings)
+    }
+
+    /// A time that the caller gives, as a file would.
+    pub fn instant(&self, text: &str) -> Result<Instant> {
+        let stamp = Stamp::parse(text.trim())
+            .filter(|stamp| !matches!(stamp, Stamp::Written { ordered: false, .. }));
+        let instants =
+            stamp.and_then(|stamp| stamp.instants(super::DateOrder::DayFirst, self.zone));
+        instants.map(|instants| instants[0]).ok_or_else(|| {
+            Diagnostic::new(Code::BadSetting, format!("`{text}` is no time"))
+                .with_help("write it as in 2024-03-18T08:30")
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! Reads trips.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use rustc_hash::FxHashSet;
+
+use super::directory::Mentions;
+use super::roles::{Kind, Role, Row};
+use super::times::{Evidence, Stamp};
+use super::{Item, Notes, Reader};
+use crate::bikes::Result;
+use crate::bikes::clock::Instant;
+
+#[derive(Clone, Copy)]
+pub struct Trip {
+    pub start: Instant,
+    /// None while it is under way. In bad data, it may be before the start.
+    pub end: Option<Instant>,
+    /// Numbers of mentions, and later of stations.
+    pub from: Option<u32>,
+    pub to: Option<u32>,
+}
+
+/// A row whose dates are still to be put in order.
+struct Draft {
+    start: Stamp,
+    end: Option<Stamp>,
+    seconds: Option<u32>,
+    from: Option<u32>,
+    to: Option<u32>,
+    line: u64,
+}
+
+struct Table {
+    file: String,
+    evidence: Evidence,
+    drafts: Vec<Draft>,
+}
+
+impl Table {
+    /// Ok(None) for an empty cell. The date and the time may have a column each.
+    fn stamp(&mut self, row: &Row, [date, time]: [Role; 2]) -> Result<Option<Stamp>, Role> {
+        let (stamp, role) = match (row.get(date), row.get(time)) {
+            (None, None) => return Ok(None),
+            (Some(text), None) => (Stamp::parse(&text), date),
+            (day, Some(text)) => {
+                (Stamp::parse(&text).or_else(|| Stamp::parse(&format!("{} {text}", day?))), time)
+            }
+        };
+        stamp.inspect(|&stamp| self.evidence.note(stamp, || row.quote(role))).map(Some).ok_or(role)
+    }
+
+    fn draft(&mut self, row: &Row, number: u32, mentions: &mut Mentions) -> Result<Draft, Role> {
+        use Role::*;
+        let start = self.stamp(row, [StartDate, StartTime])?.ok_or(StartTime)?;
+        let has_end = row.layout.has(EndTime) || row.layout.has(EndDate);
+        let seconds = match row.get(Duration).filter(|_| !has_end) {
+            Some(_) => Some(
+                row.number(Duration)
+                    .filter(|seconds| (0.0..1e9).contains(seconds))
+                    .ok_or(Duration)? as u32,
+            ),
+            None => None,
+        };
+        let end = self.stamp(row, [EndDate, EndTime])?;
+        let from = mentions.number(number, row, [StartId, StartName, StartLat, StartLon]);
+        Ok(Draft {
+            start,
+            end,
+            seconds,
+            from,
+            to: mentions.number(number, row, [EndId, EndName, EndLat, EndLon]),
+            line: row.at.1,
+        })
+    }
+}
+
+impl Reader<'_> {
+    pub fn trips(&mut self) -> Result<(Vec<Trip>, Mentions)> {
+        let (data, zone, mut trips, mut mentions) =
+            (self.data, self.zone, Vec::new(), Mentions::default());
+        let mut close = |table: Table, notes: &mut Notes| -> Result<()> {
+            let order = table.evidence.order(data.order)?;
+            for Draft { start, end, seconds, from, to, line } in table.drafts {
+                let ends = end.map(|end| end.instants(order, zone));
+                let (Some([start, _]), None | Some(Some(_))) = (start.instants(order, zone), ends)
+                else {
+                    notes.skip("trips have a date or a local time that does not exist", || {
+                        format!("line {line} of `{}`", table.file)
+                    });
+                    continue;
+                };
+                let end =
+                    ends.flatten().map(|[early, late]| if early >= start { early } else { late });
+                trips.push(Trip {
+                    start,
+                    end: end.or(seconds.map(|seconds| start + i64::from(seconds))),
+                    from,
+                    to,
+                });
+            }
+            Ok(())
+        };
+        let (mut table, mut tables, mut seen) = (None::<Table>, 0, FxHashSet::default());
+        self.read(&data.trips, Kind::Trips, &mut |item, notes| {
+            match (item, &mut table) {
+                (Item::Table(file, usual), _) => {
+                    tables += 1;
+                    let next = Table {
+                        file: file.into(),
+                        evidence: Evidence::new(usual),
+                        drafts: Vec::new(),
+                    };
+                    table.replace(next).map_or(Ok(()), |full| close(full, notes))?;
+                }
+                (Item::Row(row), Some(table)) => match table.draft(row, tables, &mut mentions) {
+                    Err(role) => {
+                        notes.skip("trips have a time that cannot be read", || row.quote(role))
+                    }
+                    Ok(draft) => {
+                        // Exports overlap. Without an id, equal rows may be people who ride together.
+                        let key = |id| {
+                            BuildHasherDefault::<DefaultHasher>::new().hash_one((
+                                id,
+                                draft.start,
+                                draft.end,
+                                row.get(Role::StartId),
+                                row.get(Role::EndId),
+                            ))
+                        };
+                        match row.get(Role::TripId).is_none_or(|id| seen.insert(key(id))) {
+                            true => table.drafts.push(draft),
+                            false => notes.skip("trips repeat an earlier row", || row.place()),
+                        }
+                    }
+                },
+                (Item::Misfit(place), _) => {
+                    notes.skip("trips have too few or too many cells", || place)
+                }
+                (Item::Row(_), None) => unreachable!("a header comes first"),
+            }
+            Ok(())
+        })?;
+        table.map_or(Ok(()), |last| close(last, &mut self.notes))?;
+        Ok((trips, mentions))
+    }
+}
