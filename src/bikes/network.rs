@@ -3,10 +3,12 @@
 //! A customer takes a bike into `Leaving`, which is the first phase of a journey. One transition then
 //! picks the destination and the phases left, and `Riding` counts those down. So there is a
 //! population for each destination and phase, and none for a pair of stations.
+//!
+//! Things of one kind are made together, so that those that are busy at one time share the cache.
 
 use std::sync::Arc;
 
-use super::city::{Fitted, Journey};
+use super::city::{Fitted, Journey, MOST_PHASES};
 use super::snapshot::State;
 use crate::diagnostics::{Source, Span};
 use crate::model::expr::Binary;
@@ -82,6 +84,8 @@ struct Site {
     seeking: PopulationId,
     /// With one phase left, then with two, and so on.
     riding: Vec<PopulationId>,
+    /// For each band that it has journeys in: the riders who have just left, and the journeys' weight.
+    leaving: Vec<(u8, PopulationId, f64)>,
     /// 1 while it takes a bike.
     room: Expr,
 }
@@ -160,8 +164,7 @@ impl Builder<'_> {
         speed: f64,
         effect: Effect,
     ) {
-        let earlier =
-            self.model.transitions.iter().rev().take(40).find(|earlier| *earlier.action == *action);
+        let earlier = self.model.transitions.last().filter(|earlier| *earlier.action == *action);
         self.model.transitions.push(Transition {
             action: earlier.map_or_else(|| action.into(), |earlier| Arc::clone(&earlier.action)),
             span: self.span.clone(),
@@ -174,53 +177,86 @@ impl Builder<'_> {
         });
     }
 
-    fn site(&mut self, at: usize, phases: u8) -> Site {
-        let (id, state) = (&self.city.stations[at].identity.id, self.setting.states[at]);
-        let bikes = self.population("Bike", id, state.bikes);
-        let [lost, turned, diverted, seeking] =
-            ["Lost", "Turned", "Diverted", "Seeking"].map(|family| self.population(family, id, 0));
-        let riding = (1..=phases)
-            .map(|left| self.population("Riding", format_args!("{id},{left}"), 0))
-            .collect();
-        let docks = self.schedule("docks", |period| {
-            if state.returning && !period.is_closed(at) { state.docks.into() } else { 0.0 }
+    fn sites(&mut self, phases: &[u8]) -> Vec<Site> {
+        let (stations, states) = (&self.city.stations, &self.setting.states);
+        let families = ["Bike", "Lost", "Turned", "Diverted", "Seeking"].map(|family| {
+            let each = stations.iter().zip(states);
+            each.map(|(station, state)| {
+                self.population(
+                    family,
+                    &station.identity.id,
+                    if family == "Bike" { state.bikes } else { 0 },
+                )
+            })
+            .collect::<Vec<_>>()
         });
-        Site {
-            bikes,
-            lost,
-            turned,
-            diverted,
-            seeking,
-            riding,
-            room: Expr::binary(Binary::Less, Expr::Count(bikes), docks),
+        let site = |(at, state): (usize, &State)| {
+            let [bikes, lost, turned, diverted, seeking] =
+                families.each_ref().map(|family| family[at]);
+            let docks = self.schedule("docks", |period| {
+                if state.returning && !period.is_closed(at) { state.docks.into() } else { 0.0 }
+            });
+            let room = Expr::binary(Binary::Less, Expr::Count(bikes), docks);
+            Site {
+                bikes,
+                lost,
+                turned,
+                diverted,
+                seeking,
+                riding: Vec::new(),
+                leaving: Vec::new(),
+                room,
+            }
+        };
+        let mut sites: Vec<_> = states.iter().enumerate().map(site).collect();
+        for left in 1..=MOST_PHASES {
+            for at in (0..sites.len()).filter(|&at| left <= phases[at]) {
+                sites[at].riding.push(self.population(
+                    "Riding",
+                    format_args!("{},{left}", stations[at].identity.id),
+                    0,
+                ));
+            }
         }
+        sites
     }
 
-    fn pickups(&mut self, at: usize, sites: &[Site], bands: &[Expr], customers: PopulationId) {
-        let (station, site, renting) =
-            (&self.city.stations[at], &sites[at], self.setting.states[at].renting);
-        let rate = self.schedule("pickups", |period| {
-            station.pickups[period.slot] * period.changes.get(at).map_or(1.0, |change| change.0)
-        });
-        if rate == Expr::ZERO {
-            return;
-        }
-        let open = self.schedule("open", |period| f64::from(renting && !period.is_closed(at)));
-        let mut outcomes = vec![(None, site.lost, Expr::number(LAST_RESORT))];
-        for journeys in station.journeys.chunk_by(|a, b| a.0 == b.0) {
-            let band = usize::from(journeys[0].0);
+    fn set_off(&mut self, at: usize, band: u8, sites: &mut [Site]) {
+        let station = &self.city.stations[at];
+        let journeys = || station.journeys.iter().filter(|journey| journey.0 == band);
+        let weight: f64 = journeys().map(|journey| journey.3).sum();
+        if weight > 0.0 {
             let leaving =
                 self.population("Leaving", format_args!("{},{band}", station.identity.id), 0);
             let outcome = |&Journey(_, to, phases, weight): &Journey| {
                 (None, sites[to as usize].riding[usize::from(phases) - 2], Expr::number(weight))
             };
-            let effect = self.choice(journeys.iter().map(outcome));
+            let effect = self.choice(journeys().map(outcome));
             self.phase("set_off", (leaving, None), 1.0, effect);
-            let weight = Expr::number(journeys.iter().map(|journey| journey.3).sum());
-            outcomes.push((Some(site.bikes), leaving, weight * bands[band].clone() * open.clone()));
+            sites[at].leaving.push((band, leaving, weight));
         }
-        let (effect, span) = (self.choice(outcomes), self.span.clone());
-        let (needs, update, partners) = (Vec::new(), vec![(customers, 1)], Vec::new());
+    }
+
+    fn come(&mut self, at: usize, site: &Site, bands: &[Expr], customers: PopulationId) {
+        let (station, renting) = (&self.city.stations[at], self.setting.states[at].renting);
+        let rate = self.schedule("pickups", |period| {
+            station.pickups[period.slot] * period.changes.get(at).map_or(1.0, |change| change.0)
+        });
+        let open = self.schedule("open", |period| f64::from(renting && !period.is_closed(at)));
+        let take = |&(band, leaving, weight): &(u8, _, f64)| {
+            (
+                Some(site.bikes),
+                leaving,
+                Expr::number(weight) * bands[usize::from(band)].clone() * open.clone(),
+            )
+        };
+        let effect = self.choice(
+            [(None, site.lost, Expr::number(LAST_RESORT))]
+                .into_iter()
+                .chain(site.leaving.iter().map(take)),
+        );
+        let (span, needs, update, partners) =
+            (self.span.clone(), Vec::new(), vec![(customers, 1)], Vec::new());
         self.model.transitions.push(Transition {
             action: "come".into(),
             span,
@@ -233,17 +269,16 @@ impl Builder<'_> {
         });
     }
 
-    fn returns(&mut self, at: usize, sites: &[Site]) {
-        let site = &sites[at];
-        site.riding
-            .windows(2)
-            .for_each(|pair| self.phase("ride", (pair[1], Some(pair[0])), 1.0, Effect::None));
+    fn arrive(&mut self, site: &Site) {
         let effect = self.choice([
             (None, site.turned, Expr::number(LAST_RESORT)),
             (None, site.bikes, site.room.clone()),
         ]);
         self.phase("arrive", (site.riding[0], None), 1.0, effect);
+    }
 
+    fn go_on(&mut self, at: usize, sites: &[Site]) {
+        let site = &sites[at];
         let near = || {
             self.city.stations[at]
                 .neighbours
@@ -308,14 +343,18 @@ pub fn build(city: &Fitted, setting: &Setting) -> Network {
         phases[to as usize] = left.max(phases[to as usize]);
     }
     let customers = builder.population("Customers", "all", 0);
-    let sites: Vec<_> =
-        phases.into_iter().enumerate().map(|(at, phases)| builder.site(at, phases)).collect();
+    let (mut sites, stations) = (builder.sites(&phases), 0..phases.len());
     let bands: Vec<_> = (0..city.bands[0].len())
         .map(|band| builder.schedule("band", |period| city.bands[period.slot][band]))
         .collect();
-    for at in 0..sites.len() {
-        builder.pickups(at, &sites, &bands, customers);
-        builder.returns(at, &sites);
+    for band in 0..bands.len() as u8 {
+        stations.clone().for_each(|at| builder.set_off(at, band, &mut sites));
+    }
+    stations.clone().for_each(|at| builder.come(at, &sites[at], &bands, customers));
+    sites.iter().for_each(|site| builder.arrive(site));
+    stations.for_each(|at| builder.go_on(at, &sites));
+    for pair in sites.iter().flat_map(|site| site.riding.windows(2)) {
+        builder.phase("ride", (pair[1], Some(pair[0])), 1.0, Effect::None);
     }
     for (number, riders) in setting.riders.iter().enumerate() {
         let out = builder.population("Out", number, riders.count);

@@ -2,10 +2,11 @@
 //! `shaders/firing.wgsl` is the twin.
 
 use super::lanes::lanes_in;
+use super::packing::{Action, Link, Message, NOBODY, Packing, Weight};
 use super::readers::Readers;
 use super::selector::{Counts, Selector};
 use super::single::Invalid;
-use crate::compile::{Formula, Program, Reach, Reception, Rows, Step, alias_pick};
+use crate::compile::{Program, Rows, alias_pick};
 use crate::engine::binomial::binomial;
 use crate::engine::random::Words;
 use crate::model::MAX_COUNT;
@@ -13,34 +14,26 @@ use crate::model::MAX_COUNT;
 pub(super) struct Firing<'a> {
     program: &'a Program,
     pub counts: Vec<u32>,
+    packing: &'a Packing,
     /// The slot of each link, packed for scanning. That of an outcome is past the last.
     ears: Vec<u32>,
     pub readers: Readers<'a>,
-    /// For each link, the slots between which it moves a listener, if that is all it ever changes.
-    moves: Vec<Option<(u32, u32)>>,
     /// The links of a broadcast that were heard, and by how many.
     heard: Vec<(u32, u32)>,
     pulls: Vec<f64>,
 }
 
 impl<'a> Firing<'a> {
-    pub fn new(program: &'a Program) -> Self {
+    pub fn new(program: &'a Program, packing: &'a Packing) -> Self {
         let Program { steps, initial, .. } = program;
-        let plain_move = |link: &Reception| match *link.changes.of(&steps.changes) {
-            [] => link.from.map(|from| (from, from)),
-            [a, b] if (a.by, b.by) == (-1, 1) && link.from == Some(a.slot) => {
-                Some((a.slot, b.slot))
-            }
-            _ => None,
-        };
         let widest =
             steps.steps.iter().map(|step| step.reach.links().len() as usize).max().unwrap_or(0);
         Self {
             program,
             counts: initial.clone(),
-            ears: steps.links.iter().map(|link| link.from.unwrap_or(u32::MAX - 1)).collect(),
+            packing,
+            ears: packing.links.iter().map(|link| link.from).collect(),
             readers: Readers::new(program),
-            moves: steps.links.iter().map(plain_move).collect(),
             heard: vec![(0, 0); widest],
             pulls: vec![0.0; widest],
         }
@@ -77,15 +70,15 @@ impl<'a> Firing<'a> {
         id: usize,
         words: &mut impl Words,
     ) -> Result<bool, Invalid> {
-        let Program { steps, channels, .. } = self.program;
-        let (step, bound) = (&steps.steps[id], channels.bounds[id]);
-        if bound > 0.0
-            && words.uniform() * bound * f64::from(self.counts[channel])
+        if self.packing.actions[id].is_bounded {
+            let (step, bound) = (&self.program.steps.steps[id], self.program.channels.bounds[id]);
+            if words.uniform() * bound * f64::from(self.counts[channel])
                 >= self.readers.rate(&step.rate, step.guards, &self.counts)?
-        {
-            return Ok(false);
+            {
+                return Ok(false);
+            }
         }
-        if !self.happen(selector, step, words)? {
+        if !self.happen(selector, id, words)? {
             return Ok(false);
         }
         self.readers.refresh(selector)?;
@@ -108,7 +101,7 @@ impl<'a> Firing<'a> {
     }
 
     /// Changes the counts, and updates no rate. False if the sender is blocked.
-    pub fn fire_alone(&mut self, step: &Step, words: &mut impl Words) -> Result<bool, Invalid> {
+    pub fn fire_alone(&mut self, step: usize, words: &mut impl Words) -> Result<bool, Invalid> {
         let happened = self.happen(&mut (), step, words);
         self.readers.forget();
         happened
@@ -118,28 +111,41 @@ impl<'a> Firing<'a> {
     fn happen(
         &mut self,
         selector: &mut impl Counts,
-        step: &Step,
+        step: usize,
         words: &mut impl Words,
     ) -> Result<bool, Invalid> {
+        let action = &self.packing.actions[step];
         // Every reception is drawn before any count changes.
-        match step.reach {
-            Reach::Nobody => {}
-            Reach::Choice(_) if step.lottery.len() > 0 => {
-                let link = alias_pick(step.lottery.of(&self.program.steps.lotteries), words.word());
-                self.receive(selector, link as usize, 1)?
+        match action.message {
+            Message::None => {}
+            Message::Lottery => {
+                let word = words.word();
+                match alias_pick(action.rows.of(&self.packing.lotteries), word) {
+                    NOBODY => self.receive(
+                        selector,
+                        alias_pick(action.rows.of(&self.program.steps.lotteries), word) as usize,
+                        1,
+                    )?,
+                    slot => self.change(selector, slot, 1)?,
+                }
             }
-            Reach::Choice(links) => match self.choose(step, links, words)? {
+            Message::Choice => match self.choose(action, words)? {
                 Some((link, accepted)) => self.receive(selector, link, accepted.into())?,
                 None => return Ok(false),
             },
-            Reach::Broadcast(links) => {
-                for at in 0..self.broadcast(step, links, words)? {
+            Message::Broadcast => {
+                for at in 0..self.broadcast(action, words)? {
                     let (link, times) = self.heard[at];
                     self.receive(selector, link as usize, times)?;
                 }
             }
         }
-        self.apply(selector, step.changes, 1)?;
+        match action.changes.get(..action.inline.into()) {
+            Some(changes) => changes
+                .iter()
+                .try_for_each(|change| self.change(selector, change.slot, change.by.into()))?,
+            None => self.apply(selector, self.program.steps.steps[step].changes, 1)?,
+        }
         Ok(true)
     }
 
@@ -150,13 +156,16 @@ impl<'a> Firing<'a> {
         link: usize,
         times: u32,
     ) -> Result<(), Invalid> {
-        match self.moves[link] {
+        match self.packing.links[link] {
+            Link { to: NOBODY, .. } => {
+                self.apply(selector, self.program.steps.links[link].changes, times)
+            }
+            Link { from: NOBODY, to, .. } => self.change(selector, to, times.into()),
             // A listener that stays is moved too, since a branch on that could not be predicted.
-            Some((from, to)) => {
+            Link { from, to, .. } => {
                 self.change(selector, from, -i64::from(times))?;
                 self.change(selector, to, times.into())
             }
-            None => self.apply(selector, self.program.steps.links[link].changes, times),
         }
     }
 
@@ -188,32 +197,30 @@ impl<'a> Firing<'a> {
     }
 
     #[inline(always)]
-    fn listeners(counts: &[u32], ear: u32, step: &Step) -> u32 {
-        counts
-            .get(ear as usize)
-            .map_or(1, |count| count - u32::from(step.leaver.unwrap_or(u32::MAX) == ear))
+    fn listeners(counts: &[u32], ear: u32, action: &Action) -> u32 {
+        counts.get(ear as usize).map_or(1, |count| count - u32::from(action.leaver == ear))
+    }
+
+    #[inline(always)]
+    fn general_weight(&self, link: u32) -> f64 {
+        self.readers.formulas.value(&self.program.steps.links[link as usize].weight, &self.counts)
     }
 
     /// Leaves the receptions at the start of `heard`, and gives how many there are.
     #[inline(always)]
-    fn broadcast(
-        &mut self,
-        step: &Step,
-        links: Rows,
-        words: &mut impl Words,
-    ) -> Result<usize, Invalid> {
-        let (mut receptions, counts) = (0, &self.counts[..]);
+    fn broadcast(&mut self, action: &Action, words: &mut impl Words) -> Result<usize, Invalid> {
+        let (mut receptions, counts, links) = (0, &self.counts[..], action.rows);
         for (first, ears) in (links.0..).step_by(64).zip(links.of(&self.ears).chunks(64)) {
             // Links are marked and entries written without a branch, which could not be predicted.
             let occupied = |&ear: &u32| u64::from(counts.get(ear as usize) != Some(&0));
             let marked = ears.iter().rev().fold(0, |bits, ear| 2 * bits + occupied(ear));
             for at in lanes_in::<64>(marked) {
                 let (link, listeners) =
-                    (first + at as u32, Self::listeners(counts, ears[at], step));
-                let chance = match &self.program.steps.links[link as usize].weight {
+                    (first + at as u32, Self::listeners(counts, ears[at], action));
+                let chance = match self.packing.links[link as usize].weight {
                     _ if listeners == 0 => continue,
-                    Formula::Constant(chance) => *chance,
-                    other => valid(self.readers.formulas.value(other, counts))?,
+                    Weight::Constant(chance) => chance,
+                    _ => valid(self.general_weight(link))?,
                 };
                 let times = binomial(words, listeners, chance);
                 self.heard[receptions] = (link, times);
@@ -227,35 +234,42 @@ impl<'a> Firing<'a> {
     #[inline(always)]
     fn choose(
         &mut self,
-        step: &Step,
-        rows: Rows,
+        action: &Action,
         words: &mut impl Words,
     ) -> Result<Option<(usize, bool)>, Invalid> {
-        let (links, pulls) =
-            (rows.of(&self.program.steps.links), &mut self.pulls[..rows.len() as usize]);
-        let mut total = 0.0;
-        for ((link, &ear), pull) in links.iter().zip(rows.of(&self.ears)).zip(&mut *pulls) {
-            let listeners = f64::from(Self::listeners(&self.counts, ear, step));
+        let (first, links, mut total) = (action.rows.0, action.rows.of(&self.packing.links), 0.0);
+        for (at, link) in links.iter().enumerate() {
+            let listeners = f64::from(Self::listeners(&self.counts, link.from, action));
             total += match link.weight {
-                Formula::Constant(weight) => listeners * weight,
+                Weight::Constant(weight) => listeners * weight,
                 _ if listeners == 0.0 => 0.0,
-                _ => listeners * self.readers.formulas.value(&link.weight, &self.counts),
+                weight => {
+                    listeners
+                        * weight
+                            .value(&self.program.formulas, &self.counts)
+                            .unwrap_or_else(|| self.general_weight(first + at as u32))
+                }
             };
-            *pull = total;
+            self.pulls[at] = total;
         }
         if valid(total)? == 0.0 {
             return Ok(None);
         }
         let target = words.uniform() * total;
-        let chosen = pulls.partition_point(|&sum| sum <= target);
-        let Some(link) = links.get(chosen) else {
+        let chosen = self.pulls[..links.len()].partition_point(|&sum| sum <= target);
+        if chosen == links.len() {
             return Ok(None);
-        };
-        let accepted = match link.accept {
-            Formula::Constant(1.0) => true,
-            _ => words.uniform() < valid(self.readers.formulas.value(&link.accept, &self.counts))?,
-        };
-        Ok(Some((rows.0 as usize + chosen, accepted)))
+        }
+        let link = first as usize + chosen;
+        let accepted = self.packing.all_sure
+            || self.program.steps.links[link].always_accepts()
+            || words.uniform()
+                < valid(
+                    self.readers
+                        .formulas
+                        .value(&self.program.steps.links[link].accept, &self.counts),
+                )?;
+        Ok(Some((link, accepted)))
     }
 }
 

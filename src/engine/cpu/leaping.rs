@@ -130,7 +130,8 @@ impl<'a> Leaper<'a> {
             *sum = total;
         }
         let target = supply.uniform() * total;
-        match steps.get(self.forecast.rates.partition_point(|&(sum, _)| sum <= target)) {
+        let step = self.forecast.rates.partition_point(|&(sum, _)| sum <= target);
+        match (step < steps.len()).then_some(step) {
             Some(step) => firing.fire_alone(step, supply),
             None => Ok(false),
         }

@@ -12,6 +12,7 @@ mod individuals;
 mod lanes;
 mod leaping;
 mod network;
+mod packing;
 mod readers;
 mod recording;
 mod routes;

@@ -33,6 +33,8 @@ pub(super) struct Readers<'a> {
     bounded: Vec<bool>,
     /// For a slot that has readers and is not lazy, its count.
     ceilings: Vec<u32>,
+    /// A bit for each slot that has readers. It stays in the cache where their rows would not.
+    read: Vec<u64>,
     /// Rows of `readers` whose rates are out of date.
     stale: Vec<Rows>,
     /// Rejections beyond those that acceptances make up for.
@@ -62,6 +64,11 @@ impl<'a> Readers<'a> {
             readers,
             bounded,
             ceilings: initial.clone(),
+            read: channels
+                .dependents
+                .chunks(64)
+                .map(|rows| rows.iter().rfold(0, |bits, rows| 2 * bits + u64::from(rows.len() > 0)))
+                .collect(),
             stale: Vec::new(),
             waste: 0,
         }
@@ -105,7 +112,7 @@ impl<'a> Readers<'a> {
     /// Rates are evaluated only by `refresh`, since a state halfway through an event may be invalid.
     #[inline(always)]
     pub fn note(&mut self, slot: usize, count: u32) {
-        if !self.readers.is_empty() {
+        if self.read[slot / 64] >> (slot % 64) & 1 == 1 {
             let readers = self.affected(slot, count);
             if readers.len() > 0 {
                 self.stale.push(readers);

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::agents::Agents;
 use super::firing::Firing;
+use super::packing::Packing;
 use super::routes::Routes;
 use super::selector::{Next, Selector};
 use super::single::{Clock, Invalid, Pause, Process};
@@ -49,12 +50,24 @@ impl<'a> AnySelector<'a> {
 
 impl<'a> Selection<'a> {
     /// `rates` has each channel's at time 0.
-    pub fn new(program: &'a Program, routes: Option<&'a Routes>, rates: &[f64]) -> Self {
+    pub fn new(
+        program: &'a Program,
+        packing: &'a Packing,
+        routes: Option<&'a Routes>,
+        rates: &[f64],
+    ) -> Self {
         let start = AnySelector::new(program, routes, &program.initial, rates);
         let assigned: BTreeSet<_> =
             program.script.assigned().chain(program.orders.feeds.iter().copied()).collect();
         let assigned = assigned.into_iter().map(|slot| (slot, 0)).collect();
-        Self { program, routes, firing: Firing::new(program), selector: None, start, assigned }
+        Self {
+            program,
+            routes,
+            firing: Firing::new(program, packing),
+            selector: None,
+            start,
+            assigned,
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use fearless_simd::Level;
 
 use super::individuals::Individuals;
 use super::leaping::Leaper;
+use super::packing::Packing;
 use super::selection::Selection;
 use super::supply::{BLOCK, Supply};
 use super::walkers::{Tables, Walkers};
@@ -83,8 +84,8 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
             runner.all_runs(&mut Walkers::<CROWD>::new(program, &Tables::new(&program.walks)))
         }
         _ => {
-            let routes = routes::Routes::new(program);
-            let mut exact = Selection::new(program, routes.as_ref(), &rates);
+            let (packing, routes) = (Packing::new(program), routes::Routes::new(program));
+            let mut exact = Selection::new(program, &packing, routes.as_ref(), &rates);
             match &program.leaps {
                 Some(leaps) => runner.all_runs(&mut Leaper::new(program, leaps, exact)),
                 None => runner.all_runs(&mut exact),
