@@ -35,9 +35,8 @@ class Measure:
     megabytes: float
 
 
-def once(binary: str, model: str, flags: str) -> Measure | None:
-    """None if the model is refused."""
-    command = [binary, "ensemble", str(ROOT / model), "--seed", "1", "--quiet", "--format", "json", *flags.split()]
+def run(command: list[str]) -> Measure | None:
+    """None if it fails. Its output is JSON, or nothing."""
     with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
@@ -46,8 +45,13 @@ def once(binary: str, model: str, flags: str) -> Measure | None:
         if status != 0:
             return None
         output.seek(0)
+        events = json.loads(output.read() or "{}").get("events", 0)
         resident = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measure(json.load(output)["events"], usage.ru_utime + usage.ru_stime, wall, resident / 1e6)
+        return Measure(events, usage.ru_utime + usage.ru_stime, wall, resident / 1e6)
+
+
+def once(binary: str, model: str, flags: str) -> Measure | None:
+    return run([binary, "ensemble", str(ROOT / model), "--seed", "1", "--quiet", "--format", "json", *flags.split()])
 
 
 def best(binary: str, model: str, flags: str) -> Measure:

@@ -22,8 +22,9 @@ use crate::model::{
 const LAST_RESORT: f64 = 1e-18;
 /// A rider who is turned away is this many times as likely to take one free station as the next further.
 const NEARNESS: f64 = 3.0;
-/// Riders who are under way at the start have their destinations drawn this many times as fast as a phase ends.
-pub const HASTE: f64 = 16.0;
+/// A rider who is in the last phase at the start is known to be so only once it has ended, and then
+/// docks this many times as fast as a phase ends.
+const HASTE: f64 = 48.0;
 
 /// A time in which nothing is changed from outside.
 pub struct Period {
@@ -269,12 +270,42 @@ impl Builder<'_> {
         });
     }
 
-    fn arrive(&mut self, site: &Site) {
+    fn arrive(&mut self, site: &Site, from: PopulationId, speed: f64) {
         let effect = self.choice([
             (None, site.turned, Expr::number(LAST_RESORT)),
             (None, site.bikes, site.room.clone()),
         ]);
-        self.phase("arrive", (site.riding[0], None), 1.0, effect);
+        self.phase("arrive", (from, None), speed, effect);
+    }
+
+    /// The destination of a rider who is under way at the start is drawn as the current phase ends.
+    fn turn_out(&mut self, sites: &[Site]) {
+        let mut docking = vec![None; sites.len()];
+        for &(to, ..) in self
+            .setting
+            .riders
+            .iter()
+            .flat_map(|riders| &riders.outcomes)
+            .filter(|outcome| outcome.1 == 1)
+        {
+            if docking[to as usize].is_none() {
+                let id =
+                    self.population("Docking", &self.city.stations[to as usize].identity.id, 0);
+                docking[to as usize] = Some(id);
+                self.arrive(&sites[to as usize], id, HASTE);
+            }
+        }
+        for (number, riders) in self.setting.riders.iter().enumerate() {
+            let next = |to: usize, left: usize| {
+                docking[to].filter(|_| left == 1).unwrap_or_else(|| sites[to].riding[left - 2])
+            };
+            let outcomes = riders.outcomes.iter().map(|&(to, left, weight)| {
+                (None, next(to as usize, left.into()), Expr::number(weight))
+            });
+            let (out, effect) =
+                (self.population("Out", number, riders.count), self.choice(outcomes));
+            self.phase("turn_out", (out, None), 1.0, effect);
+        }
     }
 
     fn go_on(&mut self, at: usize, sites: &[Site]) {
@@ -328,19 +359,8 @@ pub fn build(city: &Fitted, setting: &Setting) -> Network {
     let model = model::Model { until: Some(setting.minutes), ..Default::default() };
     let mut builder = Builder { city, setting, model, span: span.clone() };
     let mut phases = vec![1; city.stations.len()];
-    let journeys = city
-        .stations
-        .iter()
-        .flat_map(|station| &station.journeys)
-        .map(|journey| (journey.1, journey.2 - 1));
-    for (to, left) in journeys.chain(
-        setting
-            .riders
-            .iter()
-            .flat_map(|riders| &riders.outcomes)
-            .map(|outcome| (outcome.0, outcome.1)),
-    ) {
-        phases[to as usize] = left.max(phases[to as usize]);
+    for &Journey(_, to, all, _) in city.stations.iter().flat_map(|station| &station.journeys) {
+        phases[to as usize] = phases[to as usize].max(all - 1);
     }
     let customers = builder.population("Customers", "all", 0);
     let (mut sites, stations) = (builder.sites(&phases), 0..phases.len());
@@ -351,19 +371,12 @@ pub fn build(city: &Fitted, setting: &Setting) -> Network {
         stations.clone().for_each(|at| builder.set_off(at, band, &mut sites));
     }
     stations.clone().for_each(|at| builder.come(at, &sites[at], &bands, customers));
-    sites.iter().for_each(|site| builder.arrive(site));
+    sites.iter().for_each(|site| builder.arrive(site, site.riding[0], 1.0));
     stations.for_each(|at| builder.go_on(at, &sites));
     for pair in sites.iter().flat_map(|site| site.riding.windows(2)) {
         builder.phase("ride", (pair[1], Some(pair[0])), 1.0, Effect::None);
     }
-    for (number, riders) in setting.riders.iter().enumerate() {
-        let out = builder.population("Out", number, riders.count);
-        let outcome = |&(to, left, weight): &(u32, u8, f64)| {
-            (None, sites[to as usize].riding[usize::from(left) - 1], Expr::number(weight))
-        };
-        let effect = builder.choice(riders.outcomes.iter().map(outcome));
-        builder.phase("turn_out", (out, None), HASTE, effect);
-    }
+    builder.turn_out(&sites);
     setting.trucks.iter().for_each(|truck| builder.truck(truck, &sites));
 
     let names = &builder.model.populations;

@@ -14,8 +14,13 @@ fn solve(mut matrix: [[f64; 3]; 3], mut right: [f64; 3], size: usize) -> Option<
     Some(std::array::from_fn(|at| if at < size { right[at] / matrix[at][at] } else { 0.0 }))
 }
 
-/// Newton's method on the dual problem. None if no distribution has these moments.
-fn fit(docks: u32, moments: &[f64]) -> Option<Vec<f64>> {
+/// Of the powers about the mean.
+pub type Multipliers = [f64; 3];
+pub const BELL: Multipliers = [0.0, 0.5, 0.0];
+
+/// Newton's method on the dual problem, which leaves its solution in `start`. None if no
+/// distribution has these moments.
+pub fn fit(docks: u32, moments: &[f64], start: &mut Multipliers) -> Option<Vec<f64>> {
     let (mean, order) = (moments[0], moments.len());
     let variance = moments.get(1).map_or(1.0, |square| square - mean * mean);
     let third = moments.get(2).map_or(0.0, |cube| cube - mean * (3.0 * variance + mean * mean));
@@ -37,7 +42,7 @@ fn fit(docks: u32, moments: &[f64]) -> Option<Vec<f64>> {
         masses.iter_mut().for_each(|mass| *mass /= sum);
         (most + sum.ln(), masses)
     };
-    let mut multipliers = [0.0, 0.5, 0.0];
+    let mut multipliers = *start;
     let (mut dual, mut masses) = law(multipliers);
     for _ in 0..100 {
         let expect = |of: &dyn Fn(&[f64; 3]) -> f64| {
@@ -45,6 +50,7 @@ fn fit(docks: u32, moments: &[f64]) -> Option<Vec<f64>> {
         };
         let slope: [f64; 3] = std::array::from_fn(|at| expect(&|gap| gap[at]));
         if slope[..order].iter().all(|miss| miss.abs() < 1e-7) {
+            *start = multipliers;
             return Some(masses);
         }
         let curvature = std::array::from_fn(|a| {
@@ -68,7 +74,7 @@ pub fn distribution(docks: u32, moments: &[f64]) -> Vec<f64> {
     let (top, mean) = (f64::from(docks), moments[0].clamp(0.0, docks.into()));
     let fitted = (moments.len().min(2)..=moments.len())
         .rev()
-        .find_map(|order| fit(docks, &moments[..order]));
+        .find_map(|order| fit(docks, &moments[..order], &mut { BELL }));
     fitted.unwrap_or_else(|| {
         let is_wide = moments.get(1).is_some_and(|square| {
             docks > 0

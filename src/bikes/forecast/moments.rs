@@ -4,10 +4,11 @@
 //! taken to be independent of its bikes, which leaves only its chances of being empty and full to
 //! be closed. Other stations send riders at their observed rates.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use super::contribution::Flows;
-use super::entropy;
+use super::entropy::{self, Multipliers};
 use super::outlook::{Laws, Outlook};
 use crate::bikes::city::MOST_PHASES;
 
@@ -55,22 +56,37 @@ struct Equations {
     members: Vec<Member>,
     phase_rate: f64,
     order: usize,
+    /// The member that is forecast, and where the last search for its distribution ended.
+    target: (usize, Cell<Multipliers>),
 }
 
 impl Equations {
+    /// A third moment drifts under a closure that knows only two, so the target's uses all three.
+    fn ends(&self, at: usize, own: &Unknowns) -> [f64; 2] {
+        let (docks, (target, last)) = (self.members[at].docks, &self.target);
+        let plain = ends(docks, own[0], (self.order > 1).then_some(own[1]));
+        if self.order < 3 || at != *target || plain == [0.0; 2] {
+            return plain;
+        }
+        let mut multipliers = last.get();
+        let law = entropy::fit(docks as u32, &own[..3], &mut multipliers);
+        last.set(if law.is_some() { multipliers } else { entropy::BELL });
+        law.map_or(plain, |law| [law[0], law[law.len() - 1]])
+    }
+
     fn rates(&self, state: &[Unknowns], rates: &mut [Unknowns], leaving: &mut [f64]) {
-        for (((member, own), rates), leaving) in
-            self.members.iter().zip(state).zip(&mut *rates).zip(&mut *leaving)
+        for (at, ((member, own), rates)) in
+            self.members.iter().zip(state).zip(&mut *rates).enumerate()
         {
             let ([first, second], top) = ([own[0], own[1]], member.docks);
-            let [empty, full] = ends(top, first, (self.order > 1).then_some(second));
+            let [empty, full] = self.ends(at, own);
             let (up, down) = (member.docking * own[3], member.pickups);
             rates[0] = up * (1.0 - full) - down * (1.0 - empty);
             rates[1] = up * (2.0 * first + 1.0 - full * (2.0 * top + 1.0))
                 + down * (1.0 - 2.0 * first - empty);
             rates[2] = up * (3.0 * (second + first) + 1.0 - full * (3.0 * top * (top + 1.0) + 1.0))
                 + down * (3.0 * (first - second) - 1.0 + empty);
-            *leaving = down * (1.0 - empty);
+            leaving[at] = down * (1.0 - empty);
             for left in 0..PHASES {
                 rates[3 + left] = member.outside[left]
                     + self.phase_rate * (own.get(4 + left).unwrap_or(&0.0) - own[3 + left]);
@@ -178,9 +194,11 @@ pub fn forecast(
                 inside,
             }
         };
-        Equations { members: followed.iter().map(member).collect(), phase_rate, order }
+        let place = places[target].expect("a station matters to itself");
+        let members = followed.iter().map(member).collect();
+        Equations { members, phase_rate, order, target: (place, entropy::BELL.into()) }
             .advance(&mut state, stretch.end - stretch.start);
-        let own = &state[places[target].expect("a station matters to itself")];
+        let own = &state[place];
         laws.extend(
             is_horizon.then(|| entropy::distribution(outlook.states[target].docks, &own[..order])),
         );

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 
 use crate::bikes::city::{Fitted, MOST_PHASES};
 use crate::bikes::clock::{self, Instant};
-use crate::bikes::network::{HASTE, Riders};
+use crate::bikes::network::Riders;
 use crate::bikes::read::Trip;
 
 const PHASES: usize = MOST_PHASES as usize;
@@ -16,9 +16,9 @@ const NEGLIGIBLE: f64 = 1e-5;
 /// In seconds. Trips of which none is this recent do not reach the forecast's time.
 const RECENT: i64 = 6 * 3600;
 
-/// The probability of each number of phases done, once the destination has been drawn.
+/// The probability of each number of phases done.
 fn done_after(minutes: f64, city: &Fitted) -> [f64; PHASES] {
-    let mean = minutes / city.phase_minutes + 1.0 / HASTE;
+    let mean = minutes / city.phase_minutes;
     let mut chance = (-mean).exp();
     std::array::from_fn(|done| {
         let next = chance * mean / (done + 1) as f64;

@@ -34,28 +34,18 @@ fn tokens_for(rate: f64, quantum: f64) -> f64 {
 fn best_quantum(program: &Program) -> Option<f64> {
     let Program { channels, steps, initial, .. } = program;
     // Each busy slot's rate for one agent, the part of that with which agents leave, and its count.
-    let mut is_fed = vec![false; initial.len()];
-    steps
-        .changes
-        .iter()
-        .filter(|change| change.by > 0)
-        .for_each(|change| is_fed[change.slot as usize] = true);
-    let describe = |(((&rate, members), &count), is_fed): (((&f64, &Rows), &u32), bool)| {
+    let describe = |((&rate, members), &count): ((&f64, &Rows), &u32)| {
         let moves = members
             .of(&channels.members)
             .iter()
             .filter(|member| steps.steps[member.0 as usize].changes.len() > 0);
-        let leaving = moves.map(|member| member.1).sum::<f64>();
-        // Agents who leave at once and for good do not count.
-        let stays = is_fed || leaving < 4.0 * channels.typical_jump;
-        (rate > 0.0).then(|| (rate, leaving, f64::from(count) * f64::from(stays)))
+        (rate > 0.0).then(|| (rate, moves.map(|member| member.1).sum::<f64>(), f64::from(count)))
     };
     let busy: Vec<_> = channels
         .unit_rates
         .iter()
         .zip(&channels.groups)
         .zip(initial)
-        .zip(is_fed)
         .filter_map(describe)
         .collect();
     // Half the agents are taken to be where they start, and half where they would stay longest.
