@@ -267,6 +267,13 @@ impl Scenario {
         }
         let file: File = toml::from_str(&reader.source.text).map_err(malformed)?;
 
+        if file.fleet.is_none()
+            && file.demand.len() + file.docks.len() + file.closure.len() + file.truck.len() == 0
+        {
+            let message = format!("`{}` changes nothing", reader.source.name);
+            return Err(Diagnostic::new(Code::BadFile, message)
+                .with_help("leave out `--scenario` for the day as it is"));
+        }
         let homeless =
             file.docks.iter().map(|docks| reader.docks(docks, &mut states)).sum::<Result<i64>>()?;
         let more = homeless + file.fleet.as_ref().map_or(0, |fleet| i64::from(*fleet.get_ref()));

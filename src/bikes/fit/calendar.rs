@@ -59,6 +59,17 @@ impl Calendar {
         let has_weekdays = by_date
             .iter()
             .any(|(&date, day)| Days::Weekdays.include(date) && day.0 as f64 >= least);
+        let on_weekdays: u64 =
+            by_date.iter().filter(|day| Days::Weekdays.include(*day.0)).map(|day| day.1.0).sum();
+        if days.is_none()
+            && has_weekdays
+            && 2 * on_weekdays < by_date.values().map(|day| day.0).sum()
+        {
+            notes.assume(
+                "only weekdays are fitted, though most trips are on weekends".into(),
+                "choose with `--days`",
+            );
+        }
         let days = days.unwrap_or(if has_weekdays { Days::Weekdays } else { Days::Weekends });
         by_date.retain(|&date, _| days.include(date));
         let least = STRAYS * typical(by_date.values().map(|day| day.0)) as f64;

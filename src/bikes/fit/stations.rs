@@ -79,7 +79,35 @@ pub fn identify(
     {
         listed[number as usize].position.get_or_insert(position);
     }
-    Ok((listed, numbers))
+    // A row of units or totals has no position and no trip.
+    let mut is_used = vec![false; listed.len()];
+    numbers.iter().flatten().for_each(|&number| is_used[number as usize] = true);
+    let has_positions =
+        2 * listed.iter().filter(|listing| listing.position.is_some()).count() > listed.len();
+    let (mut kept, mut places, mut idle) = (Vec::new(), Vec::new(), Vec::new());
+    for (listing, is_used) in listed.into_iter().zip(is_used) {
+        places.push(kept.len() as u32);
+        if !is_used
+            && listing.position.is_none()
+            && (has_positions || loose_name(&listing.identity.id) == "total")
+        {
+            notes.skip("stations have no position and no trip", || {
+                format!("`{}`", listing.identity.id)
+            });
+            continue;
+        }
+        idle.extend((!is_used).then(|| listing.identity.id.clone()));
+        kept.push(listing);
+    }
+    if !idle.is_empty() {
+        let message = format!(
+            "{} of the stations have no trip, and are taken to have no demand: {}",
+            idle.len(),
+            some_of(idle.iter().map(String::as_str))
+        );
+        notes.assume(message, "give the trips of the whole system");
+    }
+    Ok((kept, numbers.into_iter().map(|number| Some(places[number? as usize])).collect()))
 }
 
 /// Each station's, and whether that was assumed. Bikes and free docks together go before the listed

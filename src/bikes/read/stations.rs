@@ -106,6 +106,9 @@ impl Reader<'_> {
                 position: row.position(Role::Lat, Role::Lon),
                 docks: docks.filter(|&docks| docks > 0),
             };
+            if listing.position.is_none() && row.get(Role::Lat).or(row.get(Role::Lon)).is_some() {
+                notes.skip("stations have a position that cannot be read", || row.place());
+            }
             if listings.insert(listing.identity.id.clone(), listing).is_some() {
                 notes
                     .skip("stations are listed again, and their last entry counts", || row.place());

@@ -171,6 +171,18 @@ fn skipped_rows_and_assumptions_are_reported() {
 }
 
 #[test]
+fn a_row_of_totals_is_no_station_and_an_idle_one_is_reported() {
+    let stations =
+        STATIONS.replacen('\n', "\nunit,,deg,deg,,\n", 1) + "3,Far,52,1,9,\nTotal,,,,31,";
+    let city = fit_with(TRIPS, &stations, |data| data).unwrap();
+    assert_eq!(city.stations().collect::<Vec<_>>(), [("1", 10), ("2", 12), ("3", 9)]);
+    assert!(
+        city.pickup_rates("1").unwrap()[24] > 0.0
+            && city.warnings()[1].message().ends_with("no demand: `3`")
+    );
+}
+
+#[test]
 fn a_change_of_the_clocks_keeps_durations_and_rates() {
     // On 27 October, the hour from 01:00 came twice.
     let trips = "started_at,ended_at,start_id,end_id\n2024-10-27 01:55,2024-10-27 01:05,1,2\n2024-10-27 08:00,2024-10-27 08:10,2,1";
