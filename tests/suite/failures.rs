@@ -6,6 +6,10 @@ use crate::engines::{DEVICES, Law, MOST_SINGLE_AGENTS, ensemble, on_every_engine
 
 /// The error must point at the model's second line.
 fn assert_fails(model: &str, code: &str, words: &[&str]) {
+    assert_fails_saying(model, code, words, words);
+}
+
+fn assert_fails_saying(model: &str, code: &str, words: &[&str], words_of_agents: &[&str]) {
     let exact = ensemble(model).runs(300);
     let leaping = DEVICES
         .map(|device| (format!("{device} tau"), exact.clone().method(Method::Tau).device(device)));
@@ -18,6 +22,7 @@ fn assert_fails(model: &str, code: &str, words: &[&str]) {
         let (report, line) =
             (error.to_string(), error.diagnostics()[0].location().map(|place| place.line));
         assert_eq!((error.code(), line), (code, Some(2)), "{name}: {report}");
+        let words = if name == "agents" { words_of_agents } else { words };
         assert!(words.iter().all(|word| report.contains(word)), "{name}: {report}");
     }
 }
@@ -86,7 +91,13 @@ fn an_overflow_names_the_population_and_the_time() {
     let observed = "species X = 1e9, Y = 1e9; rule jump: 0 -> 200000000 X @ 9 * (#X < 1.1e9); until 60;\nobserve both = #X + #Y;";
     assert_fails(observed, "E502", &["a total in `both`", "at time 60"]);
     let read = "until 60; observe one = #X(1);\nspecies X(k in 1..2) = 1e9; rule jump: 0 -> 200000000 X(1) @ 1e-8 * #X;";
-    assert_fails(read, "E502", &["a total that includes `X(1)`", passed]);
+    // Single agents keep no totals, so they get as far as the count itself.
+    assert_fails_saying(
+        read,
+        "E502",
+        &["a total that includes `X(1)`", passed],
+        &["`X(1)` passed 2147483647"],
+    );
 }
 
 #[test]
