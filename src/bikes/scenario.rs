@@ -1,5 +1,6 @@
 //! A file of changes to a day: demand, docks, the fleet, closures and trucks.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -96,6 +97,9 @@ struct Interpreter<'a> {
     source: Arc<Source>,
     city: &'a Fitted,
     directory: Directory,
+    /// The minute of the day at which the simulated hours start, and their length.
+    start: u32,
+    minutes: u32,
 }
 
 impl Interpreter<'_> {
@@ -135,13 +139,21 @@ impl Interpreter<'_> {
             from.as_ref().map_or(Ok(0), |word| self.time(word))?,
             to.as_ref().map_or(Ok(DAY), |word| self.time(word))?,
         ];
-        match to.as_ref().or(from.as_ref()).filter(|_| ends[0] == ends[1]) {
-            Some(word) => Err(self.bad(
+        let window = Window { ends, stations, factor, closed };
+        let is_simulated =
+            (self.start..self.start + self.minutes).any(|minute| window.holds(minute));
+        match to.as_ref().or(from.as_ref()) {
+            Some(word) if ends[0] == ends[1] => Err(self.bad(
                 word,
                 "this ends as it starts",
                 "leave out both times for the whole day",
             )),
-            None => Ok(Window { ends, stations, factor, closed }),
+            Some(word) if !is_simulated => Err(self.bad(
+                word,
+                "this change lies outside the simulated hours",
+                "move it, or change `--from` and `--to`",
+            )),
+            _ => Ok(window),
         }
     }
 
@@ -162,18 +174,35 @@ impl Interpreter<'_> {
         self.window([from, to], stations, *factor.get_ref(), false)
     }
 
-    /// `start` and `minutes` are those of the day that is simulated.
-    fn truck(
-        &self,
-        Move { at, from, to, bikes }: &Move,
-        start: u32,
-        minutes: u32,
-    ) -> Result<Truck> {
-        let time = (self.time(at)? + DAY - start % DAY) % DAY;
+    /// Each factor is in range, but their products have to be too.
+    fn check_factors(&self, demands: &[Demand], windows: &[Window]) -> Result<()> {
+        let changes: BTreeSet<_> = windows.iter().flat_map(|window| window.ends).collect();
+        for minute in changes {
+            let mut products = vec![1.0; self.city.stations.len()];
+            let holding = || demands.iter().zip(windows).filter(|pair| pair.1.holds(minute));
+            for (_, window) in holding() {
+                window.stations.iter().for_each(|&at| products[at] *= window.factor);
+            }
+            let is_too_busy = |at: &usize| !(0.0..=LARGEST_FACTOR).contains(&products[*at]);
+            if let Some((demand, _)) =
+                holding().rfind(|pair| pair.1.stations.iter().any(is_too_busy))
+            {
+                return Err(self.bad(
+                    &demand.factor,
+                    "this factor and those that it overlaps multiply to more than 100",
+                    "make them smaller",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn truck(&self, Move { at, from, to, bikes }: &Move) -> Result<Truck> {
+        let time = (self.time(at)? + DAY - self.start % DAY) % DAY;
         let [from, to] =
             [from, to].map(|word| word.as_ref().map(|word| self.station(word)).transpose());
         match (from?, to?) {
-            _ if time >= minutes => Err(self.bad(
+            _ if time >= self.minutes => Err(self.bad(
                 at,
                 "this truck comes outside the simulated hours",
                 "move it, or change `--from` and `--to`",
@@ -240,8 +269,13 @@ impl Scenario {
         start: u32,
         minutes: u32,
     ) -> Result<Self> {
-        let reader =
-            Interpreter { source: crate::lang::read(path)?, city, directory: city.directory() };
+        let reader = Interpreter {
+            source: crate::lang::read(path)?,
+            city,
+            directory: city.directory(),
+            start,
+            minutes,
+        };
         let malformed = |error: toml::de::Error| {
             let bytes = error
                 .span()
@@ -293,17 +327,14 @@ impl Scenario {
         let closures = file.closure.iter().map(|Closure { station, from, to }| {
             reader.window([from, to], vec![reader.station(station)?], 1.0, true)
         });
-        let windows = file
+        let windows: Vec<_> = file
             .demand
             .iter()
             .map(|demand| reader.demand(demand))
             .chain(closures)
             .collect::<Result<_>>()?;
-        let trucks = file
-            .truck
-            .iter()
-            .map(|truck| reader.truck(truck, start, minutes))
-            .collect::<Result<_>>()?;
+        reader.check_factors(&file.demand, &windows)?;
+        let trucks = file.truck.iter().map(|truck| reader.truck(truck)).collect::<Result<_>>()?;
         Ok(Self { states, windows, trucks })
     }
 }

@@ -1,12 +1,16 @@
 //! The stations at one moment.
 
+use rustc_hash::FxHashSet;
+
 use super::Result;
 use super::city::Fitted;
 use super::clock::Instant;
 use super::read::{Notes, Reading, some_of};
 
 /// In seconds. An older reading is not of the same moment.
-const FRESH: i64 = 30 * 60;
+pub const FRESH: i64 = 30 * 60;
+/// In seconds, how long it may take to read all stations once.
+const SWEEP: i64 = 60;
 
 #[derive(Clone, Copy)]
 pub struct State {
@@ -76,6 +80,25 @@ pub fn latest<'r>(
             time,
         )),
     }
+}
+
+/// The readings that have a time, by snapshot. Each has a station once, and the time of its last reading.
+pub fn all(readings: &[Reading]) -> Vec<(Instant, &[Reading])> {
+    let mut rest = &readings[readings.partition_point(|reading| reading.time.is_none())..];
+    let (mut snapshots, mut seen) = (Vec::new(), FxHashSet::default());
+    while let Some(mut time) = rest.first().and_then(|first| first.time) {
+        let (last, mut size) = (Some(time + SWEEP), 0);
+        seen.clear();
+        for same in rest.chunk_by(|a, b| a.time == b.time) {
+            if same[0].time > last || !same.iter().all(|reading| seen.insert(reading.station)) {
+                break;
+            }
+            (time, size) = (same[0].time.unwrap_or(time), size + same.len());
+        }
+        snapshots.push((time, &rest[..size]));
+        rest = &rest[size..];
+    }
+    snapshots
 }
 
 pub fn note_unseen(city: &Fitted, states: &[State], notes: &mut Notes) {

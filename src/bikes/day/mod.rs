@@ -261,8 +261,7 @@ impl<'c> Day<'c> {
     ) -> Result<Outcome, Error> {
         let (city, fleet) =
             (&self.city.fitted, scenario.states.iter().map(|state| u64::from(state.bikes)).sum());
-        let samples =
-            Samples::new(hours, scenario.states.iter().map(|state| state.docks).collect());
+        let samples = Samples::new(hours, city, &scenario);
         let Network { model, bikes, lost, diverted, customers } = network(city, scenario, hours);
         let columns = [bikes, lost, diverted, vec![customers]].concat();
         let (tallies, execution) =

@@ -3,6 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use super::{Estimate, Hours};
+use crate::bikes::city::Fitted;
+use crate::bikes::scenario::Scenario;
 use crate::engine::{Fault, Observer};
 use crate::ensemble::{FloatSums, margin};
 
@@ -14,7 +16,8 @@ const FIGURES: usize = 4;
 /// When a run is sampled. Its columns are each station's bikes, then its lost pickups, then its
 /// diverted returns, and last all customers.
 pub struct Samples {
-    docks: Vec<u32>,
+    /// For each point and station: it counts as empty below the first number of bikes, and full from the second.
+    limits: Vec<Vec<[u32; 2]>>,
     /// The minutes of the day at which the hours start and end.
     pub hours: Vec<u32>,
     /// Each time, whether it is a look, and whether it ends an hour.
@@ -33,8 +36,27 @@ pub struct Tally<'a> {
     sums: Vec<FloatSums>,
 }
 
+/// A station that gives no bike is as good as empty, and one that takes none as full.
+fn limits(city: &Fitted, scenario: &Scenario, minute: u32) -> Vec<[u32; 2]> {
+    let mut states = scenario.states.clone();
+    let closures = scenario.windows.iter().filter(|window| window.closed && window.holds(minute));
+    for &at in closures.flat_map(|window| &window.stations) {
+        (states[at].renting, states[at].returning) = (false, false);
+    }
+    let limits = states.iter().zip(&city.stations).map(|(state, station)| {
+        match state.docks + station.docks {
+            0 => [0, u32::MAX],
+            _ => [
+                if state.renting { 1 } else { u32::MAX },
+                if state.returning { state.docks } else { 0 },
+            ],
+        }
+    });
+    limits.collect()
+}
+
 impl Samples {
-    pub fn new(hours: &Hours, docks: Vec<u32>) -> Self {
+    pub fn new(hours: &Hours, city: &Fitted, scenario: &Scenario) -> Self {
         let marks: Vec<_> = (hours.start..=hours.end)
             .filter(|&minute| minute % 60 == 0 || minute == hours.start || minute == hours.end)
             .collect();
@@ -48,7 +70,11 @@ impl Samples {
                 Err(at) => points.insert(at, (time, false, true)),
             }
         }
-        Self { docks, hours: marks, points, minutes_each }
+        let limits = points
+            .iter()
+            .map(|point| limits(city, scenario, hours.start + point.0 as u32))
+            .collect();
+        Self { limits, hours: marks, points, minutes_each }
     }
 
     pub fn times(&self) -> Vec<f64> {
@@ -56,7 +82,7 @@ impl Samples {
     }
 
     pub fn tally(&self) -> Tally<'_> {
-        let figures = FIGURES * (self.docks.len() + 1) + 1 + 2 * (self.hours.len() - 1);
+        let figures = FIGURES * (self.limits[0].len() + 1) + 1 + 2 * (self.hours.len() - 1);
         Tally {
             samples: self,
             open: FxHashMap::default(),
@@ -110,16 +136,18 @@ impl Observer for Tally<'_> {
     }
 
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
-        let Samples { docks, points, .. } = self.samples;
-        let (size, width) = (docks.len(), 3 * docks.len() + 1);
+        let Samples { limits, points, .. } = self.samples;
+        let (size, width) = (limits[0].len(), 3 * limits[0].len() + 1);
         let (mut stations, mut hours) =
             self.open.remove(&run).unwrap_or_else(|| (vec![[0; FIGURES]; size], vec![[0; 2]]));
-        for (row, &(_, looks, ends_hour)) in cells.chunks_exact(width).zip(&points[first_point..]) {
-            for ((station, &bikes), &docks) in
-                stations.iter_mut().zip(row).zip(docks).filter(|_| looks)
+        for (row, (&(_, looks, ends_hour), limits)) in
+            cells.chunks_exact(width).zip(points.iter().zip(limits).skip(first_point))
+        {
+            for ((station, &bikes), &[least, most]) in
+                stations.iter_mut().zip(row).zip(limits).filter(|_| looks)
             {
-                station[0] += u32::from(bikes == 0 && docks > 0);
-                station[1] += u32::from(bikes >= docks && docks > 0);
+                station[0] += u32::from(bikes < least);
+                station[1] += u32::from(bikes >= most);
             }
             if ends_hour {
                 for (at, station) in stations.iter_mut().enumerate() {

@@ -6,7 +6,7 @@ use super::journeys::Ride;
 use crate::bikes::Result;
 use crate::bikes::city::MOST_DOCKS;
 use crate::bikes::read::{
-    Directory, Identity, Listing, Mentions, Notes, Reading, loose_name, some_of,
+    Directory, Identity, Listing, Mentions, Notes, Reading, loose_id, loose_name, some_of,
 };
 
 /// For a city in which no station's capacity is known.
@@ -25,7 +25,8 @@ fn from_trips(mentions: &Mentions) -> (Vec<Listing>, Vec<Option<u32>>) {
         (Vec::<Listing>::new(), FxHashMap::default(), FxHashMap::default());
     let numbers = mentions.all.iter().map(|(mention, &position)| {
         let name = Some(loose_name(&mention.name)).filter(|name| !name.is_empty());
-        let known = by_id.get(mention.key()).or_else(|| by_name.get(name.as_ref()?)).copied();
+        let id = loose_id(mention.key());
+        let known = by_id.get(&id).or_else(|| by_name.get(name.as_ref()?)).copied();
         let number = known.unwrap_or(listings.len() as u32);
         if known.is_none() {
             let name = if mention.name.is_empty() { &mention.id } else { &mention.name };
@@ -34,7 +35,7 @@ fn from_trips(mentions: &Mentions) -> (Vec<Listing>, Vec<Option<u32>>) {
             listings.push(Listing { identity, position, docks: None });
         }
         by_name.extend(name.map(|name| (name, number)));
-        by_id.insert(mention.key(), number);
+        by_id.insert(id, number);
         Some(number)
     });
     let numbers = numbers.collect();
@@ -148,10 +149,24 @@ pub fn docks(
         );
         notes.assume(message, "give their capacities in `--stations`, or their `--status`");
     }
-    known
-        .into_iter()
-        .map(|docks| (docks.or(usual).unwrap_or(USUAL_DOCKS).min(MOST_DOCKS), docks.is_none()))
-        .collect()
+    let is_shut = |history: &[Reading]| {
+        !history.is_empty() && history.iter().all(|reading| !reading.renting && !reading.returning)
+    };
+    let shut = listings.iter().zip(histories).filter(|station| is_shut(station.1));
+    let shut: Vec<_> = shut.map(|station| station.0.identity.id.as_str()).collect();
+    if !shut.is_empty() {
+        let message = format!(
+            "{} of the stations never work in the status, and are taken to have no docks: {}",
+            shut.len(),
+            some_of(shut)
+        );
+        notes.assume(message, "give them `[[docks]]` in a scenario");
+    }
+    let size = |(docks, history): (Option<u32>, &&[Reading])| match is_shut(history) {
+        true => (0, false),
+        false => (docks.or(usual).unwrap_or(USUAL_DOCKS).min(MOST_DOCKS), docks.is_none()),
+    };
+    known.into_iter().zip(histories).map(size).collect()
 }
 
 /// By distance, or for a station without a position, by its quickest rides.

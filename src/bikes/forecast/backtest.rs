@@ -6,6 +6,7 @@ use super::{Forecaster, Past, Predictor, chances, mean_and_sd};
 use crate::Execution;
 use crate::bikes::clock::{self, Instant};
 use crate::bikes::read::{Reader, Reading};
+use crate::bikes::snapshot;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 
 /// The probability above which the answer is yes. The points below make that the best policy.
@@ -100,10 +101,7 @@ impl Forecaster<'_> {
                 .into());
         }
         let Past { readings, trips, mut notes } = self.read(Reader::new(&self.data, &zone)?)?;
-        let snapshots: Vec<Snapshot> = readings
-            .chunk_by(|a, b| a.time == b.time)
-            .filter_map(|same| Some((same[0].time?, same)))
-            .collect();
+        let snapshots = snapshot::all(&readings);
         let is_tested = |instant: Instant| {
             let time = clock::local(&zone, instant);
             days.contains(&time.date())
@@ -178,7 +176,7 @@ impl Forecaster<'_> {
                 .nothing("no two snapshots in the test are a horizon apart".into(), &help)
                 .into());
         } else if guessed > 0 {
-            notes.assume(format!("the trips do not reach {guessed} of the snapshots, so the usual number of bikes is taken to be under way there"), "give the trips of the test's days");
+            notes.assume(format!("the trips do not show which bikes are under way at {guessed} of the snapshots, so the usual number is assumed there"), "give the trips of the test's days");
         }
         for score in &mut scores {
             let count = score.forecasts as f64;

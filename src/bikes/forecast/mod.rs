@@ -247,8 +247,22 @@ impl<'c> Forecaster<'c> {
                 "fit it again with `--days`",
             );
         }
+        if let Some(minutes) =
+            at.map(|at| (at - now) / 60).filter(|&minutes| minutes > snapshot::FRESH / 60)
+        {
+            notes.assume(format!("the last snapshot is {minutes} minutes before the time asked for, and the horizons count from it"), "check `--at`, or give a later `--status`");
+        }
+        let date = clock::local(&zone, now).date();
+        if at.is_some()
+            && city.dates.iter().any(|seen| clock::date(seen).is_ok_and(|seen| seen == date))
+        {
+            notes.assume(
+                format!("the city was fitted to all of {date}, so the forecast has hindsight"),
+                "fit it with an earlier `--to`",
+            );
+        }
         if trips.is_some() && !outlook.knows_riders {
-            notes.assume("the trips do not reach the snapshot's time, so the usual number of bikes is taken to be under way".into(), "give the trips of the last hours, or none");
+            notes.assume("the trips do not show which bikes are under way at the snapshot's time, so the usual number is assumed".into(), "give this city's trips of the last hours, with those that have not ended, or none");
         }
         let (flows, mut execution, mut laws) = (Flows::new(city), None, Vec::new());
         for &predictor in &predictors {

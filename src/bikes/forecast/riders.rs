@@ -54,7 +54,7 @@ fn longest(city: &Fitted) -> f64 {
     PHASES as f64 * city.phase_minutes
 }
 
-/// `trips` are in the order of their starts. None if they do not reach the time.
+/// `trips` are in the order of their starts. None if they do not show who is under way.
 pub fn under_way(
     city: &Fitted,
     zone: &TimeZone,
@@ -62,11 +62,16 @@ pub fn under_way(
     trips: &[Trip],
 ) -> Option<Vec<Riders>> {
     let begun = &trips[..trips.partition_point(|trip| trip.start <= now)];
-    begun.last().filter(|last| now - last.start < RECENT)?;
+    let is_listed = |trip: &&Trip| trip.from.is_some();
+    begun.iter().rev().take_while(|trip| now - trip.start < RECENT).find(is_listed)?;
     let recent =
         &begun[begun.partition_point(|trip| (now - trip.start) as f64 > 60.0 * longest(city))..];
     let out = recent.iter().filter(|trip| trip.end.is_none_or(|end| end > now));
     let out: Vec<_> = out.filter_map(|trip| Some((trip.from? as usize, trip.start))).collect();
+    // An export that ends before now, or has only finished trips, does not show that nobody is out.
+    if out.is_empty() {
+        trips[begun.len()..].iter().find(is_listed)?;
+    }
     let mut pool = Pool(vec![[0.0; PHASES]; city.stations.len()]);
     let riders = out.chunk_by(|a, b| a == b).map(|together| {
         let (origin, start) = together[0];

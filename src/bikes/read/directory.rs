@@ -63,7 +63,7 @@ impl Mention {
 }
 
 /// Without the zeros that a spreadsheet drops or adds, as in `001023` and `5216.10`.
-fn loose_id(id: &str) -> String {
+pub fn loose_id(id: &str) -> String {
     if !id.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
         return id.to_lowercase();
     }

@@ -21,7 +21,7 @@ use jiff::tz::TimeZone;
 
 use super::Result;
 use crate::diagnostics::{Code, Diagnostic, nearest};
-pub(super) use directory::{Directory, Identity, Mentions, loose_name};
+pub(super) use directory::{Directory, Identity, Mentions, loose_id, loose_name};
 use roles::{Kind, Role, Row, Vocabulary};
 pub(super) use stations::{Listing, Reading};
 pub(super) use trips::Trip;

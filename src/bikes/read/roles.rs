@@ -221,6 +221,15 @@ impl Row<'_> {
             .filter(|value: &f64| value.is_finite())
     }
 
+    /// None for a number such as `1,200`, whose comma may mark the thousands.
+    pub fn amount(&self, role: Role) -> Option<f64> {
+        let is_unclear = self
+            .get(role)?
+            .split_once(',')
+            .is_some_and(|(whole, rest)| whole.len() <= 3 && rest.len() == 3);
+        self.number(role).filter(|_| !is_unclear)
+    }
+
     pub fn position(&self, lat: Role, lon: Role) -> Option<[f64; 2]> {
         let position = [self.number(lat)?, self.number(lon)?];
         (position != [0.0; 2] && position[0].abs() <= 90.0 && position[1].abs() <= 180.0)

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::directory::{Directory, Identity, Mentions};
 use super::roles::{Kind, Role, Row};
 use super::times::{Evidence, Stamp};
-use super::{Item, Reader};
+use super::{Item, Notes, Reader};
 use crate::bikes::Result;
 use crate::bikes::city::MOST_DOCKS;
 use crate::bikes::clock::Instant;
@@ -28,10 +28,19 @@ pub struct Reading {
     pub returning: bool,
 }
 
+/// Of readings whose stations and times are still to be settled.
+#[derive(Default)]
+struct Table {
+    file: String,
+    evidence: Evidence,
+    mentions: Mentions,
+    drafts: Vec<(Option<Stamp>, Reading)>,
+}
+
 fn count(row: &Row, role: Role) -> Result<Option<u32>, Role> {
     let is_count = |value: &f64| value.fract() == 0.0 && (0.0..=MOST_DOCKS.into()).contains(value);
     row.get(role)
-        .map(|_| row.number(role).filter(is_count).map(|value| value as u32).ok_or(role))
+        .map(|_| row.amount(role).filter(is_count).map(|value| value as u32).ok_or(role))
         .transpose()
 }
 
@@ -120,52 +129,24 @@ impl Reader<'_> {
 
     /// Sorted by time and then station, with each pair once.
     pub fn status(&mut self, directory: &Directory) -> Result<Vec<Reading>> {
-        let (data, mut mentions, mut tables) =
-            (self.data, Mentions::default(), Vec::<(String, Evidence, Vec<_>)>::new());
-        self.read(&data.status, Kind::Status, &mut |item, notes| {
-            match (item, tables.last_mut()) {
-                (Item::Table(file, usual), _) => {
-                    tables.push((file.into(), Evidence::new(usual), Vec::new()))
-                }
-                (Item::Row(row), Some((_, evidence, drafts))) => {
-                    match reading(row, &mut mentions) {
-                        Ok(draft) => {
-                            draft
-                                .0
-                                .into_iter()
-                                .for_each(|stamp| evidence.note(stamp, || row.quote(Role::Time)));
-                            drafts.push(draft);
-                        }
-                        Err(role) => notes
-                            .skip("readings of status have a cell that cannot be read", || {
-                                row.quote(role)
-                            }),
-                    }
-                }
-                (Item::Misfit(place), _) => {
-                    notes.skip("readings of status have too few or too many cells", || place)
-                }
-                (Item::Row(_), None) => unreachable!("a header comes first"),
-            }
-            Ok(())
-        })?;
-        let (stations, mut readings) = (directory.resolve(&mentions), Vec::new());
-        for (file, evidence, drafts) in tables {
-            let order = evidence.order(data.order)?;
+        let (data, zone, mut readings) = (self.data, self.zone, Vec::new());
+        // Each table has its own kind of id.
+        let mut close = |Table { file, evidence, mentions, drafts },
+                         notes: &mut Notes|
+         -> Result<()> {
+            let (order, stations) = (evidence.order(data.order)?, directory.resolve(&mentions));
             for (stamp, draft) in drafts {
                 let time =
-                    stamp.map(|stamp| stamp.instants(order, self.zone).map(|instants| instants[0]));
+                    stamp.map(|stamp| stamp.instants(order, zone).map(|instants| instants[0]));
                 let mention = || {
                     mentions.all.get_index(draft.station as usize).map_or("", |entry| entry.0.key())
                 };
                 match (stations[draft.station as usize], time) {
-                    (_, Some(None)) => self
-                        .notes
+                    (_, Some(None)) => notes
                         .skip("readings of status have a time that does not exist", || {
                             format!("one in `{file}`")
                         }),
-                    (None, _) => self
-                        .notes
+                    (None, _) => notes
                         .skip("readings of status are of a station that is not listed", || {
                             format!("`{}`", mention())
                         }),
@@ -174,7 +155,40 @@ impl Reader<'_> {
                     }
                 }
             }
-        }
+            Ok(())
+        };
+        let mut table = None::<Table>;
+        self.read(&data.status, Kind::Status, &mut |item, notes| {
+            match (item, &mut table) {
+                (Item::Table(file, usual), _) => {
+                    let next = Table {
+                        file: file.into(),
+                        evidence: Evidence::new(usual),
+                        ..Table::default()
+                    };
+                    table.replace(next).map_or(Ok(()), |full| close(full, notes))?;
+                }
+                (Item::Row(row), Some(table)) => match reading(row, &mut table.mentions) {
+                    Ok(draft) => {
+                        draft
+                            .0
+                            .into_iter()
+                            .for_each(|stamp| table.evidence.note(stamp, || row.quote(Role::Time)));
+                        table.drafts.push(draft);
+                    }
+                    Err(role) => notes
+                        .skip("readings of status have a cell that cannot be read", || {
+                            row.quote(role)
+                        }),
+                },
+                (Item::Misfit(place), _) => {
+                    notes.skip("readings of status have too few or too many cells", || place)
+                }
+                (Item::Row(_), None) => unreachable!("a header comes first"),
+            }
+            Ok(())
+        })?;
+        table.map_or(Ok(()), |last| close(last, &mut self.notes))?;
         readings.sort_by_key(|reading| (reading.time, reading.station));
         if readings
             .windows(2)

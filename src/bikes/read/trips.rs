@@ -1,8 +1,9 @@
 //! Reads trips.
 
+use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::directory::Mentions;
 use super::roles::{Kind, Role, Row};
@@ -25,6 +26,8 @@ pub struct Trip {
 struct Draft {
     start: Stamp,
     end: Option<Stamp>,
+    /// Whether the end has no date of its own, so that it may be on the next day.
+    is_dateless: bool,
     seconds: Option<u32>,
     from: Option<u32>,
     to: Option<u32>,
@@ -56,17 +59,21 @@ impl Table {
         let has_end = row.layout.has(EndTime) || row.layout.has(EndDate);
         let seconds = match row.get(Duration).filter(|_| !has_end) {
             Some(_) => Some(
-                row.number(Duration)
+                row.amount(Duration)
                     .filter(|seconds| (0.0..1e9).contains(seconds))
                     .ok_or(Duration)? as u32,
             ),
             None => None,
         };
-        let end = self.stamp(row, [EndDate, EndTime])?;
+        let is_dateless = !row.layout.has(EndDate)
+            && row.layout.has(StartDate)
+            && row.get(EndTime).is_some_and(|text| Stamp::parse(&text).is_none());
+        let end = self.stamp(row, [if is_dateless { StartDate } else { EndDate }, EndTime])?;
         let from = mentions.number(number, row, [StartId, StartName, StartLat, StartLon]);
         Ok(Draft {
             start,
             end,
+            is_dateless,
             seconds,
             from,
             to: mentions.number(number, row, [EndId, EndName, EndLat, EndLon]),
@@ -81,17 +88,29 @@ impl Reader<'_> {
             (self.data, self.zone, Vec::new(), Mentions::default());
         let mut close = |table: Table, notes: &mut Notes| -> Result<()> {
             let order = table.evidence.order(data.order)?;
-            for Draft { start, end, seconds, from, to, line } in table.drafts {
+            for Draft { start, end, is_dateless, seconds, from, to, line } in table.drafts {
                 let ends = end.map(|end| end.instants(order, zone));
-                let (Some([start, _]), None | Some(Some(_))) = (start.instants(order, zone), ends)
+                let (Some(starts), None | Some(Some(_))) = (start.instants(order, zone), ends)
                 else {
                     notes.skip("trips have a date or a local time that does not exist", || {
                         format!("line {line} of `{}`", table.file)
                     });
                     continue;
                 };
-                let end =
-                    ends.flatten().map(|[early, late]| if early >= start { early } else { late });
+                let (start, end) = match ends.flatten() {
+                    None => (starts[0], None),
+                    Some(ends) => {
+                        let overnight =
+                            if is_dateless && ends[1] < starts[0] { 24 * 3600 } else { 0 };
+                        let pairs = starts
+                            .into_iter()
+                            .flat_map(|start| ends.map(|end| (start, Some(end + overnight))));
+                        let length = |(start, end): &(Instant, Option<Instant>)| {
+                            end.map(|end| (end < *start, end - start))
+                        };
+                        pairs.min_by_key(length).expect("there are four")
+                    }
+                };
                 trips.push(Trip {
                     start,
                     end: end.or(seconds.map(|seconds| start + i64::from(seconds))),
@@ -101,7 +120,7 @@ impl Reader<'_> {
             }
             Ok(())
         };
-        let (mut table, mut tables, mut seen) = (None::<Table>, 0, FxHashSet::default());
+        let (mut table, mut tables, mut seen) = (None::<Table>, 0, FxHashMap::default());
         self.read(&data.trips, Kind::Trips, &mut |item, notes| {
             match (item, &mut table) {
                 (Item::Table(file, usual), _) => {
@@ -118,17 +137,25 @@ impl Reader<'_> {
                         notes.skip("trips have a time that cannot be read", || row.quote(role))
                     }
                     Ok(draft) => {
-                        // Exports overlap. Without an id, equal rows may be people who ride together.
-                        let key = |id| {
-                            BuildHasherDefault::<DefaultHasher>::new().hash_one((
-                                id,
-                                draft.start,
-                                draft.end,
-                                row.get(Role::StartId),
-                                row.get(Role::EndId),
-                            ))
+                        // Exports overlap. Without an id, equal rows of one table may be people who ride together.
+                        let id = row.get(Role::TripId);
+                        let names = [Role::StartName, Role::EndName]
+                            .map(|role| id.is_none().then(|| row.get(role)));
+                        let key = BuildHasherDefault::<DefaultHasher>::new().hash_one((
+                            &id,
+                            draft.start,
+                            draft.end,
+                            [Role::StartId, Role::EndId].map(|role| row.get(role)),
+                            names,
+                        ));
+                        let is_new = match seen.entry(key) {
+                            Entry::Occupied(first) => id.is_none() && *first.get() == tables,
+                            Entry::Vacant(entry) => {
+                                entry.insert(tables);
+                                true
+                            }
                         };
-                        match row.get(Role::TripId).is_none_or(|id| seen.insert(key(id))) {
+                        match is_new {
                             true => table.drafts.push(draft),
                             false => notes.skip("trips repeat an earlier row", || row.place()),
                         }

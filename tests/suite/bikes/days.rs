@@ -186,6 +186,10 @@ fn each_kind_of_change_has_its_effect() {
     )
     .unwrap();
     assert_near(closed.total.lost_pickups, 7.0, "closure");
+    let shut = one_way("[[closure]]\nstation = 'S2'\nfrom = '23:30'\nto = '00:00'\n[[docks]]\nstation = 'S1'\nset = 0").unwrap();
+    let minutes =
+        |at: usize| [shut.stations[at].minutes_empty.mean, shut.stations[at].minutes_full.mean];
+    assert_eq!([minutes(1), minutes(2)], [[120.0; 2], [30.0; 2]]);
 
     let docks = one_way(&(truck("23:00", 20) + "[[docks]]\nstation = 'S1'\nadd = 10\n[[closure]]\nstation = 'S0'\nfrom = '00:00'\nto = '01:00'\n[[docks]]\nstation = 'S0'\nset = 18")).unwrap();
     assert!(
@@ -210,6 +214,12 @@ fn a_bad_scenario_gets_a_located_error() {
         ("[[docks]]\nstation = 'S1'\nadd = -6", "E007", "would have -1 docks"),
         ("[[demand]]\nfactor = nan", "E007", "out of range"),
         ("[[truck]]\nat = '12:00'\nto = 'S0'\nbikes = 1", "E007", "outside the simulated hours"),
+        (
+            "[[demand]]\nto = '12:00'\nfrom = '11:00'\nfactor = 2",
+            "E007",
+            "outside the simulated hours",
+        ),
+        ("demand = [{ factor = 20 },\n{ factor = 6, from = '23:30' }]", "E007", "more than 100"),
         ("[[truck]]\nat = 'noon'\nto = 'S0'\nbikes = 1", "E007", "no time of day"),
     ];
     for (text, code, words) in table {

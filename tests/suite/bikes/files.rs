@@ -259,3 +259,47 @@ fn a_city_file_opens_whole_or_not_at_all() {
         );
     }
 }
+
+#[test]
+fn exports_without_ids_may_overlap_and_people_may_ride_together() {
+    let row = TRIPS.lines().nth(1).unwrap();
+    let trips = [format!("{TRIPS}{TRIPS}"), format!("{TRIPS}{row}")]
+        .map(|trips| fit(trips).unwrap().trips());
+    assert_eq!(trips, [2, 3]);
+}
+
+#[test]
+fn a_trip_takes_its_shortest_possible_time() {
+    let minutes =
+        |trips: &str| 5.0 * contents(&fit(trips).unwrap())["phase_minutes"].as_f64().unwrap();
+    assert_eq!(
+        minutes("started_at,ended_at,start_id,end_id\n2024-10-27 01:55,2024-10-27 02:05,1,2"),
+        10.0
+    );
+    assert_eq!(
+        minutes("start_date,start_time,end_time,start_id,end_id\n2024-06-03,23:55,00:10,1,2"),
+        15.0
+    );
+    let unclear = "started_at;duration;start_id;end_id\n2024-06-03 08:05;600,5;1;2\n2024-06-03 08:05;1,200;1;2";
+    assert_eq!((minutes(unclear), fit(unclear).unwrap().trips()), (10.0, 1));
+}
+
+#[test]
+fn a_station_is_one_whatever_its_zeros() {
+    let folder = Folder::new();
+    let trips = folder.file("trips", TRIPS.replace(",2,1", ",002,1.0"));
+    assert_eq!(Fit::new(Data::new().trips(trips), ZONE).run().unwrap().stations().count(), 2);
+}
+
+#[test]
+fn each_table_of_status_has_its_own_ids_and_a_station_that_never_works_has_no_docks() {
+    let folder = Folder::new();
+    let header = "time,station_id,bikes,docks,is_installed\n";
+    let files = [
+("own", "2024-06-03 08:00,1,3,4,1\n2024-06-03 08:00,2,0,12,0"),
+("terminals", "2024-06-03 09:00,001020,3,6,1\n2024-06-03 09:00,000001,0,12,0\n2024-06-03 10:00,001020,3,6,1"),
+].map(|(name, rows)| folder.file(name, format!("{header}{rows}")));
+    let city = fit_with(TRIPS, STATIONS, |data| data.status(&files[0]).status(&files[1])).unwrap();
+    let city = City::load(folder.file("city.json", contents(&city).to_string())).unwrap();
+    assert_eq!(city.stations().collect::<Vec<_>>(), [("1", 9), ("2", 0)]);
+}

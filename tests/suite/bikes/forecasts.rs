@@ -183,3 +183,44 @@ fn nothing_from_after_its_start_reaches_a_forecast() {
         .backtest(["2025-04-08", "2025-04-11"], ["06:00", "22:00"]);
     assert_eq!(overlapping.unwrap_err().code(), "E409");
 }
+
+#[test]
+fn a_forecast_says_what_its_files_do_not_show() {
+    let folder = Folder::new();
+    let city = folder.city(&[(5, 0, 1.0, 1), (5, 0, 0.0, 0)]);
+    let rows =
+        ["2025-01-01", "2025-06-02"].map(|day| format!("{day} 08:00,S0,0,5\n{day} 08:00,S1,0,5\n"));
+    let status = folder.file("status.csv", STATUS.to_owned() + &rows.concat());
+    let finished = "2025-06-02 07:00,2025-06-02 07:10,S0,S1\n";
+    let table = [
+        (finished.to_owned(), "2025-06-02 08:00", "which bikes are under way"),
+        (
+            "2025-06-02 07:58,,X,\n2025-06-02 08:30,,X,".into(),
+            "2025-06-02 08:00",
+            "which bikes are under way",
+        ),
+        (finished.to_owned() + "2025-06-02 08:30,,S0,", "2025-06-02 08:00", ""),
+        ("2025-06-02 07:58,,S0,".into(), "2025-06-02 11:00", "180 minutes before"),
+        ("2025-01-01 07:58,,S0,".into(), "2025-01-01 08:00", "hindsight"),
+    ];
+    for (trips, at, words) in table {
+        let trips =
+            folder.file("trips.csv", format!("started_at,ended_at,start_id,end_id\n{trips}"));
+        let forecaster = Forecaster::new(&city, Data::new().status(&status).trips(trips));
+        let found = forecaster.predictor(Predictor::Queue).forecast(Some(at)).unwrap().warnings;
+        assert_eq!(found.len(), usize::from(!words.is_empty()), "{found:?}");
+        assert!(found.iter().all(|warning| warning.message().contains(words)), "{found:?}");
+    }
+}
+
+#[test]
+fn readings_some_seconds_apart_are_one_snapshot() {
+    let folder = Folder::new();
+    let city = folder.city(&[(4, 0, 0.0, 1), (4, 0, 0.0, 0)]);
+    let rows = ["07:00", "07:10"]
+        .map(|time| format!("2025-06-02 {time}:01,S0,1,3\n2025-06-02 {time}:09,S1,1,3\n"));
+    let status = Data::new().status(folder.file("status.csv", STATUS.to_owned() + &rows.concat()));
+    let forecaster = Forecaster::new(&city, status).horizons([10.0]).predictor(Predictor::Queue);
+    let scores = forecaster.backtest(["2025-06-02"; 2], ["06:00", "22:00"]).unwrap().scores;
+    assert_eq!((scores[0].pairs, scores[0].forecasts), (1, 2));
+}
