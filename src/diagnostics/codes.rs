@@ -101,4 +101,5 @@ codes! {
     Drifting = "W116",
     SkippedRows = "W117",
     Assumed = "W118",
+Unison = "W119",
 }

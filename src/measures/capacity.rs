@@ -1,10 +1,10 @@
 //! How many components can be in a state, which is what its utilisation is a share of.
 
-use std::collections::BTreeMap;
+use rustc_hash::FxHashSet;
 
 use crate::model::expr::Linear;
 use crate::model::partition::Partition;
-use crate::model::{Expr, Model, Observable, link_update, net};
+use crate::model::{Expr, Model, Observable, PopulationId, link_update, net};
 
 /// None for an amount whose components can appear or vanish, or of which there are none.
 pub(super) fn of(model: &Model, amounts: &[Observable]) -> Vec<Option<f64>> {
@@ -22,28 +22,58 @@ pub(super) fn of(model: &Model, amounts: &[Observable]) -> Vec<Option<f64>> {
         }
     }
 
-    let mut sizes = vec![0.0; model.populations.len()];
-    for (id, population) in (0..).zip(&model.populations) {
-        sizes[kinds.find(id) as usize] += f64::from(population.initial);
-    }
     let assigned = model.events.iter().flat_map(|event| &event.assignments);
-    let mut open: Vec<_> = assigned.map(|assignment| kinds.find(assignment.0)).collect();
+    let mut open: FxHashSet<_> = assigned.map(|assignment| kinds.find(assignment.0)).collect();
     for change in changes {
         open.extend(
             net(change.iter().map(|&(id, by)| (kinds.find(id), by))).iter().map(|change| change.0),
         );
     }
-    open.into_iter().for_each(|kind| sizes[kind as usize] = f64::NAN);
 
+    let origins = origins(model, &mut kinds);
     let capacity = |amount: &Observable| {
-        // One joint state can hold several components in the same local state.
-        let mut each = BTreeMap::<_, f64>::new();
-        for (id, weight) in Linear::of(&amount.value, model, &Expr::Count)?.terms {
-            let most = each.entry(kinds.find(id)).or_default();
-            *most = most.max(weight);
+        // One joint state can hold several components in the same local state, so the heaviest go first.
+        let mut terms = Linear::of(&amount.value, model, &Expr::Count)?.terms;
+        terms.sort_by(|a, b| b.1.total_cmp(&a.1));
+        if terms.iter().any(|term| open.contains(&kinds.find(term.0))) {
+            return None;
         }
-        Some(each.iter().map(|(&kind, most)| most * sizes[kind as usize]).sum())
-            .filter(|&size| size > 0.0)
+        let (mut seen, mut size) = (FxHashSet::default(), 0.0);
+        for (id, weight) in terms {
+            let mut next = vec![id];
+            while let Some(id) = next.pop() {
+                if seen.insert(id) {
+                    size += weight * f64::from(model.populations[id as usize].initial);
+                    next.extend(&origins[id as usize]);
+                }
+            }
+        }
+        (size > 0.0).then_some(size)
     };
     amounts.iter().map(capacity).collect()
+}
+
+/// For each population, those from which a component can come to it.
+fn origins(model: &Model, kinds: &mut Partition) -> Vec<Vec<PopulationId>> {
+    let mut origins = vec![Vec::new(); model.populations.len()];
+    for link in model.audiences.iter().flat_map(|audience| &audience.links) {
+        if let (Some(from), Some(to)) = (link.from, link.to) {
+            origins[to as usize].push(from);
+        }
+    }
+    for transition in &model.transitions {
+        let mut rest = transition.update.clone();
+        for (step, number) in transition.moves() {
+            let Some(to) = step.to else { continue };
+            origins[to as usize].push(step.from);
+            rest.extend([(step.from, number as i32), (to, -(number as i32))]);
+        }
+        // A rule does not say who becomes what, so any of a kind may.
+        let rest = net(rest.into_iter());
+        for &(to, _) in rest.iter().filter(|change| change.1 > 0) {
+            let leavers = rest.iter().filter(|change| change.1 < 0).map(|change| change.0);
+            origins[to as usize].extend(leavers.filter(|&from| kinds.find(from) == kinds.find(to)));
+        }
+    }
+    origins
 }

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::lang;
 use crate::model::expr::Linear;
-use crate::model::{Expr, Link, Model, Observable, PopulationId, Transition};
+use crate::model::{Expr, Link, Model, Observable, PartMove, PopulationId, Transition};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Direction {
@@ -73,6 +73,21 @@ impl Stay {
             return Err(Diagnostic::new(Code::Unsupported, message)
                 .at(&event.span)
                 .with_help("write the event as a rule")
+                .into());
+        }
+        let is_listed = |name: &str| states.iter().any(|state| *state.name == *name);
+        let gain = |step: &PartMove| {
+            step.iter().filter(|part| is_listed(&part.0)).map(|part| part.1).sum::<i64>()
+        };
+        if model.joint_moves.iter().any(|steps| {
+            steps.iter().any(|step| gain(step) > 0) && steps.iter().any(|step| gain(step) < 0)
+        }) {
+            let message = format!(
+                "within a copy of a subsystem, one component enters `{list}` as another leaves, and such visits cannot be counted"
+            );
+            return Err(Diagnostic::new(Code::Unsupported, message)
+                .at(&states[0].span)
+                .with_help("give the two components states with different names")
                 .into());
         }
         require(!states.is_empty(), "the model has no states")?;

@@ -36,6 +36,10 @@ pub(crate) struct Model {
     /// Those that the model's text declares.
     pub observables: Vec<Observable>,
     pub derived: Vec<Derived>,
+    /// Each way in which several parts of a joint state move at once, which its transitions do not show.
+    pub joint_moves: Vec<Vec<PartMove>>,
+    /// An action that every copy of an array has to be ready for.
+    pub unison: Option<Span>,
     pub until: Option<f64>,
     /// Kept, like the tables, for expressions that are read after the model.
     pub space: Option<Arc<space::Space>>,
@@ -88,6 +92,9 @@ pub(crate) struct Observable {
     pub span: Span,
     pub value: Expr,
 }
+
+/// What one part of a joint state adds to the derived species, by their names.
+pub(crate) type PartMove = Vec<(String, i64)>;
 
 /// A name for a formula, which a caller can observe or use in an expression. It takes the place of
 /// a parameter of the same name, which then holds only its value at the start.

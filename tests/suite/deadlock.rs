@@ -294,3 +294,16 @@ fn verdicts_invariants_and_bounds_hold_against_exhaustive_search() {
         "{tally:?}"
     );
 }
+
+#[test]
+fn a_parameter_that_does_more_than_give_a_count_names_no_case() {
+    let rules = "param N = 5; species A = N, B; rule f: A -> B @ #A; rule g: B -> A @ (#B >= N);";
+    let array = pepa("N = 20; P = (a, 1).Q; Q = (b, 2).P; P[N][a]");
+    for model in [Model::parse(rules).unwrap(), array] {
+        let cases = Structure::of(&model).unwrap().cases.unwrap();
+        assert!(
+            !cases.is_empty() && cases.iter().all(|case| !case.condition.contains('N')),
+            "{cases:?}"
+        );
+    }
+}

@@ -158,3 +158,32 @@ fn passages_start_in_proportion_to_their_flows() {
         .passage(&["pde_int_cont_req"], &["csp_to_pde", "ca_to_pde"]);
     assert!((served.unwrap().mean - (1.483521 - 1.0 / 16.7)).abs() < 1e-6);
 }
+
+#[test]
+fn utilisation_counts_only_the_components_that_can_reach_a_state() {
+    let model =
+        pepa("Cold = (boot, 1).Idle; Idle = (go, 1).Busy; Busy = (done, 1).Idle; Cold || Idle[9]");
+    let measures = Chain::new(&model).until(0.5).solve().unwrap().measures;
+    let share = |name| value(&measures, Quantity::Utilisation, name);
+    assert!((share("Cold") - (-0.5f64).exp()).abs() < 1e-8, "{measures:?}");
+    assert!((10.0 * share("Busy") - value(&measures, Quantity::Population, "Busy")).abs() < 1e-12);
+}
+
+#[test]
+fn visits_that_a_joint_state_hides_are_not_miscounted() {
+    let response = |text: &str| Chain::new(&pepa(text)).response("P").steady();
+    let hidden = response("P = (a, 1).Q; Q = (a, 3).P + (b, 1).P; (P <a> Q)[2]");
+    assert!(hidden.unwrap_err().to_string().contains("one component enters `P` as another leaves"));
+    let apart = response("P = (a, 1).Q; Q = (b, 1).P; R = (a, 4).S; S = (a, 4).R; (P <a> R)[2]");
+    assert!((value(&apart.unwrap().measures, Quantity::ResponseTime, "P") - 1.0).abs() < 1e-9);
+}
+
+#[test]
+fn moments_warn_of_an_action_that_waits_for_every_copy() {
+    let codes = |system: &str| {
+        let model = pepa(&format!("%rate = 1 is a comment\nP = (a, 1).Q; Q = (b, 1).P; {system}"));
+        let found = Moments::new(&model).order(1).steady().unwrap();
+        found.warnings.iter().map(|warning| warning.code().to_string()).collect::<Vec<_>>()
+    };
+    assert_eq!([codes("P[12][a, b]"), codes("P[12]")], [vec!["W119"], vec![]]);
+}

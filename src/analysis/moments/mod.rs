@@ -264,7 +264,16 @@ impl Moments {
     }
 
     fn follow(&self, plan: &Plan, hops: Option<usize>) -> Result<Approximation, Diagnostic> {
-        let course::Course { curves, stability, measures, stiff, warnings } = course::follow(plan)?;
+        let course::Course { curves, stability, measures, stiff, mut warnings } =
+            course::follow(plan)?;
+        warnings.extend(self.model.chain.unison.iter().map(|span| {
+            Diagnostic::new(
+                Code::Unison,
+                "this action waits for every copy, so the moment equations can be far off",
+            )
+            .at(span)
+            .with_help("use `ensemble` or `solve`")
+        }));
         Ok(Approximation {
             model: self.model.clone(),
             times: plan.timeline.times.clone(),

@@ -199,12 +199,20 @@ impl Projector<'_> {
     }
 }
 
-/// A parameter names an initial count if it gives that one alone.
+/// A parameter names an initial count if it gives that one, and nothing else.
 fn names(net: &Net) -> Vec<String> {
-    let populations = &net.model.populations[..net.places];
-    let mut uses = vec![0; net.model.parameters.len()];
-    for population in populations {
-        population.initial_definition.for_each_leaf(&mut |leaf| {
+    let (model, populations) = (&net.model, &net.model.populations[..net.places]);
+    let mut uses: Vec<_> =
+        model.parameters.iter().map(|parameter| u32::from(parameter.shapes_model)).collect();
+    let links = model.audiences.iter().flat_map(|audience| &audience.links);
+    let readers = populations
+        .iter()
+        .map(|population| &population.initial_definition)
+        .chain(model.parameters.iter().map(|parameter| &parameter.definition))
+        .chain(model.transitions.iter().map(|transition| &transition.rate))
+        .chain(links.flat_map(|link| [&link.weight, &link.accept]));
+    for reader in readers {
+        reader.for_each_leaf(&mut |leaf| {
             if let Expr::Parameter(id) = *leaf {
                 uses[id as usize] += 1;
             }

@@ -61,6 +61,7 @@ impl Unfolder<'_> {
         }
         let (first, mut states) =
             (self.derivatives.all.len(), IndexSet::<_, FxBuildHasher>::from_iter([start]));
+        let mut together = IndexSet::<_, FxBuildHasher>::default();
         while let Some(counts) = states.get_index(self.derivatives.all.len() - first).cloned() {
             let mut steps = Vec::new();
             for (action, offer) in &offers {
@@ -69,6 +70,7 @@ impl Unfolder<'_> {
                     let Some(next) = after(outcome, &counts) else { continue };
                     let rate = Rate { value: outcome.rate.eval(&Counts(&counts)), passive };
                     if rate.value != Expr::ZERO {
+                        together.extend((outcome.moves.len() > 1).then_some(&outcome.moves));
                         let to = first + states.insert_full(next).0;
                         steps.push(Step {
                             action: action.clone(),
@@ -88,7 +90,28 @@ impl Unfolder<'_> {
             let derivative = self.joint(&places, &counts, steps, span)?;
             self.derivatives.all.push(derivative);
         }
+        let parts = |place: u32, sign: i64| {
+            let all = &self.derivatives.all;
+            let parts = self.parts(places[place as usize].derivative).into_iter();
+            parts.map(move |(part, times)| (all[part].name.clone(), sign * i64::from(times)))
+        };
+        let moves: Vec<_> = together
+            .into_iter()
+            .map(|moves| {
+                moves
+                    .iter()
+                    .map(|&(from, to, _)| parts(from, -1).chain(parts(to, 1)).collect())
+                    .collect()
+            })
+            .collect();
+        self.names.model.joint_moves.extend(moves);
         Ok(first)
+    }
+
+    /// Those of a joint derivative, or else the derivative itself.
+    fn parts(&self, derivative: DerivativeId) -> Vec<(DerivativeId, u32)> {
+        let parts = &self.derivatives.all[derivative].parts;
+        if parts.is_empty() { vec![(derivative, 1)] } else { parts.clone() }
     }
 
     /// Its name is as in `(P|Q+2*R)`, with a bar between count vectors.
@@ -108,9 +131,8 @@ impl Unfolder<'_> {
                     .map(|last| if *last == place.group { "+" } else { "|" }),
             );
             name += &if count > 1 { format!("{count}*{}", part.name) } else { part.name.clone() };
-            let own = [(place.derivative, 1)];
-            let inner = if part.parts.is_empty() { &own[..] } else { &part.parts };
-            parts.extend(inner.iter().map(|&(id, times)| (id, count.saturating_mul(times))));
+            let inner = self.parts(place.derivative).into_iter();
+            parts.extend(inner.map(|(id, times)| (id, count.saturating_mul(times))));
         }
         let components = parts.iter().map(|part| part.1 as usize).sum();
         limits::check(

@@ -246,6 +246,13 @@ impl<'t> Unfolder<'t> {
                 })?,
             }
         }
+        if let Some(action) =
+            shared.iter().find(|action| sources.contains_key(action.text.as_str()))
+            && count > 1
+            && !self.joining
+        {
+            self.names.model.unison.get_or_insert_with(|| action.span.clone());
+        }
         let offer = |(action, sources): (Arc<str>, Vec<_>)| match shared
             .iter()
             .any(|name| *name.text == *action)
