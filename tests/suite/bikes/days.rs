@@ -155,18 +155,23 @@ fn the_devices_agree_on_a_day_and_its_demand_follows_the_slots() {
 }
 
 /// Bikes only go from the first station to the second. Nobody comes to the third.
-fn one_way(scenario: &str) -> Result<Outcome, paloma_gpu::Error> {
+fn one_way_on(device: Device, scenario: &str) -> Result<Outcome, paloma_gpu::Error> {
     let folder = Folder::new();
     let city = folder.city(&[(1000, 0, 1.0, 1), (5, 0, 0.0, 1), (1000, 500, 0.0, 2)]);
     Day::new(&city)
         .hours("23:00", "01:00")
-        .runs(Runs::new(4000).seed(1))
+        .runs(Runs::new(4000).seed(1).device(device))
         .scenario(folder.file("s.toml", scenario))
         .run()
 }
 
 #[test]
 fn each_kind_of_change_has_its_effect() {
+    DEVICES.into_iter().for_each(assert_effects);
+}
+
+fn assert_effects(device: Device) {
+    let one_way = |scenario: &str| one_way_on(device, scenario);
     let truck = |at: &str, bikes: u32| {
         format!("[[truck]]\nat = '{at}'\nfrom = 'Station 2'\nto = 'S0'\nbikes = {bikes}\n")
     };
@@ -223,7 +228,7 @@ fn a_bad_scenario_gets_a_located_error() {
         ("[[truck]]\nat = 'noon'\nto = 'S0'\nbikes = 1", "E007", "no time of day"),
     ];
     for (text, code, words) in table {
-        let error = one_way(text).unwrap_err();
+        let error = one_way_on(Device::Cpu, text).unwrap_err();
         let line = error.diagnostics()[0].location().map(|place| place.line);
         assert!(
             (error.code(), line) == (code, Some(2)) && error.to_string().contains(words),
