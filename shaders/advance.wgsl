@@ -60,9 +60,12 @@ fn tick(mean_wait: f32, sound: bool) -> bool {
     dither = dither_of(word);
 
     let arrival = clock_after(wait * mean_wait);
-    let late = is_late(arrival);
+    let late = is_late(arrival) | (HAS_MONITOR && stopped);
     let moves = sound & !late;
     due = sound & late;
+    if HAS_INCOME {
+        earn(select(0.0, wait * mean_wait, moves));
+    }
     verdict = select(INVALID, verdict, sound);
     stream = select(before, stream, moves);
     clock = select(clock, arrival, moves);
@@ -101,6 +104,7 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     cursors = state[group_at(CURSORS)];
     wait = bitcast<f32>(state[group_at(WAIT)].x);
     load_orders();
+    load_monitor();
     set_horizon();
     fuel = job.fuel;
     load_model();
@@ -128,9 +132,12 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
         }
         if HAS_TRIGGERS && verdict == INVALID {
             suspect_trigger();
-        } else if due && alarm_comes_first() {
+        } else if due && alarm_comes_first() && !(HAS_MONITOR && stopped) {
             ring();
         } else if due && record((first_row + point) * job.columns) {
+            if HAS_MONITOR {
+                record_ledger((first_row + point + 1u) * job.columns);
+            }
             point++;
             set_horizon();
         }
@@ -138,6 +145,7 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
 
     store_model();
     store_orders();
+    store_monitor();
     state[group_at(STREAM)] = stream;
     state[group_at(CLOCK)] = vec4(bitcast<vec2<u32>>(clock), point, verdict);
     state[group_at(CURSORS)] = cursors;

@@ -184,6 +184,9 @@ fn apply(event: Parts) {
             var cell = state[group_at(CHANNELS + change.x)];
             cell.x += change.y * parts.list.z;
             verdict = select(verdict, FAILED, cell.x > MAX_COUNT);
+            if HAS_MONITOR {
+                note(change.x, cell.x);
+            }
             if is_leaping() {
                 state[group_at(CHANNELS + change.x)].x = cell.x;
             } else {
@@ -256,7 +259,11 @@ fn count_events(more: u32) {
 // Moves the clock to the next proposal. False if something else has to come first.
 fn reach_proposal() -> bool {
     fuel -= 8;
-    return stale == 0u && is_ready() && tick(mean_wait(), true);
+    if stale != 0u || !is_ready() {
+        return false;
+    }
+    look();
+    return tick(mean_wait(), true);
 }
 
 // NONE if the proposal comes to nothing.

@@ -53,7 +53,9 @@ struct Job {
     threshold: u32,
     leap_cost: u32,
     stretch: u32,
-    unused: vec2<u32>,
+    // For a monitor: its table in `rows`, and 1 over the end time.
+    monitor_at: u32,
+    per_end_time: f32,
 }
 
 struct Status {
@@ -93,6 +95,8 @@ const WAIT = 3u;
 const SELECTOR = 4u;
 const ORDERS = 6u;
 const LEAP = 7u;
+// A monitored run never leaps.
+const MONITOR = LEAP;
 const CHANNELS = 9u;
 
 const NONE = 0xffffffffu;

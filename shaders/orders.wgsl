@@ -32,6 +32,9 @@ fn store_orders() {
 
 fn ring() {
     let row = rows[job.alarms_at + alarm];
+    if HAS_INCOME {
+        earn(time_to(bitcast<vec2<i32>>(row.xy)));
+    }
     clock = bitcast<vec2<i32>>(row.xy);
     line = row.z;
     occasion = row.w;
@@ -62,6 +65,7 @@ fn obey() {
         wait = exponential(next_word());
         set_horizon();
         unsettle();
+        alerted = true;
     }
 }
 

@@ -11,6 +11,9 @@ var<private> haste: f32;
 var<private> patience: i32;
 var<private> surveyed: u32;
 var<private> needed: f32;
+// The total that a monitor reads, which is the last slot.
+var<private> total: u32;
+var<private> total_alert: vec2<u32>;
 
 fn load_model() {
     let saved = state[group_at(SELECTOR)];
@@ -18,9 +21,20 @@ fn load_model() {
     patience = bitcast<i32>(saved.y);
     surveyed = saved.z;
     needed = bitcast<f32>(saved.w);
+    if HAS_TOTAL {
+        total = count_in(job.slots - 1u);
+        total_alert = mark_of(job.slots - 1u).xy;
+    }
+}
+
+fn store_total() {
+    if HAS_TOTAL {
+        state[group_at(CHANNELS + job.slots - 1u)].x = total;
+    }
 }
 
 fn store_model() {
+    store_total();
     state[group_at(SELECTOR)] = vec4(bitcast<u32>(haste), bitcast<u32>(patience), surveyed, bitcast<u32>(needed));
 }
 
@@ -29,9 +43,9 @@ fn upkeep() {
         fuel--;
         needed = max(needed, f32(count_in(surveyed)) / bitcast<f32>(words[job.limits_at + surveyed]));
         surveyed++;
-        if surveyed == job.channels {
+        if surveyed == job.channels - u32(HAS_TOTAL) {
             haste = max(needed, 1.0);
-            patience = i32(PATIENCE * job.channels);
+            patience = i32(PATIENCE * (job.channels - u32(HAS_TOTAL)));
             surveyed = 0u;
             needed = 0.0;
         }
@@ -47,6 +61,10 @@ fn weighed(pair: vec4<u32>) -> f32 {
 
 fn attempts() -> bool {
     fuel--;
+    if HAS_MONITOR && alerted {
+        store_total();
+        look();
+    }
     if patience < 0 || !tick(job.agents_wait / haste, true) {
         return false;
     }
@@ -68,10 +86,20 @@ fn attempts() -> bool {
     let partner = select(f32(count_in(min(way.y, job.channels - 1u))), 1.0, way.y == NONE);
     if uniform_of(next_word()) * haste * crowd < partner {
         state[place][agent & 3u] = way.x;
-        state[group_at(CHANNELS + origin)].x--;
+        let left = count_in(origin) - 1u;
+        state[group_at(CHANNELS + origin)].x = left;
         let arrived = count_in(way.x) + 1u;
         state[group_at(CHANNELS + way.x)].x = arrived;
         events++;
+        if HAS_ALERTS {
+            note(origin, left);
+            note(way.x, arrived);
+        }
+        if HAS_TOTAL {
+            let change = mark_of(way.x).z - mark_of(origin).z;
+            total += change;
+            alerted = alerted | ((change != 0u) & (total - total_alert.x <= total_alert.y));
+        }
         if HAS_LIMITS {
             let load = f32(arrived) / bitcast<f32>(way.w);
             haste = select(haste, HEADROOM * load, load > haste);

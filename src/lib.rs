@@ -3,7 +3,8 @@
 //! Load a [`Model`], set up an [`Ensemble`] of runs, and read its [`Statistics`]. Without
 //! simulating, [`Moments`] approximates them and [`Chain`] solves a small model exactly.
 //! A [`Validation`] holds all these against each other. A model's [`Structure`] has its invariants
-//! and deadlocks. [`bikes`] fits and forecasts a bike-sharing system.
+//! and deadlocks. A [`Query`] asks for probabilities and rewards, and a [`Reduction`] drops what
+//! barely matters. [`bikes`] fits and forecasts a bike-sharing system.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -46,4 +47,7 @@ pub use ensemble::{
 pub use loader::{Loader, Model, Size};
 pub use measures::{Measure, Measures, Quantity};
 pub use report::Format;
-pub use study::{Comparison, Validation, Verdict, Verdicts};
+pub use study::{
+    Answer, Answers, Comparison, Coupled, Engine, Measured, Query, Reduced, Reduction, Stage,
+    Validation, Verdict, Verdicts,
+};

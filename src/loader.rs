@@ -16,6 +16,8 @@ pub struct Model {
     files: Vec<String>,
     hash: String,
     warnings: Vec<Diagnostic>,
+    /// The error within which it was reduced from what its files hold.
+    pub(crate) reduction: Option<f64>,
 }
 
 /// Reads models with some parameters changed.
@@ -78,6 +80,7 @@ impl Loader {
             files: loaded.sources.iter().map(|source| source.name.clone()).collect(),
             hash: hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect(),
             warnings: loaded.warnings,
+            reduction: None,
         })
     }
 }
@@ -95,7 +98,12 @@ impl Model {
             files: Vec::new(),
             hash: String::new(),
             warnings: Vec::new(),
+            reduction: None,
         }
+    }
+
+    pub(crate) fn reduced(&self, chain: model::Model, error: f64) -> Self {
+        Self { chain: Arc::new(chain), reduction: Some(error), ..self.clone() }
     }
 
     /// Reads the text of a `.plm` model.

@@ -2,16 +2,23 @@
 
 mod chain;
 mod classes;
+mod coupling;
+mod individual;
+mod means;
 mod moments;
 mod sparse;
 mod structure;
 mod timeline;
 
 pub use chain::{Chain, Compression, Difference, Distribution, Passage, Solution};
+pub(crate) use chain::{USUAL_STATES, check as check_chain};
+pub(crate) use coupling::Coupling;
+pub(crate) use individual::check as check_agent;
 pub use moments::{Approximation, Closure, Moments, Neighbourhood, Stability};
 pub use structure::{
     Activity, Case, Deadlock, Firing, Integer, Invariant, Round, Structure, Weights,
 };
+pub(crate) use timeline::initial_state;
 
 /// One observable's moments, with a value for each sample time. NaN stands for one that is not known.
 #[derive(Clone, Debug, Default, PartialEq)]

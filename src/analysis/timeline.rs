@@ -1,5 +1,7 @@
 //! A model over time: stretches in which it is a Markov chain, and the instants between them.
 
+use std::sync::Arc;
+
 use super::Curve;
 use crate::compile::{Action, Alarm, Algorithm, Program, Script};
 use crate::diagnostics::{Code, Diagnostic, Error, require};
@@ -25,6 +27,14 @@ pub(super) struct Stretch<'a> {
     pub times: &'a [f64],
     pub end: f64,
     pub alarms: &'a [Alarm],
+}
+
+/// The counts after the events of time 0.
+pub(crate) fn initial_state(model: &Arc<Model>) -> Result<Vec<u32>, Error> {
+    Ok(match model.events.is_empty() {
+        true => model.initial_counts(),
+        false => Timeline::of(model, Vec::new(), None, Some(vec![0.0]))?.initial().to_vec(),
+    })
 }
 
 impl Timeline {
@@ -56,15 +66,25 @@ impl Timeline {
         gauges: Option<Gauges>,
         sampling: Option<Sampling>,
     ) -> Result<Self, Error> {
-        let mut observables = lang::observables(&model.chain, observe)?;
+        let observables = lang::observables(&model.chain, observe)?;
         let times = sampling
             .map(|sampling| sampling.times(model, observables.len(), MOST_CELLS))
             .transpose()?;
+        Self::of(&model.chain, observables, gauges, times)
+    }
+
+    /// Without `times`, it is for the long run.
+    pub fn of(
+        model: &Arc<Model>,
+        mut observables: Vec<Observable>,
+        gauges: Option<Gauges>,
+        times: Option<Vec<f64>>,
+    ) -> Result<Self, Error> {
         let observed = observables.len();
         let has_stays = gauges.as_ref().is_some_and(|gauges| !gauges.stays.is_empty());
         require(times.is_none() || !has_stays, "a response time needs the steady state")?;
         observables.extend(gauges.iter().flat_map(|gauges| gauges.levels.iter().cloned()));
-        let program = Program::compile(&model.chain, observables, Algorithm::Tree, None)?;
+        let program = Program::compile(model, observables, Algorithm::Tree, None)?;
         let Script { cues, lines, .. } = &program.script;
         if let Some(cue) = cues.iter().find(|cue| times.is_none() && cue.period.is_some()) {
             return Err(Diagnostic::new(
@@ -72,13 +92,13 @@ impl Timeline {
                 "a schedule that repeats has no steady state",
             )
             .at(&lines[cue.line as usize].span)
-            .with_help("leave out `--steady`, or fix the parameter with `--set`")
+            .with_help("ask about a given time, or fix the parameter with `--set`")
             .into());
         }
         let last = [cues.iter().map(|cue| cue.time).fold(0.0, f64::max)];
         let alarms = program.script.alarms(times.as_deref().unwrap_or(&last))?;
         let times = times.unwrap_or(vec![f64::INFINITY]);
-        Ok(Self { program, own: model.chain.transitions.len(), observed, gauges, times, alarms })
+        Ok(Self { program, own: model.transitions.len(), observed, gauges, times, alarms })
     }
 
     /// With hidden counts for its schedules and events.
@@ -101,7 +121,7 @@ impl Timeline {
 
     /// After the events of time 0.
     pub fn initial(&self) -> &[u32] {
-        &self.program.initial[..self.model().populations.len()]
+        self.program.initial_populations()
     }
 
     pub fn observables(&self) -> impl Iterator<Item = &Observable> {

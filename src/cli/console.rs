@@ -21,7 +21,19 @@ pub fn diagnostics(diagnostics: &[Diagnostic]) {
 
 /// Shows progress on a terminal until it is dropped, and passes Ctrl-C on.
 pub fn watcher(runs: u64, quiet: bool) -> impl FnMut(Progress) -> ControlFlow<()> {
-    let template = "{bar:30} {human_pos}/{human_len} runs, {msg} events, {eta} left";
+    showing("{bar:30} {human_pos}/{human_len} runs, {msg} events, {eta} left", runs, quiet)
+}
+
+/// Likewise, where the number of runs is not known beforehand.
+pub fn open_watcher(quiet: bool) -> impl FnMut(Progress) -> ControlFlow<()> {
+    showing("{spinner} {human_pos} runs, {msg} events", u64::MAX, quiet)
+}
+
+fn showing(
+    template: &'static str,
+    runs: u64,
+    quiet: bool,
+) -> impl FnMut(Progress) -> ControlFlow<()> {
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::new(runs) };
     let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);

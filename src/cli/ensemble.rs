@@ -1,10 +1,10 @@
 //! `paloma-gpu ensemble`.
 
-use paloma_gpu::{Ensemble, Execution};
+use paloma_gpu::{Ensemble, Execution, Reduction};
 
-use super::options::{ModelOptions, Responses, RunOptions, given};
+use super::options::{ModelOptions, ReduceOption, Responses, RunOptions, given};
 use super::output::OutputOptions;
-use super::{Failure, console, values};
+use super::{Failure, console, reduce, values};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -25,7 +25,7 @@ pub struct Arguments {
     quantiles: Vec<f64>,
 
     /// Give long-run averages and performance measures, with confidence intervals
-    #[arg(long, conflicts_with = "quantiles")]
+    #[arg(long, conflicts_with_all = ["quantiles", "reduce"])]
     steady: bool,
 
     /// With --steady, measure nothing before this time [default: a fifth of the end time]
@@ -34,6 +34,9 @@ pub struct Arguments {
 
     #[command(flatten)]
     responses: Responses,
+
+    #[command(flatten)]
+    reduce: ReduceOption,
 
     #[command(flatten)]
     model: ModelOptions,
@@ -46,12 +49,31 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { runs, seed, quantiles, steady, warm_up, responses, model, output, run } =
-        arguments;
-    let (model, ensemble) = model.load()?;
+    let Arguments {
+        runs,
+        seed,
+        quantiles,
+        steady,
+        warm_up,
+        responses,
+        reduce,
+        model: options,
+        output,
+        run,
+    } = arguments;
+    let (model, mut ensemble) = options.load()?;
+    output.check(&model)?;
+    if let Some(error) = reduce.reduce {
+        let reduction =
+            given(Reduction::new(&model).error(error), run.time.until, Reduction::until);
+        let reduced = options.file.observe.iter().fold(reduction, Reduction::target).run()?;
+        if !quiet {
+            console::say(reduce::summary(&reduced));
+        }
+        ensemble = options.ensemble(&reduced.model);
+    }
     let ensemble =
         given(run.apply(ensemble)?, seed, Ensemble::seed).runs(runs).quantiles(quantiles);
-    output.check(&model)?;
     let close = |execution: &Execution| {
         if !quiet {
             console::say(console::closing_line(&console::counted(runs, "run"), execution));

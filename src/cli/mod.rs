@@ -11,6 +11,8 @@ mod interrupt;
 mod moments;
 mod options;
 mod output;
+mod query;
+mod reduce;
 mod solve;
 mod structure;
 mod trace;
@@ -52,6 +54,10 @@ enum Command {
     Validate(validate::Arguments),
     /// Find a model's invariants, bounds and deadlocks, without listing its states
     Structure(structure::Arguments),
+    /// Ask for probabilities and rewards, of the whole model or of one agent
+    Query(query::Arguments),
+    /// Drop the transitions that barely touch some targets
+    Reduce(reduce::Arguments),
     /// Fit, simulate and forecast a bike-sharing system from an operator's files
     #[command(subcommand)]
     Bikes(bikes::Command),
@@ -95,6 +101,8 @@ pub fn main() -> ExitCode {
         Command::Solve(arguments) => solve::run(arguments, quiet),
         Command::Validate(arguments) => validate::run(arguments, quiet),
         Command::Structure(arguments) => structure::run(arguments, quiet),
+        Command::Query(arguments) => query::run(arguments, quiet),
+        Command::Reduce(arguments) => reduce::run(arguments, quiet),
         Command::Bikes(command) => bikes::run(command, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),

@@ -33,7 +33,7 @@ pub struct ModelFile {
 #[derive(Args)]
 pub struct ModelOptions {
     #[command(flatten)]
-    file: ModelFile,
+    pub file: ModelFile,
 
     /// The simulation method
     #[arg(long, value_enum, default_value_t = MethodName::Ssa)]
@@ -47,9 +47,22 @@ pub struct ModelOptions {
     #[arg(long, value_name = "N", value_parser = values::positive)]
     threshold: Option<u64>,
 
+    #[command(flatten)]
+    algorithm: AlgorithmOption,
+}
+
+#[derive(Args)]
+pub struct AlgorithmOption {
     /// The algorithm for exact simulation; `check` says which suits the model
     #[arg(long, value_enum, default_value_t = AlgorithmName::Auto)]
     algorithm: AlgorithmName,
+}
+
+#[derive(Args)]
+pub struct ReduceOption {
+    /// First drop the transitions that move no mean of what is asked about by more than this share
+    #[arg(long, value_name = "ERROR", num_args = 0..=1, default_missing_value = "0.05", value_parser = values::share)]
+    pub reduce: Option<f64>,
 }
 
 #[derive(Args)]
@@ -89,7 +102,7 @@ pub struct DeviceOptions {
 #[derive(Args)]
 pub struct RunOptions {
     #[command(flatten)]
-    time: TimeOptions,
+    pub time: TimeOptions,
 
     #[command(flatten)]
     devices: DeviceOptions,
@@ -167,16 +180,28 @@ impl ModelFile {
     }
 }
 
-impl ModelOptions {
-    pub fn load(&self) -> Result<(Model, Ensemble), Failure> {
-        let model = self.file.load()?;
-        let ensemble = Ensemble::new(&model).algorithm(match self.algorithm {
+impl AlgorithmOption {
+    pub fn apply(&self, ensemble: Ensemble) -> Ensemble {
+        ensemble.algorithm(match self.algorithm {
             AlgorithmName::Auto => Algorithm::Auto,
             AlgorithmName::Direct => Algorithm::Direct,
             AlgorithmName::Walkers => Algorithm::Walkers,
             AlgorithmName::Thinning => Algorithm::Thinning,
             AlgorithmName::Tree => Algorithm::Tree,
-        });
+        })
+    }
+}
+
+impl ModelOptions {
+    pub fn load(&self) -> Result<(Model, Ensemble), Failure> {
+        let model = self.file.load()?;
+        let ensemble = self.file.observe.iter().fold(self.ensemble(&model), Ensemble::observe);
+        Ok((model, ensemble))
+    }
+
+    /// Without the observables.
+    pub fn ensemble(&self, model: &Model) -> Ensemble {
+        let ensemble = self.algorithm.apply(Ensemble::new(model));
         let ensemble = ensemble.method(match self.method {
             MethodName::Ssa => Method::Ssa,
             MethodName::Tau => Method::Tau,
@@ -185,8 +210,7 @@ impl ModelOptions {
         });
         let ensemble = given(ensemble, self.epsilon, Ensemble::epsilon);
         let threshold = self.threshold.map(|count| u32::try_from(count).unwrap_or(u32::MAX));
-        let ensemble = given(ensemble, threshold, Ensemble::threshold);
-        Ok((model, self.file.observe.iter().fold(ensemble, Ensemble::observe)))
+        given(ensemble, threshold, Ensemble::threshold)
     }
 }
 
@@ -203,6 +227,11 @@ pub fn size(value: u64) -> usize {
 }
 
 impl DeviceOptions {
+    pub fn apply(&self, ensemble: Ensemble, device: Device) -> Ensemble {
+        let ensemble = given(ensemble.device(device), self.adapter.as_ref(), Ensemble::adapter);
+        given(ensemble, self.threads.map(size), Ensemble::threads)
+    }
+
     pub fn device(&self) -> Result<Device, Failure> {
         match self.device {
             DeviceName::Auto => Ok(Device::Auto),
@@ -216,11 +245,12 @@ impl DeviceOptions {
 }
 
 impl RunOptions {
-    pub fn apply(self, ensemble: Ensemble) -> Result<Ensemble, Failure> {
-        let device = self.devices.device()?;
-        let ensemble = given(ensemble, self.time.until, Ensemble::until);
-        let ensemble = given(ensemble, self.devices.adapter, Ensemble::adapter);
-        let ensemble = given(ensemble, self.devices.threads.map(size), Ensemble::threads);
+    pub fn apply(&self, ensemble: Ensemble) -> Result<Ensemble, Failure> {
+        let ensemble = given(
+            self.devices.apply(ensemble, self.devices.device()?),
+            self.time.until,
+            Ensemble::until,
+        );
         let ensemble = given(ensemble, self.batch, Ensemble::batch);
         let ensemble = given(ensemble, self.gpu_memory, Ensemble::gpu_memory);
         let simd = match self.simd {
@@ -229,6 +259,6 @@ impl RunOptions {
             SimdName::Avx2 => Simd::Avx2,
             SimdName::Baseline => Simd::Baseline,
         };
-        Ok(ensemble.points(size(self.time.points)).device(device).simd(simd))
+        Ok(ensemble.points(size(self.time.points)).simd(simd))
     }
 }

@@ -28,7 +28,7 @@ pub enum FormatName {
     Json,
 }
 
-fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
+pub fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
     let path = PathBuf::from(text);
     match path.extension().map(|extension| extension.to_ascii_lowercase()) {
         Some(extension) if extension == "csv" => Ok((path, Format::Csv)),
@@ -51,15 +51,19 @@ impl OutputOptions {
         &self,
         write: impl Fn(Format, &mut dyn Write) -> io::Result<()>,
     ) -> Result<(), Failure> {
-        let format = match self.format {
-            Some(FormatName::Table) => Some(Format::Table),
-            Some(FormatName::Csv) => Some(Format::Csv),
-            Some(FormatName::Json) => Some(Format::Json),
-            None if !self.outputs.is_empty() => None,
-            None if io::stdout().is_terminal() => Some(Format::Table),
-            None => Some(Format::Csv),
-        };
-        write_all(&self.outputs, format, write)
+        write_all(&self.outputs, printed(self.format, !self.outputs.is_empty()), write)
+    }
+}
+
+/// The format of standard output, if it gets any.
+pub fn printed(format: Option<FormatName>, has_files: bool) -> Option<Format> {
+    match format {
+        Some(FormatName::Table) => Some(Format::Table),
+        Some(FormatName::Csv) => Some(Format::Csv),
+        Some(FormatName::Json) => Some(Format::Json),
+        None if has_files => None,
+        None if io::stdout().is_terminal() => Some(Format::Table),
+        None => Some(Format::Csv),
     }
 }
 

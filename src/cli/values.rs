@@ -53,6 +53,21 @@ pub fn epsilon(text: &str) -> Result<f64, String> {
     share.ok_or_else(|| "expected a number above 0 and below 1, such as 0.01".into())
 }
 
+/// A share, as `0.05` or `5%`.
+pub fn share(text: &str) -> Result<f64, String> {
+    let share =
+        text.strip_suffix('%').map_or_else(|| number(text), |text| Ok(number(text)? / 100.0))?;
+    Some(share + 0.0)
+        .filter(|share| (0.0..1.0).contains(share))
+        .ok_or_else(|| "expected a share below 1, such as 0.05 or 5%".into())
+}
+
+pub fn precision(text: &str) -> Result<f64, String> {
+    Some(number(text)?)
+        .filter(|&width| width > 0.0)
+        .ok_or_else(|| "expected a number above 0, such as 0.001".into())
+}
+
 pub fn setting(text: &str) -> Result<(String, f64), String> {
     let parts = text.split_once('=').filter(|(name, _)| !name.trim().is_empty());
     let (name, value) = parts.ok_or("expected NAME=VALUE, such as beta=2e-4")?;

@@ -67,6 +67,8 @@ pub(super) struct Chooser<'a> {
     /// Whether the model has schedules or events.
     pub scripted: bool,
     pub leaps: bool,
+    /// Those that a monitor reads.
+    pub totals: usize,
 }
 
 impl Chooser<'_> {
@@ -124,6 +126,8 @@ impl Chooser<'_> {
             return Err(BETWEEN_LEAPS.into());
         } else if self.scripted {
             return Err("it has schedules or events".into());
+        } else if self.totals > 1 {
+            return Err("the property reads several totals".into());
         }
         let (drafts, walks) = walks::plan(self.model, self.ranges)?;
         Ok(Choice { algorithm: Algorithm::Walkers, reason, drafts, walks })

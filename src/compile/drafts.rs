@@ -3,7 +3,7 @@
 use super::{Guard, Ranges};
 use crate::model::expr::Binary;
 use crate::model::{
-    Effect, Expr, Link, MAX_COUNT, Model, PopulationId, Transition, link_update, net,
+    Effect, Expr, Link, MAX_COUNT, Model, PopulationId, Transition, link_update, listeners, net,
 };
 
 /// Up to this many links, a unicast is switched off while it is blocked. Beyond, keeping that
@@ -70,14 +70,6 @@ fn link_is_valid(link: &Link, ranges: &Ranges) -> bool {
 pub(super) fn link_matters(link: &Link, ranges: &Ranges) -> bool {
     let deaf = [&link.weight, &link.accept].iter().any(|expr| ranges.constant(expr) == Some(0.0));
     (link.from != link.to && !deaf) || !link_is_valid(link, ranges)
-}
-
-pub(crate) fn listeners(link: &Link, sender: &Transition) -> Expr {
-    match link.from {
-        None => Expr::ONE,
-        Some(from) if sender.leaver() == Some(from) => Expr::Count(from) - Expr::ONE,
-        Some(from) => Expr::Count(from),
-    }
 }
 
 /// The count at which a link's population holds a listener.

@@ -225,7 +225,7 @@ impl<'a> Builder<'a> {
     }
 
     /// The slot that holds `expr`, if it is a count or a total.
-    fn slot(&mut self, expr: &Expr) -> Option<Slot> {
+    pub fn slot(&mut self, expr: &Expr) -> Option<Slot> {
         match expr {
             Expr::Count(id) => Some(*id),
             Expr::Total(id) => self.family_slots.get(id).copied().or_else(|| {

@@ -9,6 +9,7 @@ mod drafts;
 mod export;
 mod formula;
 mod leaps;
+mod monitor;
 mod orders;
 mod ranges;
 mod schedules;
@@ -29,11 +30,11 @@ pub(crate) use channels::Channels;
 pub use choice::Algorithm;
 use choice::{Choice, Chooser};
 pub(crate) use columns::Columns;
-pub(crate) use drafts::listeners;
 pub(crate) use formula::{Formula, Formulas};
 use leaps::Breaks;
 pub use leaps::Method;
 pub(crate) use leaps::{Leaping, Leaps, Leeway};
+pub(crate) use monitor::{Band, Monitor, Monitoring, Test};
 pub(crate) use orders::{Mishap, Operand, Order, Orders};
 use ranges::Ranges;
 pub(crate) use script::{Action, END, Script};
@@ -91,25 +92,52 @@ pub(crate) struct Program {
     pub script: Script,
     pub orders: Orders,
     pub columns: Columns,
+    pub monitor: Option<Monitor>,
 }
 
 impl Program {
     /// Without `leaping`, the simulation is exact.
     pub fn compile(
         model: &Arc<Model>,
-        mut observables: Vec<Observable>,
+        observables: Vec<Observable>,
         wanted: Algorithm,
         leaping: Option<Leaping>,
     ) -> Result<Self, Diagnostic> {
-        let (model, script) = staging::stage(model, &mut observables)?;
+        Self::assemble(model, observables, wanted, leaping, None)
+    }
+
+    /// A monitor sees every event, so the simulation is exact.
+    pub fn monitored(
+        model: &Arc<Model>,
+        observables: Vec<Observable>,
+        wanted: Algorithm,
+        monitoring: Monitoring,
+    ) -> Result<Self, Diagnostic> {
+        let mut program = Self::assemble(model, observables, wanted, None, Some(monitoring))?;
+        program.columns.columns.extend([Rows::default(); Monitor::COLUMNS]);
+        Ok(program)
+    }
+
+    fn assemble(
+        model: &Arc<Model>,
+        mut observables: Vec<Observable>,
+        wanted: Algorithm,
+        leaping: Option<Leaping>,
+        mut monitoring: Option<Monitoring>,
+    ) -> Result<Self, Diagnostic> {
+        let observed = observables.iter_mut().map(|observable| &mut observable.value);
+        let monitored = monitoring.iter_mut().flat_map(Monitoring::expressions_mut);
+        let (model, script) = staging::stage(model, observed.chain(monitored))?;
         let ranges = Ranges::of(&model, script.assigned());
         let chooser = Chooser {
             model: &model,
             ranges: &ranges,
             scripted: !script.lines.is_empty(),
             leaps: leaping.is_some(),
+            totals: monitoring.as_ref().map_or(0, |monitoring| monitoring.totals(&model, &ranges)),
         };
-        let build = |choice| Self::build(&model, &ranges, &script, leaping, choice);
+        let build =
+            |choice| Self::build(&model, &ranges, &script, (leaping, monitoring.as_ref()), choice);
         let program = build(chooser.choose(wanted)?)?;
         let instead = (wanted == Algorithm::Auto && program.algorithm == Algorithm::Tree)
             .then(|| chooser.instead_of_tree());
@@ -121,7 +149,7 @@ impl Program {
         model: &Arc<Model>,
         ranges: &Ranges,
         script: &Script,
-        leaping: Option<Leaping>,
+        (leaping, monitoring): (Option<Leaping>, Option<&Monitoring>),
         mut choice: Choice,
     ) -> Result<Self, Diagnostic> {
         let mut builder = formula::Builder::new(model);
@@ -129,8 +157,11 @@ impl Program {
         let mut orders = Orders::lay_out(script, model, ranges, &mut builder);
         let leaping =
             leaping.map(|settings| (settings, Breaks::of(model, &choice.drafts, &mut builder)));
+        let mut monitor =
+            monitoring.map(|monitoring| Monitor::lay_out(monitoring, model, ranges, &mut builder));
         let (formulas, totals) = builder.finish();
         let (initial, unbounded) = ranges.slots(model, &totals)?;
+        monitor.iter_mut().for_each(|monitor| monitor.set_alerts(&formulas, initial.len()));
         steps.add_totals(model, &totals)?;
         orders.add_totals(model, &totals);
         let channels = match choice.needs_channels() {
@@ -157,6 +188,7 @@ impl Program {
             script: Script::default(),
             orders,
             columns: Columns::default(),
+            monitor,
         })
     }
 
@@ -177,6 +209,20 @@ impl Program {
             *total =
                 members.iter().map(|&id| populations[id as usize]).fold(0, u32::saturating_add);
         }
+    }
+
+    /// The counts at time 0, without the totals.
+    pub fn initial_populations(&self) -> &[u32] {
+        &self.initial[..self.model.populations.len()]
+    }
+
+    /// The counts of this slot at which the monitor has to look.
+    pub fn alert(&self, slot: Slot) -> Option<Band> {
+        self.monitor.as_ref()?.alerts[slot as usize]
+    }
+
+    pub fn has_alerts_on_populations(&self) -> bool {
+        (0..self.model.populations.len() as Slot).any(|slot| self.alert(slot).is_some())
     }
 
     pub fn method(&self) -> Method {

@@ -183,10 +183,7 @@ impl Writer<'_> {
 
     fn when(&mut self, event: &Event, condition: &Expr, at_start: bool) -> When {
         let span = event.span.clone();
-        let truth = match self.schedules.rewrite(condition) {
-            test @ Expr::Binary(op, _) if op.gives_truth() => test,
-            value => Expr::binary(Binary::NotEqual, value, Expr::ZERO),
-        };
+        let truth = self.schedules.rewrite(condition).truth();
         let (seen, pending) = (self.register("seen", &span, 1), self.register("pending", &span, 1));
         let when = When { span, truth, at_start, seen, pending, body: self.body(event) };
         self.staged.transitions.push(Transition {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::schedules::Schedules;
 use super::script::Script;
 use crate::diagnostics::Diagnostic;
-use crate::model::{Model, Observable};
+use crate::model::{Expr, Model};
 
-/// Also rewrites the observables, which may read schedules.
-pub(super) fn stage(
+/// Also rewrites other expressions, which may read schedules.
+pub(super) fn stage<'e>(
     model: &Arc<Model>,
-    observables: &mut [Observable],
+    others: impl Iterator<Item = &'e mut Expr>,
 ) -> Result<(Arc<Model>, Script), Diagnostic> {
     let scheduled = model.parameters.iter().any(|parameter| parameter.schedule.is_some());
     if !scheduled && model.events.is_empty() {
@@ -18,14 +18,8 @@ pub(super) fn stage(
     }
     let mut staged = model.without_events();
     let schedules = Schedules::new(model, &mut staged)?;
-    let links = staged.audiences.iter_mut().flat_map(|audience| &mut audience.links);
-    let rates = staged.transitions.iter_mut().map(|transition| &mut transition.rate);
-    let observed = observables.iter_mut().map(|observable| &mut observable.value);
-    for expr in
-        links.flat_map(|link| [&mut link.weight, &mut link.accept]).chain(rates).chain(observed)
-    {
-        *expr = schedules.rewrite(expr);
-    }
+    staged.expressions_mut().for_each(|expr| *expr = schedules.rewrite(expr));
+    others.for_each(|expr| *expr = schedules.rewrite(expr));
     let script = Script::write(&model.events, &schedules, &mut staged);
     Ok((Arc::new(staged), script))
 }

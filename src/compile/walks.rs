@@ -16,8 +16,8 @@ pub(crate) const CROWD: usize = 4;
 /// Every agent is stored, so beyond this many for each population they cost more than they save.
 const AGENTS_EACH: u64 = 256;
 const MOST_AGENTS: u64 = 1 << 22;
-/// The CPU keeps an agent's slot in 16 bits.
-const MOST_SLOTS: usize = u16::MAX as usize;
+/// The CPU keeps an agent's slot in 16 bits. One more slot may hold a monitor's total.
+const MOST_SLOTS: usize = u16::MAX as usize - 1;
 /// Every agent moves at least once in this many proposals, whatever the others do.
 const MOST_PROPOSALS: f64 = 16.0;
 /// The crowd of a move that never happens.

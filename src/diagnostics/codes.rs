@@ -67,6 +67,7 @@ codes! {
     TooManyStates = "E407",
     NoData = "E408",
     Hindsight = "E409",
+    UnknownFate = "E410",
 
     BadRate = "E501",
     Overflow = "E502",
@@ -78,6 +79,7 @@ codes! {
     ImpossibleMoments = "E508",
     Unsolved = "E509",
     NoPassage = "E510",
+    Undecided = "E511",
 
     NoAdapter = "E601",
     DeviceFailure = "E602",
@@ -101,5 +103,9 @@ codes! {
     Drifting = "W116",
     SkippedRows = "W117",
     Assumed = "W118",
-Unison = "W119",
+    Unison = "W119",
+    TooClose = "W120",
+    FewRuns = "W121",
+    AddedAgent = "W122",
+    NoStateReward = "W123",
 }

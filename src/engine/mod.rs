@@ -4,6 +4,7 @@ mod binomial;
 pub(crate) mod cpu;
 mod fault;
 pub(crate) mod gpu;
+mod ledger;
 mod poisson;
 mod random;
 mod sums;
@@ -17,6 +18,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use crate::compile::{Alarm, Program};
 use crate::diagnostics::{Code, Diagnostic};
 pub(crate) use fault::Fault;
+pub(crate) use ledger::Ledger;
 pub(crate) use sums::Sums;
 
 /// Runs to simulate. A cell is one column at one sample time; cells are ordered by time first.

@@ -69,6 +69,21 @@ pub struct Execution {
     pub elapsed: Duration,
 }
 
+impl Progress {
+    /// With the work that came before.
+    pub(crate) fn after(self, earlier: Self) -> Self {
+        Self { runs: earlier.runs + self.runs, events: earlier.events + self.events }
+    }
+}
+
+impl Execution {
+    /// With the events and the time of the work that came before.
+    pub(crate) fn after(self, earlier: Option<Self>) -> Self {
+        let Some(Self { events, elapsed, .. }) = earlier else { return self };
+        Self { events: events + self.events, elapsed: elapsed + self.elapsed, ..self }
+    }
+}
+
 impl fmt::Display for Device {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

@@ -65,7 +65,7 @@ fn with_counters(
     model: &model::Model,
     gauges: &Gauges,
 ) -> Result<(model::Model, Vec<Observable>), Diagnostic> {
-    let mut counted = model::Model { events: model.events.clone(), ..model.without_events() };
+    let mut counted = model.with_events();
     let actions = gauges.actions.iter().map(|(name, span)| (format!("firings of {name}"), span));
     let stays = gauges
         .stays
@@ -192,14 +192,10 @@ impl Ensemble {
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<LongRun, Error> {
         let (model, until) = (&self.model.chain, self.sampling.end(&self.model)?);
-        let warm_up = self.warm_up.unwrap_or(until / 5.0);
+        let warm_up = self.warm_up_for(until)?;
         require(
             (2..=MOST_RUNS).contains(&self.runs),
             "a confidence interval needs from 2 to 2^40 runs",
-        )?;
-        require(
-            (0.0..=0.999 * until).contains(&warm_up),
-            "the warm-up must end well before the end time",
         )?;
         require(self.sampling.points >= 3, "a long-run average needs at least 3 sample times")?;
         require(self.quantiles.is_empty(), "a long-run average has no quantiles")?;
@@ -287,26 +283,35 @@ impl Ensemble {
         readings: impl ExactSizeIterator<Item = (&'a Observable, &'a Tally)>,
         warm_up: f64,
     ) -> Option<Diagnostic> {
-        let limit = margin(self.runs, FALSE_ALARMS / readings.len().max(1) as f64);
+        let limit = drift_limit(self.runs, readings.len());
         let scores = readings.map(|(reading, tally)| {
-            let ((drift, sd), size) =
-                (tally.drift.mean_and_sd(self.runs), tally.average.mean_and_sd(self.runs).0.abs());
-            // A constant differs from itself by rounding.
-            (
-                drift.abs() / (sd / (self.runs as f64).sqrt() + 1e-12 * size + f64::MIN_POSITIVE),
-                drift,
-                reading,
-            )
+            (drift_score(&tally.average, &tally.drift, self.runs, 1e-12), reading)
         });
-        let (_, drift, reading) =
-            scores.filter(|score| score.0 > limit).max_by(|a, b| a.0.total_cmp(&b.0))?;
-        let way = if drift > 0.0 { "rises" } else { "falls" };
-        let message = format!(
-            "the mean of `{}` still {way} after the warm-up of {}",
-            reading.name,
-            rounded(warm_up)
-        );
-        let help = "these are not steady-state values: raise `--warm-up` and `--until`";
-        Some(Diagnostic::new(Code::Drifting, message).at(&reading.span).with_help(help))
+        let (score, reading) = scores
+            .filter(|score| score.0.abs() > limit)
+            .max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()))?;
+        Some(drift_warning(reading, score, warm_up))
     }
+}
+
+/// The score that none of so many steady readings is likely to pass.
+pub(super) fn drift_limit(runs: u64, readings: usize) -> f64 {
+    margin(runs, FALSE_ALARMS / readings.max(1) as f64)
+}
+
+/// A drift in standard errors. A constant differs from itself by the share `rounding`.
+pub(super) fn drift_score(average: &FloatSums, drift: &FloatSums, runs: u64, rounding: f64) -> f64 {
+    let ((drift, sd), size) = (drift.mean_and_sd(runs), average.mean_and_sd(runs).0.abs());
+    drift / (sd / (runs as f64).sqrt() + rounding * size + f64::MIN_POSITIVE)
+}
+
+pub(super) fn drift_warning(reading: &Observable, score: f64, warm_up: f64) -> Diagnostic {
+    let way = if score > 0.0 { "rises" } else { "falls" };
+    let message = format!(
+        "the mean of `{}` still {way} after the warm-up of {}",
+        reading.name,
+        rounded(warm_up)
+    );
+    let help = "these are not steady-state values: raise `--warm-up` and `--until`";
+    Diagnostic::new(Code::Drifting, message).at(&reading.span).with_help(help)
 }

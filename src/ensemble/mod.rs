@@ -9,6 +9,7 @@ mod long_run;
 mod spread;
 mod statistics;
 mod trace;
+mod trials;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -29,9 +30,10 @@ pub(crate) use long_run::margin;
 pub(crate) use spread::Spread;
 pub use statistics::{Series, Statistics};
 pub use trace::Trace;
+pub(crate) use trials::{Record, Trials};
 
 /// Integer sums have room for this many runs.
-const MOST_RUNS: u64 = 1 << 40;
+pub(crate) const MOST_RUNS: u64 = 1 << 40;
 /// Sample times multiplied by observables. Histograms are far larger than sums.
 const MOST_QUANTILE_CELLS: usize = 1 << 20;
 const EPSILON: f64 = 0.03;

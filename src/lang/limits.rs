@@ -25,6 +25,8 @@ pub const UNISON_OUTCOMES: usize = 10_000;
 pub const JOINT_STATES: usize = 10_000;
 /// Turns of loops and evaluated terms, over the whole model.
 pub const STEPS: usize = 50_000_000;
+/// In one query, once its loops are unrolled.
+pub const PROPERTIES: usize = 100_000;
 /// Reported at once.
 pub const ERRORS: usize = 20;
 

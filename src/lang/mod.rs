@@ -10,6 +10,8 @@ mod lower;
 mod observe;
 mod parse;
 mod pepa;
+mod print;
+mod property_tree;
 mod sbml;
 mod settings;
 #[cfg(test)]
@@ -22,7 +24,9 @@ use std::sync::Arc;
 
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::model::Model;
+pub(crate) use lower::{agent_state, properties};
 pub(crate) use observe::{observables, observables_from};
+pub(crate) use print::print;
 pub(crate) use text::{read as read_up_to, unmarked_utf16, unreadable};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;

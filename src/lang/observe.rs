@@ -121,8 +121,7 @@ fn count_if_state(node: &mut Node, model: &Model, context: &Context) -> bool {
         Kind::Call(name) if !context.tables.contains_key(&name.text) => name.clone(),
         _ => return false,
     };
-    let is_state = context.families.contains_key(&name.text)
-        || context.formula(model, &name.text, true).is_some();
+    let is_state = context.has_count(model, &name.text);
     if is_state {
         node.kind = Kind::Count(name);
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::property_tree::Reward;
 use super::{Result, Syntax, limits};
 use crate::diagnostics::{Diagnostic, Source, Span};
 use crate::model::expr::{Binary, Unary};
@@ -48,6 +49,7 @@ pub enum Statement {
     Observe(Reference, Node),
     Until(Node),
     Event(Event),
+    Reward(Reward),
     Guarded(Guard, Vec<Statement>),
 }
 
@@ -169,6 +171,8 @@ pub enum Kind {
     For(Vec<Name>),
     /// `if condition: item`, in a list.
     Filter,
+    /// A query inside a property, by its place among the property's queries.
+    Query(usize),
 }
 
 impl Node {

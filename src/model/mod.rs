@@ -1,20 +1,30 @@
 //! The population Markov chain that every language lowers to.
 
+pub(crate) mod agent;
 mod checked;
 pub(crate) mod expr;
 pub(crate) mod order;
 pub(crate) mod partition;
+pub(crate) mod property;
+pub(crate) mod pruning;
+pub(crate) mod reward;
 mod schedule;
 pub(crate) mod space;
 pub(crate) mod table;
+pub(crate) mod tagging;
 mod transition;
+pub(crate) mod trial;
 
 use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
 
 use crate::diagnostics::Span;
 pub(crate) use expr::Expr;
 pub(crate) use schedule::{Event, Schedule, Trigger};
-pub(crate) use transition::{Audience, Effect, Link, Move, Transition, link_update, net};
+pub(crate) use transition::{
+    Audience, Effect, Link, Move, Transition, link_update, listeners, net,
+};
 
 /// Indices into the lists of a [`Model`].
 pub(crate) type ParameterId = u32;
@@ -36,6 +46,9 @@ pub(crate) struct Model {
     /// Those that the model's text declares.
     pub observables: Vec<Observable>,
     pub derived: Vec<Derived>,
+    pub rewards: Vec<reward::Reward>,
+    /// For a rule with several products, by its number: which reactant turns into which.
+    pub pairings: FxHashMap<usize, Vec<Move>>,
     /// Each way in which several parts of a joint state move at once, which its transitions do not show.
     pub joint_moves: Vec<Vec<PartMove>>,
     /// An action that every copy of an array has to be ready for.
@@ -122,6 +135,35 @@ impl Model {
         }
     }
 
+    /// A copy of what decides its paths.
+    pub fn with_events(&self) -> Self {
+        Self {
+            events: self.events.clone(),
+            pairings: self.pairings.clone(),
+            ..self.without_events()
+        }
+    }
+
+    /// Every expression of its transitions, receptions and events.
+    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let links = self.audiences.iter_mut().flat_map(|audience| &mut audience.links);
+        let rates = self.transitions.iter_mut().map(|transition| &mut transition.rate);
+        let of_events = self.events.iter_mut().flat_map(|event| {
+            let condition = match &mut event.trigger {
+                Trigger::When { condition, .. } => Some(condition),
+                Trigger::At(_) => None,
+            };
+            condition.into_iter().chain(event.assignments.iter_mut().map(|(_, count)| count))
+        });
+        links.flat_map(|link| [&mut link.weight, &mut link.accept]).chain(rates).chain(of_events)
+    }
+
+    /// Whether anything happens at given times.
+    pub fn changes_with_time(&self) -> bool {
+        self.parameters.iter().any(|parameter| parameter.schedule.is_some())
+            || self.events.iter().any(|event| matches!(event.trigger, Trigger::At(_)))
+    }
+
     /// Adds a hidden count that starts at 0.
     pub fn add_register(&mut self, name: String, span: &Span, bound: Option<u32>) -> PopulationId {
         let (id, family) = (self.populations.len() as u32, self.families.len() as u32);
@@ -182,6 +224,38 @@ impl Model {
         read.sort_unstable();
         read.dedup();
         read
+    }
+
+    /// What a transition takes and leaves, without its message, as in `S + I -> 2 I`.
+    pub fn reaction(&self, id: usize, name: &dyn Fn(PopulationId) -> String) -> String {
+        let transition = &self.transitions[id];
+        let moves: Vec<_> = self
+            .pairings
+            .get(&id)
+            .into_iter()
+            .flatten()
+            .copied()
+            .chain(transition.moves().map(|one| one.0))
+            .collect();
+        let side = |mut terms: Vec<(PopulationId, i32)>, end: fn(&Move) -> Option<PopulationId>| {
+            // The order says which reactant turns into which product.
+            terms.sort_by_key(|term| moves.iter().position(|one| end(one) == Some(term.0)));
+            let term = |&(id, times): &(u32, i32)| {
+                if times == 1 { name(id) } else { format!("{times} {}", name(id)) }
+            };
+            if terms.is_empty() {
+                "0".into()
+            } else {
+                terms.iter().map(term).collect::<Vec<_>>().join(" + ")
+            }
+        };
+        let needs = || transition.needs.iter().map(|&(id, need)| (id, need as i32));
+        let products = net(needs().chain(transition.update.iter().copied()));
+        format!(
+            "{} -> {}",
+            side(needs().collect(), |one| Some(one.from)),
+            side(products, |one| one.to)
+        )
     }
 
     /// The values of expressions when the populations have these counts.

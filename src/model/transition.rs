@@ -93,6 +93,14 @@ impl Transition {
     }
 }
 
+pub(crate) fn listeners(link: &Link, sender: &Transition) -> Expr {
+    match link.from {
+        None => Expr::ONE,
+        Some(from) if sender.leaver() == Some(from) => Expr::Count(from) - Expr::ONE,
+        Some(from) => Expr::Count(from),
+    }
+}
+
 /// What one listener's reception changes.
 pub(crate) fn link_update(link: &Link) -> impl Iterator<Item = (PopulationId, i32)> {
     let moves = link.from != link.to;

@@ -27,7 +27,8 @@ pub(super) fn opening(command: &str) -> Head {
 }
 
 pub(super) fn common(command: &str, model: &Model) -> Head {
-    [opening(command), source(model).into()].concat()
+    let reduction = model.reduction.map(|error| ("reduce", json!(error)));
+    [opening(command), source(model).into(), reduction.into_iter().collect()].concat()
 }
 
 pub(super) fn source(model: &Model) -> [(&'static str, Value); 3] {
@@ -104,6 +105,7 @@ pub(super) fn write(
             write!(out, "{}\"{key}\": ", if at == 0 { "" } else { ", " })?;
             match cell {
                 Cell::Name(name) => write!(out, "{}", json!(name)),
+                Cell::Truth(holds) => write!(out, "{}", json!(holds)),
                 Cell::Number(value) | Cell::Rough(value) | Cell::Share(value)
                     if !value.is_finite() =>
                 {

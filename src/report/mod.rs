@@ -5,6 +5,8 @@ mod bikes;
 mod json;
 mod measures;
 mod nets;
+mod query;
+mod reduction;
 mod rows;
 mod structure;
 mod table;

@@ -13,6 +13,8 @@ pub(super) enum Cell<'a> {
     Rough(f64),
     /// A number that a table shows as a percentage.
     Share(f64),
+    /// None stands for one that is undecided.
+    Truth(Option<bool>),
     /// In JSON, a list. The other formats have no column for one.
     List(&'a [f64]),
 }
@@ -22,6 +24,8 @@ impl fmt::Display for Cell<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Cell::Name(name) => f.write_str(name),
+            Cell::Truth(Some(holds)) => write!(f, "{holds}"),
+            Cell::Truth(None) => f.write_str("undecided"),
             Cell::List(values) => write!(f, "{}", serde_json::json!(values)),
             Cell::Rough(value) | Cell::Share(value) => Cell::Number(value).fmt(f),
             Cell::Number(value) if value.is_nan() => Ok(()),

@@ -6,7 +6,7 @@ use super::states::States;
 use crate::analysis::sparse::Sparse;
 use crate::analysis::timeline::Timeline;
 use crate::diagnostics::{Code, Diagnostic, require};
-use crate::model::{Effect, Link, MAX_COUNT, PopulationId, Transition, link_update};
+use crate::model::{Effect, Expr, Link, MAX_COUNT, PopulationId, Transition, link_update};
 
 /// For each state that is allowed: outcomes of transitions, and counts that are stored.
 const ROOM_EACH: usize = 100;
@@ -26,6 +26,8 @@ struct Explorer<'a> {
     timeline: &'a Timeline,
     states: States,
     most: usize,
+    /// A state in which this is not 0 is never left.
+    stop: &'a Expr,
     outcomes: usize,
     /// Of the state that is being left.
     counts: Vec<u32>,
@@ -168,6 +170,9 @@ impl Explorer<'_> {
             differing.push(id);
         }
         self.row.clear();
+        if self.stop.eval::<f64>(&self.timeline.model().state(&self.counts)) != 0.0 {
+            return Ok(());
+        }
         for (number, transition) in self.timeline.transitions().iter().enumerate() {
             let rate = self.timeline.model().state(&self.counts).rate(transition)?;
             if rate == 0.0 {
@@ -195,6 +200,17 @@ impl Generator {
         most: usize,
         visit: Visitor,
     ) -> Result<Self, Diagnostic> {
+        Self::explore_up_to(&Expr::ZERO, timeline, states, most, visit)
+    }
+
+    /// Goes no further than the states in which `stop` holds.
+    pub fn explore_up_to(
+        stop: &Expr,
+        timeline: &Timeline,
+        states: States,
+        most: usize,
+        visit: Visitor,
+    ) -> Result<Self, Diagnostic> {
         require((1..=1 << 31).contains(&most), "the most states must be from 1 to 2^31")?;
         let (counts, (differing, row, changes, touched)) =
             (states.base.clone(), Default::default());
@@ -202,6 +218,7 @@ impl Generator {
             timeline,
             states,
             most,
+            stop,
             outcomes: 0,
             counts,
             differing,

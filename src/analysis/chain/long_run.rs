@@ -6,7 +6,7 @@ use crate::analysis::sparse::Sparse;
 use crate::diagnostics::Diagnostic;
 
 /// Turns a distribution into its limit.
-pub(super) fn settle(rates: &Sparse, chances: &mut [f64]) -> Result<(), Diagnostic> {
+pub(in crate::analysis) fn settle(rates: &Sparse, chances: &mut [f64]) -> Result<(), Diagnostic> {
     let class = classes(rates);
     let mut order: Vec<_> = (0..rates.len()).collect();
     order.sort_by_key(|&state| std::cmp::Reverse(class[state]));

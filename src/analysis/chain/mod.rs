@@ -1,5 +1,6 @@
 //! The exact solution of a model that has few enough states to list.
 
+mod checking;
 mod compression;
 mod exploration;
 mod long_run;
@@ -16,12 +17,18 @@ use crate::Model;
 use crate::diagnostics::{Code, Diagnostic, Error, rounded};
 use crate::measures::{Gauges, Measures};
 use crate::sampling::{MOST_CELLS, Sampling};
+pub(crate) use checking::check;
 pub use compression::{Compression, Difference};
 use exploration::Generator;
+pub(super) use long_run::settle;
 pub use passage::Passage;
 use states::States;
 use summary::Summary;
 use transient::Propagator;
+pub(super) use transient::{poisson, stays};
+
+/// The most that are listed, unless the caller says otherwise.
+pub(crate) const USUAL_STATES: usize = 2_000_000;
 
 /// Settings for solving a model's Markov chain exactly.
 ///
@@ -94,7 +101,7 @@ impl Chain {
             sampling,
             observe: Vec::new(),
             responses: Vec::new(),
-            max_states: 2_000_000,
+            max_states: USUAL_STATES,
             distributions: false,
         }
     }

@@ -17,7 +17,7 @@ pub(super) struct Summary<'a> {
     pub chances: &'a [f64],
 }
 
-fn value(observable: &Observable, state: &State) -> Result<f64, Diagnostic> {
+pub(super) fn value(observable: &Observable, state: &State) -> Result<f64, Diagnostic> {
     let value: f64 = observable.value.eval(state);
     if value.is_finite() {
         return Ok(value + 0.0);

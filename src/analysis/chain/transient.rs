@@ -3,9 +3,9 @@
 //! Only blocks of states that hold some probability are visited, and the pace is that of the
 //! fastest such state.
 
-use faer::Mat;
+use faer::{Col, Mat};
 
-use crate::analysis::sparse::Sparse;
+use crate::analysis::sparse::{Sparse, dot};
 use crate::diagnostics::{Code, Diagnostic};
 
 /// A smaller probability is dropped. That loses under 1e-7 even after the most work.
@@ -21,12 +21,22 @@ const MOST_WORK: f64 = 1e13;
 pub(super) struct Propagator<'a> {
     rates: &'a Sparse,
     exits: Vec<f64>,
-    /// A span of time, and the chances of going from each state to each other in it.
-    dense: Option<(f64, Mat<f64>)>,
+    dense: Option<Dense>,
+    /// What each state earns in unit time. Empty if nothing is earned.
+    pub incomes: Vec<f64>,
+    pub earned: f64,
+}
+
+/// What follows from each state in a span of time.
+struct Dense {
+    span: f64,
+    /// The chance of each state at its end.
+    chances: Mat<f64>,
+    earned: Col<f64>,
 }
 
 /// The Poisson chances of 0, 1 and so on, as far as they matter.
-fn poisson(mean: f64) -> Vec<f64> {
+pub(in crate::analysis) fn poisson(mean: f64) -> Vec<f64> {
     let mut weights = vec![1.0; mean as usize + 1];
     (0..mean as usize).rev().for_each(|k| weights[k] = weights[k + 1] * (k + 1) as f64 / mean);
     while let Some(&last) = weights.last().filter(|&&last| last > 1e-15) {
@@ -36,11 +46,19 @@ fn poisson(mean: f64) -> Vec<f64> {
     weights.iter().map(|weight| weight / total).collect()
 }
 
+/// The mean time that a span has after each number of jumps, and before the next.
+pub(in crate::analysis) fn stays(weights: &[f64], span: f64) -> Vec<f64> {
+    let mut stays: Vec<_> =
+        (1..).zip(weights).map(|(parts, weight)| weight * span / f64::from(parts)).collect();
+    (1..stays.len()).rev().for_each(|jumps| stays[jumps - 1] += stays[jumps]);
+    stays
+}
+
 impl<'a> Propagator<'a> {
     pub fn new(rates: &'a Sparse) -> Self {
         let exits =
             (0..rates.len()).map(|state| rates.row(state).map(|entry| entry.1).sum()).collect();
-        Self { rates, exits, dense: None }
+        Self { rates, exits, dense: None, incomes: Vec::new(), earned: 0.0 }
     }
 
     /// `left` is all the time that is still to be covered, of which `span` is covered now.
@@ -59,6 +77,7 @@ impl<'a> Propagator<'a> {
             let pace = (1.05 * fastest).max(least_pace);
             let work = pace * left * entries as f64;
             if fastest == 0.0 {
+                self.earned += span * self.income(chances);
                 break;
             } else if count <= MOST_DENSE && work > 1e6 + 10.0 * (count as f64).powi(3) {
                 self.by_squaring(chances, span);
@@ -73,21 +92,30 @@ impl<'a> Propagator<'a> {
             }
             let pass = span.min(LONGEST_PASS / pace);
             match self.pass(chances, pace, pass) {
-                Ok(next) => (*chances, span, least_pace) = (next, span - pass, 0.0),
+                Ok((next, earned)) => {
+                    (*chances, span, least_pace) = (next, span - pass, 0.0);
+                    self.earned += earned;
+                }
                 Err(faster) => least_pace = 1.3 * faster,
             }
         }
         Ok(())
     }
 
-    /// Fails with the rate of a state that is reached and is faster than `pace`.
-    fn pass(&self, start: &[f64], pace: f64, span: f64) -> Result<Vec<f64>, f64> {
+    pub fn income(&self, chances: &[f64]) -> f64 {
+        dot(&self.incomes, &chances[..self.incomes.len()])
+    }
+
+    /// Also gives what is earned. Fails with the rate of a state that is reached and is faster than `pace`.
+    fn pass(&self, start: &[f64], pace: f64, span: f64) -> Result<(Vec<f64>, f64), f64> {
         let count = start.len();
         let (mut now, mut next, mut sum) = (start.to_vec(), vec![0.0; count], vec![0.0; count]);
         let (mut held, mut reached) =
             (vec![true; count.div_ceil(BLOCK)], vec![false; count.div_ceil(BLOCK)]);
         let (weights, per_pace) = (poisson(pace * span), 1.0 / pace);
-        for weight in weights {
+        let mut earned = 0.0;
+        for (weight, stay) in weights.iter().zip(stays(&weights, span)) {
+            earned += stay * self.income(&now);
             for block in 0..held.len() {
                 if !std::mem::take(&mut held[block]) {
                     continue;
@@ -112,22 +140,25 @@ impl<'a> Propagator<'a> {
             std::mem::swap(&mut now, &mut next);
             std::mem::swap(&mut held, &mut reached);
         }
-        Ok(sum)
+        Ok((sum, earned))
     }
 
     fn by_squaring(&mut self, chances: &mut Vec<f64>, span: f64) {
         let count = chances.len();
-        if self.dense.as_ref().is_none_or(|(old, _)| (old - span).abs() > 1e-11 * span) {
+        if self.dense.as_ref().is_none_or(|old| (old.span - span).abs() > 1e-11 * span) {
             let pace = 1.05 * self.exits.iter().copied().fold(0.0, f64::max);
             let halvings = (pace.log2() + span.log2()).ceil().max(0.0);
             let short = (span.log2() - halvings).exp2();
-            let mut matrix = Mat::zeros(count, count);
+            let (mut matrix, mut earned) = (Mat::zeros(count, count), Col::zeros(count));
             for from in 0..count {
                 let start: Vec<_> = (0..count).map(|state| f64::from(state == from)).collect();
-                let row = self.pass(&start, pace, short).expect("no state is faster than the pace");
+                let row;
+                (row, earned[from]) =
+                    self.pass(&start, pace, short).expect("no state is faster than the pace");
                 (0..count).for_each(|to| matrix[(to, from)] = row[to]);
             }
             for _ in 0..halvings as u32 {
+                earned = &earned + matrix.transpose() * &earned;
                 matrix = &matrix * &matrix;
                 // Rounding would otherwise make or lose probability at every squaring.
                 for from in 0..count {
@@ -138,9 +169,11 @@ impl<'a> Propagator<'a> {
                     });
                 }
             }
-            self.dense = Some((span, matrix));
+            self.dense = Some(Dense { span, chances: matrix, earned });
         }
-        if let Some((_, matrix)) = &self.dense {
+        if let Some(Dense { chances: matrix, earned, .. }) = &self.dense {
+            self.earned +=
+                earned.iter().zip(&*chances).map(|(earned, chance)| earned * chance).sum::<f64>();
             *chances = (matrix * faer::ColRef::from_slice(chances)).iter().copied().collect();
         }
     }

@@ -10,6 +10,7 @@ use super::integration::Integrator;
 use super::plan::Plan;
 use super::system::{System, after_event};
 use crate::analysis::Curve;
+use crate::analysis::timeline::Stretch;
 use crate::diagnostics::{Code, Diagnostic, number, rounded};
 use crate::measures::Measures;
 
@@ -56,22 +57,33 @@ pub(super) fn follow(plan: &Plan) -> Result<Course, Diagnostic> {
                 .for_each(|mean| *mean = 0.0);
             measures = gauges.measures(&means);
         }
-
-        let (random, known): (_, std::collections::BTreeMap<_, _>) =
-            instant::assignments(timeline, frame, stretch.alarms)?
-                .into_iter()
-                .partition(|(id, _)| plan.random[*id as usize]);
-        if !random.is_empty() {
-            integrator.state = after_event(frame, &plan.unknowns, &random)?.at(&integrator.state);
-            integrator.check()?;
-        }
-        // One that is not a number was only on hold.
-        known.iter().for_each(|(&id, value)| {
-            counts[id as usize] = value.as_number().unwrap_or(0.0).round() as u32
-        });
+        pass_instant(plan, &stretch, &mut counts, &mut integrator)?;
     }
     let (curves, warnings) = curves(plan, &samples)?;
     Ok(Course { curves, stability, measures, stiff: integrator.stiff, warnings })
+}
+
+/// Carries out the events at the end of a stretch. `counts` has those that are known.
+pub(super) fn pass_instant(
+    plan: &Plan,
+    stretch: &Stretch,
+    counts: &mut [u32],
+    integrator: &mut Integrator,
+) -> Result<(), Diagnostic> {
+    let (timeline, frame) = (&*plan.timeline, plan.frame(counts));
+    let (random, known): (_, std::collections::BTreeMap<_, _>) =
+        instant::assignments(timeline, frame, stretch.alarms)?
+            .into_iter()
+            .partition(|(id, _)| plan.random[*id as usize]);
+    if !random.is_empty() {
+        integrator.state = after_event(frame, &plan.unknowns, &random)?.at(&integrator.state);
+        integrator.check()?;
+    }
+    // One that is not a number was only on hold.
+    known.iter().for_each(|(&id, value)| {
+        counts[id as usize] = value.as_number().unwrap_or(0.0).round() as u32
+    });
+    Ok(())
 }
 
 fn curves(plan: &Plan, samples: &[Vec<f64>]) -> Result<(Vec<Curve>, Vec<Diagnostic>), Diagnostic> {

@@ -42,19 +42,11 @@ pub(super) fn as_arithmetic(test: &Expr) -> Option<Expr> {
     Some(match (test, test.children()) {
         (Expr::Binary(Binary::NotEqual, _), [a, b]) => less(a, b) + less(b, a),
         (Expr::Binary(Binary::Equal, _), [a, b]) => not(less(a, b) + less(b, a)),
-        (Expr::Binary(Binary::And, _), [a, b]) => truth(a) * truth(b),
-        (Expr::Binary(Binary::Or, _), [a, b]) => not(not(truth(a)) * not(truth(b))),
-        (Expr::Unary(Unary::Not, _), [a]) => not(truth(a)),
+        (Expr::Binary(Binary::And, _), [a, b]) => a.truth() * b.truth(),
+        (Expr::Binary(Binary::Or, _), [a, b]) => not(not(a.truth()) * not(b.truth())),
+        (Expr::Unary(Unary::Not, _), [a]) => not(a.truth()),
         _ => return None,
     })
-}
-
-/// 1 where a value counts as true, else 0.
-pub(super) fn truth(value: &Expr) -> Expr {
-    match value {
-        Expr::Binary(op, _) if op.gives_truth() => value.clone(),
-        _ => Expr::binary(Binary::NotEqual, value.clone(), Expr::ZERO),
-    }
 }
 
 impl Frame<'_> {
@@ -103,7 +95,7 @@ impl Frame<'_> {
                     value if value == Expr::ZERO => value,
                     value => Expr::conditional(share.clone(), share * value, Expr::ZERO),
                 };
-                let holds = self.relax(&truth(test));
+                let holds = self.relax(&test.truth());
                 share(holds.clone(), then) + share(not(holds), other)
             }
             (Expr::Unary(Unary::Floor, _), [a]) => within_range(self.relax(a) - self.rounding(a)),

@@ -28,6 +28,8 @@ pub(super) struct Integrator<'a> {
     pub steps: usize,
     /// It returns early after this many.
     pub most_steps: usize,
+    /// The time after each step, if that is wanted.
+    pub marks: Option<Vec<f64>>,
     /// For each population, a count that its mean has not far exceeded.
     scales: Vec<f64>,
     /// Operations since the last look at the pace, the time then, and the progress before it.
@@ -62,6 +64,7 @@ impl<'a> Integrator<'a> {
             stiff: false,
             steps: 0,
             most_steps: usize::MAX,
+            marks: None,
             scales,
             pace: (0, 0.0, 0.0),
         }
@@ -139,6 +142,7 @@ impl<'a> Integrator<'a> {
             self.time = if done { end } else { start + clock * span };
             self.state.copy_from_slice(state);
             self.steps += 1;
+            self.marks.iter_mut().for_each(|marks| marks.push(self.time));
             self.check()?;
             self.check_pace(routine, end)?;
             while let Some(&time) = times.first().filter(|&&time| time < self.time) {

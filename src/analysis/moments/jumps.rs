@@ -4,10 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::frame::Frame;
 use super::multiset::{blocks, powers};
-use crate::compile::listeners;
 use crate::measures::{Direction, Gauges};
 use crate::model::expr::Binary;
-use crate::model::{Effect, Expr, Link, PopulationId, Transition, link_update, net};
+use crate::model::{Effect, Expr, Link, PopulationId, Transition, link_update, listeners, net};
 
 /// Up to this many counts are tried, to see whether a rate makes a need redundant.
 const MOST_TRIED: u32 = 16;
@@ -119,6 +118,11 @@ impl Reader<'_> {
         Source { rate: self.rate(sender), update: sender.update.clone(), receptions }
     }
 
+    /// The mean number who take up one broadcast.
+    fn takers(&self, link: &Link, sender: &Transition) -> Expr {
+        self.read(&link.weight) * self.read(&link.accept) * self.read(&listeners(link, sender))
+    }
+
     /// Each outcome, with the link that is applied in it.
     fn choice<'l>(
         &self,
@@ -171,13 +175,11 @@ pub(super) fn flows(
             };
             reader.choice(transition, links).into_iter().map(outcome).collect()
         } else {
-            let takers = |link: &Link| {
-                reader.read(&link.weight)
-                    * reader.read(&link.accept)
-                    * reader.read(&listeners(link, transition))
-            };
             let heard = links.iter().filter(|_| !gauges.stays.is_empty());
-            vec![(reader.rate(transition), heard.map(|link| (link, takers(link))).collect())]
+            vec![(
+                reader.rate(transition),
+                heard.map(|link| (link, reader.takers(link, transition))).collect(),
+            )]
         };
         for (rate, takers) in outcomes {
             for (flow, stay) in (gauges.actions.len()..).zip(&gauges.stays) {
@@ -195,6 +197,29 @@ pub(super) fn flows(
         }
     }
     terms.into_iter().map(Expr::sum).collect()
+}
+
+/// In the mean field, how often a transition fires, then how often each of its links is taken.
+pub(super) fn fluid_rates(frame: Frame, transition: &Transition) -> Vec<Expr> {
+    let reader = Reader { frame, neglect: Neglect { wholeness: true, refinements: false } };
+    let links = frame.model.state(&[]).links(transition);
+    let mut rates = vec![reader.rate(transition)];
+    if let Effect::Choice(_) = transition.effect {
+        let outcomes = reader.choice(transition, links);
+        let mut taken =
+            outcomes.iter().filter_map(|(source, link)| Some(((*link)?, &source.rate))).peekable();
+        rates[0] = Expr::sum(outcomes.iter().map(|outcome| outcome.0.rate.clone()));
+        rates.extend(links.iter().map(|link| {
+            taken
+                .next_if(|next| std::ptr::eq(next.0, link))
+                .map_or(Expr::ZERO, |next| next.1.clone())
+        }));
+    } else {
+        rates.extend(
+            links.iter().map(|link| reader.rate(transition) * reader.takers(link, transition)),
+        );
+    }
+    rates.iter().map(|rate| frame.relax(rate)).collect()
 }
 
 impl Jumps {

@@ -9,6 +9,7 @@ mod course;
 mod crowd;
 mod equilibrium;
 mod expectation;
+mod field;
 mod fluid;
 mod frame;
 mod instant;
@@ -36,6 +37,7 @@ use crate::measures::{Gauges, Measures};
 use crate::sampling::Sampling;
 pub use closure::Closure;
 pub use equilibrium::Stability;
+pub(super) use field::{Flow, Piece, trace};
 use plan::Plan;
 use system::System;
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::fluid::{as_arithmetic, not, truth};
+use super::fluid::{as_arithmetic, not};
 use super::frame::Frame;
 use super::multiset::{Multiset, union};
 use super::shape::Shape;
@@ -157,7 +157,7 @@ impl<'a> Algebra<'a> {
         let least = |a: &Expr, b: &Expr| Expr::binary(Binary::Min, a.clone(), b.clone());
         match (expr, expr.children()) {
             (Expr::If(_), [test, a, b]) => {
-                Ok(truth(test) * a.clone() + not(truth(test)) * b.clone())
+                Ok(test.truth() * a.clone() + not(test.truth()) * b.clone())
             }
             (Expr::Binary(Binary::Max, _), [a, b]) => Ok(a.clone() + b.clone() - least(a, b)),
             (Expr::Unary(Unary::Abs, _), [a]) => {

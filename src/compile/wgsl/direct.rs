@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::print::Body;
-use crate::compile::{Formula, Program, Step};
+use crate::compile::{Formula, Monitor, Program, Step, Test};
 use crate::model::{Expr, MAX_COUNT};
 
 /// Events between a run's chances to record a sample. Fewer make idle runs wait less for their
@@ -61,13 +61,14 @@ fn coefficient(coefficients: &Coefficients, value: f64) -> String {
     format!("c{}", coefficients.borrow().len() - 1)
 }
 
-fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients) -> String {
+/// An `f32` for a product, and a `Real` for a general formula.
+fn value(program: &Program, formula: &Formula, body: &Body, coefficients: &Coefficients) -> String {
     let formulas = &program.formulas;
     let product = |value: f64, slots: &[u32]| {
         let counts = slots.iter().map(|slot| format!(" * f32(x{slot})"));
         coefficient(coefficients, value) + &counts.collect::<String>()
     };
-    let value = match step.rate {
+    match *formula {
         Formula::Constant(value) => product(value, &[]),
         Formula::Linear(value, a) => product(value, &[a]),
         Formula::Bilinear(value, a, b) => product(value, &[a, b]),
@@ -93,9 +94,16 @@ fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients
                 }
                 _ => unreachable!("only leaves are operands"),
             };
-            format!("rate_of({})", body.compute(&formulas.shapes[shape as usize], leaf))
+            body.compute(&formulas.shapes[shape as usize], leaf)
         }
-    };
+    }
+}
+
+fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients) -> String {
+    let mut value = value(program, &step.rate, body, coefficients);
+    if matches!(step.rate, Formula::General { .. }) {
+        value = format!("rate_of({value})");
+    }
     let mut tests = Vec::new();
     for guard in step.guards.of(&program.steps.guards) {
         tests.extend((guard.least > 0).then(|| format!("(x{} >= {})", guard.slot, guard.least)));
@@ -107,6 +115,46 @@ fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients
         value
     } else {
         format!("select(0.0, {value}, {})", balanced("&", &tests, ""))
+    }
+}
+
+fn passes(program: &Program, test: &Test, body: &Body, coefficients: &Coefficients) -> String {
+    let each = |parts: &[Test]| {
+        Vec::from_iter(parts.iter().map(|part| passes(program, part, body, coefficients)))
+    };
+    match test {
+        Test::All(parts) => balanced("&", &each(parts), "true"),
+        Test::Any(parts) => balanced("|", &each(parts), "false"),
+        Test::Other(formula) => {
+            format!("may_hold({})", value(program, formula, body, coefficients))
+        }
+        Test::Within(terms, band) => {
+            let terms = terms
+                .iter()
+                .map(|&(weight, slot)| format!("{}u * bitcast<u32>(x{slot})", weight as u32));
+            format!(
+                "({} - {}u <= {}u)",
+                balanced("+", &Vec::from_iter(terms), ""),
+                band.start,
+                band.width
+            )
+        }
+    }
+}
+
+fn look(program: &Program, monitor: &Monitor, body: &Body, coefficients: &Coefficients) {
+    let [early, late] =
+        monitor.tests.each_ref().map(|test| passes(program, test, body, coefficients));
+    body.line(match early == late {
+        true => format!("stopped = {late};"),
+        false => format!("stopped = select({early}, {late}, awaits_last_sample());"),
+    });
+    if let Some(income) = &monitor.income {
+        let value = value(program, income, body, coefficients);
+        body.line(match income {
+            Formula::General { .. } => format!("set_income({value});"),
+            _ => format!("income = select({value}, 0.0, stopped);"),
+        });
     }
 }
 
@@ -149,6 +197,7 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
         "let mean_wait = (1.0 - {}.0 * 0x1p-23f) / max(total, LEAST_RATE);",
         rates.len() + 16
     ));
+    program.monitor.iter().for_each(|monitor| look(program, monitor, &body, coefficients));
     body.line(format!("let moves = tick(mean_wait, {});", balanced("&", &checks, "")));
     if program.script.settle.is_some() {
         body.line("verdict = select(FAILED, verdict, fits);");

@@ -20,8 +20,17 @@ macro_rules! shader {
 
 #[cfg(test)]
 pub(crate) const LIBRARY: &str = shader!("random", "binomial", "poisson", "operators", "job");
-const COMMON: &str =
-    shader!("advance", "orders", "start", "sums", "operands", "operators", "random", "job");
+const COMMON: &str = shader!(
+    "advance",
+    "monitor",
+    "orders",
+    "start",
+    "sums",
+    "operands",
+    "operators",
+    "random",
+    "job"
+);
 const FROM_TABLES: &str = shader!("firing", "binomial", "recording");
 const EXACT: &str = shader!("exact");
 const LEAPING: &str = shader!("leaping", "forecast", "flows", "takers", "poisson");
@@ -43,14 +52,13 @@ impl Shader {
                 (tables::generate(program), &[method, shader!("thinning"), FROM_TABLES])
             }
             Algorithm::Tree => (tables::generate(program), &[method, shader!("tree"), FROM_TABLES]),
-            Algorithm::Walkers => {
-                (tables::of_walkers(&program.walks), &[shader!("walkers", "recording")])
-            }
+            Algorithm::Walkers => (tables::of_walkers(program), &[shader!("walkers", "recording")]),
             Algorithm::Direct | Algorithm::Auto => {
                 (direct::generate(program, &mut coefficients), &[])
             }
         };
-        let generated = generated + "\n" + &tables::of_script(program);
+        let generated =
+            generated + "\n" + &tables::of_script(program) + "\n" + &tables::of_monitor(program);
         if generated.lines().count() > MOST_LINES {
             let message =
                 format!("the model's expressions need a shader of over {MOST_LINES} lines");

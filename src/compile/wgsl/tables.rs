@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::print::Body;
-use crate::compile::{Formula, Operand, Program, Reach, Reception, Walks};
+use crate::compile::{Algorithm, Formula, Operand, Program, Reach, Reception};
 use crate::model::Expr;
 
 pub(super) fn generate(program: &Program) -> String {
@@ -55,30 +55,54 @@ pub(super) fn of_script(program: &Program) -> String {
         ("ALARMS", script.cues.iter().any(|cue| cue.time > 0.0)),
         ("TRIGGERS", script.settle.is_some()),
     ]);
-    let kinds = program.orders.orders.iter().filter_map(|order| match order.value() {
-        Operand::Formula(formula) => Some(formula.kind()),
+    let formulas = program.orders.orders.iter().filter_map(|order| match order.value() {
+        Operand::Formula(formula) => Some(formula),
         Operand::Offset(..) => None,
     });
-    let times = |factor: &str, slot| format!("op_mul({factor}, real(f32(count_in(row.{slot}))))");
-    let constant = "real(bitcast<f32>(row.y))";
-    text + &switch(
-        "order_formula(row: vec4<u32>) -> Real",
-        kinds,
-        constant,
-        |kind, body| match kind {
-            1 => times(constant, 'z'),
-            2 => times(&times(constant, 'z'), 'w'),
-            _ => shape(program, kind, body),
-        },
-    )
+    text + &bounded_function("order", program, formulas)
 }
 
-pub(super) fn of_walkers(walks: &Walks) -> String {
+/// Likewise for a monitor. The direct method has its own code for the formulas.
+pub(super) fn of_monitor(program: &Program) -> String {
+    let monitor = program.monitor.as_ref();
+    let stops = monitor
+        .filter(|monitor| monitor.stops != [Formula::Constant(0.0); 2])
+        .map(|monitor| &monitor.stops);
+    let income = monitor.and_then(|monitor| monitor.income.as_ref());
+    let in_tables = |_: &&Formula| program.algorithm != Algorithm::Direct;
+    switches(&[
+        ("MONITOR", monitor.is_some()),
+        ("STOPS", stops.is_some()),
+        ("INCOME", income.is_some()),
+    ]) + &bounded_function("stop", program, stops.into_iter().flatten().filter(in_tables))
+        + &bounded_function("income", program, income.into_iter().filter(in_tables))
+}
+
+pub(super) fn of_walkers(program: &Program) -> String {
+    let walks = &program.walks;
     switches(&[
         ("CROWDS", walks.crowd > 0),
         ("LARGE_CROWDS", walks.crowd > 2),
         ("LIMITS", walks.has_limits()),
+        ("ALERTS", program.has_alerts_on_populations()),
+        ("TOTAL", !program.totals.is_empty()),
     ])
+}
+
+/// As `function`, for a value of any sign with a bound on its error.
+fn bounded_function<'f>(
+    name: &str,
+    program: &Program,
+    formulas: impl Iterator<Item = &'f Formula>,
+) -> String {
+    let times = |factor: &str, slot| format!("op_mul({factor}, real(f32(count_in(row.{slot}))))");
+    let (head, constant) =
+        (format!("{name}_formula(row: vec4<u32>) -> Real"), "real(bitcast<f32>(row.y))");
+    switch(&head, formulas.map(Formula::kind), constant, |kind, body| match kind {
+        1 => times(constant, 'z'),
+        2 => times(&times(constant, 'z'), 'w'),
+        _ => shape(program, kind, body),
+    })
 }
 
 fn switches(features: &[(&str, bool)]) -> String {

@@ -54,7 +54,7 @@ impl<'a> Agents<'a> {
         };
         for (channel, &rate) in rates.iter().enumerate() {
             match counts.get(channel) {
-                Some(&count) => agents.count_changed(channel, count.into(), || rate),
+                Some(&count) => agents.count_changed(channel, count.into(), count, || rate),
                 None => agents.set_rate(channel, rate),
             }
         }
@@ -157,7 +157,7 @@ impl<'a> Agents<'a> {
 
 impl Counts for Agents<'_> {
     #[inline(always)]
-    fn count_changed(&mut self, slot: usize, by: i64, _: impl FnOnce() -> f64) {
+    fn count_changed(&mut self, slot: usize, by: i64, _: u32, _: impl FnOnce() -> f64) {
         let spare = i64::from(self.spare[slot]) - by * i64::from(self.tables.shares[slot]);
         self.spare[slot] = spare.max(0) as u32;
         self.add_tokens(slot, (-spare).max(0) as usize);

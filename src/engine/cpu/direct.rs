@@ -12,8 +12,9 @@ use super::draws::{Streams, exponentials};
 use super::lanes::{Lanes, lanes_in, unrolled};
 use super::network::{Counts, Network};
 use super::recording::Recording;
+use super::sentries::Sentries;
 use super::{STRETCH, Worker, events};
-use crate::compile::Step;
+use crate::compile::Program;
 use crate::engine::random::{Stream, Words, exponential};
 use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job};
@@ -57,11 +58,26 @@ struct Batch<'a, const W: usize> {
     watched: Option<Vec<usize>>,
     /// The cells of each lane's run.
     samples: Vec<u32>,
+    sentries: Option<Sentries<'a, W>>,
     first_fault: Option<Fault>,
 }
 
 fn bits_where<const W: usize>(holds: impl Fn(usize) -> bool) -> u64 {
     (0..W).fold(0, |bits, lane| bits | u64::from(holds(lane)) << lane)
+}
+
+fn rates(program: &Program, counts: &[u32]) -> impl Iterator<Item = f64> {
+    program.steps.steps.iter().map(|step| match program.steps.is_enabled(step, counts) {
+        true => program.formulas.value(&step.rate, counts),
+        false => 0.0,
+    })
+}
+
+/// None in a state that is invalid.
+fn total_rate(program: &Program, counts: &[u32]) -> Option<f64> {
+    let total = rates(program, counts)
+        .fold(0.0, |total, rate| if rate < 0.0 { f64::NAN } else { total + rate });
+    (total.is_finite() && counts.iter().all(|&count| count <= MAX_COUNT)).then_some(total)
 }
 
 /// Simulates `W` runs at a time, in `N` vectors.
@@ -78,6 +94,10 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     let has_alarms = !worker.job.alarms.is_empty();
     while batch.active != 0 {
         round += 1;
+        if let Some(sentries) = &mut batch.sentries {
+            lanes_in::<W>(sentries.look(simd, &batch.counts.slots, batch.active))
+                .for_each(|lane| batch.stop(lane));
+        }
         let total = network.add_up_rates::<S, N, W>(simd, &mut batch.counts);
         let (in_doubt, out_of_range) = batch.choose(simd, &network, total);
         let mut idle = 0;
@@ -92,6 +112,9 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         // This keeps the vector units busy while samples are recorded one by one.
         batch.draw_ahead::<S, N>(simd);
         let ended = batch.record(due & batch.active, worker) & batch.active;
+        if let Some(sentries) = &mut batch.sentries {
+            sentries.keep_up(due & batch.active, &batch.points, &mut batch.samples, &batch.time);
+        }
         events += u64::from((batch.active & !(ended | idle | ringing)).count_ones());
         for lane in lanes_in::<W>(ringing & batch.active & !ended) {
             if let Err(fault) = batch.ring(lane) {
@@ -135,6 +158,7 @@ impl<'a, const W: usize> Batch<'a, W> {
             active: 0,
             watched: job.program.columns.iter().map(single).collect(),
             samples: vec![0; W * job.cells()],
+            sentries: Sentries::new(job),
             first_fault: None,
         }
     }
@@ -145,6 +169,7 @@ impl<'a, const W: usize> Batch<'a, W> {
         let Some(run) = run else { return };
         self.active |= 1 << lane;
         self.seats[lane] = Seat { run, checked: round, ..Seat::default() };
+        self.sentries.iter_mut().for_each(|sentries| sentries.restart(lane));
         self.set_alarm(lane);
         self.set_state(lane, &self.job.program.initial);
         let mut stream = Stream::new(self.job.seed, run);
@@ -241,31 +266,33 @@ impl<'a, const W: usize> Batch<'a, W> {
         Ok(())
     }
 
+    /// Takes a lane past its samples, unless its state is invalid or a `when` is about to end it.
+    #[inline(never)]
+    fn stop(&mut self, lane: usize) {
+        if total_rate(self.job.program, &self.state(lane)).is_some() {
+            self.sentries.iter_mut().for_each(|sentries| sentries.stop(lane, self.time[lane]));
+            (self.time[lane], self.alarm[lane]) = (f64::INFINITY, f64::NAN);
+        }
+    }
+
     /// Picks a lane's step in 64 bits, and moves its clock if `choose` could not. If a `when` is
     /// due, that fires instead.
     #[cold]
     fn settle(&mut self, lane: usize, out_of_range: bool) -> Result<(), Fault> {
         let (program, mut counts) = (self.job.program, self.state(lane));
-        let rate = |step: &Step| match program.steps.is_enabled(step, &counts) {
-            true => program.formulas.value(&step.rate, &counts),
-            false => 0.0,
-        };
-        let rates = || program.steps.steps.iter().map(rate);
-        let total =
-            rates().fold(0.0, |total, rate| if rate < 0.0 { f64::NAN } else { total + rate });
-        if !total.is_finite() || counts.iter().any(|&count| count > MAX_COUNT) {
+        let Some(total) = total_rate(program, &counts) else {
             events::settle(self.job, self.seats[lane].run, self.time[lane], &mut counts)?;
             self.set_state(lane, &counts);
             self.steps[lane] = -1;
             return Ok(());
-        }
+        };
         let mut stream = self.streams.get(lane);
         if out_of_range {
             self.time[lane] += f64::from(exponential(stream.word())) / total;
         }
         let uniform = (f64::from(self.picks[lane]) + stream.uniform()) * f64::from(PICK_STEP);
         let (target, mut sum) = ((uniform * total).min(total.next_down()), 0.0);
-        let passed = rates().take_while(|rate| {
+        let passed = rates(program, &counts).take_while(|rate| {
             sum += rate;
             sum <= target
         });

@@ -190,8 +190,9 @@ impl<'a> Firing<'a> {
         if count > MAX_COUNT {
             return Err(Invalid);
         }
-        selector
-            .count_changed(slot, by, || self.program.channels.unit_rates[slot] * f64::from(count));
+        selector.count_changed(slot, by, count, || {
+            self.program.channels.unit_rates[slot] * f64::from(count)
+        });
         self.readers.note(slot, count);
         Ok(())
     }

@@ -6,6 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::lookout::Lookout;
 use super::single::{Clock, Invalid, Pause, Process};
 use super::supply::{BLOCK, Supply};
 use crate::compile::Program;
@@ -308,7 +309,12 @@ impl Process for Individuals<'_> {
         self.unsettled = true;
     }
 
-    fn advance(&mut self, clock: &mut Clock, words: &mut Supply) -> Result<Pause, Invalid> {
+    fn advance(
+        &mut self,
+        clock: &mut Clock,
+        words: &mut Supply,
+        _: Option<&mut Lookout>,
+    ) -> Result<Pause, Invalid> {
         if std::mem::take(&mut self.unsettled) {
             (0..self.states.len()).try_for_each(|state| self.match_count(state, words))?;
             self.stale = (0..self.states.len()).collect();

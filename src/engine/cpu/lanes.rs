@@ -166,6 +166,17 @@ impl Postfix {
         counts: &[Lanes<i32, W>],
         stack: &mut Vec<Lanes<f64, W>>,
     ) -> Lanes<f32, W> {
+        let (exact, mut rates) = (self.values(counts, stack), Lanes::splat(0.0));
+        rates.update(|lane, _| if exact[lane] < 0.0 { f64::NAN } else { exact[lane] } as f32);
+        rates
+    }
+
+    #[inline(always)]
+    pub fn values<'s, const W: usize>(
+        &self,
+        counts: &[Lanes<i32, W>],
+        stack: &'s mut Vec<Lanes<f64, W>>,
+    ) -> &'s Lanes<f64, W> {
         stack.clear();
         for instruction in &self.0 {
             let used = match (instruction, &mut stack[..]) {
@@ -201,8 +212,6 @@ impl Postfix {
             };
             stack.truncate(stack.len() - used);
         }
-        let (exact, mut rates) = (&stack[0], Lanes::splat(0.0));
-        rates.update(|lane, _| if exact[lane] < 0.0 { f64::NAN } else { exact[lane] } as f32);
-        rates
+        &stack[0]
     }
 }

@@ -6,6 +6,7 @@
 
 use super::flows::Flows;
 use super::forecast::{Forecast, Pace};
+use super::lookout::Lookout;
 use super::selection::Selection;
 use super::single::{Clock, Invalid, Pause, Process};
 use super::supply::{BLOCK, Supply};
@@ -145,7 +146,12 @@ impl Process for Leaper<'_> {
         (self.hazard, self.work) = (None, 0);
     }
 
-    fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid> {
+    fn advance(
+        &mut self,
+        clock: &mut Clock,
+        supply: &mut Supply,
+        _: Option<&mut Lookout>,
+    ) -> Result<Pause, Invalid> {
         loop {
             match self.mode {
                 Mode::Unplanned => self.mode = self.plan()?,
@@ -160,7 +166,7 @@ impl Process for Leaper<'_> {
                     self.leap(clock, supply)?;
                 }
                 Mode::Exact(blocks) => {
-                    let pause = self.exact.advance(clock, supply)?;
+                    let pause = self.exact.advance(clock, supply, None)?;
                     match pause {
                         Pause::BlockEnd if blocks == 0 => _ = self.unsettle(),
                         Pause::BlockEnd => self.mode = Mode::Exact(blocks - 1),

@@ -6,7 +6,7 @@ use crate::compile::{Algorithm, Program, Rows, alias_table};
 
 /// A route is the slot that the agent moves to, or a step's number, with one of these marks.
 pub(super) const STEP: u32 = 1 << 31;
-/// Rates other than the two slots' own depend on the move.
+/// Rates other than the two slots' own depend on the move, or a monitor does.
 pub(super) const READ: u32 = 1 << 30;
 
 pub(super) struct Routes {
@@ -78,7 +78,9 @@ impl Routes {
         (program.algorithm == Algorithm::Thinning).then_some(())?;
         let (channels, quantum) = (&program.channels, best_quantum(program)?);
         let tokens = |slot: u32| tokens_for(channels.unit_rates[slot as usize], quantum);
-        let is_read = |slot: u32| channels.dependents[slot as usize].len() > 0;
+        let is_read = |slot: u32| {
+            channels.dependents[slot as usize].len() > 0 || program.alert(slot).is_some()
+        };
         let has_idle = |slot: u32| tokens(slot) * quantum > channels.unit_rates[slot as usize];
         let width = (0..)
             .zip(&channels.groups)

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::agents::Agents;
 use super::firing::Firing;
+use super::lookout::{Lookout, Watched};
 use super::packing::Packing;
 use super::routes::Routes;
 use super::selector::{Next, Selector};
@@ -72,8 +73,21 @@ impl<'a> Selection<'a> {
 }
 
 /// `None` if the selector no longer suits the state.
-#[inline(never)]
 fn advance(
+    firing: &mut Firing,
+    selector: &mut impl Selector,
+    clock: &mut Clock,
+    supply: &mut Supply,
+    lookout: Option<&mut Lookout>,
+) -> Result<Option<Pause>, Invalid> {
+    match lookout {
+        None => fire_all(firing, selector, clock, supply),
+        Some(lookout) => fire_all(firing, &mut Watched(selector, lookout), clock, supply),
+    }
+}
+
+#[inline(never)]
+fn fire_all(
     firing: &mut Firing,
     selector: &mut impl Selector,
     clock: &mut Clock,
@@ -102,13 +116,25 @@ impl Process for Selection<'_> {
         self.selector = Some(self.start.clone());
     }
 
-    fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid> {
+    fn advance(
+        &mut self,
+        clock: &mut Clock,
+        supply: &mut Supply,
+        mut lookout: Option<&mut Lookout>,
+    ) -> Result<Pause, Invalid> {
         let firing = &mut self.firing;
         loop {
+            let lookout = lookout.as_deref_mut();
             let (pause, routes) = match &mut self.selector {
-                Some(AnySelector::Agents(agents)) => (advance(firing, agents, clock, supply), None),
-                Some(AnySelector::Tokens(tokens)) => (advance(firing, tokens, clock, supply), None),
-                Some(AnySelector::Tree(tree)) => (advance(firing, tree, clock, supply), None),
+                Some(AnySelector::Agents(agents)) => {
+                    (advance(firing, agents, clock, supply, lookout), None)
+                }
+                Some(AnySelector::Tokens(tokens)) => {
+                    (advance(firing, tokens, clock, supply, lookout), None)
+                }
+                Some(AnySelector::Tree(tree)) => {
+                    (advance(firing, tree, clock, supply, lookout), None)
+                }
                 None => (Ok(None), self.routes),
             };
             // An event that triggers a `when` has happened, though it left a rate invalid.

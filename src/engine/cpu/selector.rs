@@ -20,16 +20,16 @@ pub(super) enum Next {
 
 /// Follows the slots' channels.
 pub(super) trait Counts {
-    /// A slot's count has changed by `by`, which leaves its channel with this rate.
-    fn count_changed(&mut self, slot: usize, by: i64, rate: impl FnOnce() -> f64);
+    /// A slot's count has changed by `by` to `count`, which leaves its channel with this rate.
+    fn count_changed(&mut self, slot: usize, by: i64, count: u32, rate: impl FnOnce() -> f64);
 }
 
 /// Between leaps, nothing does.
 impl Counts for () {
-    fn count_changed(&mut self, _: usize, _: i64, _: impl FnOnce() -> f64) {}
+    fn count_changed(&mut self, _: usize, _: i64, _: u32, _: impl FnOnce() -> f64) {}
 }
 
-pub(super) trait Selector: Counts + Clone {
+pub(super) trait Selector: Counts {
     fn set_rate(&mut self, channel: usize, rate: f64);
 
     /// Moves the clock from one proposal to the next, until one needs more than the selector.
@@ -49,7 +49,7 @@ pub(super) trait ByRate: Clone {
 
 impl<T: ByRate> Counts for T {
     #[inline(always)]
-    fn count_changed(&mut self, slot: usize, _: i64, rate: impl FnOnce() -> f64) {
+    fn count_changed(&mut self, slot: usize, _: i64, _: u32, rate: impl FnOnce() -> f64) {
         ByRate::set_rate(self, slot, rate());
     }
 }

@@ -4,6 +4,7 @@ use fearless_simd::Level;
 
 use super::individuals::Individuals;
 use super::leaping::Leaper;
+use super::lookout::Lookout;
 use super::packing::Packing;
 use super::selection::Selection;
 use super::supply::{BLOCK, Supply};
@@ -38,7 +39,13 @@ pub(super) trait Process {
     /// Goes back to the initial state.
     fn restart(&mut self);
 
-    fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid>;
+    /// A run that its monitor stops has reached every horizon.
+    fn advance(
+        &mut self,
+        clock: &mut Clock,
+        supply: &mut Supply,
+        lookout: Option<&mut Lookout>,
+    ) -> Result<Pause, Invalid>;
 
     fn counts(&self) -> &[u32];
 
@@ -65,6 +72,7 @@ struct Runner<'a, 'w> {
     supply: Supply,
     cells: Vec<u32>,
     clock: Clock,
+    lookout: Option<Lookout<'a>>,
     /// Not yet reported: runs, and a measure of the work done.
     finished: u64,
     work: u64,
@@ -74,7 +82,8 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
     let job = worker.job;
     let (program, rates) = (job.program, initial_rates(job)?);
     let (supply, cells, clock) = (Supply::new(level), vec![0; job.cells()], Clock::default());
-    let mut runner = Runner { job, worker, supply, cells, clock, finished: 0, work: 0 };
+    let lookout = Lookout::new(program);
+    let mut runner = Runner { job, worker, supply, cells, clock, lookout, finished: 0, work: 0 };
     match program.algorithm {
         _ if program.individuals => runner.all_runs(&mut Individuals::new(program)),
         Algorithm::Walkers if program.walks.crowd <= 2 => {
@@ -112,23 +121,29 @@ impl Runner<'_, '_> {
         process.restart();
         self.supply.restart(job.seed, run);
         self.clock.time = 0.0;
+        self.lookout.iter_mut().for_each(Lookout::restart);
         let (mut proposals, mut watchdog, mut next_alarm) = (0u64, Watchdog::default(), 0);
         for (point, &sample_time) in job.times.iter().enumerate() {
+            self.alert(point);
             loop {
                 let alarm = job.alarms.get(next_alarm).filter(|alarm| alarm.time <= sample_time);
                 self.clock.horizon = alarm.map_or(sample_time, |alarm| alarm.time);
-                match process.advance(&mut self.clock, &mut self.supply) {
+                match process.advance(&mut self.clock, &mut self.supply, self.lookout.as_mut()) {
                     Ok(Pause::BlockEnd) => {}
-                    Ok(Pause::Horizon) if alarm.is_none() => break,
+                    Ok(Pause::Horizon) if alarm.is_none() || self.has_stopped() => break,
                     Ok(Pause::Horizon) => {
                         self.clock.time = self.clock.horizon;
                         process.revise(&mut |counts| {
                             events::ring(job, run, &mut next_alarm, counts)
                         })?;
+                        self.alert(point);
                     }
                     Err(Invalid) => match process.refusal() {
                         Some(refusal) => return Err(refusal.into()),
-                        None => events::settle(job, run, self.clock.time, process.unsettle())?,
+                        None => {
+                            events::settle(job, run, self.clock.time, process.unsettle())?;
+                            self.alert(point);
+                        }
                     },
                 }
                 // After an alarm, this drops a wait that is known to have been long.
@@ -148,8 +163,24 @@ impl Runner<'_, '_> {
             if !columns.sample(row, |slot| counts[slot]) {
                 return Err(Fault::in_state(job, run, sample_time, counts).into());
             }
+            self.lookout
+                .iter()
+                .for_each(|lookout| lookout.ledger(sample_time).write(row, job.until));
         }
         Ok(true)
+    }
+
+    /// Makes the monitor look, on the way to this sample.
+    fn alert(&mut self, point: usize) {
+        if let Some(lookout) = &mut self.lookout {
+            (lookout.is_alert, lookout.is_late) = (true, point + 1 == self.job.times.len());
+        }
+    }
+
+    fn has_stopped(&self) -> bool {
+        self.lookout
+            .as_ref()
+            .is_some_and(|lookout| lookout.ledger(self.clock.time).stopped.is_some())
     }
 
     /// Now and then reports progress. False if the run is no longer wanted.

@@ -8,9 +8,10 @@ use std::hint::select_unpredictable;
 
 use rustc_hash::FxHashMap;
 
+use super::lookout::Lookout;
 use super::single::{Clock, Invalid, Pause, Process};
 use super::supply::{BLOCK, Supply};
-use crate::compile::{Program, Rows, Walks, places};
+use crate::compile::{Band, Program, Rows, Walks, places};
 use crate::engine::random::fraction;
 use crate::model::expr::Number;
 
@@ -61,6 +62,22 @@ struct Proposal<'a, const TERMS: usize> {
     arrival: f64,
 }
 
+/// What a monitor needs to know of a slot.
+#[derive(Clone, Copy)]
+#[repr(align(16))]
+struct Mark {
+    alert: Band,
+    /// 1 if it is part of the monitor's total.
+    share: u32,
+}
+
+/// Why proposals were not made up to their end.
+enum Halt {
+    /// The last one needs this much haste.
+    Haste(f64),
+    Alert,
+}
+
 pub(super) struct Walkers<'a, const TERMS: usize> {
     program: &'a Program,
     tables: &'a Tables<TERMS>,
@@ -68,7 +85,11 @@ pub(super) struct Walkers<'a, const TERMS: usize> {
     places: Vec<u16>,
     /// Any 16 bits are an index, which saves checking them.
     counts: Box<[u32; 1 << 16]>,
+    /// As many, if there is a monitor.
+    marks: Vec<Mark>,
     block: [Proposal<'a, TERMS>; BLOCK],
+    /// The version that does what the monitor needs.
+    roam: fn(&mut Self, &mut Supply, usize, &mut u64) -> Option<Halt>,
     block_start: f64,
     haste: f64,
     /// Since the haste was last lowered.
@@ -112,12 +133,30 @@ impl<'a, const TERMS: usize> Walkers<'a, TERMS> {
             Proposal { agent: 0, from: 0, way: tables.way(0, 0), uniform: 0.0, arrival: 0.0 };
         let mut counts = vec![0; 1 << 16];
         counts[usize::from(ANYONE)] = 1;
+        let mut marks = Vec::new();
+        if let Some(monitor) = &program.monitor {
+            marks.extend(
+                monitor
+                    .alerts
+                    .iter()
+                    .map(|alert| Mark { alert: alert.unwrap_or(Band::NOTHING), share: 0 }),
+            );
+            marks.resize(1 << 16, Mark { alert: Band::NOTHING, share: 0 });
+            program.totals.iter().flatten().for_each(|&slot| marks[slot as usize].share = 1);
+        }
         Self {
             program,
             tables,
+            marks,
             places: Vec::new(),
             counts: counts.try_into().expect("the length is that of the array"),
             block: [idle; BLOCK],
+            roam: match (program.has_alerts_on_populations(), !program.totals.is_empty()) {
+                (false, false) => Self::roam::<false, false>,
+                (false, true) => Self::roam::<false, true>,
+                (true, false) => Self::roam::<true, false>,
+                (true, true) => Self::roam::<true, true>,
+            },
             block_start: 0.0,
             haste: 1.0,
             proposals: 0,
@@ -143,13 +182,24 @@ impl<'a, const TERMS: usize> Walkers<'a, TERMS> {
         }
     }
 
-    /// Makes the proposals before `end`, and counts the events. Stops after one that needs more
-    /// haste, and gives how much.
+    /// Makes the proposals before `end`, and counts the events. For a monitor, it checks the
+    /// alerts of `SLOTS` and keeps a `TOTAL`, which is in the slot after the populations.
     #[inline(never)]
-    fn roam(&mut self, supply: &mut Supply, end: usize, events: &mut u64) -> Option<f64> {
+    fn roam<const SLOTS: bool, const TOTAL: bool>(
+        &mut self,
+        supply: &mut Supply,
+        end: usize,
+        events: &mut u64,
+    ) -> Option<Halt> {
+        let marks = &self.marks[..if SLOTS || TOTAL { 1 << 16 } else { 0 }];
+        let total_slot = self.program.model.populations.len();
+        let (mut total, total_alert) = match TOTAL {
+            true => (self.counts[total_slot], marks[total_slot].alert),
+            false => (0, Band::NOTHING),
+        };
         let (places, counts) = (&mut self.places[..], &mut *self.counts);
         let (scales, haste, mut moved) = (&self.tables.scales[..], self.haste, 0);
-        let (mut rest, mut needed) = (self.block[supply.used..end].iter(), None);
+        let (mut rest, mut halt) = (self.block[supply.used..end].iter(), None);
         while let Some(&Proposal { agent, mut from, mut way, uniform, .. }) = rest.next() {
             let place = &mut places[agent as usize];
             if *place != from {
@@ -160,18 +210,36 @@ impl<'a, const TERMS: usize> Walkers<'a, TERMS> {
             let crowd = (0..TERMS).fold(*base, |sum, at| sum + weights[at] * count(way.slots[at]));
             let (to, accepted) = (way.to, uniform * crowd < count(way.partner));
             *place = select_unpredictable(accepted, to, from);
-            counts[usize::from(from)] -= u32::from(accepted);
+            let left = counts[usize::from(from)] - u32::from(accepted);
+            counts[usize::from(from)] = left;
             let arrived = counts[usize::from(to)] + u32::from(accepted);
             counts[usize::from(to)] = arrived;
             moved += u64::from(accepted);
+            let mark = |slot: u16| &marks[usize::from(slot)];
+            let change = if TOTAL {
+                mark(to).share.wrapping_sub(mark(from).share) * u32::from(accepted)
+            } else {
+                0
+            };
+            total = total.wrapping_add(change);
             if f64::from(arrived as i32) > limit * haste {
-                needed = Some(f64::from(arrived) / limit);
+                halt = Some(Halt::Haste(f64::from(arrived) / limit));
+                break;
+            } else if TOTAL && total_alert.holds(total) && change != 0
+                || SLOTS
+                    && (mark(from).alert.holds(left) | mark(to).alert.holds(arrived))
+                    && accepted
+            {
+                halt = Some(Halt::Alert);
                 break;
             }
         }
+        if TOTAL {
+            counts[total_slot] = total;
+        }
         supply.used = end - rest.len();
         *events += moved;
-        needed
+        halt
     }
 }
 
@@ -191,12 +259,23 @@ impl<const TERMS: usize> Process for Walkers<'_, TERMS> {
         let initial = &self.program.initial;
         self.counts[..initial.len()].copy_from_slice(initial);
         self.places.clear();
-        self.places.extend(places(initial).map(|slot| slot as u16));
+        self.places.extend(places(self.program.initial_populations()).map(|slot| slot as u16));
         (self.haste, self.proposals) = (self.program.walks.haste(initial), 0);
     }
 
-    fn advance(&mut self, clock: &mut Clock, supply: &mut Supply) -> Result<Pause, Invalid> {
+    fn advance(
+        &mut self,
+        clock: &mut Clock,
+        supply: &mut Supply,
+        mut lookout: Option<&mut Lookout>,
+    ) -> Result<Pause, Invalid> {
         let walks = &self.program.walks;
+        if lookout
+            .as_mut()
+            .is_some_and(|lookout| lookout.is_alert && lookout.look(clock.time, self.counts()))
+        {
+            return Ok(Pause::Horizon);
+        }
         match supply.used {
             BLOCK => return Ok(Pause::BlockEnd),
             0 => {
@@ -212,16 +291,27 @@ impl<const TERMS: usize> Process for Walkers<'_, TERMS> {
             true => BLOCK,
             false => self.block.partition_point(|proposal| time(proposal) < clock.horizon),
         };
-        let needed = self.roam(supply, end, &mut clock.events);
-        if needed.is_none() && end < BLOCK {
-            return Ok(Pause::Horizon);
-        }
-        clock.time = time(&self.block[supply.used - 1]);
+        let needed = loop {
+            let halt = (self.roam)(self, supply, end, &mut clock.events);
+            if halt.is_none() && end < BLOCK {
+                return Ok(Pause::Horizon);
+            }
+            clock.time = time(&self.block[supply.used - 1]);
+            let mut looking = lookout.iter_mut().filter(|_| halt.is_some());
+            match halt {
+                _ if looking.any(|lookout| lookout.look(clock.time, self.counts())) => {
+                    return Ok(Pause::Horizon);
+                }
+                Some(Halt::Alert) => {}
+                Some(Halt::Haste(needed)) => break Some(needed),
+                None => break None,
+            }
+        };
         self.proposals += BLOCK;
         if let Some(needed) = needed {
             // The rest of the block was looked up for the old haste, so it is dropped.
             self.haste = HEADROOM * needed;
-        } else if self.haste > 1.0 && self.proposals >= PATIENCE * self.counts().len() {
+        } else if self.haste > 1.0 && self.proposals >= PATIENCE * walks.limits.len() {
             (self.haste, self.proposals) = (walks.haste(self.counts()), 0);
         }
         Ok(Pause::BlockEnd)

@@ -50,6 +50,18 @@ impl Tables {
         }
     }
 
+    /// For where a product's error is bounded too.
+    pub(super) fn bounded_formula(&mut self, operands: &Operands, formula: &Formula) -> Group {
+        let mut row = self.formula(operands, formula);
+        if let Formula::Constant(factor)
+        | Formula::Linear(factor, _)
+        | Formula::Bilinear(factor, ..) = *formula
+        {
+            row[1] = operand(factor);
+        }
+        row
+    }
+
     /// Also points the formula's weighted sums at their terms.
     pub(super) fn formula(&mut self, operands: &Operands, formula: &Formula) -> Group {
         let Operands { formulas, coefficients_at, slots_at, terms_at } = *operands;

@@ -61,7 +61,8 @@ pub(super) struct Uniforms {
     pub threshold: u32,
     pub leap_cost: u32,
     pub stretch: u32,
-    pub unused: [u32; 2],
+    pub monitor_at: u32,
+    pub per_end_time: f32,
 }
 
 #[repr(C)]

@@ -6,6 +6,7 @@ mod device;
 mod formulas;
 mod job;
 mod leaps;
+mod monitor;
 mod orders;
 mod plan;
 mod precision;

@@ -6,10 +6,10 @@
 //! | jump | `NONE`, line |
 //! | the value of either | a formula; or `NONE`, a slot or `NONE`, a constant to add |
 
-use super::formulas::{Operands, operand};
+use super::formulas::Operands;
 use super::job::NONE;
 use super::tables::Tables;
-use crate::compile::{END, Formula, Operand, Order, Program, Rows};
+use crate::compile::{END, Operand, Order, Program, Rows};
 
 impl Tables {
     pub(super) fn add_orders(&mut self, program: &Program, operands: &Operands) {
@@ -27,17 +27,7 @@ impl Tables {
             };
             let value = match *order.value() {
                 Operand::Offset(slot, by) => [NONE, slot.unwrap_or(NONE), by as u32, 0],
-                Operand::Formula(formula) => {
-                    let mut row = self.formula(operands, &formula);
-                    // Here a product's error is bounded too.
-                    if let Formula::Constant(factor)
-                    | Formula::Linear(factor, _)
-                    | Formula::Bilinear(factor, ..) = formula
-                    {
-                        row[1] = operand(factor);
-                    }
-                    row
-                }
+                Operand::Formula(formula) => self.bounded_formula(operands, &formula),
             };
             self.rows.extend([action, value]);
         }

@@ -63,6 +63,11 @@ pub(super) fn check_ranges(job: &Job) -> Result<(), Diagnostic> {
             return Err(refusal_at(&line.span, &format!("an event has the constant {value:e}")));
         }
     }
+    if let Some(monitor) = &program.monitor
+        && let Some(value) = monitor.formulas().find_map(misfit)
+    {
+        return Err(refusal_at(&monitor.span, &format!("the property has the constant {value:e}")));
+    }
     Ok(())
 }
 

@@ -60,6 +60,7 @@ impl Tables {
         self.rows.resize(if selects { self.uniforms.channels as usize } else { 0 }, [0; 4]);
         let operands = self.add_operands(&program.formulas);
         self.add_orders(program, &operands);
+        self.add_monitor(program, &operands);
         if selects {
             let changes_at = self.add_steps(program, &operands);
             program.leaps.iter().for_each(|leaps| self.add_leaps(leaps, &operands, changes_at));
@@ -81,6 +82,7 @@ impl Tables {
     fn add_clock(&mut self, job: &Job) {
         let scale = 2f64.powi(28 - job.until.log2().floor() as i32);
         self.uniforms.ticks_per_time = scale as f32;
+        self.uniforms.per_end_time = (1.0 / job.until) as f32;
         self.uniforms.longest_wait = (1.01 * job.until) as f32;
         let row = |time: f64, third: u32, fourth: bool| {
             let ticks = (time * scale * f64::from(1 << 30)) as u64;
@@ -127,7 +129,7 @@ impl Tables {
             }
             Algorithm::Walkers => {
                 template[SELECTOR][0] = float(program.walks.haste(&program.initial));
-                let mut agents: Vec<_> = places(&program.initial).collect();
+                let mut agents: Vec<_> = places(program.initial_populations()).collect();
                 agents.resize(agents.len().next_multiple_of(4), 0);
                 template.extend(agents.as_chunks().0);
                 agents.len() / 4

@@ -22,8 +22,12 @@ impl Tables {
             let pairs = entry.terms.as_chunks().0.iter();
             self.rows.extend(pairs.map(|[a, b]| [a.1, b.1, float(a.0), float(b.0)]));
         }
+        if program.monitor.is_some() {
+            let operands = self.add_operands(&program.formulas);
+            self.add_monitor(program, &operands);
+        }
         let uniforms = &mut self.uniforms;
-        uniforms.agents = program.initial.iter().sum();
+        uniforms.agents = program.initial_populations().iter().sum();
         uniforms.agents_wait = (1.0 / (f64::from(uniforms.agents) * walks.quantum)) as f32;
         uniforms.alias_width = walks.width as u32;
         uniforms.limits_at =

@@ -22,6 +22,8 @@ pub struct Context {
     pub derived: FxHashMap<Arc<str>, usize>,
     /// Whether all populations are listed, so that counts can be read.
     pub has_counts: bool,
+    /// Whether a state's name says that a single agent is in that state.
+    pub has_agent: bool,
     /// For each parameter, whether it follows a schedule, itself or through others.
     pub varies: Vec<bool>,
     /// For each parameter, whether its value has been built into the model.
@@ -60,6 +62,15 @@ impl Context {
     pub fn formula<'m>(&self, model: &'m Model, name: &str, of_species: bool) -> Option<&'m Expr> {
         let derived = &model.derived[*self.derived.get(name)?];
         (derived.is_species == of_species).then_some(&derived.observable.value)
+    }
+
+    pub fn has_count(&self, model: &Model, name: &str) -> bool {
+        self.families.contains_key(name) || self.formula(model, name, true).is_some()
+    }
+
+    /// Whether this name, without `#`, says that the single agent is in that state.
+    pub fn is_proposition(&self, model: &Model, name: &str) -> bool {
+        self.has_agent && self.has_count(model, name) && !self.parameters.contains_key(name)
     }
 
     /// Counts work against the limit, before it is done where that is possible.

@@ -6,13 +6,13 @@
 use rustc_hash::FxHashSet;
 
 use super::Context;
-use super::value::{Scope, Set, Value, show, show_number, whereabouts};
+use super::value::{Scope, Set, Turns, Value, show, show_number, whereabouts};
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::lang::tree::{Kind, Name, Node, Reference, variables};
+use crate::lang::tree::{Guard, Kind, Name, Node, Reference, variables};
 use crate::lang::{Result, counted, limits};
 use crate::model::expr::{Binary, whole};
 use crate::model::table::{Atom, Key, indexed};
-use crate::model::{Expr, Model, PopulationId};
+use crate::model::{Expr, Model, PopulationId, property};
 
 /// Past this, whole numbers are too close to the gaps between floats to be told from others.
 const LARGEST_WHOLE: f64 = 1e11;
@@ -61,13 +61,23 @@ impl Evaluator<'_> {
         let number = match &node.kind {
             Kind::Number(value) => Expr::number(*value),
             Kind::Text(text) => return Ok(Value::of_key(&[Atom::parse(text)])),
+            Kind::Name(text) | Kind::Call(Name { text, .. })
+                if self.context.is_proposition(self.model, text)
+                    && scope.iter().all(|variable| variable.0 != text) =>
+            {
+                let name = Name { text: text.clone(), span: node.span.clone() };
+                property::Atom::of_agent(
+                    &self.count(&name, children, &node.span, scope)?,
+                    self.model,
+                )
+            }
             Kind::Name(name) => return self.named(name, &node.span, scope),
             Kind::Call(name) => return self.call(name, node, scope),
             Kind::Tuple => return self.key(children, scope).map(Value::Key),
             Kind::Set => return self.listed(children, scope).map(Value::Set),
             Kind::Range => return self.range(node, scope).map(Value::Set),
             Kind::If => return self.conditional(children, scope),
-            Kind::Count(name) => self.count(name, node, scope)?,
+            Kind::Count(name) => self.count(name, children, &node.span, scope)?,
             Kind::In => self.membership(node, scope)?,
             Kind::Unary(op) => Expr::unary(*op, self.number(&children[0], scope)?),
             Kind::Binary(op @ (Binary::And | Binary::Or)) => self.logical(*op, children, scope)?,
@@ -79,6 +89,7 @@ impl Evaluator<'_> {
                 Expr::binary(*op, left, self.number(&children[1], scope)?)
             }
             Kind::Sum => Expr::sum(self.numbers(children, scope)?),
+            Kind::Query(place) => property::Atom::Nested(*place).expr(self.model),
             Kind::For(_) | Kind::Filter => unreachable!("resolving names confines these to lists"),
         };
         Ok(Value::Number(number))
@@ -95,6 +106,23 @@ impl Evaluator<'_> {
         match self.value(node, scope)? {
             Value::Set(set) => Ok(set),
             other => Err(wrong_kind("a set", &other, &node.span)),
+        }
+    }
+
+    /// For a body that has `size` parts.
+    pub fn turns<'t>(
+        self,
+        guard: &'t Guard,
+        size: usize,
+        scope: &mut Scope<'t>,
+    ) -> Result<Turns<'t>> {
+        match guard {
+            Guard::If(condition) => Ok(Turns::If(self.fixed(condition, scope)? != 0.0)),
+            Guard::For(names, node) => {
+                let set = self.set(node, scope)?;
+                self.context.spend(set.len().saturating_mul(size), &node.span)?;
+                Ok(Turns::For(variables(names), set))
+            }
         }
     }
 
@@ -222,23 +250,29 @@ impl Evaluator<'_> {
         Err(Diagnostic::new(code, message).at(span).with_help(help))
     }
 
-    fn count<'t>(self, name: &Name, node: &'t Node, scope: &mut Scope<'t>) -> Result<Expr> {
+    pub fn count<'t>(
+        self,
+        name: &Name,
+        indices: &'t [Node],
+        span: &Span,
+        scope: &mut Scope<'t>,
+    ) -> Result<Expr> {
         if !self.context.has_counts {
-            return Err(reads_counts(&node.span));
+            return Err(reads_counts(span));
         }
         if let Some(amount) = self.context.formula(self.model, &name.text, true) {
-            if node.children.is_empty() {
+            if indices.is_empty() {
                 return Ok(amount.clone());
             }
             let message = format!("`{}` takes no indices", name.text);
-            let error = Diagnostic::new(Code::WrongArguments, message).at(&node.span);
+            let error = Diagnostic::new(Code::WrongArguments, message).at(span);
             return Err(error.with_help("remove the brackets"));
         }
-        if node.children.is_empty() {
+        if indices.is_empty() {
             return Ok(self.model.total(self.context.families[&name.text]));
         }
-        let key = self.key(&node.children, scope)?;
-        self.member(name, &key, &node.span, scope).map(Expr::Count)
+        let key = self.key(indices, scope)?;
+        self.member(name, &key, span, scope).map(Expr::Count)
     }
 
     fn named(self, name: &str, span: &Span, scope: &Scope) -> Result<Value> {
@@ -252,6 +286,9 @@ impl Evaluator<'_> {
             (Some(&id), _) => Ok(Value::Number(Expr::Parameter(id))),
             (None, Some(space)) if name == "locations" => {
                 Ok(Value::Set(Set::Locations(space.clone())))
+            }
+            (None, _) if name == "true" || name == "false" => {
+                Ok(Value::Number(Expr::number((name == "true").into())))
             }
             // Resolving names lets through no other unbound name.
             _ => Err(Diagnostic::new(Code::NoLocation, "a sender of this message has no location")

@@ -19,6 +19,8 @@ pub enum Function {
     Sum,
     /// `min` or `max`.
     Extreme(Binary),
+    /// `forall` or `exists`.
+    Quantifier(Binary),
     Size,
     Dist,
     Degree,
@@ -26,7 +28,7 @@ pub enum Function {
     Within,
 }
 
-pub const FUNCTIONS: [(&str, Function); 16] = [
+pub const FUNCTIONS: [(&str, Function); 18] = [
     ("abs", Function::Unary(Unary::Abs)),
     ("exp", Function::Unary(Unary::Exp)),
     ("log", Function::Unary(Unary::Log)),
@@ -37,6 +39,8 @@ pub const FUNCTIONS: [(&str, Function); 16] = [
     ("sum", Function::Sum),
     ("min", Function::Extreme(Binary::Min)),
     ("max", Function::Extreme(Binary::Max)),
+    ("forall", Function::Quantifier(Binary::And)),
+    ("exists", Function::Quantifier(Binary::Or)),
     ("size", Function::Size),
     ("dist", Function::Dist),
     ("degree", Function::Degree),
@@ -52,7 +56,7 @@ impl Function {
 
     /// Whether it takes a list, in which `for` and `if` may stand.
     pub fn takes_list(self) -> bool {
-        matches!(self, Function::Sum | Function::Extreme(_))
+        matches!(self, Function::Sum | Function::Extreme(_) | Function::Quantifier(_))
     }
 
     pub fn reads_space(self) -> bool {
@@ -71,7 +75,9 @@ impl Function {
             Function::Extreme(_) => {
                 (count >= 2 || matches!(arguments[0].kind, Kind::For(_)), "two or more numbers")
             }
-            Function::Sum | Function::Degree | Function::Neighbours => (true, ""),
+            Function::Sum | Function::Quantifier(_) | Function::Degree | Function::Neighbours => {
+                (true, "")
+            }
         };
         (!fits).then_some(wanted)
     }
@@ -91,6 +97,10 @@ impl<'m> Evaluator<'m> {
             }
             Function::Sum => Expr::sum(self.numbers(arguments, scope)?),
             Function::Extreme(op) => self.extreme(op, name, node, scope)?,
+            Function::Quantifier(op) => match &self.numbers(arguments, scope)?[..] {
+                [] => Expr::number((op == Binary::And).into()),
+                items => Expr::balanced(op, items).truth(),
+            },
             Function::Size => Expr::number(self.set(&arguments[0], scope)?.len() as f64),
             Function::Dist => Expr::number(self.distance(node, scope)?),
             Function::Degree => Expr::number(self.neighbours(node, scope)?.len() as f64),
@@ -128,13 +138,6 @@ impl<'m> Evaluator<'m> {
         node: &'t Node,
         scope: &mut Scope<'t>,
     ) -> Result<Expr> {
-        /// Balanced, so that a long list does not nest deeply.
-        fn fold(op: Binary, items: &[Expr]) -> Expr {
-            match items.split_at(items.len() / 2) {
-                ([], only) => only[0].clone(),
-                (left, right) => Expr::binary(op, fold(op, left), fold(op, right)),
-            }
-        }
         let items = self.numbers(&node.children, scope)?;
         if items.is_empty() {
             let message = format!("this `{}` is over nothing{}", name.text, whereabouts(scope));
@@ -142,7 +145,7 @@ impl<'m> Evaluator<'m> {
                 .at(&node.span)
                 .with_help("add a value for that case, as in `max(0, for k in set: ...)`"));
         }
-        Ok(fold(op, &items))
+        Ok(Expr::balanced(op, &items))
     }
 
     pub fn space(self) -> &'m Arc<Space> {

@@ -10,6 +10,8 @@ mod functions;
 mod lints;
 mod names;
 mod populations;
+mod properties;
+mod rewards;
 mod statements;
 mod value;
 
@@ -18,7 +20,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::tree::{Guard, Node, Statement, Tree, variables};
+use super::tree::{Guard, Node, Statement, Tree};
 use super::{Loaded, Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Error, Source, Span};
 use crate::model::{Expr, Model};
@@ -26,8 +28,9 @@ pub use constants::spread_shaping;
 pub use context::Context;
 use evaluate::Evaluator;
 pub use evaluate::{bad_value, parameters_in};
+pub use properties::{agent_state, properties};
+use value::Scope;
 pub use value::show_number;
-use value::{Scope, Set};
 
 pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<Loaded, Error> {
     let mut lowering = Lowering::new(tree);
@@ -38,6 +41,7 @@ pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<L
     lowering.pass(Lowering::set_initial_counts)?;
     lowering.pass(Lowering::gather_receptions)?;
     lowering.pass(Lowering::unroll_behaviour)?;
+    lowering.pass(Lowering::add_rewards)?;
     lowering.mark_shaping_parameters();
     lowering.lint();
     let Lowering { model, warnings, sources, .. } = lowering;
@@ -142,15 +146,7 @@ impl<'t> Lowering<'t> {
         scope: &mut Scope<'t>,
         mut body: impl FnMut(&mut Self, &mut Scope<'t>) -> Result<()>,
     ) -> Result<()> {
-        match guard {
-            Guard::If(condition) if self.evaluator().fixed(condition, scope)? == 0.0 => Ok(()),
-            Guard::If(_) => body(self, scope),
-            Guard::For(names, node) => {
-                let set: Set = self.evaluator().set(node, scope)?;
-                self.context.spend(set.len().saturating_mul(size), &node.span)?;
-                set.for_each(&variables(names), scope, |_, scope| body(self, scope))
-            }
-        }
+        self.evaluator().turns(guard, size, scope)?.take(scope, |scope| body(self, scope))
     }
 }
 

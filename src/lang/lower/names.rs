@@ -5,6 +5,7 @@ use super::functions::{FUNCTIONS, Function};
 use super::{Context, Lowering};
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::lang::limits;
+use crate::lang::property_tree::{Entry, Item};
 use crate::lang::tree::{
     Argument, Definition, Guard, Kind, Layout, Name, Node, Prefix, Reach, Reference, Role,
     Statement, Summand, Variable, variables,
@@ -45,6 +46,13 @@ impl<'t> Lowering<'t> {
 pub fn check_expression(node: &Node, model: &Model, context: &Context) -> Vec<Diagnostic> {
     let mut checker = Checker::new(model, context, model.space.is_some());
     checker.node(node);
+    checker.errors
+}
+
+/// Likewise in a text of properties.
+pub fn check_entries(entries: &[Entry], model: &Model, context: &Context) -> Vec<Diagnostic> {
+    let mut checker = Checker::new(model, context, model.space.is_some());
+    checker.entries(entries);
     checker.errors
 }
 
@@ -114,6 +122,7 @@ impl<'t, 'm> Checker<'t, 'm> {
             }
             Statement::Observe(name, value) => self.nodes(name.arguments.iter().chain([value])),
             Statement::Until(time) => self.node(time),
+            Statement::Reward(reward) => self.items(&reward.items),
             Statement::Event(event) => {
                 self.node(&event.trigger);
                 for (state, count) in &event.assignments {
@@ -127,6 +136,48 @@ impl<'t, 'm> Checker<'t, 'm> {
             }
         }
         self.variables.truncate(outer);
+    }
+
+    fn items(&mut self, items: &'t [Item]) {
+        for item in items {
+            let outer = self.variables.len();
+            match item {
+                Item::Stay(states, amount) => {
+                    states.iter().for_each(|state| self.state(state));
+                    self.node(amount);
+                }
+                Item::Firing(actions, amount) => {
+                    self.nodes(actions.iter().flat_map(|action| &action.arguments).chain([amount]))
+                }
+                Item::Always(amount) => self.node(amount),
+                Item::Guarded(guard, body) => {
+                    self.guard(guard);
+                    self.items(body);
+                }
+            }
+            self.variables.truncate(outer);
+        }
+    }
+
+    fn entries(&mut self, entries: &'t [Entry]) {
+        for entry in entries {
+            let outer = self.variables.len();
+            match entry {
+                Entry::Reward(reward) => self.items(&reward.items),
+                Entry::Property(_, queries) => self.nodes(queries.iter().flat_map(|query| {
+                    let threshold = query.threshold.as_ref().map(|threshold| &threshold.1);
+                    threshold
+                        .into_iter()
+                        .chain(query.window.iter().flatten())
+                        .chain(&query.formulas)
+                })),
+                Entry::Guarded(guard, body) => {
+                    self.guard(guard);
+                    self.entries(body);
+                }
+            }
+            self.variables.truncate(outer);
+        }
     }
 
     fn coefficient(&mut self, node: &'t Node) {
@@ -251,8 +302,7 @@ impl<'t, 'm> Checker<'t, 'm> {
     }
 
     fn has_count(&self, name: &str) -> bool {
-        self.context.families.contains_key(name)
-            || self.context.formula(self.model, name, true).is_some()
+        self.context.has_count(self.model, name)
     }
 
     fn family(&mut self, Name { text, span }: &Name) {
@@ -303,6 +353,8 @@ impl<'t, 'm> Checker<'t, 'm> {
 
     fn node(&mut self, node: &'t Node) {
         match &node.kind {
+            Kind::Name(text) | Kind::Call(Name { text, .. })
+                if self.context.is_proposition(self.model, text) => {}
             Kind::Name(name) => self.name(name, &node.span),
             Kind::Call(name) => return self.call(name, node),
             Kind::Count(name) => self.family(name),
@@ -323,6 +375,7 @@ impl<'t, 'm> Checker<'t, 'm> {
             _ if self.variables.contains(&name) => {}
             Some(&id) => self.reads.push(Declared::Parameter(id)),
             None if self.context.formula(self.model, name, false).is_some() => {}
+            None if name == "true" || name == "false" => {}
             None if name == "locations" => self.needs_space(name, span),
             None if name == self.sender && !self.has_space => self.needs_space(name, span),
             None => self.fail(Code::UnknownName, format!("unknown name `{name}`"), span, |this| {
@@ -333,7 +386,14 @@ impl<'t, 'm> Checker<'t, 'm> {
 
     fn advice(&self, name: &str) -> String {
         let parameters = self.model.parameters.iter().map(|parameter| &*parameter.name);
-        let known = parameters.chain(self.variables.iter().copied()).chain(["locations"]);
+        let states = self
+            .model
+            .families
+            .iter()
+            .filter(|_| self.context.has_agent)
+            .map(|family| &*family.name);
+        let known =
+            parameters.chain(self.variables.iter().copied()).chain(states).chain(["locations"]);
         if self.has_count(name) {
             format!("write `#{name}` for the count of `{name}`")
         } else if self.context.tables.contains_key(name) {

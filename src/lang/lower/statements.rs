@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
+
 use super::evaluate::bad_value;
 use super::populations::COUNTS;
 use super::value::Scope;
 use super::{Lowering, repeated};
-use crate::diagnostics::Span;
+use crate::diagnostics::{Diagnostic, Span};
 use crate::lang::tree::{self, Node, Reference, Rule, Statement, Term};
 use crate::lang::{Result, limits};
-use crate::model::{Effect, Event, MAX_COUNT, Observable, PopulationId, Transition, Trigger};
+use crate::model::{Effect, Event, MAX_COUNT, Move, Observable, PopulationId, Transition, Trigger};
 
 impl<'t> Lowering<'t> {
     pub(super) fn unroll_behaviour(&mut self) {
@@ -46,6 +49,10 @@ impl<'t> Lowering<'t> {
         for (&id, &taken) in &needs {
             *update.entry(id).or_insert(0) -= taken;
         }
+        if update.values().filter(|&&change| change > 0).count() > 1 {
+            let pairing = self.pairing(rule, &update, scope)?;
+            self.model.pairings.extend(pairing.map(|moves| (self.model.transitions.len(), moves)));
+        }
         let rate = self.evaluator().rate(&rule.rate, scope)?;
         self.add_transition(Transition {
             action,
@@ -57,6 +64,26 @@ impl<'t> Lowering<'t> {
             partners: Vec::new(),
             effect: Effect::None,
         })
+    }
+
+    /// What is used up and what is made, in the order of the text, if they match one for one.
+    fn pairing(
+        &self,
+        rule: &'t Rule,
+        update: &BTreeMap<PopulationId, i32>,
+        scope: &mut Scope<'t>,
+    ) -> Result<Option<Vec<Move>>> {
+        let mut changed = |terms: &'t [Term], sign: i32| {
+            let ids = terms.iter().map(|term| self.evaluator().population(&term.state, scope));
+            let mut ids = ids.collect::<Result<IndexSet<_, FxBuildHasher>>>()?;
+            ids.retain(|id| update.get(id).is_some_and(|change| change.signum() == sign));
+            Ok::<_, Diagnostic>(ids)
+        };
+        let (used, made) = (changed(&rule.reactants, -1)?, changed(&rule.products, 1)?);
+        let pairs = || used.iter().zip(&made);
+        let matches =
+            used.len() == made.len() && pairs().all(|(from, to)| update[from] == -update[to]);
+        Ok(matches.then(|| pairs().map(|(&from, &to)| Move { from, to: Some(to) }).collect()))
     }
 
     /// How many of each population one side of a rule holds. None is zero.

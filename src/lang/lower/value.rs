@@ -33,6 +33,26 @@ pub enum Set {
     Listed(Rc<[Key]>),
 }
 
+/// How often what stands under a `for` or an `if` is taken.
+pub enum Turns<'t> {
+    If(bool),
+    For(Vec<Variable<'t>>, Set),
+}
+
+impl<'t> Turns<'t> {
+    pub fn take(
+        self,
+        scope: &mut Scope<'t>,
+        mut body: impl FnMut(&mut Scope<'t>) -> Result<()>,
+    ) -> Result<()> {
+        match self {
+            Turns::If(false) => Ok(()),
+            Turns::If(true) => body(scope),
+            Turns::For(variables, set) => set.for_each(&variables, scope, |_, scope| body(scope)),
+        }
+    }
+}
+
 impl Value {
     pub fn of_key(key: &[Atom]) -> Self {
         match key {

@@ -8,9 +8,9 @@ use super::Rule;
 use crate::diagnostics::{Code, Diagnostic, Source, Span, nearest};
 use crate::lang::limits;
 
-const STATEMENTS: [&str; 13] = [
+const STATEMENTS: [&str; 14] = [
     "param", "species", "rule", "agent", "space", "data", "init", "observe", "until", "at", "when",
-    "for", "if",
+    "reward", "for", "if",
 ];
 const RESERVED: [&str; 9] = ["if", "then", "else", "for", "in", "and", "or", "not", "nil"];
 
@@ -42,7 +42,19 @@ pub fn spelling(rule: Rule) -> Option<&'static str> {
         Rule::states_heading => "#states",
         Rule::agents_heading => "#agents",
         Rule::kw_agent => "agent",
+        Rule::kw_always => "always",
         Rule::kw_at => "at",
+        Rule::asks => "=?",
+        Rule::kw_c => "C",
+        Rule::kw_f => "F",
+        Rule::kw_g => "G",
+        Rule::kw_i => "I",
+        Rule::kw_p => "P",
+        Rule::kw_r => "R",
+        Rule::kw_s => "S",
+        Rule::kw_u => "U",
+        Rule::kw_x => "X",
+        Rule::kw_on => "on",
         Rule::kw_csv => "csv",
         Rule::kw_data => "data",
         Rule::kw_else => "else",
@@ -87,7 +99,12 @@ fn phrase(rule: Rule) -> Option<String> {
         Rule::summand | Rule::p_prefix => "an action such as `(name, rate).Next`",
         Rule::p_reach => "`local`, `all`, `range(d)` or a list of locations",
         Rule::observation => "a name",
-        Rule::reward_item => "`in` or `on`",
+        Rule::reward_item => "`in`, `on` or `always`",
+        Rule::q_expr | Rule::q_operand | Rule::held => "a condition",
+        Rule::entry | Rule::query => "a property",
+        Rule::verdict => "`=?` or a threshold",
+        Rule::window => "a time bound",
+        Rule::moment => "a time",
         _ => return spelling(rule).map(|text| format!("`{text}`")),
     };
     Some(words.to_owned())
@@ -116,6 +133,7 @@ pub fn diagnose(error: &Error<Rule>, source: &Arc<Source>) -> Diagnostic {
     let continues = expected.contains(&Rule::plus) && ["(", "!", "?"].contains(&found);
     if expected.contains(&Rule::semicolon)
         && !expected.contains(&Rule::statement)
+        && !expected.contains(&Rule::entry)
         && !expected.contains(&Rule::bars)
         && (line_ended && !continues || STATEMENTS.contains(&found))
     {
@@ -186,6 +204,15 @@ fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
         "the power is written `^`"
     } else if before.ends_with(',') && found.starts_with(|c: char| c.is_ascii_digit()) {
         "write decimals with a point, as in `0.5`"
+    } else if wants(Rule::kw_c) || wants(Rule::kw_i) {
+        "a reward is asked for as `C<=T`, `I=T`, `F<=T condition` or `S`"
+    } else if [Rule::entry, Rule::query, Rule::verdict, Rule::window, Rule::kw_u]
+        .into_iter()
+        .any(wants)
+    {
+        "a property reads `P=? [ F<=5 #B >= 1 ]`, `S>0.9 [ #Q < 4 ]` or `R{cost}=? [ C<=100 ]`"
+    } else if wants(Rule::reward_item) {
+        "a reward reads `reward cost { in Busy: 0.1; on fail: 1; }`"
     } else if wants(Rule::kw_else) && !wants(Rule::semicolon) {
         "a conditional value has both branches: `if c then a else b`"
     } else if wants(Rule::kw_ir) || wants(Rule::kw_pr) || wants(Rule::kw_wt) {

@@ -44,7 +44,9 @@ impl Builder<'_> {
         let mut tokens = Vec::new();
         for part in pair.into_inner() {
             match part.as_rule() {
-                Rule::operand | Rule::p_operand => tokens.extend(part.into_inner()),
+                Rule::operand | Rule::p_operand | Rule::q_operand => {
+                    tokens.extend(part.into_inner())
+                }
                 _ => tokens.push(part),
             }
         }
@@ -166,6 +168,7 @@ impl Builder<'_> {
                     Node::new(Kind::For(names), vec![set, item], span.clone())
                 });
             }
+            Rule::query => (Kind::Query(self.query(pair)?), Vec::new()),
             Rule::set => (Kind::Set, self.expressions(parts)?),
             Rule::p_location => {
                 (Kind::Tuple, parts.map(|part| self.primary(part)).collect::<Result<_>>()?)

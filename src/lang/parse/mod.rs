@@ -5,23 +5,27 @@ mod expression;
 mod java;
 mod paloma;
 mod plm;
+mod property;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use pest::Parser;
 
+use super::property_tree::Query;
 use super::tree::{Cast, Name, Node};
 use super::{Result, limits};
 use crate::diagnostics::{Source, Span};
 pub use expected::{either, token_at};
 pub use paloma::paloma;
 pub use plm::plm;
+pub use property::properties;
 
 #[derive(pest_derive::Parser)]
 #[grammar = "lang/parse/tokens.pest"]
 #[grammar = "lang/parse/plm.pest"]
 #[grammar = "lang/parse/paloma.pest"]
+#[grammar = "lang/parse/property.pest"]
 struct Grammar;
 
 type Pair<'i> = pest::iterators::Pair<'i, Rule>;
@@ -30,6 +34,11 @@ type Pair<'i> = pest::iterators::Pair<'i, Rule>;
 pub fn expression(source: &Arc<Source>) -> Result<Node> {
     let mut builder = Builder::new(source);
     builder.expression(Parts::parse(Rule::request, source)?.take_one())
+}
+
+/// Whether a `.plm` file could have this for a name.
+pub fn is_name(text: &str) -> bool {
+    Grammar::parse(Rule::name, text).is_ok_and(|pairs| pairs.as_str() == text)
 }
 
 /// The children of a rule, without punctuation and keywords.
@@ -83,11 +92,13 @@ impl<'i> Iterator for Parts<'i> {
 struct Builder<'s> {
     source: &'s Arc<Source>,
     depth: usize,
+    /// Those of the property that is being read, inner ones first.
+    queries: Vec<Query>,
 }
 
 impl<'s> Builder<'s> {
     fn new(source: &'s Arc<Source>) -> Self {
-        Self { source, depth: 0 }
+        Self { source, depth: 0, queries: Vec::new() }
     }
 
     fn bytes(&self, bytes: Range<usize>) -> Span {

@@ -30,6 +30,7 @@ impl Builder<'_> {
                 Rule::guarded => {
                     statements.extend(self.guarded(pair, Self::statements, Statement::Guarded)?);
                 }
+                Rule::reward => statements.push(Statement::Reward(self.reward(pair)?)),
                 _ => statements.push(self.statement(pair)?),
             }
         }
@@ -37,7 +38,7 @@ impl Builder<'_> {
     }
 
     /// What stands under a `for` or an `if`, wrapped once for each variable or condition.
-    fn guarded<T>(
+    pub(super) fn guarded<T>(
         &mut self,
         pair: Pair,
         body: fn(&mut Self, Parts) -> Result<Vec<T>>,
@@ -89,19 +90,12 @@ impl Builder<'_> {
                 Statement::Observe(self.reference(first)?, self.expression(parts.take_one())?)
             }
             Rule::until => Statement::Until(self.expression(first)?),
-            Rule::at | Rule::when => Statement::Event(Event {
+            _ => Statement::Event(Event {
                 timed: rule == Rule::at,
                 trigger: self.expression(first)?,
                 assignments: parts.map(|part| self.assignment(part)).collect::<Result<_>>()?,
                 span,
             }),
-            _ => {
-                return Err(Diagnostic::new(Code::Unsupported, "this version has no rewards")
-                    .at(&span)
-                    .with_help(
-                        "remove the `reward`; a species that a rule adds to counts firings",
-                    ));
-            }
         })
     }
 

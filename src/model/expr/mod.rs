@@ -121,6 +121,14 @@ impl Expr {
         if rest.len() == 1 { rest.swap_remove(0) } else { Expr::Sum(rest.into()) }
     }
 
+    /// One or more items, joined so that a long list does not nest deeply.
+    pub fn balanced(op: Binary, items: &[Expr]) -> Self {
+        match items.split_at(items.len() / 2) {
+            ([], only) => only[0].clone(),
+            (left, right) => Expr::binary(op, Self::balanced(op, left), Self::balanced(op, right)),
+        }
+    }
+
     pub fn conditional(condition: Expr, then: Expr, otherwise: Expr) -> Self {
         match condition.as_number() {
             Some(value) if value.is_nan() => condition,
@@ -149,6 +157,22 @@ impl Expr {
             Expr::Sum(terms) => Expr::sum(terms.iter().map(new)),
             Expr::If(parts) => Expr::conditional(new(&parts[0]), new(&parts[1]), new(&parts[2])),
             leaf => leaf.clone(),
+        }
+    }
+
+    /// The same operations on other leaves.
+    pub fn with_leaves(&self, new: &mut impl FnMut(&Expr) -> Expr) -> Expr {
+        match self.children() {
+            [] => new(self),
+            _ => self.with_children(|child| child.with_leaves(new)),
+        }
+    }
+
+    /// 1 where it counts as true, else 0.
+    pub fn truth(&self) -> Expr {
+        match self {
+            Expr::Binary(op, _) if op.gives_truth() => self.clone(),
+            _ => Expr::binary(Binary::NotEqual, self.clone(), Expr::ZERO),
         }
     }
 

@@ -1,0 +1,203 @@
+//! The monitors of runs in vector lanes.
+
+use fearless_simd::prelude::*;
+
+use super::lanes::{Lanes, Postfix, lanes_in};
+use crate::compile::{Band, Formula, Formulas, Test};
+use crate::engine::{Job, Ledger};
+
+/// A step of a test on a stack of bit masks. Walking the tree would recurse, and so not be inlined.
+enum Check {
+    Count(usize, Band),
+    Sum(Vec<(i32, usize)>, Band),
+    Other(Postfix),
+    /// Of so many masks.
+    All(usize),
+    Any(usize),
+}
+
+enum Income {
+    Linear(f64, usize),
+    General(Postfix),
+}
+
+pub(super) struct Sentries<'a, const W: usize> {
+    job: &'a Job<'a>,
+    checks: [Vec<Check>; 2],
+    masks: Vec<u64>,
+    stack: Vec<Lanes<f64, W>>,
+    /// A bit for each lane whose next sample is the last.
+    late: u64,
+    formula: Option<Income>,
+    income: Lanes<f64, W>,
+    /// What a lane has earned, and up to which time.
+    earned: Lanes<f64, W>,
+    since: Lanes<f64, W>,
+    stopped: [Option<f64>; W],
+    /// The samples that have their ledger.
+    written: [u32; W],
+}
+
+fn flatten(test: &Test, formulas: &Formulas, checks: &mut Vec<Check>) {
+    if let Test::All(parts) | Test::Any(parts) = test {
+        parts.iter().for_each(|part| flatten(part, formulas, checks));
+    }
+    checks.push(match test {
+        Test::All(parts) => Check::All(parts.len()),
+        Test::Any(parts) => Check::Any(parts.len()),
+        Test::Other(formula) => Check::Other(Postfix::new(formulas, formula)),
+        Test::Within(terms, band) => match terms[..] {
+            [(1, slot)] => Check::Count(slot as usize, *band),
+            _ => Check::Sum(
+                terms.iter().map(|&(weight, slot)| (weight, slot as usize)).collect(),
+                *band,
+            ),
+        },
+    });
+}
+
+#[inline(always)]
+fn within<S: Simd, const W: usize>(simd: S, values: &Lanes<i32, W>, band: Band) -> u64 {
+    // With its sign bit turned over, an unsigned number compares as a signed one.
+    let (start, width) = (band.start as i32 ^ i32::MIN, band.width as i32 ^ i32::MIN);
+    let mut bits = 0;
+    for i in 0..W / S::i32s::LEN {
+        let values: S::i32s = values.load(simd, i);
+        bits |= (values - start).simd_le(width).to_bitmask() << (i * S::i32s::LEN);
+    }
+    bits
+}
+
+impl<'a, const W: usize> Sentries<'a, W> {
+    pub fn new(job: &'a Job) -> Option<Self> {
+        let (monitor, formulas) = (job.program.monitor.as_ref()?, &job.program.formulas);
+        let mut checks = [Vec::new(), Vec::new()];
+        monitor
+            .tests
+            .iter()
+            .zip(&mut checks)
+            .for_each(|(test, checks)| flatten(test, formulas, checks));
+        let formula = monitor.income.map(|income| match income {
+            Formula::Linear(amount, slot) => Income::Linear(amount, slot as usize),
+            _ => Income::General(Postfix::new(formulas, &income)),
+        });
+        let (masks, zeros) = (vec![0; checks[0].len() + checks[1].len()], Lanes::splat(0.0));
+        Some(Self {
+            job,
+            checks,
+            masks,
+            stack: Vec::new(),
+            late: 0,
+            formula,
+            income: zeros,
+            earned: zeros,
+            since: zeros,
+            stopped: [None; W],
+            written: [0; W],
+        })
+    }
+
+    pub fn restart(&mut self, lane: usize) {
+        (self.earned[lane], self.since[lane], self.stopped[lane]) = (0.0, 0.0, None);
+        self.pass(lane, 0);
+    }
+
+    fn pass(&mut self, lane: usize, points: u32) {
+        self.written[lane] = points;
+        self.late = self.late & !(1 << lane)
+            | u64::from(points as usize + 1 == self.job.times.len()) << lane;
+    }
+
+    /// Notes each lane's income, and gives those among `active` that are in a state to stop in.
+    #[inline(always)]
+    pub fn look<S: Simd>(&mut self, simd: S, counts: &[Lanes<i32, W>], active: u64) -> u64 {
+        match &self.formula {
+            None => {}
+            Some(Income::Linear(amount, slot)) => {
+                let counts = &counts[*slot];
+                self.income.update(|lane, _| amount * f64::from(counts[lane]))
+            }
+            Some(Income::General(formula)) => {
+                self.income = *formula.values(counts, &mut self.stack)
+            }
+        }
+        let mut stops = 0;
+        for (checks, lanes) in self.checks.iter().zip([active & !self.late, active & self.late]) {
+            if lanes == 0 {
+                continue;
+            }
+            let mut height = 0;
+            for check in checks {
+                let (used, mask) = match check {
+                    Check::Count(slot, band) => (0, within(simd, &counts[*slot], *band)),
+                    Check::Sum(terms, band) => {
+                        let mut sum = Lanes::<i32, W>::splat(0);
+                        for &(weight, slot) in terms {
+                            let counts = &counts[slot];
+                            sum.update(|lane, sum| {
+                                sum.wrapping_add(weight.wrapping_mul(counts[lane]))
+                            });
+                        }
+                        (0, within(simd, &sum, *band))
+                    }
+                    Check::Other(formula) => {
+                        let (values, mut truths) =
+                            (formula.values(counts, &mut self.stack), Lanes::<i32, W>::splat(0));
+                        truths.update(|lane, _| i32::from(values[lane] != 0.0));
+                        (0, within(simd, &truths, Band { start: 1, width: 0 }))
+                    }
+                    &Check::All(parts) => (
+                        parts,
+                        self.masks[height - parts..height].iter().fold(!0, |all, mask| all & mask),
+                    ),
+                    &Check::Any(parts) => (
+                        parts,
+                        self.masks[height - parts..height].iter().fold(0, |any, mask| any | mask),
+                    ),
+                };
+                self.masks[height - used] = mask;
+                height = height - used + 1;
+            }
+            stops |= self.masks[0] & lanes;
+        }
+        stops
+    }
+
+    pub fn stop(&mut self, lane: usize, time: f64) {
+        (self.stopped[lane], self.income[lane]) = (Some(time), 0.0);
+    }
+
+    /// Adds the ledger to the samples that the `due` lanes have just taken, then moves all lanes
+    /// on to the time of their next event.
+    #[inline(always)]
+    pub fn keep_up(
+        &mut self,
+        due: u64,
+        points: &[u32; W],
+        samples: &mut [u32],
+        time: &Lanes<f64, W>,
+    ) {
+        lanes_in::<W>(due).for_each(|lane| self.write(lane, points[lane], samples));
+        if self.formula.is_some() {
+            let Self { earned, income, since, .. } = self;
+            // The income is of no account in a state that an event ends at once.
+            earned.update(|lane, earned| match time[lane] - since[lane] {
+                0.0 => earned,
+                span => earned + income[lane] * span,
+            });
+            *since = *time;
+        }
+    }
+
+    #[inline(never)]
+    fn write(&mut self, lane: usize, points: u32, samples: &mut [u32]) {
+        let Job { times, until, program, .. } = self.job;
+        let rows = samples[lane * self.job.cells()..].chunks_exact_mut(program.columns.len());
+        for (row, time) in rows.zip(*times).take(points as usize).skip(self.written[lane] as usize)
+        {
+            let earned = self.earned[lane] + self.income[lane] * (time - self.since[lane]);
+            Ledger { stopped: self.stopped[lane], earned }.write(row, *until);
+        }
+        self.pass(lane, points);
+    }
+}

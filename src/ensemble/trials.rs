@@ -1,0 +1,277 @@
+//! Monitored runs. Each gives one number, and their sums merge exactly.
+
+use std::ops::ControlFlow;
+
+use rustc_hash::FxHashMap;
+
+use super::exact::FloatSums;
+use super::long_run::{drift_limit, drift_score, drift_warning};
+use super::{Device, Ensemble, Execution, Progress, Setup, fresh_seed};
+use crate::compile::{Method, Monitoring, Program};
+use crate::diagnostics::{Code, Diagnostic, Error, number, require};
+use crate::engine::{Failure, Fault, Job, Ledger, Observer};
+use crate::model::Expr;
+use crate::model::trial::{Aim, Trial};
+use crate::sampling::Sampling;
+
+/// The readings of a trial. The last is its tally, its income at an instant, or the sum of all rates.
+const HOLD: usize = 0;
+const GOAL: usize = 1;
+const WORTH: usize = 2;
+/// A share of a time, far below any wait and above what merges two instants.
+const JUST: f64 = 1e-14;
+/// The share by which a ledger's time may be late.
+const LATENESS: f64 = 3e-7;
+
+/// What the runs so far have shown.
+#[derive(Clone, Default)]
+pub(crate) struct Record {
+    pub runs: u64,
+    pub sums: FloatSums,
+    /// For a long-run average, that of the second half less that of the first.
+    pub drift: FloatSums,
+    /// Runs whose value is not 0, and those whose value is not 1.
+    pub nonzero: u64,
+    pub short_of_one: u64,
+    /// Runs that a property without a time bound needed more of.
+    pub undecided: u64,
+    /// For each time of the grid, the runs that reached the goal by it and after the one before.
+    pub arrivals: Vec<u64>,
+}
+
+pub(crate) struct Trials<'a> {
+    ensemble: &'a Ensemble,
+    trial: &'a Trial,
+    grid: &'a [f64],
+    setup: Setup,
+    pub record: Record,
+    pub execution: Option<Execution>,
+}
+
+struct Judge<'a> {
+    job: Job<'a>,
+    trial: &'a Trial,
+    grid: &'a [f64],
+    /// The samples of runs that have more to come.
+    pending: FxHashMap<u64, Vec<u32>>,
+    record: Record,
+}
+
+impl Record {
+    fn add(&mut self, value: f64) {
+        self.runs += 1;
+        self.sums.add(value);
+        self.nonzero += u64::from(value != 0.0);
+        self.short_of_one += u64::from((value - 1.0).abs() > 1e-5);
+    }
+
+    fn merge(&mut self, other: &Self) {
+        self.runs += other.runs;
+        self.sums.merge(&other.sums);
+        self.drift.merge(&other.drift);
+        self.nonzero += other.nonzero;
+        self.short_of_one += other.short_of_one;
+        self.undecided += other.undecided;
+        self.arrivals.resize(other.arrivals.len(), 0);
+        self.arrivals.iter_mut().zip(&other.arrivals).for_each(|(all, more)| *all += more);
+    }
+}
+
+impl Judge<'_> {
+    fn judge(&mut self, run: u64, cells: &[u32]) -> Result<(), Fault> {
+        let Self { job, trial, record, .. } = self;
+        let (columns, last) = (&job.program.columns, job.times.len() - 1);
+        let row = |point: usize| &cells[point * columns.len()..][..columns.len()];
+        let ledger = |point| Ledger::read(row(point), job.until);
+        let fault = |code, problem: String, help: &str| {
+            let diagnostic = Diagnostic::new(code, format!("{problem} in run {run}"))
+                .at(&trial.span)
+                .with_help(help);
+            Fault { run, time: job.times[last], diagnostic }
+        };
+        let checked = |value: f64| match value.abs() < 1e150 {
+            true => Ok(value),
+            false => Err(fault(
+                Code::BadObservable,
+                format!("a value in this property is {}", number(value)),
+                "guard it, as in `if #N > 0 then #I / #N else 0`",
+            )),
+        };
+        let read = |point, reading: usize| {
+            checked(columns.readings[reading].at(|column| row(point)[column].into()))
+        };
+        let earned = |point| Ok::<_, Fault>(checked(ledger(point).earned)? + read(point, WORTH)?);
+
+        let (reached, stopped) = (read(last, GOAL)? != 0.0, ledger(last).stopped);
+        if stopped.is_some() && !reached && read(last, HOLD)? != 0.0 {
+            let problem =
+                "this property is undefined, or needs more than the GPU's 32-bit floats,".into();
+            return Err(fault(Code::SinglePrecision, problem, "use `--device cpu`"));
+        }
+        let value = match trial.aim {
+            Aim::Reach([from, to]) => {
+                let arrival = match last {
+                    2 if read(0, HOLD)? == 0.0 => None,
+                    2 if read(1, GOAL)? != 0.0 => Some(from),
+                    _ if reached => Some(stopped.unwrap_or(job.times[last]).max(from)),
+                    _ => {
+                        record.undecided += u64::from(
+                            to.is_infinite() && stopped.is_none() && read(last, WORTH)? > 0.0,
+                        );
+                        None
+                    }
+                };
+                let place = arrival
+                    .map(|time| self.grid.partition_point(|&end| end < time * (1.0 - LATENESS)));
+                place
+                    .and_then(|place| record.arrivals.get_mut(place))
+                    .into_iter()
+                    .for_each(|count| *count += 1);
+                arrival.is_some().into()
+            }
+            Aim::Earn(_) => earned(0)?,
+            Aim::Instant(_) => read(0, WORTH)?,
+            Aim::LongRun => {
+                let ([start, middle, end], span) =
+                    ([earned(0)?, earned(1)?, earned(2)?], job.times[2] - job.times[0]);
+                record.drift.add((end - 2.0 * middle + start) * 2.0 / span);
+                (end - start) / span
+            }
+        };
+        record.add(value);
+        Ok(())
+    }
+}
+
+impl Observer for Judge<'_> {
+    fn wants_samples(&self) -> bool {
+        true
+    }
+
+    fn observe(&mut self, run: u64, _: usize, cells: &[u32]) -> Result<(), Fault> {
+        if cells.len() == self.job.cells() {
+            return self.judge(run, cells);
+        }
+        let all = [&self.pending.remove(&run).unwrap_or_default(), cells].concat();
+        if all.len() == self.job.cells() {
+            return self.judge(run, &all);
+        }
+        self.pending.insert(run, all);
+        Ok(())
+    }
+}
+
+impl Ensemble {
+    /// With one seed for all that follows.
+    pub(crate) fn seeded(self) -> Self {
+        Self { seed: self.seed.or_else(|| Some(fresh_seed())), ..self }
+    }
+
+    pub(crate) fn sampling(&self) -> Sampling {
+        self.sampling
+    }
+
+    pub(crate) fn given_warm_up(&self) -> Option<f64> {
+        self.warm_up
+    }
+
+    /// The end of the warm-up, for a run of this length.
+    pub(super) fn warm_up_for(&self, until: f64) -> Result<f64, Diagnostic> {
+        let warm_up = self.warm_up.unwrap_or(until / 5.0);
+        require(
+            (0.0..=0.999 * until).contains(&warm_up),
+            "the warm-up must end well before the end time",
+        )
+        .map(|()| warm_up)
+    }
+}
+
+impl<'a> Trials<'a> {
+    /// Runs last until `end`. Arrivals at the goal are counted by the times of `grid`.
+    pub fn new(
+        ensemble: &'a Ensemble,
+        trial: &'a Trial,
+        end: f64,
+        grid: &'a [f64],
+    ) -> Result<Self, Error> {
+        require(
+            ensemble.method == Method::Ssa,
+            "a property has to see every event, so it needs the method `ssa`",
+        )?;
+        let (model, mut stops, mut income) = (&trial.model, trial.stops(), trial.income.clone());
+        let worth = match trial.aim {
+            Aim::Instant(_) => std::mem::replace(&mut income, Expr::ZERO),
+            // A run in which nothing more can happen is decided too.
+            Aim::Reach([_, f64::INFINITY]) if model.changes_with_time() => Expr::ONE,
+            Aim::Reach([_, f64::INFINITY]) => {
+                Expr::sum(model.transitions.iter().map(|one| model.propensity(one)))
+            }
+            _ => trial.tally.clone(),
+        };
+        let times = match trial.aim {
+            Aim::Reach([from, _]) if from > 0.0 => vec![from * (1.0 - JUST), from, end],
+            Aim::LongRun => {
+                ensemble.warm_up_for(end).map(|start| vec![start, start.midpoint(end), end])?
+            }
+            _ => vec![end],
+        };
+        require(times.is_sorted(), "the end time must not come before a property's window")?;
+        if times.len() == 1 {
+            stops[0] = stops[1].clone();
+        }
+        let readings =
+            [&trial.hold, &trial.goal, &worth].map(|value| trial.observable(value)).into();
+        let monitoring = Monitoring { stops, income, span: trial.span.clone() };
+        let program = || Ok(Program::monitored(model, readings, ensemble.algorithm, monitoring)?);
+        let setup = ensemble
+            .clone()
+            .until(if end > 0.0 { end } else { 1.0 })
+            .points(2)
+            .prepare_from(0.0, program)?;
+        let setup = Setup { alarms: setup.program.script.alarms(&times)?, times, ..setup };
+        Ok(Self { ensemble, trial, grid, setup, record: Record::default(), execution: None })
+    }
+
+    /// The share of a value by which the device's sums may be off.
+    pub fn rounding(&self) -> f64 {
+        if self.execution.as_ref().is_some_and(|execution| execution.device == Device::Gpu) {
+            2e-6
+        } else {
+            1e-12
+        }
+    }
+
+    /// The warning for a long-run average that is not yet steady.
+    pub fn drift(&self) -> Option<Diagnostic> {
+        let Record { runs, sums, drift, .. } = &self.record;
+        let score = drift_score(sums, drift, *runs, self.rounding());
+        (score.abs() > drift_limit(*runs, 1))
+            .then(|| drift_warning(&self.trial.observable(&Expr::ZERO), score, self.setup.times[0]))
+    }
+
+    /// Simulates until there are so many runs in all.
+    pub fn extend_to(
+        &mut self,
+        runs: u64,
+        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<(), Error> {
+        let (ensemble, trial, grid, setup) = (self.ensemble, self.trial, self.grid, &self.setup);
+        let before = Progress {
+            runs: self.record.runs,
+            events: self.execution.as_ref().map_or(0, |execution| execution.events),
+        };
+        let mut watch = |now: Progress| watch(now.after(before));
+        let judge = |job: &_| Judge {
+            job: Job::clone(job),
+            trial,
+            grid,
+            pending: FxHashMap::default(),
+            record: Record { arrivals: vec![0; grid.len()], ..Record::default() },
+        };
+        let found = ensemble.execute(setup, before.runs..runs, &setup.times, &mut watch, judge);
+        let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;
+        outcome.observers.iter().for_each(|judge| self.record.merge(&judge.record));
+        self.execution = Some(execution.after(self.execution.take()));
+        Ok(())
+    }
+}
