@@ -39,6 +39,9 @@ fn tend_channels() {
     if stale == 0u {
         tend_selector();
     }
+    if HAS_RARE_LOOKS && stale == 0u && verdict == RUNNING {
+        look();
+    }
 }
 
 // Passes a rate or weight on, and ends the run if it is invalid.
@@ -262,8 +265,7 @@ fn reach_proposal() -> bool {
     if stale != 0u || !is_ready() {
         return false;
     }
-    look();
-    return tick(mean_wait(), true);
+    return look_before_event() && tick(mean_wait(), true);
 }
 
 // NONE if the proposal comes to nothing.

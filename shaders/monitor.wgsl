@@ -45,14 +45,14 @@ fn awaits_last_sample() -> bool {
     return point + 1u == job.points;
 }
 
-// The monitor's slots come after its three formulas.
-fn mark_of(slot: u32) -> vec4<u32> {
-    return rows[job.monitor_at + 3u + slot];
+// The bands come after the three formulas.
+fn band_of(slot: u32) -> vec2<u32> {
+    return rows[job.monitor_at + 3u + slot].xy;
 }
 
 fn note(slot: u32, count: u32) {
-    let mark = mark_of(slot);
-    alerted = alerted | (count - mark.x <= mark.y);
+    let band = band_of(slot);
+    alerted = alerted | (count - band.x <= band.y);
 }
 
 // For the algorithms that keep their counts in memory.
@@ -66,6 +66,15 @@ fn look() {
             set_income(income_formula(rows[job.monitor_at + 2u]));
         }
     }
+}
+
+// False if the burst has to end. A look that is rare comes between bursts, since lanes in lockstep
+// may pay for it at every event otherwise.
+fn look_before_event() -> bool {
+    if !HAS_RARE_LOOKS {
+        look();
+    }
+    return !(HAS_RARE_LOOKS && alerted);
 }
 
 // src/engine/ledger.rs reads these, the last cells of a sample.

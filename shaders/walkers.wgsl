@@ -13,7 +13,7 @@ var<private> surveyed: u32;
 var<private> needed: f32;
 // The total that a monitor reads, which is the last slot.
 var<private> total: u32;
-var<private> total_alert: vec2<u32>;
+var<private> total_band: vec2<u32>;
 
 fn load_model() {
     let saved = state[group_at(SELECTOR)];
@@ -23,7 +23,7 @@ fn load_model() {
     needed = bitcast<f32>(saved.w);
     if HAS_TOTAL {
         total = count_in(job.slots - 1u);
-        total_alert = mark_of(job.slots - 1u).xy;
+        total_band = band_of(job.slots - 1u);
     }
 }
 
@@ -50,6 +50,10 @@ fn upkeep() {
             needed = 0.0;
         }
     }
+    if HAS_RARE_LOOKS {
+        store_total();
+        look();
+    }
 }
 
 // Walkers take no model with events.
@@ -61,11 +65,10 @@ fn weighed(pair: vec4<u32>) -> f32 {
 
 fn attempts() -> bool {
     fuel--;
-    if HAS_MONITOR && alerted {
+    if !HAS_RARE_LOOKS {
         store_total();
-        look();
     }
-    if patience < 0 || !tick(job.agents_wait / haste, true) {
+    if patience < 0 || !look_before_event() || !tick(job.agents_wait / haste, true) {
         return false;
     }
     let agent = pick_among(job.agents);
@@ -92,13 +95,12 @@ fn attempts() -> bool {
         state[group_at(CHANNELS + way.x)].x = arrived;
         events++;
         if HAS_ALERTS {
-            note(origin, left);
-            note(way.x, arrived);
+            alerted = (left < rows[at + 3u].x) | (arrived >= rows[at + 3u].y);
         }
         if HAS_TOTAL {
-            let change = mark_of(way.x).z - mark_of(origin).z;
+            let change = rows[at + 3u].z;
             total += change;
-            alerted = alerted | ((change != 0u) & (total - total_alert.x <= total_alert.y));
+            alerted = alerted | ((change != 0u) & (total - total_band.x <= total_band.y));
         }
         if HAS_LIMITS {
             let load = f32(arrived) / bitcast<f32>(way.w);

@@ -61,6 +61,19 @@ impl<'a> Coupling<'a> {
         if lost > 0.0 { lost / changes().map(|change| change.1).sum::<f64>() } else { 0.0 }
     }
 
+    /// Whether no transition that is not `kept` can bear on these populations at all.
+    pub fn is_closed(&self, populations: &[PopulationId], kept: &[bool]) -> bool {
+        let model = self.model;
+        let transitions = model.transitions.iter().zip(kept).filter(|(_, kept)| **kept);
+        let assigned =
+            model.reads(model.events.iter().flat_map(|event| &event.assignments).map(|set| &set.1));
+        let mut inputs = transitions
+            .flat_map(|(transition, _)| model.inputs(transition))
+            .chain(assigned)
+            .chain(populations.iter().copied());
+        inputs.all(|id| self.changes[id as usize].iter().all(|change| kept[change.0]))
+    }
+
     /// For each transition, the largest product of weights along a path from a target to it.
     pub fn coefficients(&self, targets: &[PopulationId]) -> Vec<f64> {
         let model = self.model;

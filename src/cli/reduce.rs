@@ -34,6 +34,10 @@ pub struct Arguments {
     #[arg(long, value_name = "M", value_parser = values::positive)]
     order: Option<u64>,
 
+    /// Check their estimate with so many runs of each model, or 0 for no check [default: 256]
+    #[arg(long, value_name = "N", value_parser = values::whole)]
+    pilot: Option<u64>,
+
     /// Measure the error and the time saved, with so many runs of each model
     #[arg(long, value_name = "N", value_parser = values::points)]
     runs: Option<u64>,
@@ -66,12 +70,13 @@ fn output_file(text: &str) -> Result<(PathBuf, Option<Format>), String> {
 pub fn summary(reduced: &Reduced) -> String {
     let (whole, part) = (reduced.whole.size(), reduced.model.size());
     format!(
-        "dropped {} of {} and {} of {}, for an error of {:.2}% by the moment equations",
+        "dropped {} of {} and {} of {}, for an error of {:.2}% by the moment equations{}",
         whole.transitions - part.transitions,
         console::counted(whole.transitions as u64, "transition"),
         whole.populations - part.populations,
         console::counted(whole.populations as u64, "population"),
         100.0 * reduced.estimated_error,
+        if reduced.refuted > 0 { " (pilot runs ruled out dropping more)" } else { "" },
     )
 }
 
@@ -87,14 +92,26 @@ fn measurement(found: &Measured) -> String {
 }
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { model, targets, error, until, order, runs, seed, devices, format, outputs } =
-        arguments;
+    let Arguments {
+        model,
+        targets,
+        error,
+        until,
+        order,
+        pilot,
+        runs,
+        seed,
+        devices,
+        format,
+        outputs,
+    } = arguments;
     let (model, device) = (model.load()?, devices.device()?);
     let inputs: Vec<_> = model.files().map(Path::new).collect();
     outputs.iter().try_for_each(|(path, _)| output::check_file(path, &inputs))?;
     let reduction = targets.iter().fold(Reduction::new(&model).error(error), Reduction::target);
     let reduction =
         given(given(reduction, until, Reduction::until), order.map(size), Reduction::order);
+    let reduction = given(reduction, pilot, Reduction::pilot);
     let began = Instant::now();
     let mut reduced = reduction.run()?;
     let seconds = began.elapsed().as_secs_f64();

@@ -34,12 +34,12 @@ pub(crate) use formula::{Formula, Formulas};
 use leaps::Breaks;
 pub use leaps::Method;
 pub(crate) use leaps::{Leaping, Leaps, Leeway};
-pub(crate) use monitor::{Band, Monitor, Monitoring, Test};
+pub(crate) use monitor::{Alert, Band, Monitor, Monitoring, Test};
 pub(crate) use orders::{Mishap, Operand, Order, Orders};
 use ranges::Ranges;
 pub(crate) use script::{Action, END, Script};
 pub(crate) use steps::{Change, Guard, Reach, Reception, Step, Steps};
-pub(crate) use walks::{CROWD, Walks, places};
+pub(crate) use walks::{CROWD, Mark, Walks, places};
 
 /// A count in a run's state: the populations, then the totals that rates read.
 pub(crate) type Slot = u32;
@@ -216,13 +216,19 @@ impl Program {
         &self.initial[..self.model.populations.len()]
     }
 
-    /// The counts of this slot at which the monitor has to look.
-    pub fn alert(&self, slot: Slot) -> Option<Band> {
-        self.monitor.as_ref()?.alerts[slot as usize]
+    pub fn is_monitored(&self, slot: Slot) -> bool {
+        self.monitor.as_ref().is_some_and(|monitor| monitor.alerts[slot as usize].is_some())
+    }
+
+    pub fn alert(&self, slot: Slot) -> Alert {
+        self.monitor
+            .as_ref()
+            .and_then(|monitor| monitor.alerts[slot as usize])
+            .unwrap_or(Alert::NEVER)
     }
 
     pub fn has_alerts_on_populations(&self) -> bool {
-        (0..self.model.populations.len() as Slot).any(|slot| self.alert(slot).is_some())
+        (0..self.model.populations.len() as Slot).any(|slot| self.is_monitored(slot))
     }
 
     pub fn method(&self) -> Method {

@@ -25,8 +25,10 @@ pub(crate) struct Monitor {
     /// The same in whole numbers, for the direct method, which looks at every event.
     pub tests: [Test; 2],
     pub income: Option<Formula>,
-    /// For each slot. The other algorithms look only after a count has moved within its own.
-    pub alerts: Vec<Option<Band>>,
+    /// For each slot.
+    pub alerts: Vec<Option<Alert>>,
+    /// Whether an alert nearly always means that the run stops, so that looks are rare.
+    pub is_decisive: bool,
     pub span: Span,
 }
 
@@ -35,6 +37,15 @@ pub(crate) struct Monitor {
 pub(crate) struct Band {
     pub start: u32,
     pub width: u32,
+}
+
+/// The new counts of a slot at which the other algorithms have to look.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Alert {
+    pub band: Band,
+    /// A fall matters only to below this, and a rise only to `above` or more.
+    pub below: u32,
+    pub above: u32,
 }
 
 #[derive(Debug)]
@@ -48,10 +59,6 @@ pub(crate) enum Test {
 }
 
 impl Band {
-    const EVERYTHING: Self = Self { start: 0, width: u32::MAX };
-    /// It holds no count.
-    pub const NOTHING: Self = Self { start: u32::MAX, width: 0 };
-
     fn between(first: i32, last: i32) -> Self {
         Self { start: first as u32, width: last.wrapping_sub(first) as u32 }
     }
@@ -68,6 +75,27 @@ impl Band {
             Self { start: a.start, width: a.width.max(reach) }
         };
         std::cmp::min_by_key(from(self, other), from(other, self), |band| band.width)
+    }
+}
+
+impl Alert {
+    const ALWAYS: Self =
+        Self { band: Band { start: 0, width: u32::MAX }, below: u32::MAX, above: 0 };
+    pub const NEVER: Self =
+        Self { band: Band { start: u32::MAX, width: 0 }, below: 0, above: u32::MAX };
+
+    fn of(band: Band) -> Self {
+        let inner = |edge: u32| Some(edge).filter(|edge| (1..=MAX_COUNT).contains(edge));
+        let below = inner(band.start.wrapping_add(band.width).wrapping_add(1)).unwrap_or(0);
+        Self { band, below, above: inner(band.start).unwrap_or(u32::MAX) }
+    }
+
+    fn join(self, other: Self) -> Self {
+        Self {
+            band: self.band.join(other.band),
+            below: self.below.max(other.below),
+            above: self.above.min(other.above),
+        }
     }
 }
 
@@ -182,6 +210,7 @@ impl Monitor {
             stops: stops.each_ref().map(|stop| builder.formula(stop)),
             income: (*income != Expr::ZERO).then(|| builder.formula(income)),
             alerts: Vec::new(),
+            is_decisive: stops[0] == stops[1] && *income == Expr::ZERO,
             span: span.clone(),
         }
     }
@@ -189,27 +218,33 @@ impl Monitor {
     /// A test has no negation, so it turns true only when one of its leaves does.
     pub(super) fn set_alerts(&mut self, formulas: &Formulas, slots: usize) {
         let mut alerts = vec![None; slots];
-        let mut add = |slot: Slot, band: Band| {
-            let alert: &mut Option<Band> = &mut alerts[slot as usize];
-            *alert = Some(alert.map_or(band, |known| known.join(band)));
+        let mut add = |slot: Slot, more: Alert| {
+            let alert: &mut Option<Alert> = &mut alerts[slot as usize];
+            *alert = Some(alert.map_or(more, |known| known.join(more)));
         };
         let mut general: Vec<_> = self.income.iter().collect();
         let mut tests: Vec<_> = self.tests.iter().collect();
         while let Some(test) = tests.pop() {
+            self.is_decisive &= !matches!(test, Test::All(_));
             match test {
                 Test::All(parts) | Test::Any(parts) => tests.extend(parts),
                 Test::Other(formula) => general.push(formula),
                 Test::Within(terms, band) => match terms[..] {
-                    [(1, slot)] => add(slot, *band),
-                    _ => terms.iter().for_each(|&(_, slot)| add(slot, Band::EVERYTHING)),
+                    [(1, slot)] => add(slot, Alert::of(*band)),
+                    _ => terms.iter().for_each(|&(_, slot)| add(slot, Alert::ALWAYS)),
                 },
             }
         }
         general
             .into_iter()
             .flat_map(|formula| formulas.reads(formula))
-            .for_each(|slot| add(slot, Band::EVERYTHING));
+            .for_each(|slot| add(slot, Alert::ALWAYS));
+        self.is_decisive &= alerts.iter().flatten().all(|alert| alert.below <= alert.above);
         self.alerts = alerts;
+    }
+
+    pub fn can_stop(&self) -> bool {
+        self.stops != [Formula::Constant(0.0); 2]
     }
 
     /// Every formula that a table-driven kernel evaluates.

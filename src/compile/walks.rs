@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::alias::{self, Alias};
 use super::drafts::{self, Draft};
-use super::{Ranges, Slot};
+use super::{Program, Ranges, Slot};
 use crate::model::expr::Binary;
 use crate::model::{Expr, MAX_COUNT, Model};
 
@@ -40,12 +40,24 @@ pub(crate) struct Walks {
 /// It is accepted with the probability `partner / crowd`.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Move {
+    #[serde(skip)]
+    from: Slot,
     pub to: Slot,
     /// None stands for a count of 1.
     pub partner: Option<Slot>,
     /// The crowd is this, plus each of these counts times its weight.
     pub base: f64,
     pub terms: [(f64, Slot); CROWD],
+}
+
+/// What a monitor needs to know of a move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Mark {
+    /// It has to look if fewer than this are left behind, or if there are then `above` at the other end.
+    pub below: u32,
+    pub above: u32,
+    /// Of the monitor's total.
+    pub change: i32,
 }
 
 /// A constant plus weighted counts, none of them negative.
@@ -215,7 +227,7 @@ impl Walks {
             Self { quantum, width, limits: vec![ENDLESS; ways.len()], ..Self::default() };
         for (own, ways) in (0..).zip(ways) {
             let limit = ((quantum - bounded(ways)) / mass_action(ways)).min(agents);
-            let mut shares = Vec::from_iter(ways.iter().map(|way| walks.add_move(way, limit)));
+            let mut shares = Vec::from_iter(ways.iter().map(|way| walks.add_move(own, way, limit)));
             let slow = total(ways.iter().filter(|way| way.partner.is_none())) * MOST_PROPOSALS
                 < quantum
                 || !(1e-20..1e20).contains(&quantum);
@@ -226,7 +238,13 @@ impl Walks {
             }
             let idle = (quantum - shares.iter().map(|share| share.1).sum::<f64>()).max(0.0);
             shares.push((walks.moves.len() as u32, idle));
-            let stay = Move { to: own, partner: None, base: ENDLESS, terms: [(0.0, own); CROWD] };
+            let stay = Move {
+                from: own,
+                to: own,
+                partner: None,
+                base: ENDLESS,
+                terms: [(0.0, own); CROWD],
+            };
             walks.moves.push(stay);
             shares.resize(width, (shares[0].0, 0.0));
             walks.aliases.extend(alias::table(&shares));
@@ -235,9 +253,9 @@ impl Walks {
     }
 
     /// The move's number, and the rate at which an agent proposes it.
-    fn add_move(&mut self, way: &Way, limit: f64) -> (u32, f64) {
+    fn add_move(&mut self, from: Slot, way: &Way, limit: f64) -> (u32, f64) {
         let Way { to, partner, .. } = *way;
-        let mut entry = Move { to, partner, base: limit, terms: [(0.0, to); CROWD] };
+        let mut entry = Move { from, to, partner, base: limit, terms: [(0.0, to); CROWD] };
         let rate = match &way.crowd {
             Some(crowd) => {
                 entry.base = crowd.base;
@@ -265,6 +283,20 @@ impl Walks {
     pub fn haste(&self, counts: &[u32]) -> f64 {
         let loads = counts.iter().zip(&self.limits).map(|(&count, limit)| f64::from(count) / limit);
         loads.fold(1.0, f64::max)
+    }
+}
+
+impl Program {
+    /// For each of the walkers' moves.
+    pub fn marks(&self) -> Vec<Mark> {
+        let mut shares = vec![0; self.initial.len()];
+        self.totals.iter().flatten().for_each(|&slot| shares[slot as usize] = 1);
+        let mark = |&Move { from, to, .. }: &Move| Mark {
+            below: self.alert(from).below,
+            above: self.alert(to).above,
+            change: shares[to as usize] - shares[from as usize],
+        };
+        self.walks.moves.iter().map(mark).collect()
     }
 }
 

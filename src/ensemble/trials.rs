@@ -129,8 +129,8 @@ impl Judge<'_> {
                     .for_each(|count| *count += 1);
                 arrival.is_some().into()
             }
-            Aim::Earn(_) => earned(0)?,
-            Aim::Instant(_) => read(0, WORTH)?,
+            Aim::Earn => earned(0)?,
+            Aim::Instant => read(0, WORTH)?,
             Aim::LongRun => {
                 let ([start, middle, end], span) =
                     ([earned(0)?, earned(1)?, earned(2)?], job.times[2] - job.times[0]);
@@ -200,7 +200,7 @@ impl<'a> Trials<'a> {
         )?;
         let (model, mut stops, mut income) = (&trial.model, trial.stops(), trial.income.clone());
         let worth = match trial.aim {
-            Aim::Instant(_) => std::mem::replace(&mut income, Expr::ZERO),
+            Aim::Instant => std::mem::replace(&mut income, Expr::ZERO),
             // A run in which nothing more can happen is decided too.
             Aim::Reach([_, f64::INFINITY]) if model.changes_with_time() => Expr::ONE,
             Aim::Reach([_, f64::INFINITY]) => {

@@ -28,10 +28,10 @@ pub(crate) struct Trial {
 pub(crate) enum Aim {
     /// The probability of ending at the goal, which counts only within the window.
     Reach(Window),
-    /// All that is earned by this time.
-    Earn(f64),
-    /// The income at this time.
-    Instant(f64),
+    /// All that is earned by the end.
+    Earn,
+    /// The income at the end.
+    Instant,
     /// All that is earned in unit time, in the long run.
     LongRun,
 }
@@ -226,11 +226,11 @@ impl Trial {
             Question::Share(formula) => {
                 (Aim::LongRun, endless, (builder.formula(formula), Expr::ZERO))
             }
-            Question::Cumulative { reward, goal, time } => {
-                (Aim::Earn(*time), [Expr::ONE, builder.formula(goal)], builder.of_all(reward))
+            Question::Cumulative { reward, goal, .. } => {
+                (Aim::Earn, [Expr::ONE, builder.formula(goal)], builder.of_all(reward))
             }
-            Question::Instantaneous(reward, time) => {
-                (Aim::Instant(*time), endless, (builder.of_states(reward), Expr::ZERO))
+            Question::Instantaneous(reward, _) => {
+                (Aim::Instant, endless, (builder.of_states(reward), Expr::ZERO))
             }
             Question::LongRun(reward) => (Aim::LongRun, endless, builder.of_all(reward)),
         };

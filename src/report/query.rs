@@ -90,6 +90,7 @@ impl Answers {
             let mut head = common("query", &self.model);
             head.push(("engine", json!(self.engine.to_string())));
             head.extend(self.settings.iter().cloned().chain(self.execution.iter().flat_map(how)));
+            head.extend(self.execution.iter().map(|execution| ("events", json!(execution.events))));
             head.push((
                 "warnings",
                 self.warnings.iter().map(|warning| warning.message()).collect(),

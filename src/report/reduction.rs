@@ -82,6 +82,7 @@ impl Reduced {
                 ("until", json!(self.model.until())),
                 ("threshold", json!(self.threshold)),
                 ("estimated_error", json!(self.estimated_error)),
+                ("refuted", json!(self.refuted)),
                 ("transitions", json!(whole.transitions)),
                 ("dropped_transitions", json!(whole.transitions - reduced.transitions)),
                 ("populations", json!(whole.populations)),

@@ -55,7 +55,7 @@ pub(crate) fn check(trial: &Trial, times: &[f64], most: usize) -> Result<(Vec<f6
             _ => each(income, &|state| stops[state] == 0.0)?,
         };
         let mut propagator = Propagator::new(&generator.rates);
-        if let Aim::Earn(_) = trial.aim {
+        if let Aim::Earn = trial.aim {
             propagator.incomes.clone_from(&worths);
         }
         chances.resize(stops.len(), 0.0);
@@ -66,11 +66,11 @@ pub(crate) fn check(trial: &Trial, times: &[f64], most: usize) -> Result<(Vec<f6
                 _ => propagator.advance(&mut chances, time - now, stretch.end - now)?,
             }
             let mean = || chances.iter().zip(&worths).map(|(chance, worth)| chance * worth).sum();
-            let gain: f64 = if let Aim::Earn(_) = trial.aim { propagator.earned } else { mean() };
+            let gain: f64 = if let Aim::Earn = trial.aim { propagator.earned } else { mean() };
             match trial.aim {
                 _ if place < stretch.times.len() => values.push(banked + gain),
-                Aim::Reach(_) | Aim::Earn(_) => banked += gain,
-                Aim::Instant(_) | Aim::LongRun => {}
+                Aim::Reach(_) | Aim::Earn => banked += gain,
+                Aim::Instant | Aim::LongRun => {}
             }
             now = time;
         }

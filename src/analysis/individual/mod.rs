@@ -54,7 +54,9 @@ pub(crate) fn check(
     // The last time at which each has to start.
     let mut latest = vec![0.0; operators.len()];
     for (place, operator) in operators.iter().enumerate().rev() {
-        if let Question::Until { window: [_, f64::INFINITY], .. } | Question::Globally(_, [_, f64::INFINITY]) = operator.question {
+        if let Question::Until { window: [_, f64::INFINITY], .. }
+        | Question::Globally(_, [_, f64::INFINITY]) = operator.question
+        {
             let error = Diagnostic::new(Code::Unsupported, "the fluid engine needs a time bound")
                 .at(&operator.span);
             return Err(error.with_help("write one, as in `F<=100`").into());

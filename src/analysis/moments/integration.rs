@@ -126,6 +126,7 @@ impl<'a> Integrator<'a> {
         let (start, span, mut mark) = (self.time, end - self.time, 0.0);
         solver.set_stop_time(1.0).map_err(|_| self.stuck(routine))?;
         for taken in 1.. {
+            let before = solver.state().t;
             let outcome = solver.step();
             let (clock, state) = (solver.state().t, slice(solver.state().y));
             let stalled = taken % STALL_CHECK == 0
@@ -146,7 +147,8 @@ impl<'a> Integrator<'a> {
             self.check()?;
             self.check_pace(routine, end)?;
             while let Some(&time) = times.first().filter(|&&time| time < self.time) {
-                let between = solver.interpolate(((time - start) / span).min(clock));
+                // Rounding may put a time at the end of a step just outside it.
+                let between = solver.interpolate(((time - start) / span).clamp(before, clock));
                 sample(time, slice(&between.map_err(|_| self.stuck(routine))?));
                 *times = &times[1..];
             }

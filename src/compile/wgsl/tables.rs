@@ -65,15 +65,14 @@ pub(super) fn of_script(program: &Program) -> String {
 /// Likewise for a monitor. The direct method has its own code for the formulas.
 pub(super) fn of_monitor(program: &Program) -> String {
     let monitor = program.monitor.as_ref();
-    let stops = monitor
-        .filter(|monitor| monitor.stops != [Formula::Constant(0.0); 2])
-        .map(|monitor| &monitor.stops);
+    let stops = monitor.filter(|monitor| monitor.can_stop()).map(|monitor| &monitor.stops);
     let income = monitor.and_then(|monitor| monitor.income.as_ref());
     let in_tables = |_: &&Formula| program.algorithm != Algorithm::Direct;
     switches(&[
         ("MONITOR", monitor.is_some()),
         ("STOPS", stops.is_some()),
         ("INCOME", income.is_some()),
+        ("RARE_LOOKS", monitor.is_some_and(|monitor| monitor.is_decisive)),
     ]) + &bounded_function("stop", program, stops.into_iter().flatten().filter(in_tables))
         + &bounded_function("income", program, income.into_iter().filter(in_tables))
 }

@@ -95,7 +95,7 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     while batch.active != 0 {
         round += 1;
         if let Some(sentries) = &mut batch.sentries {
-            lanes_in::<W>(sentries.look(simd, &batch.counts.slots, batch.active))
+            lanes_in::<W>(sentries.look::<S, N>(simd, &batch.counts.slots, batch.active))
                 .for_each(|lane| batch.stop(lane));
         }
         let total = network.add_up_rates::<S, N, W>(simd, &mut batch.counts);
@@ -113,7 +113,13 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         batch.draw_ahead::<S, N>(simd);
         let ended = batch.record(due & batch.active, worker) & batch.active;
         if let Some(sentries) = &mut batch.sentries {
-            sentries.keep_up(due & batch.active, &batch.points, &mut batch.samples, &batch.time);
+            sentries.keep_up(
+                &batch.counts.slots,
+                &batch.time,
+                due & batch.active,
+                &batch.points,
+                &mut batch.samples,
+            );
         }
         events += u64::from((batch.active & !(ended | idle | ringing)).count_ones());
         for lane in lanes_in::<W>(ringing & batch.active & !ended) {

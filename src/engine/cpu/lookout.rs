@@ -11,7 +11,7 @@ pub(super) struct Lookout<'a> {
     monitor: &'a Monitor,
     formulas: Closures<'a>,
     /// For each slot.
-    pub alerts: Vec<Band>,
+    alerts: Vec<Band>,
     /// Whether it has to look before the next event.
     pub is_alert: bool,
     /// Whether the next sample is the last.
@@ -28,7 +28,9 @@ impl<'a> Lookout<'a> {
         Some(Self {
             monitor,
             formulas: Closures::new(&program.formulas),
-            alerts: monitor.alerts.iter().map(|alert| alert.unwrap_or(Band::NOTHING)).collect(),
+            alerts: (0..program.initial.len() as u32)
+                .map(|slot| program.alert(slot).band)
+                .collect(),
             is_alert: true,
             is_late: false,
             income: 0.0,
@@ -53,6 +55,12 @@ impl<'a> Lookout<'a> {
         }
         self.is_alert = false;
         self.ledger.stopped.is_some()
+    }
+
+    /// Takes this income to hold from `time` on, which overstates the earnings by `excess`.
+    pub fn revise(&mut self, time: f64, income: f64, excess: f64) {
+        self.ledger.earned = self.ledger(time).earned - excess;
+        (self.since, self.income) = (time, income);
     }
 
     pub fn ledger(&self, time: f64) -> Ledger {

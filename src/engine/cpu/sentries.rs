@@ -28,9 +28,8 @@ pub(super) struct Sentries<'a, const W: usize> {
     stack: Vec<Lanes<f64, W>>,
     /// A bit for each lane whose next sample is the last.
     late: u64,
-    formula: Option<Income>,
-    income: Lanes<f64, W>,
-    /// What a lane has earned, and up to which time.
+    income: Option<Income>,
+    /// What a lane has earned, but for a linear income's amount, and up to which time.
     earned: Lanes<f64, W>,
     since: Lanes<f64, W>,
     stopped: [Option<f64>; W],
@@ -57,15 +56,26 @@ fn flatten(test: &Test, formulas: &Formulas, checks: &mut Vec<Check>) {
 }
 
 #[inline(always)]
-fn within<S: Simd, const W: usize>(simd: S, values: &Lanes<i32, W>, band: Band) -> u64 {
+fn within<S: Simd, const N: usize>(values: [S::i32s; N], band: Band) -> u64 {
     // With its sign bit turned over, an unsigned number compares as a signed one.
     let (start, width) = (band.start as i32 ^ i32::MIN, band.width as i32 ^ i32::MIN);
     let mut bits = 0;
-    for i in 0..W / S::i32s::LEN {
-        let values: S::i32s = values.load(simd, i);
+    for (i, values) in values.into_iter().enumerate() {
         bits |= (values - start).simd_le(width).to_bitmask() << (i * S::i32s::LEN);
     }
     bits
+}
+
+#[inline(always)]
+fn vectors<S: Simd, const N: usize, const W: usize>(
+    simd: S,
+    values: &Lanes<i32, W>,
+) -> [S::i32s; N] {
+    let mut vectors = [S::i32s::splat(simd, 0); N];
+    for (i, vector) in vectors.iter_mut().enumerate() {
+        *vector = values.load(simd, i);
+    }
+    vectors
 }
 
 impl<'a, const W: usize> Sentries<'a, W> {
@@ -77,7 +87,7 @@ impl<'a, const W: usize> Sentries<'a, W> {
             .iter()
             .zip(&mut checks)
             .for_each(|(test, checks)| flatten(test, formulas, checks));
-        let formula = monitor.income.map(|income| match income {
+        let income = monitor.income.map(|income| match income {
             Formula::Linear(amount, slot) => Income::Linear(amount, slot as usize),
             _ => Income::General(Postfix::new(formulas, &income)),
         });
@@ -88,8 +98,7 @@ impl<'a, const W: usize> Sentries<'a, W> {
             masks,
             stack: Vec::new(),
             late: 0,
-            formula,
-            income: zeros,
+            income,
             earned: zeros,
             since: zeros,
             stopped: [None; W],
@@ -108,18 +117,21 @@ impl<'a, const W: usize> Sentries<'a, W> {
             | u64::from(points as usize + 1 == self.job.times.len()) << lane;
     }
 
-    /// Notes each lane's income, and gives those among `active` that are in a state to stop in.
+    /// The lanes among `active` that are in a state to stop in.
     #[inline(always)]
-    pub fn look<S: Simd>(&mut self, simd: S, counts: &[Lanes<i32, W>], active: u64) -> u64 {
-        match &self.formula {
-            None => {}
-            Some(Income::Linear(amount, slot)) => {
-                let counts = &counts[*slot];
-                self.income.update(|lane, _| amount * f64::from(counts[lane]))
+    pub fn look<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        counts: &[Lanes<i32, W>],
+        active: u64,
+    ) -> u64 {
+        match &self.checks[1][..] {
+            // The commonest tests need no stack.
+            [Check::Any(0)] => return 0,
+            &[Check::Count(slot, band)] if active & !self.late == 0 => {
+                return active & within::<S, N>(vectors(simd, &counts[slot]), band);
             }
-            Some(Income::General(formula)) => {
-                self.income = *formula.values(counts, &mut self.stack)
-            }
+            _ => {}
         }
         let mut stops = 0;
         for (checks, lanes) in self.checks.iter().zip([active & !self.late, active & self.late]) {
@@ -129,22 +141,23 @@ impl<'a, const W: usize> Sentries<'a, W> {
             let mut height = 0;
             for check in checks {
                 let (used, mask) = match check {
-                    Check::Count(slot, band) => (0, within(simd, &counts[*slot], *band)),
+                    Check::Count(slot, band) => {
+                        (0, within::<S, N>(vectors(simd, &counts[*slot]), *band))
+                    }
                     Check::Sum(terms, band) => {
-                        let mut sum = Lanes::<i32, W>::splat(0);
+                        let mut sums = [S::i32s::splat(simd, 0); N];
                         for &(weight, slot) in terms {
-                            let counts = &counts[slot];
-                            sum.update(|lane, sum| {
-                                sum.wrapping_add(weight.wrapping_mul(counts[lane]))
-                            });
+                            for (i, sum) in sums.iter_mut().enumerate() {
+                                *sum += counts[slot].load::<S, S::i32s>(simd, i) * weight;
+                            }
                         }
-                        (0, within(simd, &sum, *band))
+                        (0, within::<S, N>(sums, *band))
                     }
                     Check::Other(formula) => {
                         let (values, mut truths) =
                             (formula.values(counts, &mut self.stack), Lanes::<i32, W>::splat(0));
                         truths.update(|lane, _| i32::from(values[lane] != 0.0));
-                        (0, within(simd, &truths, Band { start: 1, width: 0 }))
+                        (0, within::<S, N>(vectors(simd, &truths), Band { start: 1, width: 0 }))
                     }
                     &Check::All(parts) => (
                         parts,
@@ -164,7 +177,7 @@ impl<'a, const W: usize> Sentries<'a, W> {
     }
 
     pub fn stop(&mut self, lane: usize, time: f64) {
-        (self.stopped[lane], self.income[lane]) = (Some(time), 0.0);
+        self.stopped[lane] = Some(time);
     }
 
     /// Adds the ledger to the samples that the `due` lanes have just taken, then moves all lanes
@@ -172,31 +185,53 @@ impl<'a, const W: usize> Sentries<'a, W> {
     #[inline(always)]
     pub fn keep_up(
         &mut self,
+        counts: &[Lanes<i32, W>],
+        time: &Lanes<f64, W>,
         due: u64,
         points: &[u32; W],
         samples: &mut [u32],
-        time: &Lanes<f64, W>,
     ) {
-        lanes_in::<W>(due).for_each(|lane| self.write(lane, points[lane], samples));
-        if self.formula.is_some() {
-            let Self { earned, income, since, .. } = self;
-            // The income is of no account in a state that an event ends at once.
-            earned.update(|lane, earned| match time[lane] - since[lane] {
-                0.0 => earned,
-                span => earned + income[lane] * span,
-            });
-            *since = *time;
+        if let Some(Income::General(formula)) = &self.income {
+            formula.values(counts, &mut self.stack);
         }
+        lanes_in::<W>(due).for_each(|lane| self.write(lane, counts, points[lane], samples));
+        let Self { earned, since, .. } = self;
+        match self.income {
+            None => return,
+            Some(Income::Linear(_, slot)) => {
+                let counts = &counts[slot];
+                earned.update(|lane, earned| {
+                    earned + f64::from(counts[lane]) * (time[lane] - since[lane])
+                })
+            }
+            Some(Income::General(_)) => {
+                let income = &self.stack[0];
+                // The income is of no account in a state that an event ends at once.
+                earned.update(|lane, earned| match time[lane] - since[lane] {
+                    0.0 => earned,
+                    span => earned + income[lane] * span,
+                })
+            }
+        }
+        *since = *time;
     }
 
     #[inline(never)]
-    fn write(&mut self, lane: usize, points: u32, samples: &mut [u32]) {
+    fn write(&mut self, lane: usize, counts: &[Lanes<i32, W>], points: u32, samples: &mut [u32]) {
         let Job { times, until, program, .. } = self.job;
-        let rows = samples[lane * self.job.cells()..].chunks_exact_mut(program.columns.len());
+        let (unit, income) = match self.income {
+            None => (0.0, 0.0),
+            Some(Income::Linear(amount, slot)) => (amount, counts[slot][lane].into()),
+            Some(Income::General(_)) => (1.0, self.stack[0][lane]),
+        };
+        let (stopped, rows) = (
+            self.stopped[lane],
+            samples[lane * self.job.cells()..].chunks_exact_mut(program.columns.len()),
+        );
         for (row, time) in rows.zip(*times).take(points as usize).skip(self.written[lane] as usize)
         {
-            let earned = self.earned[lane] + self.income[lane] * (time - self.since[lane]);
-            Ledger { stopped: self.stopped[lane], earned }.write(row, *until);
+            let more = if stopped.is_some() { 0.0 } else { income * (time - self.since[lane]) };
+            Ledger { stopped, earned: unit * (self.earned[lane] + more) }.write(row, *until);
         }
         self.pass(lane, points);
     }

@@ -87,10 +87,10 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
     match program.algorithm {
         _ if program.individuals => runner.all_runs(&mut Individuals::new(program)),
         Algorithm::Walkers if program.walks.crowd <= 2 => {
-            runner.all_runs(&mut Walkers::<2>::new(program, &Tables::new(&program.walks)))
+            runner.all_runs(&mut Walkers::<2>::new(program, &Tables::new(program)))
         }
         Algorithm::Walkers => {
-            runner.all_runs(&mut Walkers::<CROWD>::new(program, &Tables::new(&program.walks)))
+            runner.all_runs(&mut Walkers::<CROWD>::new(program, &Tables::new(program)))
         }
         _ => {
             let (packing, routes) = (Packing::new(program), routes::Routes::new(program));

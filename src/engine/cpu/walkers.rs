@@ -4,14 +4,14 @@
 //! table, and accepts it by a ratio of counts, all without a branch. When mass action outgrows its
 //! room in the tables, proposals come faster, and are accepted less often, by one factor: the haste.
 
-use std::hint::select_unpredictable;
+use std::hint::{black_box, select_unpredictable};
 
 use rustc_hash::FxHashMap;
 
 use super::lookout::Lookout;
 use super::single::{Clock, Invalid, Pause, Process};
 use super::supply::{BLOCK, Supply};
-use crate::compile::{Band, Program, Rows, Walks, places};
+use crate::compile::{Alert, Formula, Mark, Program, Rows, places};
 use crate::engine::random::fraction;
 use crate::model::expr::Number;
 
@@ -38,6 +38,7 @@ struct Scale<const TERMS: usize> {
     base: f64,
     /// That of the slot `to`.
     limit: f64,
+    mark: Mark,
 }
 
 /// Of an alias table: the move below the threshold, and the move from it on.
@@ -62,15 +63,6 @@ struct Proposal<'a, const TERMS: usize> {
     arrival: f64,
 }
 
-/// What a monitor needs to know of a slot.
-#[derive(Clone, Copy)]
-#[repr(align(16))]
-struct Mark {
-    alert: Band,
-    /// 1 if it is part of the monitor's total.
-    share: u32,
-}
-
 /// Why proposals were not made up to their end.
 enum Halt {
     /// The last one needs this much haste.
@@ -85,11 +77,13 @@ pub(super) struct Walkers<'a, const TERMS: usize> {
     places: Vec<u16>,
     /// Any 16 bits are an index, which saves checking them.
     counts: Box<[u32; 1 << 16]>,
-    /// As many, if there is a monitor.
-    marks: Vec<Mark>,
     block: [Proposal<'a, TERMS>; BLOCK],
     /// The version that does what the monitor needs.
     roam: fn(&mut Self, &mut Supply, usize, &mut u64) -> Option<Halt>,
+    /// What each member of the total earns, if that is all that the monitor does.
+    amount: Option<f64>,
+    /// The sum of that total's latest changes, each times its arrival.
+    moment: f64,
     block_start: f64,
     haste: f64,
     /// Since the haste was last lowered.
@@ -97,19 +91,20 @@ pub(super) struct Walkers<'a, const TERMS: usize> {
 }
 
 impl<const TERMS: usize> Tables<TERMS> {
-    pub fn new(walks: &Walks) -> Self {
+    pub fn new(program: &Program) -> Self {
+        let (walks, marks) = (&program.walks, program.marks());
         let (mut scales, mut known) = (Vec::new(), FxHashMap::default());
         let mut pack = |id: u32| {
             let entry = &walks.moves[id as usize];
             let weights: [f64; TERMS] = std::array::from_fn(|at| entry.terms[at].0);
             let (base, limit) = (entry.base, walks.limits[entry.to as usize]);
-            let key = (weights.map(Number), Number(base), Number(limit));
+            let key = (weights.map(Number), Number(base), Number(limit), marks[id as usize]);
             Move {
                 to: entry.to as u16,
                 partner: entry.partner.map_or(ANYONE, |slot| slot as u16),
                 slots: std::array::from_fn(|at| entry.terms[at].1 as u16),
                 scale: *known.entry(key).or_insert_with(|| {
-                    Rows::append(&mut scales, [Scale { weights, base, limit }]).0
+                    Rows::append(&mut scales, [Scale { weights, base, limit, mark: key.3 }]).0
                 }),
             }
         };
@@ -133,29 +128,28 @@ impl<'a, const TERMS: usize> Walkers<'a, TERMS> {
             Proposal { agent: 0, from: 0, way: tables.way(0, 0), uniform: 0.0, arrival: 0.0 };
         let mut counts = vec![0; 1 << 16];
         counts[usize::from(ANYONE)] = 1;
-        let mut marks = Vec::new();
-        if let Some(monitor) = &program.monitor {
-            marks.extend(
-                monitor
-                    .alerts
-                    .iter()
-                    .map(|alert| Mark { alert: alert.unwrap_or(Band::NOTHING), share: 0 }),
-            );
-            marks.resize(1 << 16, Mark { alert: Band::NOTHING, share: 0 });
-            program.totals.iter().flatten().for_each(|&slot| marks[slot as usize].share = 1);
-        }
+        let amount = program.monitor.as_ref().and_then(|monitor| match monitor.income? {
+            Formula::Linear(amount, slot)
+                if slot as usize == program.model.populations.len() && !monitor.can_stop() =>
+            {
+                Some(amount)
+            }
+            _ => None,
+        });
         Self {
             program,
             tables,
-            marks,
+            amount,
+            moment: 0.0,
             places: Vec::new(),
             counts: counts.try_into().expect("the length is that of the array"),
             block: [idle; BLOCK],
             roam: match (program.has_alerts_on_populations(), !program.totals.is_empty()) {
-                (false, false) => Self::roam::<false, false>,
-                (false, true) => Self::roam::<false, true>,
-                (true, false) => Self::roam::<true, false>,
-                (true, true) => Self::roam::<true, true>,
+                _ if amount.is_some() => Self::roam::<false, true, true>,
+                (false, false) => Self::roam::<false, false, false>,
+                (false, true) => Self::roam::<false, true, false>,
+                (true, false) => Self::roam::<true, false, false>,
+                (true, true) => Self::roam::<true, true, false>,
             },
             block_start: 0.0,
             haste: 1.0,
@@ -183,29 +177,29 @@ impl<'a, const TERMS: usize> Walkers<'a, TERMS> {
     }
 
     /// Makes the proposals before `end`, and counts the events. For a monitor, it checks the
-    /// alerts of `SLOTS` and keeps a `TOTAL`, which is in the slot after the populations.
+    /// alerts of `SLOTS` and keeps a `TOTAL`, which is in the slot after the populations and
+    /// perhaps `EARNS`.
     #[inline(never)]
-    fn roam<const SLOTS: bool, const TOTAL: bool>(
+    fn roam<const SLOTS: bool, const TOTAL: bool, const EARNS: bool>(
         &mut self,
         supply: &mut Supply,
         end: usize,
         events: &mut u64,
     ) -> Option<Halt> {
-        let marks = &self.marks[..if SLOTS || TOTAL { 1 << 16 } else { 0 }];
         let total_slot = self.program.model.populations.len();
-        let (mut total, total_alert) = match TOTAL {
-            true => (self.counts[total_slot], marks[total_slot].alert),
-            false => (0, Band::NOTHING),
-        };
+        // It is kept as its distance from the start of its band.
+        let band =
+            if TOTAL && !EARNS { self.program.alert(total_slot as u32) } else { Alert::NEVER }.band;
+        let (mut total, mut moment) = (self.counts[total_slot].wrapping_sub(band.start), 0.0);
         let (places, counts) = (&mut self.places[..], &mut *self.counts);
         let (scales, haste, mut moved) = (&self.tables.scales[..], self.haste, 0);
         let (mut rest, mut halt) = (self.block[supply.used..end].iter(), None);
-        while let Some(&Proposal { agent, mut from, mut way, uniform, .. }) = rest.next() {
+        while let Some(&Proposal { agent, mut from, mut way, uniform, arrival }) = rest.next() {
             let place = &mut places[agent as usize];
             if *place != from {
                 (from, way) = again(self.tables, *place, supply, end - rest.len() - 1);
             }
-            let Scale { weights, base, limit } = &scales[way.scale as usize];
+            let Scale { weights, base, limit, mark } = &scales[way.scale as usize];
             let count = |slot: u16| f64::from(counts[usize::from(slot)] as i32);
             let crowd = (0..TERMS).fold(*base, |sum, at| sum + weights[at] * count(way.slots[at]));
             let (to, accepted) = (way.to, uniform * crowd < count(way.partner));
@@ -215,28 +209,28 @@ impl<'a, const TERMS: usize> Walkers<'a, TERMS> {
             let arrived = counts[usize::from(to)] + u32::from(accepted);
             counts[usize::from(to)] = arrived;
             moved += u64::from(accepted);
-            let mark = |slot: u16| &marks[usize::from(slot)];
-            let change = if TOTAL {
-                mark(to).share.wrapping_sub(mark(from).share) * u32::from(accepted)
-            } else {
-                0
-            };
-            total = total.wrapping_add(change);
+            let change = select_unpredictable(accepted, mark.change, 0);
+            total = total.wrapping_add_signed(change);
+            if EARNS {
+                moment += f64::from(change) * arrival;
+            }
             if f64::from(arrived as i32) > limit * haste {
                 halt = Some(Halt::Haste(f64::from(arrived) / limit));
                 break;
-            } else if TOTAL && total_alert.holds(total) && change != 0
-                || SLOTS
-                    && (mark(from).alert.holds(left) | mark(to).alert.holds(arrived))
-                    && accepted
+            } else if TOTAL && !EARNS && total <= band.width
+                || SLOTS && (left < mark.below || arrived >= mark.above)
             {
-                halt = Some(Halt::Alert);
-                break;
+                // Tested any earlier, this would be a branch that cannot be predicted.
+                if black_box(accepted) && (SLOTS || change != 0) {
+                    halt = Some(Halt::Alert);
+                    break;
+                }
             }
         }
         if TOTAL {
-            counts[total_slot] = total;
+            counts[total_slot] = total.wrapping_add(band.start);
         }
+        self.moment = moment;
         supply.used = end - rest.len();
         *events += moved;
         halt
@@ -293,6 +287,10 @@ impl<const TERMS: usize> Process for Walkers<'_, TERMS> {
         };
         let needed = loop {
             let halt = (self.roam)(self, supply, end, &mut clock.events);
+            if let (Some(lookout), Some(amount)) = (&mut lookout, self.amount) {
+                let total = f64::from(self.counts[walks.limits.len()]);
+                lookout.revise(start, amount * total, amount * self.moment * mean_wait);
+            }
             if halt.is_none() && end < BLOCK {
                 return Ok(Pause::Horizon);
             }

@@ -40,7 +40,7 @@ fn a_syntax_error_says_what_could_stand_there() {
         for i in 1..2: param a = i; ==> E102 1:22 the parameter `a` is under `for` or `if`
         param a = for i in 1..2: i; ==> E102 1:11 this gives a list, where one value is needed
         param a = 1 ~ uniform(0, 2); ==> E403 1:13 this version has no priors
-        reward cost { in Biker: 0.1; on fail: 1; } ==> E403 1:1 this version has no rewards
+        species A = 1; reward cost { in A: 0.1; on fail: 1; } ==> E201 1:44 no rule or action is called `fail`
         "#,
     );
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::reduction::Search;
+use super::reduction::{Search, Tolerance};
 use crate::analysis::{USUAL_STATES, check_agent, check_chain, initial_state};
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::ensemble::{Ensemble, MOST_RUNS, Progress};
@@ -338,9 +338,14 @@ impl Query {
         }
         let counts: indexmap::IndexSet<Expr> = counts.into_iter().collect();
         let targets: Vec<_> = counts.iter().map(|count| trial.observable(count)).collect();
-        let pruned = Search { model: &trial.model, targets: &targets, until, error, order: None }
-            .run()?
-            .pruned;
+        let pruned = Search {
+            model: &trial.model,
+            targets: &targets,
+            until,
+            tolerance: Tolerance::of(error),
+        }
+        .run()?
+        .pruned;
         trial.expressions_mut().into_iter().for_each(|expr| *expr = pruned.translate(expr));
         let dropped = trial.model.transitions.len() - pruned.model.transitions.len();
         trial.model = Arc::new(pruned.model);

@@ -1,5 +1,6 @@
 //! Drops the transitions that barely touch some targets. `docs/reduce.md` has the method.
 
+mod gaps;
 mod search;
 
 use std::ops::ControlFlow;
@@ -12,8 +13,9 @@ use crate::model::pruning::Pruned;
 use crate::model::reward::{Basis, Earning, Reward};
 use crate::sampling::Sampling;
 use crate::{Model, lang};
-pub(super) use search::Search;
-use search::{POINTS, Proposal, errors};
+use gaps::{Gaps, POINTS};
+use search::Proposal;
+pub(super) use search::{Search, Tolerance};
 
 /// Settings for making a model smaller, while the means of some targets stay close to their own.
 ///
@@ -32,8 +34,7 @@ pub struct Reduction {
     model: Model,
     targets: Vec<String>,
     sampling: Sampling,
-    error: f64,
-    order: Option<usize>,
+    tolerance: Tolerance,
 }
 
 /// A smaller model, and what was dropped to make it.
@@ -52,6 +53,8 @@ pub struct Reduced {
     pub threshold: f64,
     /// The largest relative error of a target's mean, by the moment equations.
     pub estimated_error: f64,
+    /// How many larger reductions the equations allowed, and pilot runs did not.
+    pub refuted: usize,
     /// What [`measure`](Self::measure) found.
     pub measured: Option<Measured>,
     pub(crate) requests: Vec<String>,
@@ -102,8 +105,7 @@ impl Reduction {
             model: model.clone(),
             targets: Vec::new(),
             sampling: Sampling::of(model),
-            error: 0.05,
-            order: None,
+            tolerance: Tolerance::of(0.05),
         }
     }
 
@@ -115,7 +117,7 @@ impl Reduction {
 
     /// The share by which a target's mean may be off at any time.
     pub fn error(self, error: f64) -> Self {
-        Self { error, ..self }
+        Self { tolerance: Tolerance { error, ..self.tolerance }, ..self }
     }
 
     /// The end time.
@@ -125,7 +127,12 @@ impl Reduction {
 
     /// The order of the moment equations that estimate the error. 1 by default.
     pub fn order(self, order: usize) -> Self {
-        Self { order: Some(order), ..self }
+        Self { tolerance: Tolerance { order, ..self.tolerance }, ..self }
+    }
+
+    /// The runs of each model that check the equations' estimate. 256 by default; 0 for no check.
+    pub fn pilot(self, pilot: u64) -> Self {
+        Self { tolerance: Tolerance { pilot, ..self.tolerance }, ..self }
     }
 
     /// Searches for the largest reduction.
@@ -135,9 +142,9 @@ impl Reduction {
             true => lang::observables(whole, &[])?,
             false => lang::observables_from("--target", whole, &self.targets)?,
         };
-        let search =
-            Search { model: whole, targets: &targets, until, error: self.error, order: self.order };
-        let Proposal { mut pruned, threshold, error, coefficients, firings } = search.run()?;
+        let search = Search { model: whole, targets: &targets, until, tolerance: self.tolerance };
+        let Proposal { mut pruned, threshold, error, refuted, coefficients, firings } =
+            search.run()?;
         pruned.model.rewards = self.rewards(&targets, &pruned);
         let transitions = whole.transitions.iter().zip(coefficients).zip(firings);
         let transitions =
@@ -154,9 +161,10 @@ impl Reduction {
             whole: self.model.clone(),
             transitions: transitions.collect(),
             dropped_populations: dropped.map(|(population, _)| population.name.clone()).collect(),
-            model: self.model.reduced(pruned.model, self.error),
+            model: self.model.reduced(pruned.model, self.tolerance.error),
             threshold,
             estimated_error: error,
+            refuted,
             measured: None,
             requests: self.targets.clone(),
         })
@@ -209,24 +217,14 @@ impl Reduced {
             .seed(seed.wrapping_add(1))
             .run_with(|now| watch(now.after(done)))?;
 
-        // Each cell's error, and its standard error.
-        let mut cells = Vec::new();
-        for (whole, reduced) in whole.series.iter().zip(&reduced.series) {
-            let spreads = whole.stderr.iter().zip(&reduced.stderr).map(|(a, b)| a.hypot(*b));
-            let moved: Vec<_> =
-                whole.mean.iter().zip(spreads).map(|(mean, spread)| mean + spread).collect();
-            cells.extend(errors(&whole.mean, &reduced.mean).zip(errors(&whole.mean, &moved)));
-        }
-        let mean =
-            |of: fn(&(f64, f64)) -> f64| cells.iter().map(of).sum::<f64>() / cells.len() as f64;
-        let allowed = self.model.reduction.unwrap_or_default();
+        let gaps = Gaps::between(&whole, &reduced);
         Ok(self.measured.insert(Measured {
             runs,
             seed,
-            mean_error: mean(|cell| cell.0),
-            noise: mean(|cell| cell.1) * std::f64::consts::FRAC_2_PI.sqrt(),
-            largest_error: cells.iter().fold(0.0, |most, cell| cell.0.max(most)),
-            is_exceeded: cells.iter().any(|(error, spread)| *error > allowed + 4.0 * spread),
+            mean_error: gaps.mean(),
+            noise: gaps.noise(),
+            largest_error: gaps.largest(),
+            is_exceeded: gaps.exceed(self.model.reduction.unwrap_or_default()),
             events: [&whole, &reduced].map(|found| found.execution.events),
             elapsed: [&whole, &reduced].map(|found| found.execution.elapsed),
         }))

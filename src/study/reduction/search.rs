@@ -2,24 +2,39 @@
 
 use std::sync::Arc;
 
+use super::gaps::{Gaps, POINTS, errors};
 use crate::analysis::{Coupling, Curve, Moments, Neighbourhood};
 use crate::diagnostics::{Error, require};
+use crate::ensemble::{Device, Ensemble, Statistics};
 use crate::model::pruning::Pruned;
 use crate::model::{Model, Observable};
 
-/// Means are compared at so many times.
-pub(super) const POINTS: usize = 201;
-/// A mean below this share of its largest counts as that large, since it may pass through zero.
-const FLOOR: f64 = 1e-3;
-const USUAL_ORDER: usize = 1;
+/// Thresholds that are tried before the bisection.
+const SCANS: usize = 16;
+/// Pilot runs have their own seeds and one device, so that a model always gets the same reduction.
+const PILOT_SEED: u64 = 1 << 50;
+
+/// How a reduction is judged.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::study) struct Tolerance {
+    pub error: f64,
+    /// That of the moment equations which estimate the error.
+    pub order: usize,
+    /// The runs of each model that check the estimate.
+    pub pilot: u64,
+}
+
+impl Tolerance {
+    pub fn of(error: f64) -> Self {
+        Self { error, order: 1, pilot: 256 }
+    }
+}
 
 pub(in crate::study) struct Search<'a> {
     pub model: &'a Arc<Model>,
     pub targets: &'a [Observable],
     pub until: f64,
-    pub error: f64,
-    /// That of the moment equations which estimate the error.
-    pub order: Option<usize>,
+    pub tolerance: Tolerance,
 }
 
 pub(in crate::study) struct Proposal {
@@ -28,18 +43,26 @@ pub(in crate::study) struct Proposal {
     /// The least coefficient that is kept.
     pub threshold: f64,
     pub error: f64,
+    /// The larger proposals that the equations allowed, and pilot runs did not.
+    pub refuted: usize,
     /// For each transition.
     pub coefficients: Vec<f64>,
     pub firings: Vec<f64>,
 }
 
-/// The relative error of a mean at each time.
-pub(super) fn errors<'a>(whole: &'a [f64], reduced: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
-    let floor = FLOOR * whole.iter().fold(1e-9, |most, mean| mean.abs().max(most));
-    whole
-        .iter()
-        .zip(reduced)
-        .map(move |(whole, reduced)| (whole - reduced).abs() / whole.abs().max(floor))
+/// A high level below `end` that has an error, with that error. Level 0 has none to speak of.
+fn highest(end: usize, error_at: impl Fn(usize) -> Option<f64>) -> (usize, f64) {
+    let (mut good, mut bad, mut error) = (0, end, 0.0);
+    // The error can fall as more is dropped, so a coarse scan from the top comes first.
+    let mut scan = (1..end).rev().step_by(end.div_ceil(SCANS));
+    while bad - good > 1 {
+        let level = scan.next().filter(|_| good == 0).unwrap_or(good.midpoint(bad));
+        match error_at(level) {
+            Some(found) => (good, error) = (level, found),
+            None => bad = level,
+        }
+    }
+    (good, error)
 }
 
 impl Search<'_> {
@@ -61,53 +84,69 @@ impl Search<'_> {
             .points(POINTS)
             .tolerance(1e-5);
         Ok(moments
-            .order(self.order.unwrap_or(USUAL_ORDER))
+            .order(self.tolerance.order)
             .neighbourhood(Neighbourhood::Hops(1))
             .solve()?
             .curves)
     }
 
+    fn pilot(&self, kept: &[bool], seed: u64) -> Result<Statistics, Error> {
+        let ensemble = Ensemble::new(&crate::Model::built(self.prune(kept).model)).points(POINTS);
+        ensemble.runs(self.tolerance.pilot).seed(seed).device(Device::Cpu).run()
+    }
+
     pub fn run(&self) -> Result<Proposal, Error> {
+        let Tolerance { error: allowed, pilot, .. } = self.tolerance;
         require(
-            (0.0..1.0).contains(&self.error),
+            (0.0..1.0).contains(&allowed),
             "the error of a reduction must be from 0 to below 1",
         )?;
+        require(pilot == 0 || pilot >= 30, "a pilot needs at least 30 runs, or none")?;
         require(!self.targets.is_empty(), "a reduction needs a count to aim at")?;
         let coupling = Coupling::new(self.model, self.until)?;
         let reads: Vec<_> =
             self.targets.iter().map(|target| self.model.reads([&target.value])).collect();
         let coefficients = coupling.coefficients(&reads.concat());
-        let kept = |threshold: f64| {
-            Vec::from_iter(coefficients.iter().map(|&coefficient| coefficient >= threshold))
+        // Only a threshold at a coefficient makes a new proposal.
+        let mut levels: Vec<_> = coefficients.iter().copied().chain([0.0, 1.0]).collect();
+        levels.sort_by(f64::total_cmp);
+        levels.dedup_by(|level, lower| *level <= *lower * (1.0 + 1e-6));
+        let kept = |level: usize| {
+            Vec::from_iter(coefficients.iter().map(|&coefficient| coefficient >= levels[level]))
         };
-        let whole = self.means(&kept(0.0))?;
-        let error_at = |threshold: f64| {
-            let kept = kept(threshold);
-            // A target at equilibrium would keep its mean without any transition, and lose its noise.
-            if reads.iter().any(|reads| coupling.lost_share(reads, &kept) > self.error) {
-                return None;
+
+        let whole = self.means(&kept(0))?;
+        let error_at = |level: usize| {
+            let kept = kept(level);
+            if coupling.is_closed(&reads.concat(), &kept) {
+                return Some(0.0);
             }
+            // A target at equilibrium would keep its mean without any transition, and lose its noise.
+            reads.iter().all(|reads| coupling.lost_share(reads, &kept) <= allowed).then_some(())?;
             let means = self.means(&kept).ok()?;
             let all = whole
                 .iter()
                 .zip(&means)
                 .flat_map(|(whole, reduced)| errors(&whole.mean, &reduced.mean));
-            Some(all.fold(0.0, f64::max)).filter(|&error| error <= self.error)
+            Some(all.fold(0.0, f64::max)).filter(|&error| error <= allowed)
         };
-
-        // Only a threshold at a coefficient makes a new proposal, so the bisection is over those.
-        let mut levels: Vec<_> = coefficients.iter().copied().chain([0.0, 1.0]).collect();
-        levels.sort_by(f64::total_cmp);
-        levels.dedup_by(|level, lower| *level <= *lower * (1.0 + 1e-6));
-        let (mut good, mut bad, mut error) = (0, levels.len(), 0.0);
-        while bad - good > 1 {
-            let middle = good.midpoint(bad);
-            match error_at(levels[middle]) {
-                Some(found) => (good, error) = (middle, found),
-                None => bad = middle,
+        let ((mut level, mut error), mut refuted, mut reference) =
+            (highest(levels.len(), error_at), 0, None);
+        // The equations miss what only noise brings about, such as a count that runs out now and then.
+        while pilot > 0 && !coupling.is_closed(&reads.concat(), &kept(level)) {
+            let whole = match &reference {
+                Some(whole) => whole,
+                None => reference.insert(self.pilot(&kept(0), PILOT_SEED)?),
+            };
+            if self
+                .pilot(&kept(level), PILOT_SEED + 1)
+                .is_ok_and(|reduced| !Gaps::between(whole, &reduced).exceed(allowed))
+            {
+                break;
             }
+            ((level, error), refuted) = (highest(level / 2 + 1, error_at), refuted + 1);
         }
-        let (threshold, pruned) = (levels[good], self.prune(&kept(levels[good])));
-        Ok(Proposal { pruned, threshold, error, coefficients, firings: coupling.firings })
+        let (threshold, pruned) = (levels[level], self.prune(&kept(level)));
+        Ok(Proposal { pruned, threshold, error, refuted, coefficients, firings: coupling.firings })
     }
 }
