@@ -32,7 +32,7 @@ MONITORED = [
     ("bikes", (40, 8), "P=? [ G<=150 forall(for l in locations: #Biker(l) < 90) ]"),
     ("bikes", (40, 8), "reward r { in Biker: 1; on Borrow: 1; } R=? [ C<=150 ]"),
 ]
-PAIRS = 5
+PAIRS = 7
 REWARDS = ["R{cost}=? [ C<=300 ]", "R{dissatisfaction}=? [ C<=300 ]", "R{cost}=? [ F<=300 Disaffected ]"]
 ERRORS = [2.5, 5, 7.5, 10, 12.5, 15]
 CITIES = 5

@@ -1,4 +1,4 @@
-//! Questions about a model, in continuous stochastic logic (Aziz et al. 2000) with rewards.
+//! Questions about a model, in continuous stochastic logic with rewards.
 
 use super::reward::Reward;
 use super::{Expr, Model, PopulationId};

@@ -433,11 +433,16 @@ fn a_query_reports_its_value_interval_and_verdict() {
     assert!(status == 0 && (exact["value"].as_f64().unwrap() - due).abs() < 1e-12);
     assert!(exact.get("interval").is_none() && exact.get("holds").is_none());
 
-    let (_, estimate) = report("P=? [ X #R == 1 ]", "--seed 1 --precision 0.003 --confidence 0.999");
+    let (_, estimate) =
+        report("P=? [ X #R == 1 ]", "--seed 1 --precision 0.003 --confidence 0.999");
     let [low, high] = [0, 1].map(|end| estimate["interval"][end].as_f64().unwrap());
     assert!(low < due && due < high && high - low < 0.006, "{estimate}");
 
-    for (property, status, holds) in [("P<0.2 [ X #R == 1 ]", 0, true.into()), ("P>=0.2 [ X #R == 1 ]", 3, false.into()), ("P>0.091 [ X #R == 1 ]", 3, Value::Null)] {
+    for (property, status, holds) in [
+        ("P<0.2 [ X #R == 1 ]", 0, true.into()),
+        ("P>=0.2 [ X #R == 1 ]", 3, false.into()),
+        ("P>0.091 [ X #R == 1 ]", 3, Value::Null),
+    ] {
         let found = report(property, "--seed 1 --runs 1000");
         assert_eq!((found.0, &found.1["holds"]), (status, &holds), "{property}");
     }
@@ -453,7 +458,12 @@ fn properties_come_from_a_file() {
     let rows = |line: &str| json(line)["results"].clone();
     let found = rows("query models/members.plm models/members.props --agent Absent --engine fluid");
     assert_eq!((found.as_array().unwrap().len(), &found[0]["property"]), (6, &"fares".into()));
-    assert_eq!(rows("query models/members.plm --properties models/members.props --agent Absent --engine fluid"), found);
+    assert_eq!(
+        rows(
+            "query models/members.plm --properties models/members.props --agent Absent --engine fluid"
+        ),
+        found
+    );
     let (status, _, err) = outcome(&mut command("query models/sir.plm missing.props"));
     assert!(status == 1 && err.contains("E001"), "{err}");
 }
@@ -465,14 +475,25 @@ fn every_command_runs_a_reduced_model() {
     let aim = "models/ring_sis.plm --until 2";
     let report = json(&format!("reduce {aim} --target I(7) --error 5% -o {path}"));
     let rows = report["results"].as_array().unwrap();
-    assert_eq!(report["dropped_transitions"], rows.iter().filter(|row| row["kept"] == false).count());
+    assert_eq!(
+        report["dropped_transitions"],
+        rows.iter().filter(|row| row["kept"] == false).count()
+    );
     assert!(report["dropped_transitions"].as_u64() > Some(200) && rows.len() == 300);
-    for line in ["check", "moments", "structure", "trace --seed 1 --run 0", "query P=?[F<=1#I(7)>9]"] {
+    for line in
+        ["check", "moments", "structure", "trace --seed 1 --run 0", "query P=?[F<=1#I(7)>9]"]
+    {
         let (name, flags) = line.split_once(' ').unwrap_or((line, "--quiet"));
         succeeds(&format!("{name} {path} {flags}"));
     }
     let flags = "--runs 200 --seed 1 --points 3";
     let at_once = json(&format!("ensemble {aim} --observe I(7) --reduce {flags}"));
-    assert_eq!((&at_once["reduce"], at_once["results"].as_array().unwrap().len()), (&0.05.into(), 3));
-    assert!(at_once["events"].as_u64() < json(&format!("ensemble {aim} {flags}"))["events"].as_u64().map(|all| all / 2));
+    assert_eq!(
+        (&at_once["reduce"], at_once["results"].as_array().unwrap().len()),
+        (&0.05.into(), 3)
+    );
+    assert!(
+        at_once["events"].as_u64()
+            < json(&format!("ensemble {aim} {flags}"))["events"].as_u64().map(|all| all / 2)
+    );
 }

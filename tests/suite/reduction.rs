@@ -143,8 +143,7 @@ fn the_written_model_has_the_same_chain() {
         for l in locations: { init A(l) = 1, B(l) = l;
             rule swap: Stock(l, "red") + B(l) -> Stock(l, "deep blue") + A(l) @ (#A - -1) ^ 2 % 5 / (2 * 3); }
         at 0.7: Stock(0, "red") = 2 - #Stock(0, "red"); reward r { in A: 2; always: -1; }"#;
-    let pepa =
-        "P = (a, 2).P'; P' = (b, 1).P; Q = (a, infty).Q'; Q' = (c, 3).Q; L = (c, 4).L; (P <a> Q)[2] <c> L";
+    let pepa = "P = (a, 2).P'; P' = (b, 1).P; Q = (a, infty).Q'; Q' = (c, 3).Q; L = (c, 4).L; (P <a> Q)[2] <c> L";
     let models = [
         Model::parse(agents).unwrap(),
         Model::loader().parse("a.pepa", pepa).unwrap(),

@@ -1,4 +1,4 @@
-//! Answers a question on the exact chain (Baier, Haverkort, Hermanns and Katoen 2003).
+//! Answers a question on the exact chain.
 //!
 //! A state that decides a path is never left, so the states beyond it are not listed.
 

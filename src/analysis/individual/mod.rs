@@ -1,5 +1,5 @@
 //! Fluid model checking: one agent's chain, whose rates follow the mean field of all the others
-//! (Bortolussi and Hillston 2012; rewards as in their paper of 2015).
+//! (Bortolussi and Hillston 2015).
 //!
 //! Every operator is solved backwards in time, which gives its value in all states at once.
 

@@ -30,7 +30,7 @@ fn solve(successes: u64, runs: u64, chance: f64) -> f64 {
     high.exp()
 }
 
-/// That of Clopper and Pearson (1934), which misses with at most this chance, whatever the truth.
+/// That of Clopper and Pearson, which misses with at most this chance, whatever the truth.
 pub(super) fn binomial(successes: u64, runs: u64, chance: f64) -> (f64, f64) {
     if 2 * successes > runs {
         let (low, high) = binomial(runs - successes, runs, chance);
