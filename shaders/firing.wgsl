@@ -6,7 +6,7 @@
 
 // Runs wait for their neighbours at each sample time, since recording a large model takes long.
 const BURST = 0x7fffffff;
-const REVISES = HAS_ORDERS || HAS_LEAPS;
+const REVISES = HAS_ORDERS || HAS_LEAPS || HAS_VARIANTS;
 
 // The channels below this one have rates that are out of date.
 var<private> stale: u32;

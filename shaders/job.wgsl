@@ -56,6 +56,18 @@ struct Job {
     // For a monitor: its table in `rows`, and 1 over the end time.
     monitor_at: u32,
     per_end_time: f32,
+    // For variants: their table in `words`, the slots that they set, the first one of this batch,
+    // and the runs of each.
+    variants_at: u32,
+    varied: u32,
+    first_variant: u32,
+    each: u32,
+    // Whether variants share their random numbers, and have sums of their own.
+    is_sweep: u32,
+    // For distances: their terms in `rows`.
+    terms_at: u32,
+    terms: u32,
+    unused: u32,
 }
 
 struct Status {

@@ -3,6 +3,21 @@
 // Groups that one invocation copies.
 const PIECE = 256u;
 
+fn number_of(run: u32) -> vec2<u32> {
+    let low = job.first_run.x + run;
+    return select(vec2(low, job.first_run.y + u32(low < run)), vec2(run % job.each, 0u), job.is_sweep != 0u);
+}
+
+// The first of the varied slots, which are sorted, that lies in this group or after it.
+fn first_varied(group: u32) -> u32 {
+    var range = vec2(0u, job.varied);
+    while range.x < range.y {
+        let middle = (range.x + range.y) / 2u;
+        range = select(vec2(range.x, middle), vec2(middle + 1u, range.y), CHANNELS + words[job.variants_at + middle] < group);
+    }
+    return range.x;
+}
+
 @compute @workgroup_size(WORKGROUP)
 fn start(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) workgroups: vec3<u32>) {
     let index = thread_index(id, workgroups);
@@ -15,9 +30,19 @@ fn start(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) 
     for (var group = first; group < min(first + PIECE, job.template_groups); group++) {
         state[base + group * job.width] = rows[job.template_at + group];
     }
+    if HAS_VARIANTS {
+        // The table has the slots, then each variant's counts.
+        let counts_at = job.variants_at + job.varied * (1u + job.first_variant + run / job.each);
+        for (var at = first_varied(first); at < job.varied; at++) {
+            let group = CHANNELS + words[job.variants_at + at];
+            if group >= first + PIECE {
+                break;
+            }
+            state[base + group * job.width].x = words[counts_at + at];
+        }
+    }
     if first == 0u {
-        let low = job.first_run.x + run;
-        stream = new_stream(job.seed, vec2(low, job.first_run.y + u32(low < run)));
+        stream = new_stream(job.seed, number_of(run));
         state[base + WAIT * job.width].x = bitcast<u32>(exponential(next_word()));
         state[base + STREAM * job.width] = stream;
     }

@@ -4,7 +4,8 @@
 //! simulating, [`Moments`] approximates them and [`Chain`] solves a small model exactly.
 //! A [`Validation`] holds all these against each other. A model's [`Structure`] has its invariants
 //! and deadlocks. A [`Query`] asks for probabilities and rewards, and a [`Reduction`] drops what
-//! barely matters. [`bikes`] fits and forecasts a bike-sharing system.
+//! barely matters. A [`Sweep`] and a [`Sensitivity`] vary parameters, and an [`Inference`] learns
+//! them from data. [`bikes`] fits and forecasts a bike-sharing system.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -48,6 +49,7 @@ pub use loader::{Loader, Model, Size};
 pub use measures::{Measure, Measures, Quantity};
 pub use report::Format;
 pub use study::{
-    Answer, Answers, Comparison, Coupled, Engine, Measured, Query, Reduced, Reduction, Stage,
-    Validation, Verdict, Verdicts,
+    Answer, Answers, Comparison, Coupled, Effect, Effects, Engine, Estimate, Fit, Inference,
+    Measured, Particle, Posterior, Prediction, Query, Reduced, Reduction, Sensitivity, Stage,
+    Sweep, Swept, Validation, Verdict, Verdicts,
 };

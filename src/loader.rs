@@ -1,11 +1,11 @@
 //! The public face of a model.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use crate::diagnostics::{Diagnostic, Error, Source};
+use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::lang::{self, Syntax};
 use crate::model;
 
@@ -18,6 +18,8 @@ pub struct Model {
     warnings: Vec<Diagnostic>,
     /// The error within which it was reduced from what its files hold.
     pub(crate) reduction: Option<f64>,
+    /// What it takes to read it again.
+    origin: Option<Arc<(Loader, PathBuf, Arc<Source>)>>,
 }
 
 /// Reads models with some parameters changed.
@@ -80,6 +82,7 @@ impl Loader {
             files: loaded.sources.iter().map(|source| source.name.clone()).collect(),
             hash: hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect(),
             warnings: loaded.warnings,
+            origin: Some(Arc::new((self.clone(), path.into(), Arc::clone(source)))),
             reduction: None,
         })
     }
@@ -98,12 +101,27 @@ impl Model {
             files: Vec::new(),
             hash: String::new(),
             warnings: Vec::new(),
+            origin: None,
             reduction: None,
         }
     }
 
     pub(crate) fn reduced(&self, chain: model::Model, error: f64) -> Self {
-        Self { chain: Arc::new(chain), reduction: Some(error), ..self.clone() }
+        Self { chain: Arc::new(chain), reduction: Some(error), origin: None, ..self.clone() }
+    }
+
+    /// The same text with some more parameters set.
+    pub(crate) fn with<'s>(
+        &self,
+        settings: impl Iterator<Item = (&'s str, f64)>,
+    ) -> Result<Self, Error> {
+        let unfit = || {
+            Diagnostic::new(Code::BadSetting, "a reduced model holds only for its own parameters")
+        };
+        let (loader, path, source) = &**self.origin.as_ref().ok_or_else(unfit)?;
+        settings
+            .fold(loader.clone(), |loader, (name, value)| loader.set(name, value))
+            .lower(path, source)
     }
 
     /// Reads the text of a `.plm` model.

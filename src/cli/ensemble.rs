@@ -1,9 +1,10 @@
 //! `paloma-gpu ensemble`.
 
-use paloma_gpu::{Ensemble, Execution, Reduction};
+use paloma_gpu::{Ensemble, Execution, Reduction, Sweep};
 
 use super::options::{ModelOptions, ReduceOption, Responses, RunOptions, given};
 use super::output::OutputOptions;
+use super::sweep::{self, SweepOptions};
 use super::{Failure, console, reduce, values};
 
 #[derive(clap::Args)]
@@ -35,6 +36,13 @@ pub struct Arguments {
     #[command(flatten)]
     responses: Responses,
 
+    /// Draw the parameters that have priors afresh for each run
+    #[arg(long, conflicts_with_all = ["steady", "reduce"])]
+    prior: bool,
+
+    #[command(flatten)]
+    sweep: SweepOptions,
+
     #[command(flatten)]
     reduce: ReduceOption,
 
@@ -56,13 +64,20 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         steady,
         warm_up,
         responses,
+        prior,
+        sweep,
         reduce,
         model: options,
         output,
         run,
     } = arguments;
     let (model, mut ensemble) = options.load()?;
-    output.check(&model)?;
+    let sweep = sweep.sweep(&options.file.source, &model, &output)?;
+    if sweep.is_some() && reduce.reduce.is_some() {
+        return Err(Failure::Usage(
+            "a reduction holds for one point, so `--reduce` cannot go with `--sweep`".into(),
+        ));
+    }
     if let Some(error) = reduce.reduce {
         let reduction =
             given(Reduction::new(&model).error(error), run.time.until, Reduction::until);
@@ -72,18 +87,23 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         }
         ensemble = options.ensemble(&reduced.model);
     }
-    let ensemble =
-        given(run.apply(ensemble)?, seed, Ensemble::seed).runs(runs).quantiles(quantiles);
+    let ensemble = given(run.apply(ensemble)?, seed, Ensemble::seed)
+        .runs(runs)
+        .quantiles(quantiles)
+        .prior(prior);
+    let ensemble = responses
+        .states
+        .iter()
+        .fold(given(ensemble, warm_up, Ensemble::warm_up), Ensemble::response);
+    if let Some(sweep) = sweep {
+        return swept(&sweep, &ensemble, (runs, steady), &output, quiet);
+    }
     let close = |execution: &Execution| {
         if !quiet {
             console::say(console::closing_line(&console::counted(runs, "run"), execution));
         }
     };
     if steady {
-        let ensemble = responses
-            .states
-            .iter()
-            .fold(given(ensemble, warm_up, Ensemble::warm_up), Ensemble::response);
         let found = ensemble.steady_with(console::watcher(runs, quiet))?;
         let written = output.write(|format, out| found.write(format, out));
         console::diagnostics(&found.warnings);
@@ -92,12 +112,37 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     }
     let statistics = ensemble.run_with(console::watcher(runs, quiet))?;
     let written = output.write(|format, out| statistics.write(format, out));
-    if statistics.quantile_error > 0.0 {
-        let error = statistics.quantile_error;
+    note_quantiles(statistics.quantile_error);
+    close(&statistics.execution);
+    written
+}
+
+fn note_quantiles(error: f64) {
+    if error > 0.0 {
         console::say(format!(
             "note: there were too many values to count each, so a quantile may be low by {error:.1e} of its size"
         ));
     }
-    close(&statistics.execution);
+}
+
+fn swept(
+    sweep: &Sweep,
+    ensemble: &Ensemble,
+    (runs, steady): (u64, bool),
+    output: &OutputOptions,
+    quiet: bool,
+) -> Result<(), Failure> {
+    let runs = runs.saturating_mul(sweep.points() as u64);
+    if steady {
+        let found = sweep.steady(ensemble, console::watcher(runs, quiet))?;
+        let written = output.write(|format, out| found.write(format, out));
+        sweep::warn(&found, |one| &one.warnings);
+        sweep::close(&found, runs, 0.0, quiet);
+        return written;
+    }
+    let found = sweep.ensemble(ensemble, console::watcher(runs, quiet))?;
+    let written = output.write(|format, out| found.write(format, out));
+    note_quantiles(found.results.iter().map(|one| one.quantile_error).fold(0.0, f64::max));
+    sweep::close(&found, runs, 0.0, quiet);
     written
 }

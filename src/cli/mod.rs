@@ -7,14 +7,17 @@ mod console;
 mod devices;
 mod ensemble;
 mod explain;
+mod infer;
 mod interrupt;
 mod moments;
 mod options;
 mod output;
 mod query;
 mod reduce;
+mod sensitivity;
 mod solve;
 mod structure;
+mod sweep;
 mod trace;
 mod validate;
 mod values;
@@ -58,6 +61,10 @@ enum Command {
     Query(query::Arguments),
     /// Drop the transitions that barely touch some targets
     Reduce(reduce::Arguments),
+    /// Rank the parameters by their effect on each observable
+    Sensitivity(sensitivity::Arguments),
+    /// Learn the parameters that have priors from data
+    Infer(infer::Arguments),
     /// Fit, simulate and forecast a bike-sharing system from an operator's files
     #[command(subcommand)]
     Bikes(bikes::Command),
@@ -103,6 +110,8 @@ pub fn main() -> ExitCode {
         Command::Structure(arguments) => structure::run(arguments, quiet),
         Command::Query(arguments) => query::run(arguments, quiet),
         Command::Reduce(arguments) => reduce::run(arguments, quiet),
+        Command::Sensitivity(arguments) => sensitivity::run(arguments, quiet),
+        Command::Infer(arguments) => infer::run(arguments, quiet),
         Command::Bikes(command) => bikes::run(command, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),

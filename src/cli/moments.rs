@@ -3,10 +3,11 @@
 use std::time::Instant;
 
 use clap::ValueEnum;
-use paloma_gpu::{Approximation, Closure, Format, Moments, Neighbourhood, Stability};
+use paloma_gpu::{Approximation, Closure, Format, Model, Moments, Neighbourhood, Stability};
 
 use super::options::{ModelFile, Responses, TimeOptions, given, size};
 use super::output::OutputOptions;
+use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
@@ -41,7 +42,7 @@ pub struct Arguments {
     responses: Responses,
 
     /// Print the system instead of solving it
-    #[arg(long, conflicts_with = "steady")]
+    #[arg(long, conflicts_with_all = ["steady", "sweep"])]
     equations: bool,
 
     /// Refuse a larger system
@@ -51,6 +52,9 @@ pub struct Arguments {
     /// The integrator's relative tolerance [default: 1e-9; 1e-5 for large non-linear systems]
     #[arg(long, value_name = "E", help_heading = "Tuning")]
     tolerance: Option<f64>,
+
+    #[command(flatten)]
+    sweep: SweepOptions,
 
     #[command(flatten)]
     model: ModelFile,
@@ -82,24 +86,71 @@ fn neighbourhood(text: &str) -> Result<Neighbourhood, String> {
     }
 }
 
+impl Arguments {
+    fn wants_measures(&self) -> bool {
+        self.measures || !self.responses.states.is_empty()
+    }
+
+    fn moments(&self, model: &Model) -> Moments {
+        let moments = Moments::new(model)
+            .order(size(self.order))
+            .neighbourhood(self.neighbourhood)
+            .plain(self.plain);
+        let moments = moments
+            .max_equations(size(self.max_equations))
+            .points(size(self.time.points))
+            .closure(match self.closure {
+                ClosureName::Lognormal => Closure::Lognormal,
+                ClosureName::Normal => Closure::Normal,
+                ClosureName::Lna => Closure::LinearNoise,
+            });
+        let moments = given(
+            given(moments, self.time.until, Moments::until),
+            self.tolerance,
+            Moments::tolerance,
+        );
+        let moments = self.model.observe.iter().fold(moments, Moments::observe);
+        self.responses
+            .states
+            .iter()
+            .fold(moments.measures(self.wants_measures()), Moments::response)
+    }
+}
+
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { order, neighbourhood, plain, max_equations, tolerance, time, output, .. } =
-        arguments;
-    let model = arguments.model.load()?;
-    let moments = Moments::new(&model).order(size(order)).neighbourhood(neighbourhood).plain(plain);
-    let moments = moments.max_equations(size(max_equations)).points(size(time.points)).closure(
-        match arguments.closure {
-            ClosureName::Lognormal => Closure::Lognormal,
-            ClosureName::Normal => Closure::Normal,
-            ClosureName::Lna => Closure::LinearNoise,
-        },
-    );
-    let moments = given(given(moments, time.until, Moments::until), tolerance, Moments::tolerance);
-    let moments = arguments.model.observe.iter().fold(moments, Moments::observe);
-    let measures = arguments.measures || !arguments.responses.states.is_empty();
-    let moments =
-        arguments.responses.states.iter().fold(moments.measures(measures), Moments::response);
-    output.check(&model)?;
+    let (model, output, measures) =
+        (arguments.model.load()?, &arguments.output, arguments.wants_measures());
+    let solve =
+        |moments: Moments| if arguments.steady { moments.steady() } else { moments.solve() };
+    let (moments, began) = (arguments.moments(&model), Instant::now());
+    if let Some(sweep) = arguments.sweep.sweep(&arguments.model.source, &model, output)? {
+        let found = sweep.map(&model, |point| {
+            let mut found = solve(arguments.moments(point))?;
+            found.model = model.clone();
+            Ok(found)
+        })?;
+        let seconds = began.elapsed().as_secs_f64();
+        let written = output.write(|format, out| {
+            if measures { found.write_measures(format, out) } else { found.write(format, out) }
+        });
+        sweep::warn(&found, |one| &one.warnings);
+        let mut stabilities = found
+            .results
+            .iter()
+            .enumerate()
+            .filter_map(|(point, one)| Some((point, one.stability?)));
+        if let Some((point, stability)) =
+            stabilities.find(|(_, stability)| !matches!(stability, Stability::Stable(_)))
+        {
+            console::say(format!(
+                "first {}, the equilibrium is {}",
+                found.describe(point),
+                describe(stability)
+            ));
+        }
+        sweep::close(&found, 0, seconds, quiet);
+        return written;
+    }
     if arguments.equations {
         let lines = moments.equations()?;
         return output.write(|format, out| match format {
@@ -111,8 +162,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
             _ => lines.iter().try_for_each(|line| writeln!(out, "{line}")),
         });
     }
-    let began = Instant::now();
-    let found = if arguments.steady { moments.steady() } else { moments.solve() }?;
+    let found = solve(moments)?;
     let seconds = began.elapsed().as_secs_f64();
     let written = output.write(|format, out| {
         if measures { found.write_measures(format, out) } else { found.write(format, out) }

@@ -21,7 +21,7 @@ pub struct ModelSource {
 #[derive(Args)]
 pub struct ModelFile {
     #[command(flatten)]
-    source: ModelSource,
+    pub source: ModelSource,
 
     /// NAME=EXPR, a name in the model, or `all` (repeatable) [default: the model's `observe`
     /// lines, else the total of each name]
@@ -169,6 +169,10 @@ pub fn load(path: &Path, settings: &[(String, f64)]) -> Result<Model, Failure> {
 }
 
 impl ModelSource {
+    pub fn sets(&self, name: &str) -> bool {
+        self.set.iter().any(|setting| setting.0 == name)
+    }
+
     pub fn load(&self) -> Result<Model, Failure> {
         load(&self.model, &self.set)
     }

@@ -8,6 +8,7 @@ use paloma_gpu::{Answers, Engine, Ensemble, Query};
 
 use super::options::{AlgorithmOption, ModelSource, ReduceOption, RunOptions, given, size};
 use super::output::OutputOptions;
+use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
@@ -65,6 +66,9 @@ pub struct Arguments {
     max_states: u64,
 
     #[command(flatten)]
+    sweep: SweepOptions,
+
+    #[command(flatten)]
     reduce: ReduceOption,
 
     #[command(flatten)]
@@ -93,9 +97,10 @@ fn is_file(text: &str) -> bool {
 }
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { model, properties, files, engine, agent, runs, precision, output, .. } =
-        arguments;
-    let model = model.load()?;
+    let Arguments {
+        model: source, properties, files, engine, agent, runs, precision, output, ..
+    } = arguments;
+    let model = source.load()?;
     let ensemble = arguments.run.apply(arguments.algorithm.apply(Ensemble::new(&model)))?;
     let ensemble = given(
         given(ensemble, arguments.seed, Ensemble::seed),
@@ -121,19 +126,33 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     output.check_beside(&inputs.chain(files.iter().map(PathBuf::as_path)).collect::<Vec<_>>())?;
 
     let began = Instant::now();
-    let found = query.run_with(console::open_watcher(quiet))?;
-    let seconds = began.elapsed().as_secs_f64();
-    let written = output.write(|format, out| found.write(format, out));
-    console::diagnostics(&found.warnings);
-    if !quiet {
-        close(&found, seconds);
-    }
-    match written {
-        Ok(()) | Err(Failure::ClosedPipe) if found.holds() != Some(true) => {
-            Err(Failure::CheckFailed)
+    let (written, all_hold) = if let Some(sweep) =
+        arguments.sweep.sweep(&source, &model, &output)?
+    {
+        let found = sweep.query(&query, console::open_watcher(quiet))?;
+        let (seconds, written) =
+            (began.elapsed().as_secs_f64(), output.write(|format, out| found.write(format, out)));
+        sweep::warn(&found, |one| &one.warnings);
+        sweep::close(&found, found.results.iter().map(runs_of).sum(), seconds, quiet);
+        (written, found.results.iter().all(|one| one.holds() == Some(true)))
+    } else {
+        let found = query.run_with(console::open_watcher(quiet))?;
+        let (seconds, written) =
+            (began.elapsed().as_secs_f64(), output.write(|format, out| found.write(format, out)));
+        console::diagnostics(&found.warnings);
+        if !quiet {
+            close(&found, seconds);
         }
+        (written, found.holds() == Some(true))
+    };
+    match written {
+        Ok(()) | Err(Failure::ClosedPipe) if !all_hold => Err(Failure::CheckFailed),
         written => written,
     }
+}
+
+fn runs_of(found: &Answers) -> u64 {
+    found.answers.iter().filter_map(|answer| answer.runs).sum()
 }
 
 fn close(found: &Answers, seconds: f64) {
@@ -142,7 +161,7 @@ fn close(found: &Answers, seconds: f64) {
             "note: these answers are for a reduced model, and no interval includes its error",
         );
     }
-    let runs = console::counted(found.answers.iter().filter_map(|answer| answer.runs).sum(), "run");
+    let runs = console::counted(runs_of(found), "run");
     console::say(
         match (&found.execution, found.answers.iter().filter_map(|answer| answer.states).max()) {
             (Some(execution), _) => console::closing_line(&runs, execution),

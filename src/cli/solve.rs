@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
-use paloma_gpu::Chain;
+use paloma_gpu::{Chain, Model, Solution, Sweep};
 
 use super::options::{ModelFile, Responses, TimeOptions, given, size};
 use super::output::OutputOptions;
+use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
 /// Under this name, clap takes a list as one value.
@@ -46,6 +47,9 @@ pub struct Arguments {
     max_states: u64,
 
     #[command(flatten)]
+    sweep: SweepOptions,
+
+    #[command(flatten)]
     model: ModelFile,
 
     #[command(flatten)]
@@ -55,18 +59,56 @@ pub struct Arguments {
     output: OutputOptions,
 }
 
+impl Arguments {
+    fn chain(&self, model: &Model) -> Chain {
+        let chain =
+            Chain::new(model).points(size(self.time.points)).max_states(size(self.max_states));
+        let chain = given(chain.distributions(self.distribution), self.time.until, Chain::until);
+        self.responses
+            .states
+            .iter()
+            .fold(self.model.observe.iter().fold(chain, Chain::observe), Chain::response)
+    }
+
+    fn solve(&self, model: &Model) -> Result<Solution, paloma_gpu::Error> {
+        if self.steady { self.chain(model).steady() } else { self.chain(model).solve() }
+    }
+
+    fn passage(&self) -> Option<(&Actions, &Actions)> {
+        self.passage_from.as_ref().zip(self.passage_to.as_ref())
+    }
+
+    fn wants_measures(&self) -> bool {
+        self.measures || !self.responses.states.is_empty() && !self.distribution
+    }
+
+    fn swept(&self, sweep: &Sweep, model: &Model, quiet: bool) -> Result<(), Failure> {
+        let began = Instant::now();
+        if let Some((from, to)) = self.passage() {
+            let found = sweep.map(model, |point| self.chain(point).passage(from, to))?;
+            sweep::close(&found, 0, began.elapsed().as_secs_f64(), quiet);
+            return self.output.write(|format, out| found.write(format, out));
+        }
+        let found = sweep.map(model, |point| self.solve(point))?;
+        sweep::close(&found, 0, began.elapsed().as_secs_f64(), quiet);
+        self.output.write(|format, out| {
+            if self.wants_measures() {
+                found.write_measures(format, out)
+            } else {
+                found.write(format, out)
+            }
+        })
+    }
+}
+
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { steady, distribution, measures, max_states, model: file, time, output, .. } =
-        arguments;
-    let model = file.load()?;
-    let chain = Chain::new(&model).points(size(time.points)).max_states(size(max_states));
-    let chain = given(chain.distributions(distribution), time.until, Chain::until);
-    let chain = file.observe.iter().fold(chain, Chain::observe);
-    let chain = arguments.responses.states.iter().fold(chain, Chain::response);
-    output.check(&model)?;
+    let (model, output) = (arguments.model.load()?, &arguments.output);
+    if let Some(sweep) = arguments.sweep.sweep(&arguments.model.source, &model, output)? {
+        return arguments.swept(&sweep, &model, quiet);
+    }
     let began = Instant::now();
-    if let Some((from, to)) = arguments.passage_from.zip(arguments.passage_to) {
-        let passage = chain.passage(&from, &to)?;
+    if let Some((from, to)) = arguments.passage() {
+        let passage = arguments.chain(&model).passage(from, to)?;
         let (states, seconds) =
             (console::counted(passage.states as u64, "state"), began.elapsed().as_secs_f64());
         let written = output.write(|format, out| passage.write(format, out));
@@ -78,13 +120,11 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         }
         return written;
     }
-    let solution = if steady { chain.steady() } else { chain.solve() }?;
+    let solution = arguments.solve(&model)?;
     let seconds = began.elapsed().as_secs_f64();
-    let written = output.write(|format, out| {
-        match measures || !arguments.responses.states.is_empty() && !distribution {
-            true => solution.write_measures(format, out),
-            false => solution.write(format, out),
-        }
+    let written = output.write(|format, out| match arguments.wants_measures() {
+        true => solution.write_measures(format, out),
+        false => solution.write(format, out),
     });
     if !quiet {
         let deadlock = if solution.deadlock { "a deadlock can be reached" } else { "no deadlock" };

@@ -28,7 +28,7 @@ pub fn points(text: &str) -> Result<u64, String> {
     whole_from(2, text).map_err(|problem| format!("{problem} (both ends are sampled)"))
 }
 
-fn number(text: &str) -> Result<f64, String> {
+pub fn number(text: &str) -> Result<f64, String> {
     let value = text.trim().replace('_', "").parse().ok().filter(|value: &f64| value.is_finite());
     value.ok_or_else(|| format!("`{text}` is not a finite number, such as 2.5 or 1e-4"))
 }
@@ -66,6 +66,13 @@ pub fn precision(text: &str) -> Result<f64, String> {
     Some(number(text)?)
         .filter(|&width| width > 0.0)
         .ok_or_else(|| "expected a number above 0, such as 0.001".into())
+}
+
+/// `NAME=SD`, or an `SD` for all.
+pub fn noise(text: &str) -> Result<(Option<String>, f64), String> {
+    let (name, sd) =
+        text.rsplit_once('=').map_or((None, text), |(name, sd)| (Some(name.trim().into()), sd));
+    Ok((name, number(sd)?))
 }
 
 pub fn setting(text: &str) -> Result<(String, f64), String> {

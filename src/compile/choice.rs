@@ -126,6 +126,8 @@ impl Chooser<'_> {
             return Err(BETWEEN_LEAPS.into());
         } else if self.scripted {
             return Err("it has schedules or events".into());
+        } else if self.model.variant.is_some() {
+            return Err("its parameters differ between runs".into());
         } else if self.totals > 1 {
             return Err("the property reads several totals".into());
         }

@@ -133,6 +133,43 @@ impl Formulas {
         Rows(operands[1], operands[2]).of(&self.levels)
     }
 
+    /// The counts of a general formula that is a product of at most two, and of a coefficient which
+    /// only look-ups change. That coefficient need not be computed at every event.
+    pub fn factors(&self, formula: &Formula) -> Option<Vec<Slot>> {
+        fn is_coefficient(shape: &Expr) -> bool {
+            !matches!(shape, Expr::Count(_) | Expr::Total(_))
+                && shape.children().iter().all(is_coefficient)
+        }
+        fn gather(shape: &Expr, found: &mut Vec<u32>) -> Option<()> {
+            match (shape, shape.children()) {
+                _ if is_coefficient(shape) => {}
+                (Expr::Count(id), _) => found.push(*id),
+                (Expr::Binary(Binary::Mul, _), parts) => {
+                    parts.iter().try_for_each(|part| gather(part, found))?
+                }
+                (Expr::Binary(Binary::Div, _), [above, below]) if is_coefficient(below) => {
+                    gather(above, found)?
+                }
+                _ => return None,
+            }
+            Some(())
+        }
+        let Formula::General { shape, slots, .. } = *formula else { return None };
+        let mut found = Vec::new();
+        gather(&self.shapes[shape as usize], &mut found)?;
+        let factors: Vec<_> = found.iter().map(|id| self.slots[(slots + id) as usize]).collect();
+        let mut looks_up = Vec::new();
+        self.shapes[shape as usize].for_each_leaf(&mut |leaf| {
+            if let Expr::Lookup(id, _) = leaf {
+                looks_up.push(self.slots[(slots + id) as usize]);
+            }
+        });
+        (factors.len() <= 2
+            && !looks_up.is_empty()
+            && !factors.iter().any(|slot| looks_up.contains(slot)))
+        .then_some(factors)
+    }
+
     /// The slots that a formula reads, each once.
     pub fn reads(&self, formula: &Formula) -> Vec<Slot> {
         let mut read = match *formula {

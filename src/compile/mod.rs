@@ -17,6 +17,7 @@ mod script;
 mod staging;
 mod steps;
 mod trend;
+mod variants;
 mod walks;
 pub(crate) mod wgsl;
 
@@ -39,6 +40,7 @@ pub(crate) use orders::{Mishap, Operand, Order, Orders};
 use ranges::Ranges;
 pub(crate) use script::{Action, END, Script};
 pub(crate) use steps::{Change, Guard, Reach, Reception, Step, Steps};
+pub(crate) use variants::Variants;
 pub(crate) use walks::{CROWD, Mark, Walks, places};
 
 /// A count in a run's state: the populations, then the totals that rates read.
@@ -93,6 +95,7 @@ pub(crate) struct Program {
     pub orders: Orders,
     pub columns: Columns,
     pub monitor: Option<Monitor>,
+    pub variants: Option<Variants>,
 }
 
 impl Program {
@@ -127,7 +130,7 @@ impl Program {
     ) -> Result<Self, Diagnostic> {
         let observed = observables.iter_mut().map(|observable| &mut observable.value);
         let monitored = monitoring.iter_mut().flat_map(Monitoring::expressions_mut);
-        let (model, script) = staging::stage(model, observed.chain(monitored))?;
+        let (model, script, starts) = staging::stage(model, observed.chain(monitored))?;
         let ranges = Ranges::of(&model, script.assigned());
         let chooser = Chooser {
             model: &model,
@@ -142,7 +145,8 @@ impl Program {
         let instead = (wanted == Algorithm::Auto && program.algorithm == Algorithm::Tree)
             .then(|| chooser.instead_of_tree());
         let program = instead.flatten().map_or(Ok(program), build)?;
-        Self { columns: Columns::plan(&model, observables), script, ..program }.opened()
+        let program = Self { columns: Columns::plan(&model, observables), script, ..program };
+        if starts.is_empty() { program.opened() } else { program.opened_for_each(&starts) }
     }
 
     fn build(
@@ -189,17 +193,22 @@ impl Program {
             orders,
             columns: Columns::default(),
             monitor,
+            variants: None,
         })
     }
 
     /// Lets the events of time 0 happen, since they are the same in every run.
     fn opened(mut self) -> Result<Self, Diagnostic> {
         let mut counts = std::mem::take(&mut self.initial);
-        for line in self.script.opening() {
-            self.obey(line, &mut counts)
-                .map_err(|mishap| self.explain(mishap, &counts, "at time 0"))?;
-        }
+        self.open(&self.script.opening(), &mut counts)?;
         Ok(Self { initial: counts, ..self })
+    }
+
+    fn open(&self, routines: &[u32], counts: &mut [u32]) -> Result<(), Diagnostic> {
+        for &line in routines {
+            self.obey(line, counts).map_err(|mishap| self.explain(mishap, counts, "at time 0"))?;
+        }
+        Ok(())
     }
 
     /// Fills in the slots after the populations.

@@ -117,7 +117,10 @@ impl Schedules {
             }
         });
         slots.dedup();
-        let [slot] = slots[..] else { return meaning };
+        let ([slot], false) = (&slots[..], matches!(meaning, Expr::Lookup(..))) else {
+            return meaning;
+        };
+        let slot = *slot;
         let phases = 0..=staged.populations[slot as usize].bound.unwrap_or(0);
         let levels: Arc<[_]> =
             phases.map(|phase| Number(meaning.eval(&InPhase(staged, phase)))).collect();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::schedules::Schedules;
 use super::script::Script;
+use super::variants::{self, Start};
 use crate::diagnostics::Diagnostic;
 use crate::model::{Expr, Model};
 
@@ -11,15 +12,16 @@ use crate::model::{Expr, Model};
 pub(super) fn stage<'e>(
     model: &Arc<Model>,
     others: impl Iterator<Item = &'e mut Expr>,
-) -> Result<(Arc<Model>, Script), Diagnostic> {
+) -> Result<(Arc<Model>, Script, Vec<Start>), Diagnostic> {
     let scheduled = model.parameters.iter().any(|parameter| parameter.schedule.is_some());
-    if !scheduled && model.events.is_empty() {
-        return Ok((Arc::clone(model), Script::default()));
+    if !scheduled && model.events.is_empty() && model.variant.is_none() {
+        return Ok((Arc::clone(model), Script::default(), Vec::new()));
     }
-    let mut staged = model.without_events();
+    let mut staged = Model { variant: model.variant, ..model.without_events() };
     let schedules = Schedules::new(model, &mut staged)?;
     staged.expressions_mut().for_each(|expr| *expr = schedules.rewrite(expr));
     others.for_each(|expr| *expr = schedules.rewrite(expr));
     let script = Script::write(&model.events, &schedules, &mut staged);
-    Ok((Arc::new(staged), script))
+    let starts = variants::starts(&mut staged, &schedules)?;
+    Ok((Arc::new(staged), script, starts))
 }

@@ -68,6 +68,7 @@ codes! {
     NoData = "E408",
     Hindsight = "E409",
     UnknownFate = "E410",
+    NoPrior = "E411",
 
     BadRate = "E501",
     Overflow = "E502",
@@ -108,4 +109,7 @@ codes! {
     FewRuns = "W121",
     AddedAgent = "W122",
     NoStateReward = "W123",
+    Uninformed = "W124",
+    Misfit = "W125",
+    FewParticles = "W126",
 }

@@ -48,6 +48,12 @@ impl Diagnostic {
         self
     }
 
+    /// Says in which case it arose, as in "where beta = 2".
+    pub(crate) fn within(mut self, case: &str) -> Self {
+        self.0.message = format!("{}, {case}", self.0.message);
+        self
+    }
+
     pub(crate) fn is(&self, code: Code) -> bool {
         self.0.code == code
     }
@@ -107,6 +113,14 @@ impl Error {
     /// `None` if there are no diagnostics.
     pub(crate) fn of(diagnostics: Vec<Diagnostic>) -> Option<Self> {
         (!diagnostics.is_empty()).then_some(Self(diagnostics))
+    }
+
+    pub(crate) fn within(self, case: &str) -> Self {
+        if self.is_interrupted() {
+            self
+        } else {
+            Self(self.0.into_iter().map(|one| one.within(case)).collect())
+        }
     }
 
     /// The errors, in the order they were found. Never empty.

@@ -82,7 +82,10 @@ impl Fault {
 
 impl<'a> Scene<'a> {
     fn new(job: &Job<'a>, run: u64, time: f64, counts: &'a [u32]) -> Self {
-        let replay = format!("`trace` with `--seed {} --run {run}` replays the run", job.seed);
+        let replay = match job.program.variants {
+            Some(_) => format!("this is a run {}", job.program.model.describe_variant(counts)),
+            None => format!("`trace` with `--seed {} --run {run}` replays the run", job.seed),
+        };
         Self { program: job.program, counts, place: place(run, time), replay }
     }
 

@@ -5,6 +5,7 @@ pub(crate) mod cpu;
 mod fault;
 pub(crate) mod gpu;
 mod ledger;
+pub(crate) mod metric;
 mod poisson;
 mod random;
 mod sums;
@@ -19,7 +20,8 @@ use crate::compile::{Alarm, Program};
 use crate::diagnostics::{Code, Diagnostic};
 pub(crate) use fault::Fault;
 pub(crate) use ledger::Ledger;
-pub(crate) use sums::Sums;
+pub(crate) use random::Dice;
+pub(crate) use sums::{Sums, merge as merge_sums};
 
 /// Runs to simulate. A cell is one column at one sample time; cells are ordered by time first.
 #[derive(Clone)]
@@ -34,11 +36,39 @@ pub(crate) struct Job<'a> {
     /// The most runs that a worker takes at once.
     pub batch: Option<u64>,
     pub control: Arc<Control>,
+    pub purpose: Purpose<'a>,
+}
+
+/// What is wanted of the runs.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Purpose<'a> {
+    /// The sums over all of them. If the program has variants, each run has its own.
+    #[default]
+    Sums,
+    /// Those of each variant, which has so many runs. All variants have the same random numbers.
+    /// Only a GPU does this, since a CPU loses nothing by taking them one by one.
+    Sweep(u64),
+    /// Each run's distances from these observations.
+    Distances(&'a [metric::Term]),
 }
 
 impl Job<'_> {
     pub fn cells(&self) -> usize {
         self.times.len() * self.program.columns.len()
+    }
+
+    /// How many runs a variant has.
+    fn each(&self) -> u64 {
+        if let Purpose::Sweep(runs) = self.purpose { runs } else { 1 }
+    }
+
+    /// Turns the program's initial state into this run's.
+    #[inline]
+    fn vary(&self, run: u64, counts: &mut [u32]) {
+        self.program
+            .variants
+            .iter()
+            .for_each(|variants| variants.enter((run - self.runs.start) as usize, counts));
     }
 }
 
@@ -66,10 +96,13 @@ pub(crate) trait Observer: Send {
 
     /// Takes the cells of one run from sample time `first_point` on.
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault>;
+
+    /// Takes the distances that a device has found, in place of the run's cells.
+    fn score(&mut self, _run: u64, _distances: metric::Distances) {}
 }
 
 pub(crate) struct Outcome<O> {
-    /// One for each cell.
+    /// One for each cell, and in a sweep for each variant in turn.
     pub sums: Vec<Sums>,
     pub observers: Vec<O>,
 }

@@ -60,6 +60,25 @@ impl Words for Stream {
     }
 }
 
+/// What the host draws for a run, apart from its path.
+pub(crate) struct Dice(Stream);
+
+impl Dice {
+    pub fn for_parameters(seed: u64, run: u64) -> Self {
+        Self(Stream::part(seed, run, u32::MAX))
+    }
+
+    pub fn for_noise(seed: u64, run: u64) -> Self {
+        Self(Stream::new(!seed, run))
+    }
+}
+
+impl crate::model::prior::Chance for Dice {
+    fn uniform(&mut self) -> f64 {
+        self.0.uniform()
+    }
+}
+
 /// The exponential counts probability in steps of 2^-31.
 pub(super) const ONE: f32 = (1u32 << 31) as f32;
 /// The bits of the least factor that counts as near `ONE`.

@@ -16,7 +16,7 @@ impl AddAssign for Sums {
     }
 }
 
-pub(super) fn merge(all: &mut Vec<Sums>, more: Vec<Sums>) {
+pub(crate) fn merge(all: &mut Vec<Sums>, more: Vec<Sums>) {
     match all.is_empty() {
         true => *all = more,
         false => all.iter_mut().zip(more).for_each(|(all, more)| *all += more),

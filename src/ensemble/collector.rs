@@ -6,6 +6,11 @@ use crate::engine::{Fault, Job, Observer};
 
 pub(super) struct Collector<'a> {
     job: Job<'a>,
+    pub collected: Collected,
+}
+
+#[derive(Default)]
+pub(super) struct Collected {
     /// The readings that have to see every sample.
     watched: Vec<usize>,
     /// By sample time, then watched reading. Empty for a straight line.
@@ -21,7 +26,21 @@ impl<'a> Collector<'a> {
         let watched: Vec<_> = watched.map(|(id, _)| id).collect();
         let cells = watched.len() * job.times.len();
         let histograms = vec![Histogram::default(); if quantiles { cells } else { 0 }];
-        Self { job: job.clone(), watched, sums: vec![FloatSums::default(); cells], histograms }
+        Self {
+            job: job.clone(),
+            collected: Collected { watched, sums: vec![FloatSums::default(); cells], histograms },
+        }
+    }
+}
+
+impl Collected {
+    pub fn merged(parts: impl Iterator<Item = Self>) -> Self {
+        let merge = |mut all: Self, part: Self| {
+            all.sums.iter_mut().zip(&part.sums).for_each(|(all, part)| all.merge(part));
+            all.histograms.iter_mut().zip(part.histograms).for_each(|(all, part)| all.merge(part));
+            all
+        };
+        parts.filter(|part| !part.watched.is_empty()).reduce(merge).unwrap_or_default()
     }
 
     /// Where a watched reading's sums and histogram are.
@@ -32,27 +51,28 @@ impl<'a> Collector<'a> {
 
 impl Observer for Collector<'_> {
     fn wants_samples(&self) -> bool {
-        !self.watched.is_empty()
+        !self.collected.watched.is_empty()
     }
 
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
-        if self.watched.is_empty() {
+        let Collected { watched, sums, histograms } = &mut self.collected;
+        if watched.is_empty() {
             return Ok(());
         }
         let columns = &self.job.program.columns;
         for (point, row) in (first_point..).zip(cells.chunks_exact(columns.len())) {
-            for (cell, &id) in (point * self.watched.len()..).zip(&self.watched) {
+            for (cell, &id) in (point * watched.len()..).zip(&*watched) {
                 let reading = &columns.readings[id];
                 if let Some((column, _)) = reading.line {
-                    self.histograms[cell].add_count(row[column]);
+                    histograms[cell].add_count(row[column]);
                     continue;
                 }
                 let value = reading.at(|column| row[column].into());
                 if !value.is_finite() {
                     return Err(Fault::bad_observable(&self.job, run, point, id, value));
                 }
-                self.sums[cell].add(value);
-                if let Some(histogram) = self.histograms.get_mut(cell) {
+                sums[cell].add(value);
+                if let Some(histogram) = histograms.get_mut(cell) {
                     histogram.add(value, 1);
                 }
             }

@@ -4,16 +4,17 @@ use std::fmt;
 use std::ops::{ControlFlow, Range};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::{Ensemble, Setup};
 use crate::compile::{Algorithm, Method};
-use crate::diagnostics::Code;
+use crate::diagnostics::{Code, Diagnostic};
 use crate::engine::cpu::{self, Simd};
 use crate::engine::gpu::{self, Adapter, Gpu};
-use crate::engine::{Control, Failure, Job, Observer, Outcome};
+use crate::engine::{Control, Failure, Job, Observer, Outcome, Purpose};
 
-const WATCH_INTERVAL: Duration = Duration::from_millis(100);
+pub(super) const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Where runs are simulated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,6 +70,16 @@ pub struct Execution {
     pub elapsed: Duration,
 }
 
+/// The GPU, or why there is none. Clones of an ensemble share it, so that a study opens it once.
+#[derive(Clone, Default)]
+pub(super) struct Opened(Arc<Mutex<Option<Result<Arc<Gpu>, Diagnostic>>>>);
+
+impl fmt::Debug for Opened {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Opened").finish_non_exhaustive()
+    }
+}
+
 impl Progress {
     /// With the work that came before.
     pub(crate) fn after(self, earlier: Self) -> Self {
@@ -95,6 +106,23 @@ impl fmt::Display for Device {
 }
 
 impl Ensemble {
+    pub(super) fn insists_on_gpu(&self) -> bool {
+        self.device == Device::Gpu || self.adapter.is_some()
+    }
+
+    pub(super) fn most_threads(&self) -> usize {
+        self.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
+    }
+
+    /// None if the CPU is wanted.
+    pub(super) fn gpu(&self) -> Option<Result<Arc<Gpu>, Diagnostic>> {
+        let mut opened = self.opened.0.lock().unwrap_or_else(PoisonError::into_inner);
+        opened.take_if(|gpu| gpu.as_ref().is_ok_and(|gpu| gpu.check().is_err()));
+        let open = || Gpu::open(self.adapter.as_deref(), self.insists_on_gpu()).map(Arc::new);
+        (self.device != Device::Cpu && self.method != Method::Agents)
+            .then(|| opened.get_or_insert_with(open).clone())
+    }
+
     pub(super) fn execute<'a, O: Observer>(
         &self,
         setup: &'a Setup,
@@ -103,8 +131,8 @@ impl Ensemble {
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
         new_observer: impl Fn(&Job<'a>) -> O + Sync,
     ) -> Result<(Outcome<O>, Execution), Failure> {
-        let Setup { program, until, alarms, seed, .. } = setup;
-        let control = std::sync::Arc::new(Control::default());
+        let Setup { program, until, alarms, seed, each, terms, .. } = setup;
+        let control = Arc::new(Control::default());
         let job = Job {
             program,
             times,
@@ -114,6 +142,10 @@ impl Ensemble {
             runs,
             batch: self.batch,
             control,
+            purpose: each
+                .map(Purpose::Sweep)
+                .or(terms.as_deref().map(Purpose::Distances))
+                .unwrap_or_default(),
         };
         let (sender, receiver) = mpsc::channel::<()>();
         std::thread::scope(|scope| {
@@ -153,14 +185,17 @@ impl Ensemble {
             events: job.control.events.load(Relaxed),
             elapsed: began.elapsed(),
         };
-        let insists = self.device == Device::Gpu || self.adapter.is_some();
-        let on_gpu = || {
-            let gpu = Gpu::open(self.adapter.as_deref(), insists)?;
+        let insists = self.insists_on_gpu() || matches!(job.purpose, Purpose::Sweep(_));
+        let on_gpu = |gpu: Result<Arc<Gpu>, Diagnostic>| {
+            let gpu = gpu?;
             let (began, settings) = (Instant::now(), gpu::Settings::with_memory(self.gpu_memory));
             let outcome = gpu::simulate(job, &gpu, settings, &new_observer)?;
-            Ok((outcome, Execution { adapter: Some(gpu.adapter), ..execution(Device::Gpu, began) }))
+            Ok((
+                outcome,
+                Execution { adapter: Some(gpu.adapter.clone()), ..execution(Device::Gpu, began) },
+            ))
         };
-        let fallback = match (self.device != Device::Cpu && !job.program.individuals).then(on_gpu) {
+        let fallback = match self.gpu().map(on_gpu) {
             None => None,
             Some(Err(failure)) if !insists && cpu_could_help(&failure) => {
                 Some(failure.into_diagnostic().message().to_owned())
@@ -170,8 +205,7 @@ impl Ensemble {
 
         job.control.runs.store(0, Relaxed);
         job.control.events.store(0, Relaxed);
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = cpu::workers(job, self.threads.unwrap_or_else(cores));
+        let threads = cpu::workers(job, self.most_threads());
         let simd = if self.simd == Simd::Auto { Simd::widest() } else { self.simd };
         let began = Instant::now();
         let outcome = cpu::simulate(job, threads, simd, new_observer)?;

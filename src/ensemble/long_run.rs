@@ -198,6 +198,7 @@ impl Ensemble {
             "a confidence interval needs from 2 to 2^40 runs",
         )?;
         require(self.sampling.points >= 3, "a long-run average needs at least 3 sample times")?;
+        require(!self.prior, "only an ensemble over time draws from priors")?;
         require(self.quantiles.is_empty(), "a long-run average has no quantiles")?;
         require(self.method != Method::Agents, "the method `agents` counts no firings")?;
 

@@ -8,22 +8,29 @@ mod histogram;
 mod long_run;
 mod spread;
 mod statistics;
+mod sweeping;
 mod trace;
 mod trials;
+mod varying;
 
+use std::borrow::Cow;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
 
 use crate::compile::{Alarm, Algorithm, Leaping, Method, Program};
 use crate::diagnostics::{Diagnostic, Error, require};
 use crate::engine::cpu::Simd;
+use crate::engine::metric::Term;
 use crate::engine::{Failure, Observer};
 use crate::model::{self, Observable};
 use crate::sampling::{MOST_CELLS, Sampling};
 use crate::{Model, lang};
-use collector::Collector;
+use collector::{Collected, Collector};
 pub use compiled::Compiled;
 pub(crate) use exact::FloatSums;
+use execution::Opened;
 pub use execution::{Device, Execution, Progress};
 pub use long_run::LongRun;
 pub(crate) use long_run::margin;
@@ -31,6 +38,7 @@ pub(crate) use spread::Spread;
 pub use statistics::{Series, Statistics};
 pub use trace::Trace;
 pub(crate) use trials::{Record, Trials};
+pub(crate) use varying::{Outline, Score};
 
 /// Integer sums have room for this many runs.
 pub(crate) const MOST_RUNS: u64 = 1 << 40;
@@ -73,6 +81,10 @@ pub struct Ensemble {
     threads: Option<usize>,
     batch: Option<u64>,
     gpu_memory: Option<u64>,
+    prior: bool,
+    /// Whether the end time is the caller's, and not the model's.
+    has_own_end: bool,
+    opened: Opened,
 }
 
 impl Ensemble {
@@ -97,6 +109,9 @@ impl Ensemble {
             threads: None,
             batch: None,
             gpu_memory: None,
+            prior: false,
+            has_own_end: false,
+            opened: Opened::default(),
         }
     }
 
@@ -107,7 +122,11 @@ impl Ensemble {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+        Self {
+            sampling: Sampling { until: Some(time), ..self.sampling },
+            has_own_end: true,
+            ..self
+        }
     }
 
     /// How many sample times, evenly spaced, with both ends included.
@@ -144,15 +163,20 @@ impl Ensemble {
         Self { quantiles: levels.into_iter().collect(), ..self }
     }
 
+    /// Whether each run draws the parameters that have priors afresh. Statistics are then predictive.
+    pub fn prior(self, prior: bool) -> Self {
+        Self { prior, ..self }
+    }
+
     /// Where to simulate.
     pub fn device(self, device: Device) -> Self {
-        Self { device, ..self }
+        Self { device, opened: Opened::default(), ..self }
     }
 
     /// Simulates on the GPU with this place in [`adapters`](crate::adapters), or with this text
     /// in its name.
     pub fn adapter(self, adapter: impl Into<String>) -> Self {
-        Self { adapter: Some(adapter.into()), ..self }
+        Self { adapter: Some(adapter.into()), opened: Opened::default(), ..self }
     }
 
     /// How to simulate. The default is exact.
@@ -207,18 +231,36 @@ impl Ensemble {
         &self,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Statistics, Error> {
-        require((1..=MOST_RUNS).contains(&self.runs), "the number of runs must be from 1 to 2^40")?;
-        require(
-            self.warm_up.is_none() && self.responses.is_empty(),
-            "a warm-up or a response time needs the steady state",
-        )?;
+        self.check_plain()?;
+        if self.prior {
+            return self.predict(&mut watch);
+        }
         let setup = self.prepare()?;
         let (outcome, execution) = self
             .execute(&setup, 0..self.runs, &setup.times, &mut watch, |job| {
                 Collector::new(job, !self.quantiles.is_empty())
             })
             .map_err(Failure::into_diagnostic)?;
-        Ok(Statistics::new(self, &setup, outcome, execution))
+        let collected = Collected::merged(outcome.observers.into_iter().map(|one| one.collected));
+        Ok(Statistics::new(self, &setup, (&outcome.sums, collected), execution))
+    }
+
+    /// The same settings for another model.
+    pub(crate) fn of(&self, model: &Model) -> Self {
+        let until = if self.has_own_end { self.sampling.until } else { model.until() };
+        Self { model: model.clone(), sampling: Sampling { until, ..self.sampling }, ..self.clone() }
+    }
+
+    pub(crate) fn model(&self) -> &Model {
+        &self.model
+    }
+
+    fn check_plain(&self) -> Result<(), Diagnostic> {
+        require((1..=MOST_RUNS).contains(&self.runs), "the number of runs must be from 1 to 2^40")?;
+        require(
+            self.warm_up.is_none() && self.responses.is_empty(),
+            "a warm-up or a response time needs the steady state",
+        )
     }
 
     /// Shows observers some different sums of counts, in that order, at rising times up to the end.
@@ -241,6 +283,7 @@ impl Ensemble {
     }
 
     fn program(&self) -> Result<Program, Error> {
+        require(!self.prior, "only an ensemble over time draws from priors")?;
         self.program_of(&self.model.chain, lang::observables(&self.model.chain, &self.observe)?)
     }
 
@@ -250,8 +293,10 @@ impl Ensemble {
         observables: Vec<Observable>,
     ) -> Result<Program, Error> {
         let individuals = self.method == Method::Agents;
-        let on_gpu = self.device == Device::Gpu || self.adapter.is_some();
-        require(!individuals || !on_gpu, "the method `agents` runs only on the CPU")?;
+        require(
+            !individuals || !self.insists_on_gpu(),
+            "the method `agents` runs only on the CPU",
+        )?;
         require(
             !individuals || self.algorithm == Algorithm::Auto,
             "the method `agents` has no algorithm to choose",
@@ -309,7 +354,15 @@ impl Ensemble {
             .iter_mut()
             .for_each(|time| *time = (*time + start * (1.0 - *time / until)).min(until));
         let alarms = program.script.alarms(&times)?;
-        Ok(Setup { program, times, alarms, until, seed: self.seed.unwrap_or_else(fresh_seed) })
+        Ok(Setup {
+            program,
+            times,
+            alarms,
+            until,
+            seed: self.seed.unwrap_or_else(fresh_seed),
+            each: None,
+            terms: None,
+        })
     }
 }
 
@@ -320,6 +373,24 @@ struct Setup {
     alarms: Vec<Alarm>,
     until: f64,
     seed: u64,
+    /// In a sweep, the runs of each variant.
+    each: Option<u64>,
+    /// The observations from which each run's distances are wanted.
+    terms: Option<Vec<Term>>,
+}
+
+/// A run's cells once it has all `size` of them. A GPU may hand them over in parts.
+fn whole_run<'c>(
+    pending: &mut FxHashMap<u64, Vec<u32>>,
+    run: u64,
+    cells: &'c [u32],
+    size: usize,
+) -> Option<Cow<'c, [u32]>> {
+    if cells.len() == size {
+        return Some(cells.into());
+    }
+    pending.entry(run).or_default().extend(cells);
+    (pending[&run].len() == size).then(|| pending.remove(&run).map(Cow::Owned))?
 }
 
 /// Short enough to type, and to survive a JSON reader that has only floats.

@@ -1,10 +1,10 @@
 //! What an ensemble found.
 
-use super::exact::{self, FloatSums};
+use super::exact;
 use super::histogram::Histogram;
-use super::{Collector, Ensemble, Execution, Setup};
+use super::{Collected, Ensemble, Execution, Setup};
 use crate::Model;
-use crate::engine::Outcome;
+use crate::engine::Sums;
 
 /// The statistics of each observable at each sample time.
 #[derive(Clone, Debug)]
@@ -25,6 +25,8 @@ pub struct Statistics {
     pub series: Vec<Series>,
     /// The seed, device and algorithm.
     pub execution: Execution,
+    /// Whether each run drew its own parameters from their priors.
+    pub prior: bool,
     /// What was asked to be observed.
     pub(crate) requests: Vec<String>,
 }
@@ -54,11 +56,10 @@ impl Statistics {
     pub(super) fn new(
         ensemble: &Ensemble,
         setup: &Setup,
-        outcome: Outcome<Collector>,
+        (sums, mut collected): (&[Sums], Collected),
         execution: Execution,
     ) -> Self {
         let (runs, levels, columns) = (ensemble.runs, &ensemble.quantiles, &setup.program.columns);
-        let Outcome { sums, mut observers } = outcome;
         let mut quantile_error = 0f64;
         let mut all = Vec::new();
         for (id, reading) in columns.readings.iter().enumerate() {
@@ -70,26 +71,20 @@ impl Statistics {
                 quantiles: vec![Vec::new(); levels.len()],
             };
             for point in 0..setup.times.len() {
-                let cell = observers[0].cell(id, point);
+                let cell = collected.cell(id, point);
                 let (mean, sd) = match reading.line {
                     Some((column, slope)) => {
                         let (mean, sd) =
                             exact::of_counts(sums[point * columns.len() + column], runs);
                         (reading.at(|_| mean), slope.abs() * sd)
                     }
-                    None => {
-                        let mut sums = FloatSums::default();
-                        observers.iter().for_each(|observer| sums.merge(&observer.sums[cell]));
-                        sums.mean_and_sd(runs)
-                    }
+                    None => collected.sums[cell].mean_and_sd(runs),
                 };
                 series.mean.push(mean + 0.0);
                 series.sd.push(sd);
                 series.stderr.push(sd / (runs as f64).sqrt());
                 if !levels.is_empty() {
-                    let parts = observers
-                        .iter_mut()
-                        .map(|observer| std::mem::take(&mut observer.histograms[cell]));
+                    let parts = [std::mem::take(&mut collected.histograms[cell])].into_iter();
                     let value = |seen: f64| {
                         if reading.line.is_some() { reading.at(|_| seen) + 0.0 } else { seen }
                     };
@@ -112,6 +107,7 @@ impl Statistics {
             quantile_error,
             series: all,
             execution,
+            prior: ensemble.prior,
             requests: ensemble.observe.clone(),
         }
     }

@@ -149,15 +149,8 @@ impl Observer for Judge<'_> {
     }
 
     fn observe(&mut self, run: u64, _: usize, cells: &[u32]) -> Result<(), Fault> {
-        if cells.len() == self.job.cells() {
-            return self.judge(run, cells);
-        }
-        let all = [&self.pending.remove(&run).unwrap_or_default(), cells].concat();
-        if all.len() == self.job.cells() {
-            return self.judge(run, &all);
-        }
-        self.pending.insert(run, all);
-        Ok(())
+        let cells = super::whole_run(&mut self.pending, run, cells, self.job.cells());
+        cells.map_or(Ok(()), |cells| self.judge(run, &cells))
     }
 }
 
@@ -198,6 +191,7 @@ impl<'a> Trials<'a> {
             ensemble.method == Method::Ssa,
             "a property has to see every event, so it needs the method `ssa`",
         )?;
+        require(!ensemble.prior, "only an ensemble over time draws from priors")?;
         let (model, mut stops, mut income) = (&trial.model, trial.stops(), trial.income.clone());
         let worth = match trial.aim {
             Aim::Instant => std::mem::replace(&mut income, Expr::ZERO),

@@ -24,9 +24,11 @@ use std::sync::Arc;
 
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::model::Model;
-pub(crate) use lower::{agent_state, properties};
+pub(crate) use data::studies::{Observation, observations, points};
+pub(crate) use lower::{agent_state, following, parameters_in, properties, varying};
 pub(crate) use observe::{observables, observables_from};
 pub(crate) use print::print;
+pub(crate) use settings::unknown as unknown_parameter;
 pub(crate) use text::{read as read_up_to, unmarked_utf16, unreadable};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;

@@ -56,6 +56,7 @@ pub enum Statement {
 pub struct Parameter {
     pub name: Name,
     pub definition: Definition,
+    pub prior: Option<Node>,
 }
 
 pub enum Definition {

@@ -5,10 +5,12 @@ mod checked;
 pub(crate) mod expr;
 pub(crate) mod order;
 pub(crate) mod partition;
+pub(crate) mod prior;
 pub(crate) mod property;
 pub(crate) mod pruning;
 pub(crate) mod reward;
 mod schedule;
+mod shape;
 pub(crate) mod space;
 pub(crate) mod table;
 pub(crate) mod tagging;
@@ -47,6 +49,9 @@ pub(crate) struct Model {
     pub observables: Vec<Observable>,
     pub derived: Vec<Derived>,
     pub rewards: Vec<reward::Reward>,
+    pub priors: Vec<prior::Prior>,
+    /// The hidden count that picks the values of some parameters, if they differ between runs.
+    pub variant: Option<PopulationId>,
     /// For a rule with several products, by its number: which reactant turns into which.
     pub pairings: FxHashMap<usize, Vec<Move>>,
     /// Each way in which several parts of a joint state move at once, which its transitions do not show.
@@ -142,6 +147,22 @@ impl Model {
             pairings: self.pairings.clone(),
             ..self.without_events()
         }
+    }
+
+    /// A copy in which these parameters have one value for each variant.
+    pub fn with_variants(&self, values: Vec<(ParameterId, Vec<f64>)>) -> Self {
+        let mut model = self.with_events();
+        for (id, values) in values {
+            let span = &self.parameters[id as usize].span;
+            let slot = model.variant.unwrap_or_else(|| {
+                model.add_register("variant".into(), span, Some(values.len() as u32 - 1))
+            });
+            let parameter = &mut model.parameters[id as usize];
+            (parameter.definition, parameter.schedule) =
+                (Expr::Lookup(slot, values.into_iter().map(expr::Number).collect()), None);
+            model.variant = Some(slot);
+        }
+        model
     }
 
     /// Every expression of its transitions, receptions and events.

@@ -4,7 +4,7 @@ use super::{Expr, PopulationId};
 use crate::diagnostics::Span;
 
 /// A piecewise-constant parameter.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Schedule {
     /// Each value holds from its time on. Times rise from 0.
     pub steps: Vec<(f64, Expr)>,
@@ -22,7 +22,7 @@ pub(crate) struct Event {
     pub reads_first: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Trigger {
     At(f64),
     /// Each time the condition turns true. With `at_start`, it counts as false before time 0.

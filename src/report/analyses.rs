@@ -9,7 +9,7 @@ use super::rows::{Cell, Rows};
 use super::{Format, write};
 use crate::{Approximation, Curve, Measures, Model, Neighbourhood, Solution, Stability, Verdicts};
 
-struct Curves<'a> {
+pub(super) struct Curves<'a> {
     times: &'a [f64],
     curves: &'a [Curve],
     skewness: bool,
@@ -36,7 +36,7 @@ impl Rows for Curves<'_> {
     }
 }
 
-struct Masses<'a>(&'a Solution);
+pub(super) struct Masses<'a>(pub &'a Solution);
 
 impl Rows for Masses<'_> {
     fn header(&self) -> Vec<String> {
@@ -115,10 +115,13 @@ fn add_measures(
 }
 
 impl Approximation {
+    pub(super) fn rows(&self) -> Curves<'_> {
+        Curves { times: &self.times, curves: &self.curves, skewness: self.order > 2 }
+    }
+
     /// Writes the columns `time`, `observable`, `mean`, `sd` and, from order 3, `skewness`.
     pub fn write(&self, format: Format, mut out: impl Write) -> io::Result<()> {
-        let rows = Curves { times: &self.times, curves: &self.curves, skewness: self.order > 2 };
-        write(format, &rows, || self.head(), &mut out)?;
+        write(format, &self.rows(), || self.head(), &mut out)?;
         add_measures(format, &self.times, &self.measures, out)
     }
 
@@ -127,7 +130,7 @@ impl Approximation {
         write(format, &self.measures, || self.head(), out)
     }
 
-    fn head(&self) -> Head {
+    pub(super) fn head(&self) -> Head {
         let hops =
             if let Neighbourhood::Hops(hops) = self.neighbourhood { Some(hops) } else { None };
         let growth = self.stability.and_then(|stability| match stability {
@@ -155,12 +158,15 @@ impl Approximation {
 }
 
 impl Solution {
+    pub(super) fn rows(&self) -> Curves<'_> {
+        Curves { times: &self.times, curves: &self.curves, skewness: false }
+    }
+
     /// Writes the columns `time`, `observable`, `mean` and `sd`. With distributions, the last two
     /// are `value` and `probability`.
     pub fn write(&self, format: Format, mut out: impl Write) -> io::Result<()> {
-        let curves = Curves { times: &self.times, curves: &self.curves, skewness: false };
         match self.distributions.is_empty() {
-            true => write(format, &curves, || self.head(), &mut out),
+            true => write(format, &self.rows(), || self.head(), &mut out),
             false => write(format, &Masses(self), || self.head(), &mut out),
         }?;
         add_measures(format, &self.times, &self.measures, out)
@@ -171,7 +177,7 @@ impl Solution {
         write(format, &self.measures, || self.head(), out)
     }
 
-    fn head(&self) -> Head {
+    pub(super) fn head(&self) -> Head {
         let mut head = head("solve", &self.model, &self.times, &self.requests);
         head.extend([
             ("steady", json!(self.times == [f64::INFINITY])),

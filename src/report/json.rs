@@ -67,6 +67,7 @@ pub(super) fn ensemble(statistics: &Statistics) -> Head {
         ("points", json!(statistics.times.len())),
         ("observe", json!(statistics.requests)),
         ("quantiles", json!(statistics.quantile_levels)),
+        ("prior", json!(statistics.prior)),
         ("quantile_error", json!(statistics.quantile_error)),
         ("events", json!(statistics.execution.events)),
     ]);

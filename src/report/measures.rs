@@ -52,21 +52,23 @@ impl Measures {
 impl LongRun {
     /// Writes the columns `measure`, `name`, `value`, `stderr`, `low` and `high`.
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
-        let head = || {
-            let mut head = head("ensemble", &self.model, &self.execution);
-            head.extend([
-                ("runs", json!(self.runs)),
-                ("until", json!(self.times.last())),
-                ("points", json!(self.times.len())),
-                ("observe", json!(self.requests)),
-                ("events", json!(self.execution.events)),
-                ("steady", json!(true)),
-                ("warm_up", json!(self.times.first())),
-                ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
-            ]);
-            [head, self.measures.keys()].concat()
-        };
+        let head = || self.head();
         write(format, &self.measures, head, out)
+    }
+
+    pub(super) fn head(&self) -> Head {
+        let mut head = head("ensemble", &self.model, &self.execution);
+        head.extend([
+            ("runs", json!(self.runs)),
+            ("until", json!(self.times.last())),
+            ("points", json!(self.times.len())),
+            ("observe", json!(self.requests)),
+            ("events", json!(self.execution.events)),
+            ("steady", json!(true)),
+            ("warm_up", json!(self.times.first())),
+            ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
+        ]);
+        [head, self.measures.keys()].concat()
     }
 }
 
@@ -85,19 +87,21 @@ impl Rows for Passage {
 impl Passage {
     /// Writes the columns `time`, `cdf` and `density`.
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
-        let head = || {
-            let mut head = common("solve", &self.model);
-            head.extend([
-                ("until", json!(self.times.last())),
-                ("points", json!(self.times.len())),
-                ("states", json!(self.states)),
-                (
-                    "passage",
-                    json!({"from": self.from, "to": self.to, "mean": self.mean, "rate": self.rate}),
-                ),
-            ]);
-            head
-        };
+        let head = || self.head();
         write(format, self, head, out)
+    }
+
+    pub(super) fn head(&self) -> Head {
+        let mut head = common("solve", &self.model);
+        head.extend([
+            ("until", json!(self.times.last())),
+            ("points", json!(self.times.len())),
+            ("states", json!(self.states)),
+            (
+                "passage",
+                json!({"from": self.from, "to": self.to, "mean": self.mean, "rate": self.rate}),
+            ),
+        ]);
+        head
     }
 }

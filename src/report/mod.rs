@@ -2,6 +2,7 @@
 
 mod analyses;
 mod bikes;
+mod inference;
 mod json;
 mod measures;
 mod nets;
@@ -9,6 +10,7 @@ mod query;
 mod reduction;
 mod rows;
 mod structure;
+mod sweeps;
 mod table;
 
 use std::io::{self, Write};

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use super::json::{common, how};
+use super::json::{Head, common, how};
 use super::rows::{Cell, Rows};
 use super::{Format, write};
 use crate::{Answer, Answers};
@@ -50,7 +50,7 @@ impl Rows for Answers {
     }
 }
 
-struct Passages<'a>(&'a Answers);
+pub(super) struct Passages<'a>(pub &'a Answers);
 
 impl Rows for Passages<'_> {
     fn header(&self) -> Vec<String> {
@@ -86,28 +86,31 @@ impl Rows for Passages<'_> {
 impl Answers {
     /// Writes a row for each property, or for each time of its passage.
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
-        let head = || {
-            let mut head = common("query", &self.model);
-            head.push(("engine", json!(self.engine.to_string())));
-            head.extend(self.settings.iter().cloned().chain(self.execution.iter().flat_map(how)));
-            head.extend(self.execution.iter().map(|execution| ("events", json!(execution.events))));
-            head.push((
-                "warnings",
-                self.warnings.iter().map(|warning| warning.message()).collect(),
-            ));
-            if let [only] = &self.answers[..] {
-                head.extend([("property", json!(only.property)), ("value", json!(only.value))]);
-                head.extend(only.interval.map(|interval| ("interval", json!(interval))));
-                head.extend(only.runs.map(|runs| ("runs", json!(runs))));
-            }
-            if self.answers.iter().any(|answer| answer.threshold.is_some()) {
-                head.push(("holds", json!(self.holds())));
-            }
-            head
-        };
-        match self.answers.iter().any(|answer| !answer.passage.is_empty()) {
+        let head = || self.head();
+        match self.has_passages() {
             true => write(format, &Passages(self), head, out),
             false => write(format, self, head, out),
         }
+    }
+
+    pub(super) fn has_passages(&self) -> bool {
+        self.answers.iter().any(|answer| !answer.passage.is_empty())
+    }
+
+    pub(super) fn head(&self) -> Head {
+        let mut head = common("query", &self.model);
+        head.push(("engine", json!(self.engine.to_string())));
+        head.extend(self.settings.iter().cloned().chain(self.execution.iter().flat_map(how)));
+        head.extend(self.execution.iter().map(|execution| ("events", json!(execution.events))));
+        head.push(("warnings", self.warnings.iter().map(|warning| warning.message()).collect()));
+        if let [only] = &self.answers[..] {
+            head.extend([("property", json!(only.property)), ("value", json!(only.value))]);
+            head.extend(only.interval.map(|interval| ("interval", json!(interval))));
+            head.extend(only.runs.map(|runs| ("runs", json!(runs))));
+        }
+        if self.answers.iter().any(|answer| answer.threshold.is_some()) {
+            head.push(("holds", json!(self.holds())));
+        }
+        head
     }
 }

@@ -43,6 +43,16 @@ pub(super) trait Rows {
     fn try_for_each(&self, visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()>;
 }
 
+impl<T: Rows> Rows for &T {
+    fn header(&self) -> Vec<String> {
+        T::header(self)
+    }
+
+    fn try_for_each(&self, visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
+        T::try_for_each(self, visit)
+    }
+}
+
 impl Rows for Statistics {
     fn header(&self) -> Vec<String> {
         let fixed = ["time", "observable", "mean", "sd", "stderr", "runs"].map(String::from);

@@ -28,12 +28,14 @@ mod system;
 mod tape;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::Curve;
 use super::timeline::Timeline;
 use crate::Model;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::measures::{Gauges, Measures};
+use crate::model::Observable;
 use crate::sampling::Sampling;
 pub use closure::Closure;
 pub use equilibrium::Stability;
@@ -217,6 +219,17 @@ impl Moments {
     /// The moments at the sample times.
     pub fn solve(&self) -> Result<Approximation, Error> {
         self.approximate(Some(self.sampling))
+    }
+
+    /// The moments of these observables of a model that has no file, at these rising times.
+    pub(crate) fn at(
+        &self,
+        model: &Arc<crate::model::Model>,
+        observables: Vec<Observable>,
+        times: Vec<f64>,
+    ) -> Result<Vec<Curve>, Error> {
+        let timeline = Rc::new(Timeline::of(model, observables, None, Some(times))?);
+        Ok(course::follow(&Plan::new(self, &timeline, self.neighbourhood.hops())?)?.curves)
     }
 
     /// The equilibrium that the moments lead to or circle, and its stability.

@@ -14,7 +14,8 @@ const FEW_STEPS: usize = 8;
 const UNROLLED_BURST: usize = 6;
 
 pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
-    let attempt = attempt(program, &RefCell::new(coefficients));
+    let (loading, shared) = (Body::default(), RefCell::new(&mut *coefficients));
+    let (attempt, scaled) = (attempt(program, &shared), scales(program, &loading, &shared));
     let (turns, unrolled) =
         if program.steps.steps.len() <= FEW_STEPS { (1, UNROLLED_BURST) } else { (BURST, 1) };
     let slots = 0..program.initial.len();
@@ -27,12 +28,15 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
     }
     text.extend((0..coefficients.len()).map(|id| format!("var<private> c{id}: f32;\n")));
 
+    text.extend(scaled.iter().map(|id| format!("var<private> d{id}: f32;\n")));
+
     text += "\nfn load_model() {\n";
     text.extend(slots.clone().map(|slot| {
         format!("    x{slot} = bitcast<i32>(state[group_at(CHANNELS + {slot}u)].x);\n")
     }));
     let places = (program.formulas.levels.len()..).zip(0..coefficients.len());
     text.extend(places.map(|(at, id)| format!("    c{id} = bitcast<f32>(words[{at}]);\n")));
+    text += &loading.text(4);
     text += "}\n\nfn store_model() {\n";
     text.extend(slots.map(|slot| {
         format!("    state[group_at(CHANNELS + {slot}u)].x = bitcast<u32>(x{slot});\n")
@@ -61,8 +65,34 @@ fn coefficient(coefficients: &Coefficients, value: f64) -> String {
     format!("c{}", coefficients.borrow().len() - 1)
 }
 
+/// Computes the coefficients that only look-ups change, and gives the steps that have one.
+fn scales(program: &Program, body: &Body, coefficients: &Coefficients) -> Vec<usize> {
+    let steps = program
+        .steps
+        .steps
+        .iter()
+        .enumerate()
+        .filter(|(_, step)| program.formulas.factors(&step.rate).is_some());
+    let scale = |(id, step): (usize, &Step)| {
+        let value = value_with(program, &step.rate, body, coefficients, |_| "1.0".into());
+        body.line(format!("d{id} = rate_of({value});"));
+        id
+    };
+    steps.map(scale).collect()
+}
+
 /// An `f32` for a product, and a `Real` for a general formula.
 fn value(program: &Program, formula: &Formula, body: &Body, coefficients: &Coefficients) -> String {
+    value_with(program, formula, body, coefficients, |slot| format!("f32(x{slot})"))
+}
+
+fn value_with(
+    program: &Program,
+    formula: &Formula,
+    body: &Body,
+    coefficients: &Coefficients,
+    count: fn(u32) -> String,
+) -> String {
     let formulas = &program.formulas;
     let product = |value: f64, slots: &[u32]| {
         let counts = slots.iter().map(|slot| format!(" * f32(x{slot})"));
@@ -75,7 +105,7 @@ fn value(program: &Program, formula: &Formula, body: &Body, coefficients: &Coeff
         Formula::General { shape, slots, coefficients: first } => {
             let slot = |id: u32| formulas.slots[(slots + id) as usize];
             let leaf = |leaf: Expr| match leaf {
-                Expr::Count(id) => format!("real(f32(x{}))", slot(id)),
+                Expr::Count(id) => format!("real({})", count(slot(id))),
                 Expr::Total(id) => {
                     let terms = formulas.terms_of(slot(id)).iter();
                     let terms = terms.map(|&(weight, slot)| product(weight, &[slot]));
@@ -99,11 +129,17 @@ fn value(program: &Program, formula: &Formula, body: &Body, coefficients: &Coeff
     }
 }
 
-fn rate(program: &Program, step: &Step, body: &Body, coefficients: &Coefficients) -> String {
-    let mut value = value(program, &step.rate, body, coefficients);
-    if matches!(step.rate, Formula::General { .. }) {
-        value = format!("rate_of({value})");
-    }
+fn rate(program: &Program, id: usize, body: &Body, coefficients: &Coefficients) -> String {
+    let step = &program.steps.steps[id];
+    let value = match (program.formulas.factors(&step.rate), step.rate) {
+        (Some(factors), _) => {
+            factors.iter().fold(format!("d{id}"), |text, slot| format!("{text} * f32(x{slot})"))
+        }
+        (None, Formula::General { .. }) => {
+            format!("rate_of({})", value(program, &step.rate, body, coefficients))
+        }
+        (None, _) => value(program, &step.rate, body, coefficients),
+    };
     let mut tests = Vec::new();
     for guard in step.guards.of(&program.steps.guards) {
         tests.extend((guard.least > 0).then(|| format!("(x{} >= {})", guard.slot, guard.least)));
@@ -178,7 +214,7 @@ fn attempt(program: &Program, coefficients: &Coefficients) -> Body {
     let (table, body) = (&program.steps, Body::default());
     let mut checks = vec!["(total < MOST_RATE)".to_owned()];
     for (id, step) in table.steps.iter().enumerate() {
-        let rate = rate(program, step, &body, coefficients);
+        let rate = rate(program, id, &body, coefficients);
         let action = &program.model.transitions[step.transition as usize].action;
         body.line(format!("let a{id} = {rate}; // {}", comment(action)));
         if matches!(step.rate, Formula::General { .. }) {

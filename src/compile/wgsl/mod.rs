@@ -26,6 +26,7 @@ const COMMON: &str = shader!(
     "orders",
     "start",
     "sums",
+    "metric",
     "operands",
     "operators",
     "random",
@@ -35,7 +36,7 @@ const FROM_TABLES: &str = shader!("firing", "binomial", "recording");
 const EXACT: &str = shader!("exact");
 const LEAPING: &str = shader!("leaping", "forecast", "flows", "takers", "poisson");
 
-/// One module with the entry points `start`, `advance` and `reduce`.
+/// One module with the entry points `start`, `advance`, `reduce` and `score`.
 #[derive(Debug)]
 pub(crate) struct Shader {
     pub source: String,

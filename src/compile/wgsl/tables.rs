@@ -47,13 +47,14 @@ pub(super) fn generate(program: &Program) -> String {
     text
 }
 
-/// What every shader needs for schedules and events.
+/// What every shader needs for schedules, events and variants.
 pub(super) fn of_script(program: &Program) -> String {
     let script = &program.script;
     let text = switches(&[
         ("ORDERS", !script.lines.is_empty()),
         ("ALARMS", script.cues.iter().any(|cue| cue.time > 0.0)),
         ("TRIGGERS", script.settle.is_some()),
+        ("VARIANTS", program.variants.is_some()),
     ]);
     let formulas = program.orders.orders.iter().filter_map(|order| match order.value() {
         Operand::Formula(formula) => Some(formula),

@@ -59,6 +59,8 @@ struct Batch<'a, const W: usize> {
     /// The cells of each lane's run.
     samples: Vec<u32>,
     sentries: Option<Sentries<'a, W>>,
+    /// The initial state of the last run to be seated.
+    start: Vec<u32>,
     first_fault: Option<Fault>,
 }
 
@@ -165,6 +167,7 @@ impl<'a, const W: usize> Batch<'a, W> {
             watched: job.program.columns.iter().map(single).collect(),
             samples: vec![0; W * job.cells()],
             sentries: Sentries::new(job),
+            start: job.program.initial.clone(),
             first_fault: None,
         }
     }
@@ -177,7 +180,10 @@ impl<'a, const W: usize> Batch<'a, W> {
         self.seats[lane] = Seat { run, checked: round, ..Seat::default() };
         self.sentries.iter_mut().for_each(|sentries| sentries.restart(lane));
         self.set_alarm(lane);
-        self.set_state(lane, &self.job.program.initial);
+        let mut start = std::mem::take(&mut self.start);
+        self.job.vary(run, &mut start);
+        self.set_state(lane, &start);
+        self.start = start;
         let mut stream = Stream::new(self.job.seed, run);
         (self.waits[lane], self.picks[lane]) =
             (exponential(stream.word()), (stream.word() >> 8) as f32);
@@ -367,9 +373,7 @@ impl<'a, const W: usize> Batch<'a, W> {
     }
 
     fn set_state(&mut self, lane: usize, state: &[u32]) {
-        for (counts, &count) in self.counts.slots.iter_mut().zip(state) {
-            counts[lane] = count as i32;
-        }
+        self.counts.set(lane, state, &self.job.program.formulas);
     }
 
     fn state(&self, lane: usize) -> Vec<u32> {

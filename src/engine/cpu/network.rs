@@ -5,7 +5,7 @@
 use fearless_simd::prelude::*;
 
 use super::lanes::{Lanes, Postfix};
-use crate::compile::{Formula, Guard, Program, Rows};
+use crate::compile::{Formula, Formulas, Guard, Program, Rows, Slot};
 
 /// A coefficient in this range keeps a product of two counts well inside a 32-bit float's.
 const COEFFICIENTS: std::ops::RangeInclusive<f64> = 1e-30..=1e18;
@@ -14,6 +14,7 @@ pub(super) struct Network<'a> {
     rates: Vec<(Rate, &'a [Guard])>,
     /// The steps whose rates are evaluated in 64 bits, since they may rest on small differences.
     general: Vec<(usize, Postfix)>,
+    scaled: Vec<Scaled>,
     /// A bound on the rounding error of any sum of rates, as a share of the total.
     pub rounding: f32,
     unbounded: &'a [u32],
@@ -27,8 +28,17 @@ enum Rate {
     Constant(f32),
     Linear(f32, usize),
     Bilinear(f32, usize, usize),
+    /// One of the lanes' own coefficients, times up to two counts.
+    Scaled(usize, [Option<usize>; 2]),
     /// Already in the step's place among the sums.
     Given,
+}
+
+/// A formula, and the counts that are its factors.
+type Scaled = (Formula, Vec<Slot>);
+
+fn fits(coefficient: f64) -> bool {
+    coefficient == 0.0 || COEFFICIENTS.contains(&coefficient)
 }
 
 /// What the passes work on.
@@ -38,13 +48,28 @@ pub(super) struct Counts<const W: usize> {
     /// For each step, the sum of the rates up to it.
     sums: Vec<Lanes<f32, W>>,
     stack: Vec<Lanes<f64, W>>,
+    /// Each with its coefficient.
+    scaled: Vec<(Scaled, Lanes<f32, W>)>,
+}
+
+impl<const W: usize> Counts<W> {
+    /// Steps change no count that a look-up reads, so coefficients change only here.
+    pub fn set(&mut self, lane: usize, state: &[u32], formulas: &Formulas) {
+        self.slots.iter_mut().zip(state).for_each(|(counts, &count)| counts[lane] = count as i32);
+        for ((formula, factors), coefficients) in &mut self.scaled {
+            let value = formulas.express(formula, |slot| {
+                if factors.contains(&slot) { 1.0 } else { state[slot as usize].into() }
+            });
+            // NaN leaves each event to 64 bits.
+            coefficients[lane] = if fits(value) { value as f32 } else { f32::NAN };
+        }
+    }
 }
 
 impl<'a> Network<'a> {
     pub fn new(program: &'a Program) -> Self {
         let table = &program.steps;
-        let fits = |value: f64| value == 0.0 || COEFFICIENTS.contains(&value);
-        let mut general = Vec::new();
+        let (mut general, mut scaled) = (Vec::new(), Vec::new());
         let rates = table.steps.iter().enumerate().map(|(id, step)| {
             let rate = match step.rate {
                 Formula::Constant(value) if fits(value) => Rate::Constant(value as f32),
@@ -52,10 +77,17 @@ impl<'a> Network<'a> {
                 Formula::Bilinear(value, a, b) if fits(value) => {
                     Rate::Bilinear(value as f32, a as usize, b as usize)
                 }
-                other => {
-                    general.push((id, Postfix::new(&program.formulas, &other)));
-                    Rate::Given
-                }
+                other => match program.formulas.factors(&other) {
+                    Some(factors) => {
+                        let slots = [0, 1].map(|at| factors.get(at).map(|&slot| slot as usize));
+                        scaled.push((other, factors));
+                        Rate::Scaled(scaled.len() - 1, slots)
+                    }
+                    None => {
+                        general.push((id, Postfix::new(&program.formulas, &other)));
+                        Rate::Given
+                    }
+                },
             };
             (rate, step.guards.of(&table.guards))
         });
@@ -72,6 +104,7 @@ impl<'a> Network<'a> {
         Self {
             rates: rates.collect(),
             general,
+            scaled,
             rounding,
             unbounded: &program.unbounded,
             changed,
@@ -84,6 +117,7 @@ impl<'a> Network<'a> {
             slots: vec![Lanes::splat(0); slots],
             sums: vec![Lanes::splat(0.0); self.rates.len()],
             stack: Vec::new(),
+            scaled: self.scaled.iter().map(|scaled| (scaled.clone(), Lanes::splat(0.0))).collect(),
         }
     }
 
@@ -94,7 +128,7 @@ impl<'a> Network<'a> {
         simd: S,
         counts: &mut Counts<W>,
     ) -> [S::f32s; N] {
-        let Counts { slots, sums, stack } = counts;
+        let Counts { slots, sums, stack, scaled } = counts;
         // These go first, because a call in the loop below would keep its sums out of registers.
         for (step, formula) in &self.general {
             sums[*step] = formula.rates(slots, stack);
@@ -113,6 +147,16 @@ impl<'a> Network<'a> {
                 Rate::Bilinear(value, a, b) => {
                     for (i, out) in values.iter_mut().enumerate() {
                         *out = real(simd, &slots[a], i) * value * real(simd, &slots[b], i);
+                    }
+                }
+                Rate::Scaled(place, factors) => {
+                    for (i, out) in values.iter_mut().enumerate() {
+                        *out = scaled[place].1.load(simd, i);
+                    }
+                    for slot in factors.into_iter().flatten() {
+                        for (i, out) in values.iter_mut().enumerate() {
+                            *out *= real(simd, &slots[slot], i);
+                        }
                     }
                 }
                 Rate::Given => {

@@ -119,6 +119,9 @@ impl Runner<'_, '_> {
     fn one_run(&mut self, process: &mut dyn Process, run: u64) -> Result<bool, Failure> {
         let (job, columns) = (self.job, &self.job.program.columns);
         process.restart();
+        if job.program.variants.is_some() {
+            job.vary(run, process.unsettle());
+        }
         self.supply.restart(job.seed, run);
         self.clock.time = 0.0;
         self.lookout.iter_mut().for_each(Lookout::restart);

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::device::device_failure;
-use super::job::{CHANNELS, CLOCK, CURSORS, ORDERS, Status, join, split};
+use super::job::{CHANNELS, CLOCK, CURSORS, ORDERS, Status, Uniforms, join, split};
 use super::{Settings, Station, precision};
 use crate::compile::END;
 use crate::engine::watchdog::{self, Watchdog};
@@ -117,6 +117,8 @@ impl<'a> Driver<'a> {
     ) -> Result<Ending, Failure> {
         let (points, window) = (self.station.job.points, self.station.plan.window);
         self.station.job.first_run = split(batch.runs.start);
+        self.station.job.first_variant =
+            ((batch.runs.start - self.job.runs.start) / self.job.each()) as u32;
         let (mut fresh, mut watch) = (true, Watch::default());
         for first in (0..points).step_by(window as usize) {
             (self.station.job.first_point, self.station.job.end_point) =
@@ -239,13 +241,26 @@ impl<'a> Driver<'a> {
         sums: &mut [Sums],
         observer: &mut impl Observer,
     ) -> Result<bool, Failure> {
-        let first = self.station.job.first_point as usize;
-        let sums = &mut sums[first * self.job.program.columns.len()..];
+        if self.station.plan.scores {
+            let Some(distances) = self.station.score()? else { return Ok(false) };
+            batch
+                .runs
+                .clone()
+                .zip(distances)
+                .for_each(|(run, distances)| observer.score(run, distances));
+            return Ok(true);
+        }
+        let Uniforms { first_point, end_point, columns, first_variant, is_sweep, .. } =
+            self.station.job;
+        let (first, width) = (first_point as usize, ((end_point - first_point) * columns) as usize);
+        let own = sums.chunks_mut(self.job.cells()).skip((first_variant * is_sweep) as usize);
         let observed = self.station.reduce(|cells, samples| {
-            for (sum, cell) in sums.iter_mut().zip(cells) {
-                *sum += Sums { values: join(&cell.values), squares: join(&cell.squares) };
+            for (sums, cells) in own.zip(cells.chunks(width)) {
+                for (sum, cell) in sums[first * columns as usize..].iter_mut().zip(cells) {
+                    *sum += Sums { values: join(&cell.values), squares: join(&cell.squares) };
+                }
             }
-            let mut runs = batch.runs.clone().zip(samples.chunks_exact(cells.len()));
+            let mut runs = batch.runs.clone().zip(samples.chunks_exact(width));
             runs.try_for_each(|(run, cells)| observer.observe(run, first, cells))
         })?;
         let Some(observed) = observed else { return Ok(false) };

@@ -1,6 +1,6 @@
 //! An open device: buffers, kernels, submissions, and its errors as diagnostics.
 
-use std::sync::{Arc, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 use std::time::Duration;
 
 use wgpu::util::DeviceExt;
@@ -17,6 +17,17 @@ pub(crate) struct Gpu {
     pub(super) queue: wgpu::Queue,
     /// The first error that the driver reported.
     error: Arc<OnceLock<String>>,
+    /// Those of the last shader, which a study asks for again and again.
+    compiled: Mutex<Option<Arc<Pipelines>>>,
+}
+
+pub(super) struct Pipelines {
+    source: String,
+    pub bindings: wgpu::BindGroupLayout,
+    pub start: wgpu::ComputePipeline,
+    pub advance: wgpu::ComputePipeline,
+    pub reduce: wgpu::ComputePipeline,
+    pub score: wgpu::ComputePipeline,
 }
 
 pub(super) fn device_failure(problem: impl std::fmt::Display) -> Diagnostic {
@@ -45,10 +56,10 @@ impl Gpu {
         device.set_device_lost_callback(move |_, why| {
             drop(on_loss.set(format!("it was lost ({why})")))
         });
-        Ok(Self { adapter, device, queue, error })
+        Ok(Self { adapter, device, queue, error, compiled: Mutex::default() })
     }
 
-    pub(super) fn check(&self) -> Result<(), Diagnostic> {
+    pub fn check(&self) -> Result<(), Diagnostic> {
         match self.error.get() {
             Some(message) => Err(device_failure(message.trim())),
             None => Ok(()),
@@ -116,6 +127,17 @@ impl Gpu {
             layout,
             entries: &entries,
         })
+    }
+
+    pub(super) fn pipelines(&self, source: &str) -> Arc<Pipelines> {
+        let mut compiled = self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
+        compiled.take_if(|known| known.source != source);
+        Arc::clone(compiled.get_or_insert_with(|| {
+            let bindings = self.bindings();
+            let [start, advance, reduce, score] =
+                self.kernels(source, &bindings, ["start", "advance", "reduce", "score"]);
+            Arc::new(Pipelines { source: source.into(), bindings, start, advance, reduce, score })
+        }))
     }
 
     pub(super) fn kernels<const N: usize>(

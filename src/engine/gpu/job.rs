@@ -7,6 +7,7 @@ pub(super) const NONE: u32 = u32::MAX;
 /// Groups of a run's state.
 pub(super) const CLOCK: usize = 1;
 pub(super) const CURSORS: usize = 2;
+pub(super) const WAIT: usize = 3;
 pub(super) const SELECTOR: usize = 4;
 pub(super) const ORDERS: usize = 6;
 pub(super) const CHANNELS: usize = 9;
@@ -63,6 +64,14 @@ pub(super) struct Uniforms {
     pub stretch: u32,
     pub monitor_at: u32,
     pub per_end_time: f32,
+    pub variants_at: u32,
+    pub varied: u32,
+    pub first_variant: u32,
+    pub each: u32,
+    pub is_sweep: u32,
+    pub terms_at: u32,
+    pub terms: u32,
+    pub unused: u32,
 }
 
 #[repr(C)]

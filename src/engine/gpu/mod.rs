@@ -12,12 +12,13 @@ mod plan;
 mod precision;
 mod station;
 mod steps;
+mod studies;
 mod tables;
 #[cfg(test)]
 mod tests;
 mod walks;
 
-use super::{Failure, Job, Observer, Outcome, Queue, Sums, in_parallel, initial_rates};
+use super::{Failure, Job, Observer, Outcome, Purpose, Queue, Sums, in_parallel, initial_rates};
 use crate::compile::wgsl::Shader;
 pub use adapter::{Adapter, adapters};
 use batch::Driver;
@@ -70,14 +71,19 @@ fn run_shader<O: Observer>(
         batch: job.batch,
     };
     let runs = job.runs.end - job.runs.start;
-    let plan = Plan::new(&limits, &tables.uniforms, runs, new_observer().wants_samples())?;
+    // The host finds the distances that the shader cannot.
+    let unscored = matches!(job.purpose, Purpose::Distances(_)) && tables.uniforms.terms == 0;
+    let plan =
+        Plan::new(&limits, &tables.uniforms, runs, unscored || new_observer().wants_samples())?;
+    let variants = if let Purpose::Sweep(each) = job.purpose { (runs / each) as usize } else { 1 };
     let kernels = Kernels::new(gpu, shader, &tables)?;
 
     let queue = Queue::new(&job.runs);
     in_parallel(plan.workers, &queue, || {
         let station = Station::new(gpu, &kernels, &tables, plan, &job.control, settings)?;
         let mut driver = Driver::new(job, &queue, station, settings);
-        let (mut sums, mut observer) = (vec![Sums::default(); job.cells()], new_observer());
+        let (mut sums, mut observer) =
+            (vec![Sums::default(); variants * job.cells()], new_observer());
         while let Some(runs) = queue.take(plan.runs.into()) {
             driver.simulate(runs, &mut sums, &mut observer)?;
         }

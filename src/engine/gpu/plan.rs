@@ -12,6 +12,8 @@ const SOFTWARE_MEMORY: u64 = 1 << 27;
 /// A cell's sums, and the progress count, have room for this many runs.
 const MOST_RUNS: u64 = 1 << 22;
 
+pub(super) const SCORE_BYTES: u64 = 12;
+
 pub(super) struct Limits {
     pub software: bool,
     pub largest_buffer: u64,
@@ -29,6 +31,8 @@ pub(super) struct Plan {
     /// Sample times that are kept on the device at once.
     pub window: u32,
     pub reads_samples: bool,
+    /// Whether the device finds each run's distances, in place of sums.
+    pub scores: bool,
 }
 
 impl Plan {
@@ -46,7 +50,15 @@ impl Plan {
         let row = 4 * u64::from(job.columns);
         let row_sums = size_of::<CellSums>() as u64 * u64::from(job.columns);
         // What is read back needs a second copy to be read from.
-        let (row_cost, sums_cost) = (row * (1 + u64::from(reads_samples)), 2 * row_sums);
+        let (mut row_cost, sums_cost) = (row * (1 + u64::from(reads_samples)), 2 * row_sums);
+        // A run's share of the sums of its variant, or its distances.
+        let each = if job.is_sweep == 0 { 1 } else { job.each.into() };
+        let own = if job.is_sweep != 0 {
+            row_sums.div_ceil(each)
+        } else {
+            SCORE_BYTES * u64::from(job.terms > 0)
+        };
+        row_cost += 2 * own;
         let least = state + row_cost + sums_cost;
         let memory = limits.memory.unwrap_or(usual_memory.max(2 * least));
         let largest = limits.largest_buffer / 2;
@@ -58,19 +70,31 @@ impl Plan {
         }
 
         let wanted = limits.batch.unwrap_or(usual_runs).min(all_runs).min(MOST_RUNS);
-        let fitting =
-            |memory: u64| ((memory - sums_cost) / (state + row_cost)).min(largest / state.max(row));
+        let fitting = |memory: u64| {
+            ((memory - sums_cost) / (state + row_cost)).min(largest / state.max(row).max(own))
+        };
         let workers =
             if wanted.min(fitting(memory)) < all_runs && memory >= 2 * least { 2 } else { 1 };
         let memory = memory / workers;
         let most = fitting(memory);
         let width = most.min(wanted).min(WORKGROUP.into());
-        let runs = wanted.min(most / width * width);
+        let runs = wanted.min(most / width * width) / each * each;
+        if runs == 0 {
+            return Err(Diagnostic::new(
+                Code::Unsupported,
+                "the runs of one point are more than a batch",
+            ));
+        }
 
         let spare = memory - state * runs.next_multiple_of(width);
-        let window =
-            (spare / (runs * row_cost + sums_cost)).min(largest / row_sums.max(runs * row));
+        let window = (spare / (runs * row_cost + sums_cost))
+            .min(largest / row_sums.max(runs * row.max(own)));
+        let scores = job.terms > 0 && !reads_samples && window >= job.points.into();
+        if job.terms > 0 && !scores && !reads_samples {
+            return Self::new(limits, job, all_runs, true);
+        }
         Ok(Self {
+            scores,
             workers: workers as usize,
             runs: runs as u32,
             width: width as u32,

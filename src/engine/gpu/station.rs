@@ -1,12 +1,16 @@
-//! One worker's buffers, and the three things that it submits.
+//! One worker's buffers, and what it submits.
+
+use std::sync::Arc;
 
 use wgpu::{Buffer, BufferUsages as Usage};
 
-use super::device::{Gpu, device_failure, dispatch};
+use super::device::{Gpu, Pipelines, device_failure, dispatch};
 use super::job::{CHANNELS, CHUNK, CellSums, Group, PIECE, Status, Uniforms};
+use super::plan::SCORE_BYTES;
 use super::{Plan, Settings, Tables};
 use crate::compile::wgsl::Shader;
 use crate::diagnostics::Diagnostic;
+use crate::engine::metric::Distances;
 use crate::engine::{Control, Failure};
 
 const STATUS_BYTES: u64 = size_of::<Status>() as u64;
@@ -14,10 +18,7 @@ const GROUP_BYTES: u64 = size_of::<Group>() as u64;
 
 /// What all workers share.
 pub(super) struct Kernels {
-    bindings: wgpu::BindGroupLayout,
-    start: wgpu::ComputePipeline,
-    advance: wgpu::ComputePipeline,
-    reduce: wgpu::ComputePipeline,
+    pipelines: Arc<Pipelines>,
     rows: Buffer,
     words: Buffer,
 }
@@ -32,12 +33,10 @@ impl Kernels {
                 "the model's tables pass its limit of {most} bytes"
             )));
         }
-        let bindings = gpu.bindings();
-        let [start, advance, reduce] =
-            gpu.kernels(&shader.source, &bindings, ["start", "advance", "reduce"]);
+        let pipelines = gpu.pipelines(&shader.source);
         let (rows, words) = (gpu.constant_buffer(rows), gpu.constant_buffer(words));
         gpu.check()?;
-        Ok(Self { bindings, start, advance, reduce, rows, words })
+        Ok(Self { pipelines, rows, words })
     }
 }
 
@@ -77,11 +76,15 @@ impl<'a> Station<'a> {
         let state = storage(seats * u64::from(job.groups) * GROUP_BYTES);
         let samples = storage(4 * cells * u64::from(plan.runs));
         let status = storage(STATUS_BYTES);
-        let sums = storage(cells * size_of::<CellSums>() as u64);
+        let variants = if job.is_sweep == 0 { 1 } else { u64::from(plan.runs / job.each) };
+        let sums = storage(match plan.scores {
+            true => SCORE_BYTES * u64::from(plan.runs),
+            false => variants * cells * size_of::<CellSums>() as u64,
+        });
         let read = STATUS_BYTES + sums.size() + if plan.reads_samples { samples.size() } else { 0 };
         let staging = gpu.buffer(read, Usage::MAP_READ | Usage::COPY_DST);
         let all = [&uniforms, &kernels.rows, &kernels.words, &state, &samples, &status, &sums];
-        let buffers = gpu.bind(&kernels.bindings, all);
+        let buffers = gpu.bind(&kernels.pipelines.bindings, all);
         gpu.check()?;
         Ok(Self {
             gpu,
@@ -137,9 +140,14 @@ impl<'a> Station<'a> {
         let pieces = if fresh { runs * self.job.template_groups.div_ceil(PIECE) } else { 0 };
         let record = |station: &Self, encoder: &mut _| {
             if fresh {
-                dispatch(encoder, &station.kernels.start, &station.buffers, pieces.into());
+                dispatch(
+                    encoder,
+                    &station.kernels.pipelines.start,
+                    &station.buffers,
+                    pieces.into(),
+                );
             }
-            dispatch(encoder, &station.kernels.advance, &station.buffers, runs.into());
+            dispatch(encoder, &station.kernels.pipelines.advance, &station.buffers, runs.into());
         };
         let status = self.submit(record, &[], |status, _| status)?;
         Ok(status.filter(|status| status.started == pieces && status.advanced == runs))
@@ -154,16 +162,18 @@ impl<'a> Station<'a> {
         let runs = self.job.runs;
         let cells =
             u64::from(self.job.end_point - self.job.first_point) * u64::from(self.job.columns);
+        let together = if self.job.is_sweep == 0 { runs } else { self.job.each };
+        let variants = u64::from(runs.div_ceil(together));
         let record = |station: &Self, encoder: &mut wgpu::CommandEncoder| {
             encoder.clear_buffer(&station.sums, 0, None);
             dispatch(
                 encoder,
-                &station.kernels.reduce,
+                &station.kernels.pipelines.reduce,
                 &station.buffers,
-                cells * u64::from(runs.div_ceil(CHUNK)),
+                variants * cells * u64::from(together.div_ceil(CHUNK)),
             );
         };
-        let sums_bytes = cells * size_of::<CellSums>() as u64;
+        let sums_bytes = variants * cells * size_of::<CellSums>() as u64;
         let mut outputs = vec![(self.sums.clone(), sums_bytes)];
         if self.plan.reads_samples {
             outputs.push((self.samples.clone(), 4 * cells * u64::from(runs)));
@@ -171,9 +181,29 @@ impl<'a> Station<'a> {
         let result = self.submit(record, &outputs, |_, words| {
             let (sums, samples) = words.split_at(sums_bytes as usize / 4);
             let sums: &[CellSums] = bytemuck::cast_slice(sums);
-            sums.iter().all(|cell| cell.runs == runs).then(|| read(sums, samples))
+            let mut each = (0..).zip(sums.chunks(cells as usize));
+            let is_whole = |(variant, sums): (u32, &[CellSums])| {
+                sums.iter().all(|cell| cell.runs == together.min(runs - variant * together))
+            };
+            each.all(is_whole).then(|| read(sums, samples))
         })?;
         Ok(result.flatten())
+    }
+
+    /// Each run's distances. `None` if any of that work was lost.
+    pub fn score(&mut self) -> Result<Option<Vec<Distances>>, Failure> {
+        let (runs, terms) = (u64::from(self.job.runs), self.job.terms);
+        let record = |station: &Self, encoder: &mut wgpu::CommandEncoder| {
+            encoder.clear_buffer(&station.sums, 0, None);
+            dispatch(encoder, &station.kernels.pipelines.score, &station.buffers, runs);
+        };
+        let read = |_, words: &[u32]| {
+            let distances = |&[done, plain, summarised]: &[u32; 3]| {
+                (done == terms).then(|| [plain, summarised].map(f32::from_bits))
+            };
+            words.as_chunks().0.iter().map(distances).collect::<Option<_>>()
+        };
+        Ok(self.submit(record, &[(self.sums.clone(), SCORE_BYTES * runs)], read)?.flatten())
     }
 
     /// The groups of one run's state, as far as its first `slots` counts.

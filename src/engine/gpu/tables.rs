@@ -4,7 +4,7 @@
 //! formulas, orders, leaps and walks are described where they are packed.
 
 use super::formulas::operand;
-use super::job::{CHANNELS, Group, NONE, ORDERS, SELECTOR, Uniforms, split};
+use super::job::{CHANNELS, Group, NONE, ORDERS, SELECTOR, Uniforms, WAIT, split};
 use crate::compile::wgsl::Shader;
 use crate::compile::{Algorithm, END, Program, Rows, places};
 use crate::engine::Job;
@@ -48,6 +48,7 @@ impl Tables {
         if program.algorithm != Algorithm::Direct {
             tables.add_members(program);
         }
+        tables.add_studies(job);
         // A binding cannot be empty.
         tables.words.push(0);
         tables.add_clock(job);
@@ -114,6 +115,10 @@ impl Tables {
             cell[1] = float(rate);
         }
         template[ORDERS][0] = END;
+        if program.variants.is_some() {
+            // Every rate is out of date.
+            template[WAIT][1] = self.uniforms.channels;
+        }
         let selector_at = template.len();
         let selector_groups = match program.algorithm {
             Algorithm::Thinning => {

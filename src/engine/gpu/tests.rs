@@ -245,6 +245,7 @@ fn sums_of(program: &Program, settings: Settings) -> Result<(Vec<Sums>, u64), Fa
         runs: 0..100,
         batch: None,
         control,
+        purpose: Default::default(),
     };
     let sums = simulate(&job, &gpu(), settings, || NoObserver)?.sums;
     Ok((sums, job.control.events.load(std::sync::atomic::Ordering::Relaxed)))
@@ -332,6 +333,7 @@ fn extreme_words_never_fire_a_step_whose_rate_is_zero() {
                 runs: 0..1,
                 batch: None,
                 control,
+                purpose: Default::default(),
             };
             let sums =
                 run_shader(&job, &gpu(), &shader, Settings::default(), || NoObserver).unwrap().sums;

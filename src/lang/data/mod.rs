@@ -2,6 +2,7 @@
 
 mod sheet;
 mod split;
+pub mod studies;
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;

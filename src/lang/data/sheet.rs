@@ -12,7 +12,6 @@ pub struct Sheet<'s> {
     source: &'s Arc<Source>,
     /// At least one, each of `width` cells. The header is the first, until it is taken.
     pub rows: Vec<Row<'s>>,
-    /// At least 2.
     pub width: usize,
     /// The last line above the rectangle, unless all are comments.
     title: Option<Span>,
@@ -24,6 +23,11 @@ pub struct Sheet<'s> {
 
 impl<'s> Sheet<'s> {
     pub fn read(source: &'s Arc<Source>) -> Result<Self> {
+        Self::with_at_least(2, source)
+    }
+
+    /// It has to have one column, or two.
+    pub fn with_at_least(columns: usize, source: &'s Arc<Source>) -> Result<Self> {
         let (delimiter, mut rows) = split::rows(source)?;
         drop_empty_columns(&mut rows);
         let shows = |mark: char| {
@@ -36,7 +40,7 @@ impl<'s> Sheet<'s> {
         if sheet.rows.is_empty() {
             return Err(sheet.no_rows());
         }
-        if width < 2 {
+        if width < columns {
             let help = "separate the columns with commas, semicolons or tabs";
             return Err(sheet.error(&sheet.rows[0], "this table has only one column", help));
         }
@@ -55,7 +59,13 @@ impl<'s> Sheet<'s> {
             let filled = row.iter().filter(|cell| !cell.text.is_empty()).count();
             (row.len() < self.width || filled == 1) && !row.iter().any(|c| is_number(&c.text))
         };
-        let lines = self.rows.iter().take_while(is_title).count();
+        // The header of a single column looks like a title.
+        let lines = self
+            .rows
+            .iter()
+            .take_while(is_title)
+            .count()
+            .saturating_sub(usize::from(self.width == 1));
         let title = self.rows[..lines].iter().rfind(|row| !row[0].text.starts_with('#'));
         self.title = title.map(|row| self.span(row));
         self.rows.drain(..lines);
@@ -133,7 +143,7 @@ impl<'s> Sheet<'s> {
         Diagnostic::new(Code::BadTable, message).at(&self.span(cells)).with_help(help)
     }
 
-    fn cell_error(&self, cell: &Cell, message: &str, help: &str) -> Diagnostic {
+    pub fn cell_error(&self, cell: &Cell, message: &str, help: &str) -> Diagnostic {
         self.error(std::slice::from_ref(cell), message, help)
     }
 
@@ -176,12 +186,18 @@ pub fn is_number(text: &str) -> bool {
     parse(text).is_some()
 }
 
+/// Whether a cell says that it has no value, as people and spreadsheets do.
+pub fn is_missing(text: &str) -> bool {
+    const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-"];
+    MISSING.contains(&text.to_lowercase().as_str())
+}
+
 /// Whether a cell is more likely a damaged or missing value than the name of a column.
 pub fn looks_like_a_value(text: &str) -> bool {
-    const MISSING: [&str; 8] = ["", "na", "n/a", "nan", "null", "none", "inf", "?"];
     let first = text.chars().find(|c| c.is_alphanumeric());
     first.is_none_or(char::is_numeric)
-        || MISSING.contains(&text.to_lowercase().as_str())
+        || is_missing(text)
+        || text.eq_ignore_ascii_case("inf")
         || text.starts_with('#') && text.ends_with(['!', '?', 'A'])
 }
 

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::diagnostics::{Code, Diagnostic, Source, Span};
 use crate::lang::Result;
 
+#[derive(Clone)]
 pub struct Cell<'s> {
     /// Without quotes and outer blanks.
     pub text: Cow<'s, str>,

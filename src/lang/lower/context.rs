@@ -87,14 +87,20 @@ impl Context {
     }
 }
 
-fn varying(model: &Model) -> Vec<bool> {
+/// For each parameter, whether it follows a schedule, itself or through others.
+pub fn varying(model: &Model) -> Vec<bool> {
+    following(model, model.parameters.iter().map(|p| p.schedule.is_some()).collect())
+}
+
+/// The marked parameters, and those that are defined by them.
+pub fn following(model: &Model, marked: Vec<bool>) -> Vec<bool> {
     let mut readers = vec![Vec::new(); model.parameters.len()];
     for (reader, parameter) in model.parameters.iter().enumerate() {
         for id in super::evaluate::parameters_in(&parameter.definition) {
             readers[id].push(reader);
         }
     }
-    spread(model.parameters.iter().map(|p| p.schedule.is_some()).collect(), &readers)
+    spread(marked, &readers)
 }
 
 /// Marks all that the marked ones lead to.

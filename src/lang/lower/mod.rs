@@ -10,6 +10,7 @@ mod functions;
 mod lints;
 mod names;
 mod populations;
+mod priors;
 mod properties;
 mod rewards;
 mod statements;
@@ -25,7 +26,7 @@ use super::{Loaded, Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Error, Source, Span};
 use crate::model::{Expr, Model};
 pub use constants::spread_shaping;
-pub use context::Context;
+pub use context::{Context, following, varying};
 use evaluate::Evaluator;
 pub use evaluate::{bad_value, parameters_in};
 pub use properties::{agent_state, properties};
@@ -42,7 +43,7 @@ pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<L
     lowering.pass(Lowering::gather_receptions)?;
     lowering.pass(Lowering::unroll_behaviour)?;
     lowering.pass(Lowering::add_rewards)?;
-    lowering.mark_shaping_parameters();
+    lowering.pass(|this| this.add_priors(settings))?;
     lowering.lint();
     let Lowering { model, warnings, sources, .. } = lowering;
     Ok(Loaded { model, warnings, sources })

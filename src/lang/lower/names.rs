@@ -7,8 +7,8 @@ use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::lang::limits;
 use crate::lang::property_tree::{Entry, Item};
 use crate::lang::tree::{
-    Argument, Definition, Guard, Kind, Layout, Name, Node, Prefix, Reach, Reference, Role,
-    Statement, Summand, Variable, variables,
+    Argument, Definition, Guard, Kind, Layout, Name, Node, Parameter, Prefix, Reach, Reference,
+    Role, Statement, Summand, Variable, variables,
 };
 use crate::model::Model;
 
@@ -30,6 +30,14 @@ impl<'t> Lowering<'t> {
             }
             if let Some(constant) = pending.next_if(|c| std::ptr::eq(c.statement, statement)) {
                 constant.reads = reads;
+            }
+        }
+        for statement in &self.tree.statements {
+            if let Statement::Parameter(Parameter { prior: Some(prior), .. }) = statement {
+                self.context
+                    .parameters
+                    .iter()
+                    .for_each(|(name, &id)| used[id as usize] |= prior.mentions(name));
             }
         }
         self.errors = checker.errors;

@@ -78,7 +78,7 @@ impl File<'_> {
         let name = self.builder.name(&parts.take_one());
         if self.is_first(name.text.clone(), &name, &name.span) {
             let definition = Definition::Constant(self.expression(parts.take_one(), None)?);
-            self.statements.push(Statement::Parameter(Parameter { name, definition }));
+            self.statements.push(Statement::Parameter(Parameter { name, definition, prior: None }));
         }
         Ok(())
     }

@@ -120,12 +120,8 @@ impl Builder<'_> {
                 Definition::Steps { steps, period: self.optional(schedule.next())? }
             }
         };
-        if let Some(prior) = parts.next() {
-            return Err(Diagnostic::new(Code::Unsupported, "this version has no priors")
-                .at(&self.span(&prior))
-                .with_help("remove the prior to simulate with the value before it"));
-        }
-        Ok(Parameter { name: self.name(name), definition })
+        let prior = self.optional(parts.flat_map(Parts::of).next())?;
+        Ok(Parameter { name: self.name(name), definition, prior })
     }
 
     fn side(&mut self, pair: Pair) -> Result<Vec<Term>> {

@@ -39,7 +39,11 @@ fn a_syntax_error_says_what_could_stand_there() {
         for i in 1..2: { species X(i); ==> E101 1:31 expected `}` or a statement, found the end of the text
         for i in 1..2: param a = i; ==> E102 1:22 the parameter `a` is under `for` or `if`
         param a = for i in 1..2: i; ==> E102 1:11 this gives a list, where one value is needed
-        param a = 1 ~ uniform(0, 2); ==> E403 1:13 this version has no priors
+        species X; param a = 1 ~ uniform(2, 2); ==> E301 1:37 this end is 2
+        species X; param a = 1 ~ gama(2, 2); ==> E201 1:26 unknown prior `gama`
+        species X; param a = 1 ~ normal(2); ==> E204 1:26 a prior is a name and two numbers
+        species X; param a = 1 ~ normal(b, 1); ==> E201 1:33 unknown name `b`
+        species X; param a = steps(0: 1) ~ normal(0, 1); ==> E102 1:36 a parameter with steps cannot have a prior
         species A = 1; reward cost { in A: 0.1; on fail: 1; } ==> E201 1:44 no rule or action is called `fail`
         "#,
     );

@@ -183,6 +183,15 @@ impl Query {
         Ok(found)
     }
 
+    pub(super) fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The same query of another model.
+    pub(super) fn of(&self, model: &Model) -> Self {
+        Self { model: model.clone(), simulation: self.simulation.of(model), ..self.clone() }
+    }
+
     fn check_settings(&self) -> Result<(), Diagnostic> {
         let is_fluid = self.engine == Engine::Fluid;
         require(

@@ -20,7 +20,7 @@ const ENOUGH: u64 = 50;
 /// Mean waits, after which no run is still without its first event.
 const FIRST_EVENT: f64 = 50.0;
 
-pub(super) struct Estimate {
+pub(super) struct Estimated {
     pub answer: Answer,
     pub warnings: Vec<Diagnostic>,
     pub execution: Option<Execution>,
@@ -100,7 +100,7 @@ impl Query {
         start: &[u32],
         grid: &[f64],
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
-    ) -> Result<Estimate, Error> {
+    ) -> Result<Estimated, Error> {
         let Operator { question, threshold, span } = operator;
         let end = self.end(trial, question, start)?;
         let mut estimator =
@@ -194,7 +194,7 @@ impl Query {
             passage: stages.collect(),
             ..Answer::default()
         };
-        Ok(Estimate { answer, warnings, execution: estimator.trials.execution })
+        Ok(Estimated { answer, warnings, execution: estimator.trials.execution })
     }
 }
 

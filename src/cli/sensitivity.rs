@@ -1,0 +1,77 @@
+//! `paloma-gpu sensitivity`.
+
+use paloma_gpu::{Ensemble, Sensitivity};
+
+use super::options::{ModelOptions, Responses, RunOptions, given};
+use super::output::OutputOptions;
+use super::{Failure, console, values};
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+#[command(mut_arg("points", |points| points.default_value("2").default_value_if("steady", "true", "101")))]
+#[command(after_help = "Example:\n  paloma-gpu sensitivity models/sir.plm --observe R --runs 1e5")]
+pub struct Arguments {
+    /// Move this parameter (repeatable) [default: all that neither have steps nor shape the model]
+    #[arg(long = "parameter", value_name = "NAME", value_delimiter = ',')]
+    parameters: Vec<String>,
+
+    /// The share by which a parameter moves each way
+    #[arg(long, value_name = "SHARE", default_value = "0.05", value_parser = values::share)]
+    step: f64,
+
+    /// The runs at each value of each parameter
+    #[arg(long, value_name = "N", default_value = "1e4", value_parser = values::positive)]
+    runs: u64,
+
+    /// The seed of all runs [default: fresh, and reported]
+    #[arg(long, value_name = "N", value_parser = values::whole)]
+    seed: Option<u64>,
+
+    /// Take long-run averages and performance measures
+    #[arg(long)]
+    steady: bool,
+
+    /// With --steady, measure nothing before this time [default: a fifth of the end time]
+    #[arg(long, value_name = "T", value_parser = values::time_from_zero, requires = "steady")]
+    warm_up: Option<f64>,
+
+    #[command(flatten)]
+    responses: Responses,
+
+    #[command(flatten)]
+    model: ModelOptions,
+
+    #[command(flatten)]
+    output: OutputOptions,
+
+    #[command(flatten)]
+    run: RunOptions,
+}
+
+pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    let Arguments { parameters, step, runs, seed, steady, warm_up, responses, model, output, run } =
+        arguments;
+    let (model, ensemble) = model.load()?;
+    output.check(&model)?;
+    let ensemble = given(
+        given(run.apply(ensemble)?.runs(runs), seed, Ensemble::seed),
+        warm_up,
+        Ensemble::warm_up,
+    );
+    let sensitivity = Sensitivity::new(&responses.states.iter().fold(ensemble, Ensemble::response))
+        .step(step)
+        .steady(steady);
+    let found = parameters
+        .iter()
+        .fold(sensitivity, Sensitivity::parameter)
+        .run_with(console::open_watcher(quiet))?;
+    let written = output.write(|format, out| found.write(format, out));
+    console::diagnostics(&found.warnings);
+    if !quiet {
+        console::say(console::closing_line(
+            &format!("{} at each value", console::counted(found.runs, "run")),
+            &found.execution,
+        ));
+    }
+    written
+}

@@ -1,0 +1,185 @@
+//! The same runs at many values of some parameters.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::{Collected, Collector, Ensemble, Execution, Progress, Setup, Statistics};
+use crate::compile::Algorithm;
+use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::engine::{Failure, Fault, Job, Observer};
+use crate::model::{Observable, ParameterId};
+use crate::{Model, lang};
+
+/// Points multiplied by cells, in one program.
+const MOST_CELLS: usize = 1 << 21;
+const MOST_QUANTILE_CELLS: usize = 1 << 17;
+/// From so many runs for each point, tables that are made for its own rates gain more than a full
+/// device does: on a software adapter, and on a GPU.
+const FILLING_RUNS: [u64; 2] = [256, 16_384];
+
+type Watch<'w> = &'w mut dyn FnMut(Progress) -> ControlFlow<()>;
+
+/// A collector for each point that a worker has met.
+struct Collectors<'a> {
+    job: Job<'a>,
+    each: u64,
+    quantiles: bool,
+    own: FxHashMap<u64, Collector<'a>>,
+}
+
+impl Observer for Collectors<'_> {
+    fn wants_samples(&self) -> bool {
+        Collector::new(&self.job, self.quantiles).wants_samples()
+    }
+
+    fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
+        let collector = self
+            .own
+            .entry(run / self.each)
+            .or_insert_with(|| Collector::new(&self.job, self.quantiles));
+        collector.observe(run, first_point, cells)
+    }
+}
+
+impl Ensemble {
+    pub(crate) fn runs_wanted(&self) -> u64 {
+        self.runs
+    }
+
+    /// What it would observe of this model.
+    pub(crate) fn observables(&self, model: &Model) -> Result<Vec<Observable>, Error> {
+        lang::observables(&model.chain, &self.observe)
+    }
+
+    pub(crate) fn has_requests(&self) -> bool {
+        !self.observe.is_empty()
+    }
+
+    /// How many points can share a program on the GPU. None if they are better taken one by one.
+    pub(crate) fn points_together(&self) -> Option<usize> {
+        (!self.prior).then_some(())?;
+        let (gpu, setup) =
+            (self.gpu()?.ok()?, self.check_plain().ok().and_then(|()| self.prepare().ok())?);
+        let fills = self.runs >= FILLING_RUNS[usize::from(!gpu.adapter.software)];
+        let room = if self.quantiles.is_empty() { MOST_CELLS } else { MOST_QUANTILE_CELLS };
+        let points = (room / (setup.times.len() * setup.program.columns.len()))
+            .min(self.model.chain.most_variants());
+        (points > 1 && (setup.program.algorithm == Algorithm::Direct || !fills)).then_some(points)
+    }
+
+    /// The runs of all points in one program, with these parameters' values at each. None if the GPU
+    /// cannot, or a run fails: one point by itself then says why.
+    pub(crate) fn together(
+        &self,
+        values: Vec<(ParameterId, Vec<f64>)>,
+        watch: Watch,
+    ) -> Result<Option<Vec<Statistics>>, Error> {
+        let (points, quantiles) = (values[0].1.len() as u64, !self.quantiles.is_empty());
+        let (varied, observables) =
+            (Arc::new(self.model.chain.with_variants(values)), self.observables(&self.model)?);
+        let Ok(setup) = self.prepare_from(0.0, || self.program_of(&varied, observables)) else {
+            return Ok(None);
+        };
+        let setup = Setup { each: Some(self.runs), ..setup };
+        let collectors = |job: &_| Collectors {
+            job: Job::clone(job),
+            each: self.runs,
+            quantiles,
+            own: FxHashMap::default(),
+        };
+        let (mut outcome, execution) =
+            match self.execute(&setup, 0..points * self.runs, &setup.times, watch, collectors) {
+                Err(Failure::Other(error)) if error.is(Code::Interrupted) => {
+                    return Err(error.into());
+                }
+                Err(_) => return Ok(None),
+                Ok(found) => found,
+            };
+        let statistics = (0..).zip(outcome.sums.chunks(outcome.sums.len() / points as usize)).map(
+            |(point, sums)| {
+                let parts = outcome
+                    .observers
+                    .iter_mut()
+                    .filter_map(|worker| Some(worker.own.remove(&point)?.collected));
+                // The first point has the work of all, which cannot be told apart.
+                let idle = Execution { events: 0, elapsed: Duration::ZERO, ..execution.clone() };
+                Statistics::new(
+                    self,
+                    &setup,
+                    (sums, Collected::merged(parts)),
+                    if point == 0 { execution.clone() } else { idle },
+                )
+            },
+        );
+        Ok(Some(statistics.collect()))
+    }
+
+    /// Calls `run` for each of so many points, with the model that `load` gives for it. `run` also gives its events. Where there
+    /// are enough points, each thread of the CPU takes its own.
+    pub(crate) fn one_by_one<T: Send>(
+        &self,
+        points: usize,
+        load: impl Fn(usize) -> Result<Model, Error> + Sync,
+        run: impl Fn(usize, &Ensemble, Watch) -> Result<(u64, T), Error> + Sync,
+        watch: Watch,
+    ) -> Result<Vec<T>, Error> {
+        let on_cpu = self.gpu().is_none_or(|gpu| gpu.is_err());
+        let workers = if on_cpu && points >= 8 * self.most_threads() {
+            self.most_threads().max(1)
+        } else {
+            1
+        };
+        let own = if workers > 1 { self.clone().threads(1) } else { self.clone() };
+        let (next, stop, (sender, receiver)) =
+            (AtomicUsize::new(0), AtomicBool::new(false), mpsc::channel());
+        let mut found: Vec<_> = (0..points).map(|_| None).collect();
+        std::thread::scope(|scope| {
+            for sender in vec![sender; workers] {
+                let (next, stop, own, load, run) = (&next, &stop, &own, &load, &run);
+                scope.spawn(move || {
+                    let mut watch = |_| {
+                        if stop.load(Relaxed) {
+                            ControlFlow::Break(())
+                        } else {
+                            ControlFlow::Continue(())
+                        }
+                    };
+                    // Points are taken in order, so all before one that fails are done.
+                    while let Some(point) =
+                        Some(next.fetch_add(1, Relaxed)).filter(|&point| point < points)
+                    {
+                        let outcome =
+                            load(point).and_then(|model| run(point, &own.of(&model), &mut watch));
+                        if outcome.is_err() || stop.load(Relaxed) {
+                            next.store(points, Relaxed);
+                        }
+                        sender.send((point, outcome)).expect("the receiver waits for all");
+                    }
+                });
+            }
+            let mut done = Progress { runs: 0, events: 0 };
+            loop {
+                match receiver.recv_timeout(super::execution::WATCH_INTERVAL) {
+                    Ok((point, outcome)) => {
+                        done = done.after(Progress {
+                            runs: self.runs,
+                            events: outcome.as_ref().map_or(0, |found| found.0),
+                        });
+                        found[point] = Some(outcome.map(|found| found.1));
+                    }
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => break,
+                }
+                stop.fetch_or(watch(done).is_break(), Relaxed);
+            }
+        });
+        let interrupted = || Err(Diagnostic::new(Code::Interrupted, "interrupted").into());
+        found.into_iter().map(|outcome| outcome.unwrap_or_else(interrupted)).collect()
+    }
+}

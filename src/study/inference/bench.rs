@@ -1,0 +1,108 @@
+//! Simulates draws of the parameters against the data, and keeps the books.
+
+use std::ops::ControlFlow;
+
+use super::gaussian::Gaussian;
+use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::engine::Dice;
+use crate::ensemble::{Ensemble, Execution, Outline, Progress, Score};
+use crate::model::prior::Prior;
+
+/// The share of the model's own runs that must be nearer its typical course than the data are,
+/// for the data to count as unlike it.
+const UNLIKE: f64 = 0.999;
+
+/// Draws on the priors' free scales, with weights that add up to 1.
+pub(super) struct Cloud {
+    pub draws: Vec<Vec<f64>>,
+    pub weights: Vec<f64>,
+}
+
+pub(super) struct Bench<'a> {
+    pub ensemble: &'a Ensemble,
+    pub priors: &'a [Prior],
+    pub outline: Outline,
+    pub watch: &'a mut dyn FnMut(Progress) -> ControlFlow<()>,
+    /// All runs so far. Each has its own number, and so its own random numbers.
+    pub runs: u64,
+    pub execution: Option<Execution>,
+}
+
+pub(super) fn degenerate() -> Diagnostic {
+    Diagnostic::new(Code::Unsolved, "the draws are too far apart to compute with")
+        .with_help("narrow the priors")
+}
+
+pub(super) fn slices(rows: &[Vec<f64>]) -> Vec<&[f64]> {
+    rows.iter().map(Vec::as_slice).collect()
+}
+
+impl Cloud {
+    pub fn even(draws: Vec<Vec<f64>>) -> Self {
+        Self { weights: vec![1.0 / draws.len() as f64; draws.len()], draws }
+    }
+
+    /// For each number from 0 to 1, the draw at that share of the weight.
+    pub fn picker<'a>(&'a self) -> impl Fn(f64) -> &'a [f64] {
+        let sums = self.weights.iter().scan(0.0, |sum, weight| {
+            *sum += weight;
+            Some(*sum)
+        });
+        let sums: Vec<f64> = sums.collect();
+        move |share| &self.draws[sums.partition_point(|&sum| sum < share).min(sums.len() - 1)]
+    }
+}
+
+impl Bench<'_> {
+    /// One draw for each of the next runs.
+    pub fn draw(&self, runs: usize, mut one: impl FnMut(&mut Dice) -> Vec<f64>) -> Vec<Vec<f64>> {
+        let seed = self.ensemble.seed_in_use();
+        (self.runs..).take(runs).map(|run| one(&mut Dice::for_parameters(seed, run))).collect()
+    }
+
+    pub fn of_priors(&self, dice: &mut Dice) -> Vec<f64> {
+        self.priors.iter().map(|prior| prior.law.draw(dice)).collect()
+    }
+
+    pub fn log_prior(&self, draw: &[f64]) -> f64 {
+        self.priors.iter().zip(draw).map(|(prior, &free)| prior.law.log_density(free)).sum()
+    }
+
+    pub fn simulate(
+        &mut self,
+        draws: &[Vec<f64>],
+        keeps_residuals: bool,
+    ) -> Result<Vec<Score>, Error> {
+        let before = Progress {
+            runs: 0,
+            events: self.execution.as_ref().map_or(0, |execution| execution.events),
+        };
+        let (scores, execution) = self.ensemble.compare(
+            &self.outline,
+            draws,
+            self.runs,
+            keeps_residuals,
+            &mut |now| (self.watch)(now.after(before)),
+        )?;
+        (self.runs, self.execution) =
+            (self.runs + draws.len() as u64, Some(execution.after(self.execution.take())));
+        Ok(scores)
+    }
+
+    /// For each observation, a variance that is too small to matter.
+    pub fn floors(&self) -> Vec<f64> {
+        self.outline.terms.iter().map(|term| (1e-4 / term.weight).powi(2)).collect()
+    }
+
+    /// Likewise for each parameter.
+    pub fn parameter_floors(&self, draw: &[f64]) -> Vec<f64> {
+        draw.iter().map(|free| (1e-9 * free).powi(2) + 1e-200).collect()
+    }
+
+    /// Whether the data, whose residuals are all 0, are unlike the runs that `law` was fitted to.
+    pub fn is_misfit(&self, law: &Gaussian, residuals: &[&[f64]]) -> bool {
+        let own = law.distance(&vec![0.0; law.mean.len()]);
+        let nearer = residuals.iter().filter(|residuals| law.distance(residuals) < own).count();
+        nearer as f64 > UNLIKE * residuals.len() as f64
+    }
+}

@@ -1,0 +1,200 @@
+//! A Gaussian likelihood whose mean is the mean field's, and the Laplace approximation of its posterior.
+//!
+//! Observations of one path are far from independent, so their covariance comes from runs.
+
+use std::sync::Arc;
+
+use faer::linalg::solvers::DenseSolveCore;
+use faer::{Col, Mat, Side};
+
+use super::bench::{Bench, Cloud, degenerate, slices};
+use super::gaussian::Gaussian;
+use crate::analysis::Moments;
+use crate::diagnostics::{Code, Diagnostic, Error};
+use crate::model::Model;
+
+/// Draws from the priors, of which the best is the start.
+const STARTS: usize = 100;
+const MOST_STEPS: usize = 50;
+/// The covariance is found anew so often, at the best values so far.
+const ROUNDS: usize = 3;
+/// The runs for each observation that it rests on, and the least in all.
+const RUNS_EACH: usize = 50;
+const LEAST_RUNS: usize = 2000;
+/// Before any run, an observation is taken to err by this share of its scale.
+const FIRST_ERROR: f64 = 0.03;
+/// Of a prior's spread, for differences.
+const NUDGE: f64 = 1e-3;
+
+struct Fitter<'b, 'a> {
+    bench: &'b mut Bench<'a>,
+    model: &'a Model,
+    moments: Moments,
+    /// Of the residuals.
+    errors: Gaussian,
+    nudges: Vec<f64>,
+}
+
+impl Fitter<'_, '_> {
+    fn residuals(&self, draw: &[f64]) -> Result<Vec<f64>, Error> {
+        let (outline, model) = (&self.bench.outline, Arc::new(self.model.at(draw)));
+        let curves = self.moments.at(&model, outline.observables.clone(), outline.times.clone())?;
+        Ok(outline
+            .terms
+            .iter()
+            .map(|term| curves[term.reading].mean[term.point] - term.value)
+            .collect())
+    }
+
+    /// Minus the logarithm of the posterior's density, but for a constant.
+    fn cost(&self, draw: &[f64]) -> f64 {
+        self.residuals(draw).map_or(f64::INFINITY, |residuals| {
+            self.errors.distance(&residuals) / 2.0 - self.bench.log_prior(draw)
+        })
+    }
+
+    /// The cost's gradient, and the inverse of its curvature by Gauss and Newton.
+    fn slope(&self, draw: &[f64]) -> Result<(Col<f64>, Mat<f64>), Error> {
+        let white = |draw: &[f64]| Ok::<_, Error>(self.errors.whiten(&self.residuals(draw)?));
+        let (here, mut columns, mut of_priors) = (white(draw)?, Vec::new(), Vec::new());
+        for (at, &nudge) in self.nudges.iter().enumerate() {
+            let [low, high] = [-nudge, nudge].map(|by| {
+                Vec::from_iter(
+                    (0..)
+                        .zip(draw)
+                        .map(|(place, free)| if place == at { free + by } else { *free }),
+                )
+            });
+            columns.push(Vec::from_iter(
+                white(&low)?
+                    .iter()
+                    .zip(white(&high)?)
+                    .map(|(low, high)| (high - low) / (2.0 * nudge)),
+            ));
+            let [low, middle, high] =
+                [&low[..], draw, &high[..]].map(|draw| -self.bench.log_prior(draw));
+            of_priors.push((
+                (high - low) / (2.0 * nudge),
+                ((high - 2.0 * middle + low) / (nudge * nudge)).max(1e-3 * (NUDGE / nudge).powi(2)),
+            ));
+        }
+        let jacobian = Mat::from_fn(here.len(), draw.len(), |row, at| columns[at][row]);
+        let (mut gradient, mut curvature) = (
+            jacobian.transpose() * faer::ColRef::from_slice(&here),
+            jacobian.transpose() * &jacobian,
+        );
+        for (at, (slope, bend)) in of_priors.into_iter().enumerate() {
+            gradient[at] += slope;
+            curvature[(at, at)] += bend;
+        }
+        Ok((gradient, curvature.llt(Side::Lower).map_err(|_| degenerate())?.inverse()))
+    }
+
+    fn descend(&self, mut draw: Vec<f64>) -> Result<Vec<f64>, Error> {
+        let mut cost = self.cost(&draw);
+        for _ in 0..MOST_STEPS {
+            let (gradient, covariance) = self.slope(&draw)?;
+            let step = covariance * gradient;
+            let tries = (0..20).map(|halvings| {
+                Vec::from_iter(
+                    draw.iter()
+                        .zip(step.iter())
+                        .map(|(free, step)| free - step * 0.5f64.powi(halvings)),
+                )
+            });
+            // A far step could make the equations take for ever.
+            let is_near = |next: &Vec<f64>| {
+                (0..next.len()).all(|at| (next[at] - draw[at]).abs() <= self.nudges[at] / NUDGE)
+            };
+            let Some((lower, next)) = tries
+                .filter(is_near)
+                .map(|next| (self.cost(&next), next))
+                .find(|found| found.0 < cost)
+            else {
+                break;
+            };
+            let gain = cost - lower;
+            (cost, draw) = (lower, next);
+            if gain < 1e-4 {
+                break;
+            }
+        }
+        Ok(draw)
+    }
+}
+
+pub(super) fn fit(bench: &mut Bench, particles: usize) -> Result<Cloud, Error> {
+    let (whole, terms) = (bench.ensemble.model(), &bench.outline.terms);
+    whole.chain.check_smooth()?;
+    let starts = bench.draw(STARTS, |dice| bench.of_priors(dice));
+    let spread = |at: usize| {
+        Gaussian::fit(&Vec::from_iter(starts.iter().map(|start| &start[at..=at])), None, &[1e-200])
+            .map(|law| NUDGE / law.whiten(&[1.0])[0])
+    };
+    let nudges =
+        (0..bench.priors.len()).map(spread).collect::<Option<_>>().ok_or_else(degenerate)?;
+    let (zeros, variances) = (
+        vec![0.0; terms.len()],
+        Vec::from_iter(terms.iter().map(|term| (FIRST_ERROR / term.weight).powi(2))),
+    );
+    let errors = Gaussian::new(zeros.clone(), Mat::zeros(terms.len(), terms.len()), &variances)
+        .ok_or_else(degenerate)?;
+    let runs = LEAST_RUNS.max(RUNS_EACH * terms.len());
+    let mut fitter = Fitter {
+        bench,
+        model: &whole.chain,
+        moments: Moments::new(whole).order(1),
+        errors,
+        nudges,
+    };
+
+    let best =
+        starts.iter().map(|start| (fitter.cost(start), start)).min_by(|a, b| a.0.total_cmp(&b.0));
+    let mut draw = fitter.descend(best.expect("there are starts").1.clone())?;
+    for _ in 0..ROUNDS {
+        let (scores, expected) =
+            (fitter.bench.simulate(&vec![draw.clone(); runs], true)?, fitter.residuals(&draw)?);
+        let residuals: Vec<_> = scores.into_iter().map(|score| score.residuals).collect();
+        // About the mean field's values, so that its own error counts as spread.
+        fitter.errors = Gaussian::about(expected, &slices(&residuals), &fitter.bench.floors())
+            .ok_or_else(degenerate)?;
+        fitter.errors.mean.clone_from(&zeros);
+        draw = fitter.descend(draw)?;
+    }
+    let (covariance, floors) = (fitter.slope(&draw)?.1, fitter.bench.parameter_floors(&draw));
+    let posterior = Gaussian::new(draw, covariance, &floors).ok_or_else(degenerate)?;
+    Ok(Cloud::even(fitter.bench.draw(particles, |dice| posterior.draw(&posterior.mean, dice))))
+}
+
+impl Model {
+    /// With the parameters of one draw.
+    fn at(&self, draw: &[f64]) -> Self {
+        self.with_variants(
+            self.priors
+                .iter()
+                .zip(draw)
+                .map(|(prior, &free)| (prior.parameter, vec![prior.law.value(free)]))
+                .collect(),
+        )
+    }
+
+    /// A count is whole, so the equations would have no slope along a parameter that gives one.
+    fn check_smooth(&self) -> Result<(), Diagnostic> {
+        let mut drawn = vec![false; self.parameters.len()];
+        self.priors.iter().for_each(|prior| drawn[prior.parameter as usize] = true);
+        let drawn = crate::lang::following(self, drawn);
+        let reads = |population: &&crate::model::Population| {
+            crate::lang::parameters_in(&population.initial_definition)
+                .into_iter()
+                .any(|id| drawn[id])
+        };
+        let Some(population) = self.populations.iter().find(reads) else { return Ok(()) };
+        let error = Diagnostic::new(
+            Code::Unsupported,
+            format!("the moments engine cannot fit the initial count of `{}`", population.name),
+        );
+        Err(error
+            .at(&self.families[population.family as usize].span)
+            .with_help("leave out `--engine moments`"))
+    }
+}
