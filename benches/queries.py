@@ -1,6 +1,6 @@
-"""What monitors cost, how close fluid rewards come, and what reductions save.
+"""What monitors and sweeps cost, how close fluid rewards come, and what reductions save.
 
-Usage: queries.py BINARY [monitors] [fluid] [reductions]
+Usage: queries.py BINARY [monitors] [sweeps] [fluid] [reductions]
 """
 
 import json
@@ -73,6 +73,27 @@ def report(binary: str, *arguments: str) -> tuple[Report, str]:
     return json.loads(found.stdout), found.stderr
 
 
+def sweeps(binary: str) -> None:
+    def pair(sweep: list[str], points: int, device: str) -> float:
+        """The ratio of the wall times for each event, with the output written."""
+        line = ["ensemble", str(ROOT / "models/sir.plm"), "--device", device, "--seed", "1", "--points", str(points)]
+        costs = []
+        for flags in (["--runs", "1e6"], ["--runs", "1000", *(f"--sweep={axis}" for axis in sweep)]):
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder) / "found.json"
+                began = time.perf_counter()
+                subprocess.run([binary, *line, *flags, "--quiet", "-o", path], check=True)
+                costs.append((time.perf_counter() - began) / json.loads(path.read_text())["events"])
+        return costs[1] / costs[0]
+
+    def row(sweep: list[str], points: int) -> list[str]:
+        ratios = (median(pair(sweep, points, device) for _ in range(3)) for device in ("cpu", "gpu"))
+        return [", ".join(f"`{axis}`" for axis in sweep), str(points), *(f"{ratio:.2f}" for ratio in ratios)]
+
+    rates = ["beta=0.8e-4..1.2e-4:40", "gamma=0.008..0.012:25"]
+    table(["Sweep", "Sample times", "CPU engine", "Shader"], row(rates, 2), row(rates, 101))
+
+
 def fluid(binary: str) -> None:
     def row(members: int) -> list[str]:
         line = ["query", str(ROOT / "models/members.plm"), *REWARDS, "--agent", "Absent", "--set", f"members={members}"]
@@ -121,14 +142,14 @@ def reduction(binary: str, model: Path, targets: list[str], error: float, flags:
 
 
 def reductions(binary: str) -> None:
-    def show(name: str, cases: list[tuple[Path, list[str]]], flags: str) -> None:
+    def show(name: str, cases: list[tuple[Path, list[str]]], flags: str, errors: list[float]) -> None:
         def row(error: float) -> list[str]:
             found = [reduction(binary, model, targets, error, flags) for model, targets in cases]
             *shares, seconds = (fmean(column) for column in zip(*found, strict=True))
             cells = (f"{100 * share:.{places}f}%" for share, places in zip(shares, [0, 0, 1, 1, 1], strict=True))
             return [f"{error}%", *cells, f"{seconds:.1f}"]
 
-        table([name, "Removed", "Time saved", "Estimated", "Measured", "By chance", "s, search"], *map(row, ERRORS))
+        table([name, "Removed", "Time saved", "Estimated", "Measured", "By chance", "s, search"], *map(row, errors))
 
     with tempfile.TemporaryDirectory() as temporary:
         cities = []
@@ -136,13 +157,13 @@ def reductions(binary: str) -> None:
             folder = Path(temporary) / str(seed)
             folder.mkdir()
             cities.append((folder / "scattered_bikes.plm", draw_city(folder, seed)))
-        show("Bikes", cities, "--runs 500")
+        show("Bikes", cities, "--runs 500", ERRORS)
     calls = [(ROOT / "models/taxi.plm", ["calls=sum(for j in locations: #Call(0, 0, j))"])]
-    show("Taxis", calls, "--runs 200")
-    show("Slow taxis", calls, "--runs 200 --set beta=0.05 --set gamma=0.1")
+    show("Taxis", calls, "--runs 200", ERRORS[-1:])
+    show("Slow taxis", calls, "--runs 200 --set beta=0.05 --set gamma=0.1", ERRORS)
 
 
 if __name__ == "__main__":
-    for part in (monitors, fluid, reductions):
+    for part in (monitors, sweeps, fluid, reductions):
         if part.__name__ in sys.argv[2:] or len(sys.argv) == 2:
             part(sys.argv[1])

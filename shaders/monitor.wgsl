@@ -80,8 +80,8 @@ fn look_before_event() -> bool {
 // src/engine/ledger.rs reads these, the last cells of a sample.
 fn record_ledger(end: u32) {
     let time = (f32(clock.y) + f32(clock.x) * 0x1p-30f) / job.ticks_per_time * job.per_end_time;
-    samples[end - 3u] = select(0u, bitcast<u32>(time) | 0x80000000u, stopped);
-    samples[end - 2u] = bitcast<u32>(earned.x);
-    samples[end - 1u] = bitcast<u32>(earned.y + time_to(horizon) * job.per_end_time * income);
+    samples[end - 4u] = select(0u, bitcast<u32>(time) | 0x80000000u, stopped);
+    samples[end - 3u] = bitcast<u32>(earned.x);
+    samples[end - 2u] = bitcast<u32>(earned.y + time_to(horizon) * job.per_end_time * income);
     alerted = true;
 }

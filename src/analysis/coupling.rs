@@ -8,13 +8,15 @@ use rustc_hash::FxHashMap;
 use super::means::Means;
 use super::moments;
 use crate::diagnostics::Error;
-use crate::model::{Model, PopulationId, link_update};
+use crate::model::{Expr, Model, PopulationId, link_update};
 
 /// The directed coupling graph.
 pub(crate) struct Coupling<'a> {
     model: &'a Model,
     /// For each transition, its mean number of firings.
     pub firings: Vec<f64>,
+    /// Whether only noise could make it fire, so that the mean field says nothing of its share.
+    unseen: Vec<bool>,
     /// For each population, the transitions that change it, and by how much in all.
     changes: Vec<Vec<(usize, f64)>>,
 }
@@ -22,13 +24,15 @@ pub(crate) struct Coupling<'a> {
 impl<'a> Coupling<'a> {
     /// From the mean field up to this time.
     pub fn new(model: &'a Arc<Model>, until: f64) -> Result<Self, Error> {
-        let (mut totals, mut sources) = (Vec::new(), Vec::new());
+        let (mut totals, mut sources, mut possible) =
+            (Vec::new(), Vec::new(), vec![false; model.transitions.len()]);
         moments::trace(model, until, &mut |piece, flows| {
             let means = Means::new(model, &piece.parameters, piece.means_at(piece.middle()));
             totals.resize(flows.len(), 0.0);
             sources.extend(flows[sources.len()..].iter().map(|flow| (flow.transition, flow.link)));
             for (total, flow) in totals.iter_mut().zip(flows) {
                 *total += (piece.end - piece.start) * flow.rate.eval::<f64>(&means).max(0.0);
+                possible[flow.transition] |= flow.rate != Expr::ZERO;
             }
             Ok(())
         })?;
@@ -51,7 +55,12 @@ impl<'a> Coupling<'a> {
                 }
             }
         }
-        Ok(Self { model, firings, changes })
+        let unseen = possible
+            .iter()
+            .zip(&firings)
+            .map(|(&possible, &firings)| possible && firings == 0.0)
+            .collect();
+        Ok(Self { model, firings, unseen, changes })
     }
 
     /// The share of these populations' changes that the transitions which are not `kept` make.
@@ -95,7 +104,8 @@ impl<'a> Coupling<'a> {
             let changes = &self.changes[population as usize];
             let all: f64 = changes.iter().map(|change| change.1).sum();
             for &(id, size) in changes {
-                let coefficient = f64::from_bits(bits) * (size / all);
+                let coefficient =
+                    f64::from_bits(bits) * if self.unseen[id] { 1.0 } else { size / all };
                 if coefficient > coefficients[id] {
                     coefficients[id] = coefficient;
                     queue.extend(

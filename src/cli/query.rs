@@ -156,11 +156,6 @@ fn runs_of(found: &Answers) -> u64 {
 }
 
 fn close(found: &Answers, seconds: f64) {
-    if found.answers.iter().any(|answer| answer.dropped.is_some_and(|dropped| dropped > 0)) {
-        console::say(
-            "note: these answers are for a reduced model, and no interval includes its error",
-        );
-    }
     let runs = console::counted(runs_of(found), "run");
     console::say(
         match (&found.execution, found.answers.iter().filter_map(|answer| answer.states).max()) {

@@ -195,7 +195,7 @@ impl Planner<'_, '_> {
 
 impl Monitor {
     /// The last columns of a monitored run hold its [`Ledger`](crate::engine::Ledger).
-    pub const COLUMNS: usize = 3;
+    pub const COLUMNS: usize = 4;
 
     pub(super) fn lay_out(
         monitoring: &Monitoring,

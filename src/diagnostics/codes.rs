@@ -112,4 +112,5 @@ codes! {
     Uninformed = "W124",
     Misfit = "W125",
     FewParticles = "W126",
+    Reduced = "W127",
 }

@@ -1,8 +1,13 @@
-//! What a monitor adds to each sample. `shaders/monitor.wgsl` writes the same words.
+//! What a monitor adds to each sample. `shaders/monitor.wgsl` is the twin.
+//!
+//! | Word | Is |
+//! |---|---|
+//! | 1 | 0, or minus the time of the stop over the end time, as a 32-bit float |
+//! | 2 and 3 | The earnings: a 64-bit float, or two 32-bit floats that add up to them over the end time |
+//! | 4 | 1 for a 64-bit float |
 
 use crate::compile::Monitor;
 
-/// A sample holds 32-bit floats, so both values are kept as shares of the end time.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Ledger {
     /// The time at which the run stopped, to seven digits.
@@ -14,16 +19,19 @@ impl Ledger {
     /// Fills the end of a sample's row.
     pub(super) fn write(self, row: &mut [u32], until: f64) {
         let stopped = self.stopped.map_or(0.0, |time| -((time / until) as f32));
-        let (mean, at) = (self.earned / until, row.len() - Monitor::COLUMNS);
-        let words = [stopped, mean as f32, (mean - f64::from(mean as f32)) as f32];
-        row[at..].copy_from_slice(&words.map(f32::to_bits));
+        let (earned, at) = (self.earned.to_bits(), row.len() - Monitor::COLUMNS);
+        row[at..].copy_from_slice(&[stopped.to_bits(), earned as u32, (earned >> 32) as u32, 1]);
     }
 
     pub fn read(row: &[u32], until: f64) -> Self {
-        let word = |at: usize| f64::from(f32::from_bits(row[row.len() - Monitor::COLUMNS + at]));
+        let &[stopped, low, high, wide] = row.last_chunk().expect("a row ends in its ledger");
+        let real = |word: u32| f64::from(f32::from_bits(word));
         Self {
-            stopped: word(0).is_sign_negative().then(|| word(0).abs() * until),
-            earned: (word(1) + word(2)) * until,
+            stopped: real(stopped).is_sign_negative().then(|| real(stopped).abs() * until),
+            earned: match wide {
+                0 => (real(low) + real(high)) * until,
+                _ => f64::from_bits(u64::from(high) << 32 | u64::from(low)),
+            },
         }
     }
 }

@@ -120,8 +120,14 @@ impl Ensemble {
         Ok(Some(statistics.collect()))
     }
 
-    /// Calls `run` for each of so many points, with the model that `load` gives for it. `run` also gives its events. Where there
-    /// are enough points, each thread of the CPU takes its own.
+    /// How many of so many points are taken at once. With enough, each thread of the CPU has its own.
+    pub(crate) fn workers_for(&self, points: usize) -> usize {
+        let on_cpu = self.gpu().is_none_or(|gpu| gpu.is_err());
+        if on_cpu && points >= 8 * self.most_threads() { self.most_threads().max(1) } else { 1 }
+    }
+
+    /// Calls `run` for each of so many points, with the model that `load` gives for it. `run` also
+    /// gives its events.
     pub(crate) fn one_by_one<T: Send>(
         &self,
         points: usize,
@@ -129,12 +135,7 @@ impl Ensemble {
         run: impl Fn(usize, &Ensemble, Watch) -> Result<(u64, T), Error> + Sync,
         watch: Watch,
     ) -> Result<Vec<T>, Error> {
-        let on_cpu = self.gpu().is_none_or(|gpu| gpu.is_err());
-        let workers = if on_cpu && points >= 8 * self.most_threads() {
-            self.most_threads().max(1)
-        } else {
-            1
-        };
+        let workers = self.workers_for(points);
         let own = if workers > 1 { self.clone().threads(1) } else { self.clone() };
         let (next, stop, (sender, receiver)) =
             (AtomicUsize::new(0), AtomicBool::new(false), mpsc::channel());

@@ -14,7 +14,8 @@ use crate::model::Expr;
 use crate::model::trial::{Aim, Trial};
 use crate::sampling::Sampling;
 
-/// The readings of a trial. The last is its tally, its income at an instant, or the sum of all rates.
+/// The readings of a trial. The third is its tally, its income at an instant, or the rate of all
+/// changes. Its counters of firings come after that.
 const HOLD: usize = 0;
 const GOAL: usize = 1;
 const WORTH: usize = 2;
@@ -33,6 +34,10 @@ pub(crate) struct Record {
     /// Runs whose value is not 0, and those whose value is not 1.
     pub nonzero: u64,
     pub short_of_one: u64,
+    /// The least and the largest value, to four digits, each with the runs that have it.
+    extremes: Option<[(f32, u64); 2]>,
+    /// For each kind of firing that earns, the runs that had one.
+    fired: Vec<u64>,
     /// Runs that a property without a time bound needed more of.
     pub undecided: u64,
     /// For each time of the grid, the runs that reached the goal by it and after the one before.
@@ -63,6 +68,25 @@ impl Record {
         self.sums.add(value);
         self.nonzero += u64::from(value != 0.0);
         self.short_of_one += u64::from((value - 1.0).abs() > 1e-5);
+        let rounded = f32::from_bits(((value as f32).to_bits() + (1 << 9)) >> 10 << 10);
+        self.widen([(rounded, 1); 2]);
+    }
+
+    fn widen(&mut self, more: [(f32, u64); 2]) {
+        let known = self.extremes.get_or_insert(more.map(|(value, _)| (value, 0)));
+        for ((known, more), sign) in known.iter_mut().zip(more).zip([-1.0, 1.0]) {
+            match sign * more.0 - sign * known.0 {
+                _ if more.0 == known.0 => known.1 += more.1,
+                gap if gap > 0.0 => *known = more,
+                _ => {}
+            }
+        }
+    }
+
+    /// The runs that the rarest part of the spread rests on.
+    pub fn support(&self) -> u64 {
+        let alike = self.extremes.map_or(0, |[least, largest]| least.1.max(largest.1));
+        self.fired.iter().copied().fold(self.runs - alike, u64::min)
     }
 
     fn merge(&mut self, other: &Self) {
@@ -72,8 +96,12 @@ impl Record {
         self.nonzero += other.nonzero;
         self.short_of_one += other.short_of_one;
         self.undecided += other.undecided;
-        self.arrivals.resize(other.arrivals.len(), 0);
-        self.arrivals.iter_mut().zip(&other.arrivals).for_each(|(all, more)| *all += more);
+        other.extremes.into_iter().for_each(|extremes| self.widen(extremes));
+        for (all, more) in [(&mut self.arrivals, &other.arrivals), (&mut self.fired, &other.fired)]
+        {
+            all.resize(more.len(), 0);
+            all.iter_mut().zip(more).for_each(|(all, more)| *all += more);
+        }
     }
 }
 
@@ -138,6 +166,9 @@ impl Judge<'_> {
                 (end - start) / span
             }
         };
+        for (counter, runs) in (WORTH + 1..).zip(&mut record.fired) {
+            *runs += u64::from(read(last, counter)? > 0.0);
+        }
         record.add(value);
         Ok(())
     }
@@ -196,10 +227,8 @@ impl<'a> Trials<'a> {
         let worth = match trial.aim {
             Aim::Instant => std::mem::replace(&mut income, Expr::ZERO),
             // A run in which nothing more can happen is decided too.
-            Aim::Reach([_, f64::INFINITY]) if model.changes_with_time() => Expr::ONE,
-            Aim::Reach([_, f64::INFINITY]) => {
-                Expr::sum(model.transitions.iter().map(|one| model.propensity(one)))
-            }
+            Aim::Reach([_, f64::INFINITY]) if model.last_change() > end => Expr::ONE,
+            Aim::Reach([_, f64::INFINITY]) => model.pace(),
             _ => trial.tally.clone(),
         };
         let times = match trial.aim {
@@ -213,8 +242,9 @@ impl<'a> Trials<'a> {
         if times.len() == 1 {
             stops[0] = stops[1].clone();
         }
-        let readings =
-            [&trial.hold, &trial.goal, &worth].map(|value| trial.observable(value)).into();
+        let counters = model.reads([&trial.tally]).into_iter().map(Expr::Count);
+        let readings = [trial.hold.clone(), trial.goal.clone(), worth].into_iter().chain(counters);
+        let readings = readings.map(|value| trial.observable(&value)).collect();
         let monitoring = Monitoring { stops, income, span: trial.span.clone() };
         let program = || Ok(Program::monitored(model, readings, ensemble.algorithm, monitoring)?);
         let setup = ensemble
@@ -260,7 +290,11 @@ impl<'a> Trials<'a> {
             trial,
             grid,
             pending: FxHashMap::default(),
-            record: Record { arrivals: vec![0; grid.len()], ..Record::default() },
+            record: Record {
+                arrivals: vec![0; grid.len()],
+                fired: vec![0; setup.program.columns.readings.len() - WORTH - 1],
+                ..Record::default()
+            },
         };
         let found = ensemble.execute(setup, before.runs..runs, &setup.times, &mut watch, judge);
         let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;

@@ -31,6 +31,8 @@ pub struct Query {
     pub threshold: Option<(Relation, Node)>,
     /// The ends of its window of time, where they are given.
     pub window: [Option<Node>; 2],
+    /// Whether the one end that is given is left out, as in `<T`.
+    pub is_open: bool,
     pub formulas: Vec<Node>,
     pub reward: Option<Name>,
     pub span: Span,

@@ -179,10 +179,20 @@ impl Model {
         links.flat_map(|link| [&mut link.weight, &mut link.accept]).chain(rates).chain(of_events)
     }
 
-    /// Whether anything happens at given times.
+    /// The last time at which a schedule or an event is due.
+    pub fn last_change(&self) -> f64 {
+        let schedules = self.parameters.iter().filter_map(|parameter| parameter.schedule.as_ref());
+        let steps = schedules.map(|one| {
+            if one.period.is_some() { f64::INFINITY } else { one.steps[one.steps.len() - 1].0 }
+        });
+        let events = self.events.iter().filter_map(|event| {
+            if let Trigger::At(time) = event.trigger { Some(time) } else { None }
+        });
+        steps.chain(events).fold(f64::NEG_INFINITY, f64::max)
+    }
+
     pub fn changes_with_time(&self) -> bool {
-        self.parameters.iter().any(|parameter| parameter.schedule.is_some())
-            || self.events.iter().any(|event| matches!(event.trigger, Trigger::At(_)))
+        self.last_change() >= 0.0
     }
 
     /// Adds a hidden count that starts at 0.

@@ -21,6 +21,8 @@ pub(crate) struct Trial {
     pub income: Expr,
     /// What counted firings have earned so far.
     pub tally: Expr,
+    /// Whether the probability of not reaching the goal is wanted, as for `G`.
+    pub is_complement: bool,
     pub span: Span,
 }
 
@@ -80,6 +82,22 @@ impl Model {
                 Expr::ZERO,
             ),
         }
+    }
+
+    /// The rate at which a count changes, or up to twice that where only listeners move.
+    pub fn pace(&self) -> Expr {
+        Expr::sum(self.transitions.iter().map(|sender| {
+            let moves = self.state(&[]).links(sender).iter().filter(|link| link.from != link.to);
+            let chance = match sender.update.is_empty() {
+                true => Expr::binary(
+                    Binary::Min,
+                    Expr::sum(moves.map(|link| self.takers(link, sender))),
+                    Expr::ONE,
+                ),
+                false => Expr::ONE,
+            };
+            for_each(self.propensity(sender), chance)
+        }))
     }
 
     /// The mean number of a link's listeners who take up one message.
@@ -203,7 +221,6 @@ fn for_each(earners: Expr, amount: Expr) -> Expr {
 }
 
 impl Trial {
-    /// For `G`, it is the trial of the formula's failing.
     pub fn new(setting: &Setting, operator: &Operator) -> Self {
         let tagging = setting.agent.map(|agent| Tagging::new(setting.model, agent));
         let model = tagging
@@ -241,6 +258,7 @@ impl Trial {
             goal,
             income,
             tally,
+            is_complement: matches!(operator.question, Question::Globally(..)),
             span: operator.span.clone(),
         }
     }

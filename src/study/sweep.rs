@@ -70,13 +70,24 @@ impl<T> Swept<T> {
         self.model.with(self.settings(point)).map_err(|error| error.within(&self.describe(point)))
     }
 
-    fn finish(self, results: Vec<T>, of: fn(&T) -> Option<&Execution>, began: Instant) -> Self {
+    /// `workers` is how many points were taken at once.
+    fn finish(
+        self,
+        results: Vec<T>,
+        of: fn(&T) -> Option<&Execution>,
+        began: Instant,
+        workers: usize,
+    ) -> Self {
         let all = results
             .iter()
             .filter_map(of)
             .fold(None, |earlier, one| Some(one.clone().after(earlier)));
         Self {
-            execution: all.map(|all| Execution { elapsed: began.elapsed(), ..all }),
+            execution: all.map(|all| Execution {
+                elapsed: began.elapsed(),
+                threads: all.threads.map(|each| each * workers),
+                ..all
+            }),
             results,
             ..self
         }
@@ -248,6 +259,7 @@ impl Sweep {
             results.into_iter().flatten().collect(),
             |found| Some(&found.execution),
             began,
+            ensemble.workers_for(rest.len()),
         ))
     }
 
@@ -272,7 +284,8 @@ impl Sweep {
             run,
             &mut watch,
         )?;
-        Ok(swept.finish(results, |found| Some(&found.execution), began))
+        let workers = ensemble.workers_for(results.len());
+        Ok(swept.finish(results, |found| Some(&found.execution), began, workers))
     }
 
     /// As [`Query::run_with`] at each point.
@@ -293,6 +306,6 @@ impl Sweep {
             Ok(Answers { model: query.model().clone(), ..found })
         })?;
         let results = std::mem::take(&mut swept.results);
-        Ok(swept.finish(results, |found| found.execution.as_ref(), began))
+        Ok(swept.finish(results, |found| found.execution.as_ref(), began, 1))
     }
 }

@@ -497,3 +497,71 @@ fn every_command_runs_a_reduced_model() {
             < json(&format!("ensemble {aim} {flags}"))["events"].as_u64().map(|all| all / 2)
     );
 }
+
+#[test]
+fn a_sweep_adds_a_column_for_each_parameter() {
+    let folder = tempfile::tempdir().unwrap();
+    let (pairs, single) = (folder.path().join("pairs.csv"), folder.path().join("single.csv"));
+    fs::write(&pairs, "beta;gamma\n0,0001;0,01\n0,0001;0,02\n0,0002;0,01\n0,0002;0,02\n").unwrap();
+    fs::write(&single, "gamma\n0.01\n0.02\n").unwrap();
+    let grid = succeeds(&format!("{SIR} --sweep beta=1e-4..2e-4:2 --sweep gamma=0.01,0.02")).0;
+    assert!(
+        grid.starts_with("beta,gamma,time,observable,mean,sd,stderr,runs\n0.0001,0.01,0,S,999,")
+            && grid.lines().count() == 37
+    );
+    assert_eq!(succeeds(&format!("{SIR} --sweep {}", pairs.display())).0, grid);
+    assert_eq!(
+        succeeds(&format!("{SIR} --sweep beta=1e-4,2e-4 --sweep {}", single.display())).0,
+        grid
+    );
+
+    let servers = "models/content_adaptation.pepa --sweep M=1..2";
+    let lines = [
+        (format!("moments {servers} --order 1 --until 1"), "M,time,observable,mean,sd\n1,0,"),
+        (format!("solve {servers} --steady --measures"), "M,measure,name,value\n1,"),
+        (
+            format!("ensemble {servers} --steady --until 50 --runs 50"),
+            "M,measure,name,value,stderr,low,high\n1,",
+        ),
+        (format!("query {servers} S=?[#PDE_1>0] --engine exact"), "M,property,value,states\n1,"),
+    ];
+    lines.iter().for_each(|(line, start)| assert!(succeeds(line).0.starts_with(start), "{line}"));
+    let report = json(&lines[1].0);
+    assert_eq!(
+        (&report["sweep"][0]["states"], &report["sweep"][1]["parameters"]["M"]),
+        (&15.into(), &2.0.into())
+    );
+    assert_eq!(outcome(&mut command(&format!("{SIR} --sweep beta=1,2 --set beta=1"))).0, 2);
+}
+
+#[test]
+fn inference_writes_its_posterior_particles_and_predictions() {
+    let folder = tempfile::tempdir().unwrap();
+    let [particles, bands] = ["particles.csv", "bands.csv"].map(|name| folder.path().join(name));
+    let line = "infer models/sir_priors.plm --data models/outbreak.csv --runs 1e4 --seed 1";
+    let report = json(&format!(
+        "{line} --particles {} --predictive {}",
+        particles.display(),
+        bands.display()
+    ));
+    for (name, truth) in [("beta", 1e-4), ("gamma", 0.01)] {
+        let [mean, sd, low, high] = ["mean", "sd", "q0.025", "q0.975"]
+            .map(|key| report["posterior"][name][key].as_f64().unwrap());
+        assert!(
+            low < mean && mean < high && (mean - truth).abs() < 3.0 * sd && sd < 0.1 * truth,
+            "{report}"
+        );
+    }
+    let particles = fs::read_to_string(particles).unwrap();
+    assert!(particles.starts_with("beta,gamma,weight\n") && particles.lines().count() == 501);
+    assert!(
+        fs::read_to_string(bands)
+            .unwrap()
+            .starts_with("time,observable,observed,q0.025,q0.5,q0.975\n")
+    );
+    assert_eq!(json("ensemble models/sir_priors.plm --prior --runs 100 --points 2")["prior"], true);
+    let ranked = succeeds("sensitivity models/sir.plm --observe R --runs 1000").0;
+    assert!(ranked.starts_with(
+        "time,observable,rank,parameter,derivative,stderr,elasticity,low,high\n250,R,1,"
+    ));
+}

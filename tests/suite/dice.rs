@@ -16,6 +16,11 @@ impl Dice {
         (self.0.finish() % sides as u64) as usize
     }
 
+    /// A number between 0 and 1, neither included.
+    pub fn uniform(&mut self) -> f64 {
+        (self.below(1 << 40) as f64 + 0.5) / (1u64 << 40) as f64
+    }
+
     pub fn pick<T: Copy>(&mut self, options: &[T]) -> T {
         options[self.below(options.len())]
     }

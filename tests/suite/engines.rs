@@ -23,7 +23,7 @@ pub fn on_every_engine(ensemble: &Ensemble) -> impl Iterator<Item = (String, Ens
     engines.filter_map(|(device, algorithm)| {
         let engine = ensemble.clone().device(device).algorithm(algorithm);
         let unfit = matches!(algorithm, Algorithm::Direct | Algorithm::Walkers)
-            && engine.compile().is_err_and(|error| error.code() == "E405");
+            && engine.clone().prior(false).compile().is_err_and(|error| error.code() == "E405");
         (!unfit).then(|| (format!("{device} {algorithm}"), engine))
     })
 }

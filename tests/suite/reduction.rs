@@ -83,7 +83,7 @@ fn a_target_at_equilibrium_keeps_its_noise() {
 fn pilot_runs_catch_what_the_mean_field_misses() {
     // The mean of `Load` never passes 13, but its noise does.
     let model = "species X, Load = 10; until 20; rule main: 0 -> X @ 5;
-        rule burst: 0 -> X @ if #Load > 13 then 100 else 0;
+        rule burst: 0 -> X @ if #Load > 13 then 100 else 0.01;
         rule up: 0 -> Load @ 10; rule down: Load -> 0 @ #Load;";
     let mut blind = reduction(model, "X").pilot(0).run().unwrap();
     assert_eq!(dropped(&blind), ["burst", "up", "down"]);
@@ -95,6 +95,15 @@ fn pilot_runs_catch_what_the_mean_field_misses() {
     );
     let checked = reduction(model, "X").run().unwrap();
     assert!(dropped(&checked).is_empty() && checked.refuted == 1);
+}
+
+#[test]
+fn what_only_noise_fires_or_spreads_is_kept() {
+    let queue = "species Q = 5, X; rule a: 0 -> Q @ 5; rule d: Q -> 0 @ #Q; until 5;";
+    for rate in ["if #Q > 11 then 1 else 0", "10 * #Q"] {
+        let reduced = reduction(&format!("{queue} rule x: 0 -> X @ {rate};"), "X").run().unwrap();
+        assert!(dropped(&reduced).is_empty(), "{rate}");
+    }
 }
 
 #[test]
@@ -129,7 +138,9 @@ fn a_query_is_reduced_on_what_it_reads() {
         .property("P=? [ F<=1 #Y > 0 ]  P=? [ X #Y > 0 ]")
         .reduce(0.001)
         .engine(Engine::Exact);
-    let found = query.run().unwrap().answers;
+    let found = query.run().unwrap();
+    assert_eq!(Vec::from_iter(found.warnings.iter().map(|warning| warning.code())), ["W127"]);
+    let found = found.answers;
     assert!(found[0].dropped == Some(3) && (found[0].value - (1.0 - (-1f64).exp())).abs() < 1e-12);
     assert!(found[1].dropped == Some(0) && (found[1].value - 1.0 / 101.0).abs() < 1e-12);
 }

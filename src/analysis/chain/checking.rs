@@ -51,6 +51,10 @@ pub(crate) fn check(trial: &Trial, times: &[f64], most: usize) -> Result<(Vec<f6
         };
         let stops = each(stop, &|_| true)?;
         let worths = match trial.aim {
+            // Counting what is left keeps the digits of a small probability.
+            Aim::Reach(_) if trial.is_complement => {
+                stops.iter().map(|&stop| f64::from(stop == 0.0)).collect()
+            }
             Aim::Reach(_) => each(goal, &|state| is_open && stops[state] != 0.0)?,
             _ => each(income, &|state| stops[state] == 0.0)?,
         };
@@ -69,8 +73,8 @@ pub(crate) fn check(trial: &Trial, times: &[f64], most: usize) -> Result<(Vec<f6
             let gain: f64 = if let Aim::Earn = trial.aim { propagator.earned } else { mean() };
             match trial.aim {
                 _ if place < stretch.times.len() => values.push(banked + gain),
-                Aim::Reach(_) | Aim::Earn => banked += gain,
-                Aim::Instant | Aim::LongRun => {}
+                Aim::Reach(_) | Aim::Earn if !trial.is_complement => banked += gain,
+                _ => {}
             }
             now = time;
         }

@@ -16,8 +16,8 @@ use crate::model::{Expr, Model, PopulationId};
 
 /// The mean number of jumps in one pass.
 const LONGEST_PASS: f64 = 2000.0;
-/// Multiplications, which would take many minutes.
-const MOST_WORK: f64 = 3e11;
+/// Multiplications, which would take a minute or so.
+const MOST_WORK: f64 = 5e10;
 
 /// One way for the agent to take part in a transition. Its states are places in the chain.
 struct Way {
@@ -175,7 +175,7 @@ impl<'a> AgentChain<'a> {
         let mut exits = vec![0.0; self.len];
         moves.iter().for_each(|&(from, _, rate)| exits[from] += rate);
         let pace = exits.into_iter().fold(f64::MIN_POSITIVE, f64::max);
-        self.work.set(self.work.get() + (pace * span + 5.0) * (moves.len() + self.len) as f64);
+        self.work.set(self.work.get() + (pace * span + 5.0) * (moves.len() + self.len + 30) as f64);
         if self.work.get() > MOST_WORK {
             let error = Diagnostic::new(
                 Code::Unsolved,

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use super::means::Means;
 use crate::diagnostics::{Code, Diagnostic, Error, Span, number, rounded};
 use crate::model::agent::Agent;
+use crate::model::expr::{Binary, Unary};
 use crate::model::property::{Atom, Operator, Property, Question, Window, not};
 use crate::model::reward::{Basis, Reward};
 use crate::model::{Expr, Model};
@@ -110,6 +111,29 @@ fn defined(value: f64, span: &Span, time: f64) -> Result<f64, Diagnostic> {
     }
 }
 
+/// A probability that is 0 or 1 but for rounding, as that.
+fn settled(value: f64) -> f64 {
+    [0.0, 1.0].into_iter().find(|end| (value - end).abs() < 1e-12).unwrap_or(value)
+}
+
+/// The formula, taking values to be equal if they differ by no more than integration errs.
+fn forgiving(formula: &Expr) -> Expr {
+    let (Expr::Binary(op, _), [a, b]) = (formula, formula.children()) else {
+        return formula.with_children(forgiving);
+    };
+    let (a, b) = (forgiving(a), forgiving(b));
+    let size = |value: &Expr| Expr::unary(Unary::Abs, value.clone());
+    let slack =
+        Expr::number(1e-6) * Expr::binary(Binary::Min, size(&a), size(&b)) + Expr::number(1e-9);
+    match op {
+        Binary::Less => Expr::binary(*op, a + slack, b),
+        Binary::LessOrEqual => Expr::binary(*op, a, b + slack),
+        Binary::Equal => Expr::binary(Binary::LessOrEqual, size(&(a - b)), slack),
+        Binary::NotEqual => Expr::binary(Binary::Less, slack, size(&(a - b))),
+        _ => Expr::binary(*op, a, b),
+    }
+}
+
 impl Checker<'_> {
     /// Shows the mean field at this time to an agent in each state.
     fn in_each<T>(
@@ -127,7 +151,7 @@ impl Checker<'_> {
     }
 
     fn signal(&self, formula: &Expr, span: &Span) -> Result<Signal, Diagnostic> {
-        let mut follows_field = false;
+        let (formula, mut follows_field) = (forgiving(formula), false);
         formula.for_each_leaf(&mut |leaf| {
             follows_field |= match *leaf {
                 Expr::Count(id) => matches!(Atom::of(id, self.model), Atom::Count(_)),
@@ -153,7 +177,7 @@ impl Checker<'_> {
             Ok(self
                 .solve(&problem, start)?
                 .into_iter()
-                .map(|value| threshold.admits(value))
+                .map(|value| threshold.admits(settled(value)))
                 .collect())
         })
     }

@@ -154,7 +154,11 @@ impl Reader<'_> {
         };
         let [from, to] = &query.window;
         let from = from.as_ref().map_or(Ok(0.0), |node| time(node, 0.0))?;
-        Ok([from, to.as_ref().map_or(Ok(f64::INFINITY), |node| time(node, from))?])
+        let to = to.as_ref().map_or(Ok(f64::INFINITY), |node| time(node, from))?;
+        // Only a schedule or an event can do anything at one given instant.
+        let margin =
+            if query.is_open && self.evaluator.model.changes_with_time() { 2e-14 } else { 0.0 };
+        Ok([from * (1.0 + margin), to * (1.0 - margin)])
     }
 
     fn reward(&self, query: &Query) -> Result<Reward> {

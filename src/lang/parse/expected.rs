@@ -196,7 +196,10 @@ fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
         "close the text with `\"` on the same line"
     } else if starts(&["−", "–", "—", "×", "·", "→", "≤", "≥"]) {
         "write operators in ASCII: `-`, `*`, `->`, `<=`, `>=`"
-    } else if wants(Rule::operator) && starts(&["&", "|"]) || wants(Rule::operand) && found == "!" {
+    } else if wants(Rule::operator) && starts(&["&", "|"])
+        || [Rule::operand, Rule::q_operand, Rule::q_expr, Rule::held].into_iter().any(wants)
+            && found == "!"
+    {
         "the logical operators are `and`, `or` and `not`"
     } else if wants(Rule::operator) && found == "=" {
         "compare with `==`"

@@ -86,15 +86,20 @@ impl Builder<'_> {
             Operator::Share => body.into_iter().collect(),
             _ => body.into_iter().flat_map(Parts::of).collect(),
         };
-        let (mut window, mut formulas) = ([None, None], Vec::new());
+        let (mut window, mut formulas, mut is_open) = ([None, None], Vec::new(), false);
         for part in parts {
             match part.as_rule() {
-                Rule::window => window = self.window(part, operator)?,
+                Rule::window => {
+                    is_open = Parts::of(part.clone())
+                        .take_if(Rule::relation)
+                        .is_some_and(|sign| relation(&sign).strict);
+                    window = self.window(part, operator)?;
+                }
                 _ => formulas.push(self.expression(part)?),
             }
         }
         let reward = reward.map(|name| self.string(&name));
-        self.queries.push(Query { operator, threshold, window, formulas, reward, span });
+        self.queries.push(Query { operator, threshold, window, is_open, formulas, reward, span });
         Ok(self.queries.len() - 1)
     }
 

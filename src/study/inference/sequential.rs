@@ -16,6 +16,8 @@ const SHARPENINGS: usize = 3;
 /// The runs for each observation that summaries are fitted to, and the least in all.
 const PILOT_EACH: usize = 60;
 const LEAST_PILOT: usize = 10_000;
+/// The fit's own noise moves the posterior, so it gets half a generation's runs, up to so many residuals.
+const MOST_RESIDUALS: usize = 2_000_000;
 /// Beyond this many observations, the fit would take longer than the runs.
 pub(super) const MOST_SUMMARISED: usize = 600;
 
@@ -106,8 +108,10 @@ impl Sampler<'_, '_> {
     /// Fits one summary for each parameter to the nearer half of some runs, and gives the distance that
     /// bounds that half. None if the data are unlike those runs, so that no fit to them would hold.
     fn summarise(&mut self, proposal: &Proposal) -> Result<Option<f32>, Error> {
-        let draws =
-            proposal.draw(LEAST_PILOT.max(PILOT_EACH * self.bench.outline.terms.len()), self.bench);
+        let terms = self.bench.outline.terms.len();
+        let runs =
+            (self.runs / 2).min(MOST_RESIDUALS / terms).max(LEAST_PILOT).max(PILOT_EACH * terms);
+        let draws = proposal.draw(runs, self.bench);
         let scores = self.bench.simulate(&draws, true)?;
         let mut distances: Vec<_> = scores.iter().map(|score| score.distances[0]).collect();
         let gate = *distances.select_nth_unstable_by(scores.len() / 2, f32::total_cmp).1;

@@ -26,6 +26,8 @@ pub use answers::{Answer, Answers, Engine, Stage};
 /// The share of a value within which each deterministic engine cannot place a threshold.
 const EXACT_DOUBT: f64 = 1e-9;
 const FLUID_DOUBT: f64 = 1e-5;
+/// Smaller probabilities are cut off.
+const LEAST_DOUBT: f64 = 1e-14;
 const MOST_STAGES: usize = 100_000;
 
 /// Properties to check on a model, in PRISM's notation.
@@ -313,16 +315,23 @@ impl Query {
             Trial::new(&Setting { model, agent: agent.as_ref(), start, counts_firings }, operator);
         let dropped =
             self.reduce.map(|error| self.shrink(&mut trial, operator, error)).transpose()?;
+        if let Some(dropped @ 1..) = dropped {
+            let message = format!(
+                "this answer is for a model without {dropped} of its transitions, and no interval includes that error"
+            );
+            found.warnings.push(
+                Diagnostic::new(Code::Reduced, message)
+                    .at(&operator.span)
+                    .with_help("check it once without `--reduce`"),
+            );
+        }
         if self.engine == Engine::Exact {
             let horizon = [operator.question.horizon()];
-            let (mut values, states) = check_chain(
+            let (values, states) = check_chain(
                 &trial,
                 if grid.is_empty() { &horizon } else { grid },
                 self.max_states,
             )?;
-            if let Question::Globally(..) = operator.question {
-                values.iter_mut().for_each(|value| *value = 1.0 - *value);
-            }
             let answer = computed(operator, grid, &values, EXACT_DOUBT, &mut found.warnings);
             return Ok(Answer { states: Some(states), dropped, ..answer });
         }
@@ -336,7 +345,8 @@ impl Query {
     /// Gives how many transitions were dropped.
     fn shrink(&self, trial: &mut Trial, operator: &Operator, error: f64) -> Result<usize, Error> {
         let until = match operator.question.horizon() {
-            time if time.is_finite() && time > 0.0 => time,
+            0.0 => return Ok(0),
+            time if time.is_finite() => time,
             _ => self.simulation.sampling().end(&self.model)?,
         };
         let mut counts = Vec::new();
@@ -344,6 +354,9 @@ impl Query {
             expr.for_each_leaf(&mut |leaf| {
                 counts.extend(leaf.reads_counts().then(|| leaf.clone()))
             });
+        }
+        if counts.is_empty() {
+            return Ok(0);
         }
         let counts: indexmap::IndexSet<Expr> = counts.into_iter().collect();
         let targets: Vec<_> = counts.iter().map(|count| trial.observable(count)).collect();
@@ -390,12 +403,12 @@ fn computed(
     let value = tidy(&values[values.len() - 1]);
     if operator
         .threshold
-        .is_some_and(|it| value != 0.0 && (value - it.value).abs() <= doubt * value.abs())
+        .is_some_and(|it| (value - it.value).abs() <= doubt * value.abs() + LEAST_DOUBT)
     {
         let warning =
             Diagnostic::new(Code::TooClose, "the value equals the threshold but for rounding")
                 .at(&operator.span);
-        warnings.push(warning.with_help("move the threshold, or ask about the opposite event"));
+        warnings.push(warning.with_help("the verdict may be wrong; move the threshold"));
     }
     let stages = grid.iter().zip(values).map(|(&time, value)| Stage {
         time,

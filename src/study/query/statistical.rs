@@ -18,7 +18,7 @@ const GROWTH: u64 = 4;
 /// A mean that rests on fewer runs than this is not close enough to normal.
 const ENOUGH: u64 = 50;
 /// Mean waits, after which no run is still without its first event.
-const FIRST_EVENT: f64 = 50.0;
+const FIRST_EVENT: f64 = 100.0;
 
 pub(super) struct Estimated {
     pub answer: Answer,
@@ -65,7 +65,7 @@ impl Estimator<'_> {
                 ((mean - reach).max(0.0), (mean + reach).min(1.0)),
                 nonzero >= ENOUGH,
             ),
-            _ => (mean, (mean - reach, mean + reach), nonzero >= ENOUGH),
+            _ => (mean, (mean - reach, mean + reach), self.trials.record.support() >= ENOUGH),
         }
     }
 }
@@ -77,9 +77,9 @@ impl Query {
         match *question {
             _ if question.horizon().is_finite() => Ok(question.horizon()),
             Question::Next(_, [from, _]) if self.agent.is_none() && !model.changes_with_time() => {
-                let moving = model.transitions.iter().filter(|one| !one.update.is_empty());
-                let rate: f64 =
-                    moving.map(|one| model.state(start).rate(one)).sum::<Result<_, _>>()?;
+                let state = model.state(start);
+                model.transitions.iter().try_for_each(|one| state.rate(one).map(drop))?;
+                let rate: f64 = model.pace().eval(&state);
                 Ok(if rate > 0.0 {
                     from + FIRST_EVENT / rate
                 } else {
@@ -153,8 +153,8 @@ impl Query {
         });
         if !is_sound {
             let message = format!(
-                "only {} of {runs} runs earned anything, so the interval may be too narrow",
-                record.nonzero
+                "some outcome is seen in only {} of {runs} runs, so the interval may be too narrow",
+                record.support()
             );
             warn(Code::FewRuns, message, "raise `--runs`, or use `--engine exact`");
         } else if threshold.is_some() && holds.is_none() {

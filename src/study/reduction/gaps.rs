@@ -24,6 +24,15 @@ pub(super) fn errors(whole: &[f64], reduced: &[f64]) -> impl Iterator<Item = f64
         .map(|((whole, reduced), size)| (whole - reduced).abs() / size)
 }
 
+/// Whether some target's standard deviation, averaged over time, is off by more than `allowed` and chance.
+pub(super) fn spreads_differ(whole: &Statistics, reduced: &Statistics, allowed: f64) -> bool {
+    let limit = allowed + CHANCE / (whole.runs as f64).sqrt();
+    whole.series.iter().zip(&reduced.series).any(|(whole, reduced)| {
+        let [whole, reduced] = [whole, reduced].map(|series| series.sd.iter().sum::<f64>());
+        (whole - reduced).abs() > limit * whole
+    })
+}
+
 /// For each target and time, the relative error that runs show, and its standard error.
 pub(super) struct Gaps(Vec<(f64, f64)>);
 

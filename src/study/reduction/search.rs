@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::gaps::{Gaps, POINTS, errors};
+use super::gaps::{Gaps, POINTS, errors, spreads_differ};
 use crate::analysis::{Coupling, Curve, Moments, Neighbourhood};
 use crate::diagnostics::{Error, require};
 use crate::ensemble::{Device, Ensemble, Statistics};
@@ -102,8 +102,12 @@ impl Search<'_> {
             "the error of a reduction must be from 0 to below 1",
         )?;
         require(pilot == 0 || pilot >= 30, "a pilot needs at least 30 runs, or none")?;
-        require(!self.targets.is_empty(), "a reduction needs a count to aim at")?;
-        let coupling = Coupling::new(self.model, self.until)?;
+        require(
+            self.targets.iter().any(|target| target.value.reads_counts()),
+            "a reduction needs a count to aim at",
+        )?;
+        let coupling = Coupling::new(self.model, self.until)
+            .map_err(|error| error.within("so the model cannot be reduced"))?;
         let reads: Vec<_> =
             self.targets.iter().map(|target| self.model.reads([&target.value])).collect();
         let coefficients = coupling.coefficients(&reads.concat());
@@ -138,10 +142,11 @@ impl Search<'_> {
                 Some(whole) => whole,
                 None => reference.insert(self.pilot(&kept(0), PILOT_SEED)?),
             };
-            if self
-                .pilot(&kept(level), PILOT_SEED + 1)
-                .is_ok_and(|reduced| !Gaps::between(whole, &reduced).exceed(allowed))
-            {
+            let agrees = |reduced| {
+                !Gaps::between(whole, &reduced).exceed(allowed)
+                    && !spreads_differ(whole, &reduced, allowed)
+            };
+            if self.pilot(&kept(level), PILOT_SEED + 1).is_ok_and(agrees) {
                 break;
             }
             ((level, error), refuted) = (highest(level / 2 + 1, error_at), refuted + 1);

@@ -214,3 +214,19 @@ fn fluid_rewards_are_the_limit_of_a_tagged_agents() {
         }
     }
 }
+
+#[test]
+fn rounding_decides_no_condition() {
+    let (filling, flipping) = (
+        "species A = 100, B max 10; rule a: A -> B @ #A;",
+        "agent A = (a, 1).B; agent B = (b, 1).A; init A = 20;",
+    );
+    let table = [
+        (filling, "P=? [ G<=5 #B <= 10 and #A + #B == 100 ]", 1.0),
+        (flipping, "P=? [ G<=1 P>=1 [ F[1,2] A or B ] ]", 1.0),
+        (flipping, "P=? [ F<=1 P>0 [ G[1,2] false ] ]", 0.0),
+    ];
+    table.into_iter().for_each(|(model, property, due)| {
+        assert_close(fluid(&query(model, property).agent("A")), due, property)
+    });
+}

@@ -147,3 +147,18 @@ fn threads_batches_and_memory_change_no_answer() {
     let cramped = query.clone().simulation(|runs| runs.threads(1).batch(70).gpu_memory(20_000));
     assert_eq!(on_every_engine(&query), on_every_engine(&cramped));
 }
+
+#[test]
+fn a_rare_cost_beside_a_usual_one_is_waited_for() {
+    for usual in ["always: 1", "in Busy: 1"] {
+        let model = format!("species Up = 1, Down, Busy max 1; rule fail: Up -> Down @ 0.001;
+            rule on: 0 -> Busy @ 9; rule off: Busy -> 0 @ 1; reward cost {{ {usual}; on fail: 10000; }}");
+        for seed in 0..10 {
+            let found = only(
+                &query(&model, "R<=2 [ C<=1 ]")
+                    .simulation(|runs| runs.seed(seed).device(Device::Cpu)),
+            );
+            assert!(found.holds == Some(false) && found.runs > Some(30_000), "{found:?}");
+        }
+    }
+}

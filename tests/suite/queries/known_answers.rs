@@ -245,3 +245,32 @@ fn a_first_passage_has_the_erlang_law() {
         }
     }
 }
+
+#[test]
+fn a_strict_bound_leaves_its_instant_out() {
+    let model = "species X; rule idle: X -> X @ 1; at 5: X = 1; at 6: X = 0; until 9;";
+    let table = [
+        ("P=? [ F<5 #X == 1 ]", 0.0, None),
+        ("P=? [ F<=5 #X == 1 ]", 1.0, None),
+        ("P=? [ #X == 0 U>5 #X == 1 ]", 0.0, None),
+        ("P=? [ F #X == 2 ]", 0.0, None),
+    ];
+    check(model, &table);
+}
+
+#[test]
+fn small_and_large_values_keep_their_digits() {
+    assert_eq!(exactly(&query(DECAY, "P=? [ G[1,2] #A == 2 ]")), 0.0);
+    assert!((exactly(&query(DECAY, "P=? [ G<=20 #A == 1 ]")) / exp(-20.0) - 1.0).abs() < 1e-9);
+    let cut =
+        query("species X; rule a: 0 -> X @ 1;", "P>0 [ F<=1 #X >= 40 ]").engine(Engine::Exact);
+    assert_eq!(cut.run().unwrap().warnings[0].code(), "W120");
+    assert_near(&only(&query(DECAY, "R{time}=? [ C<=1e50 ]")), 1.0, "");
+}
+
+#[test]
+fn the_first_change_may_be_a_listeners() {
+    let model =
+        "agent A = !(m, 1)@IR{all}.A; agent L = ?(m, 0.01)@Pr{1}.M; agent M; init A = 1, L = 1;";
+    assert_eq!(only(&query(model, "P=? [ X #M == 1 ]")).value, 1.0);
+}
