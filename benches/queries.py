@@ -77,7 +77,7 @@ def sweeps(binary: str) -> None:
     def pair(sweep: list[str], points: int, device: str) -> float:
         """The ratio of the wall times for each event, with the output written."""
         line = ["ensemble", str(ROOT / "models/sir.plm"), "--device", device, "--seed", "1", "--points", str(points)]
-        costs = []
+        costs: list[float] = []
         for flags in (["--runs", "1e6"], ["--runs", "1000", *(f"--sweep={axis}" for axis in sweep)]):
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder) / "found.json"

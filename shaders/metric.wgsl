@@ -19,7 +19,8 @@ fn score(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) 
         let line = bitcast<vec4<f32>>(rows[at + 1u]);
         let size = sqrt(2.0 * exponential(next_word()));
         let normal = size * cos(f32(i32(next_word())) * (0x1p-31f * 3.14159265));
-        let residual = line.x * f32(samples[run * job.points * job.columns + rows[at].x]) + line.y + line.z * normal;
+        let excess = i32(samples[run * job.points * job.columns + rows[at].x]) - i32(rows[at].y);
+        let residual = line.x * f32(excess) + line.y + line.z * normal;
         plain += line.w * residual * line.w * residual;
         low += bitcast<vec4<f32>>(rows[at + 2u]) * residual;
         high += bitcast<vec4<f32>>(rows[at + 3u]) * residual;

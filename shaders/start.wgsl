@@ -4,8 +4,9 @@
 const PIECE = 256u;
 
 fn number_of(run: u32) -> vec2<u32> {
-    let low = job.first_run.x + run;
-    return select(vec2(low, job.first_run.y + u32(low < run)), vec2(run % job.each, 0u), job.is_sweep != 0u);
+    let own = select(run, run % job.each, job.is_sweep != 0u);
+    let low = job.first_run.x + own;
+    return vec2(low, job.first_run.y + u32(low < own));
 }
 
 // The first of the varied slots, which are sorted, that lies in this group or after it.

@@ -5,7 +5,8 @@
 //! A [`Validation`] holds all these against each other. A model's [`Structure`] has its invariants
 //! and deadlocks. A [`Query`] asks for probabilities and rewards, and a [`Reduction`] drops what
 //! barely matters. A [`Sweep`] and a [`Sensitivity`] vary parameters, and an [`Inference`] learns
-//! them from data. [`bikes`] fits and forecasts a bike-sharing system.
+//! them from data. A [`Journal`] shares runs out among machines, or lets them resume.
+//! [`bikes`] fits and forecasts a bike-sharing system.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -43,7 +44,8 @@ pub use diagnostics::{Diagnostic, Error, Location, explain};
 pub use engine::cpu::Simd;
 pub use engine::gpu::{Adapter, adapters};
 pub use ensemble::{
-    Compiled, Device, Ensemble, Execution, LongRun, Progress, Series, Statistics, Trace,
+    Compiled, Device, Ensemble, Execution, Journal, LongRun, Progress, Series, Statistics, Trace,
+    Trajectories,
 };
 pub use loader::{Loader, Model, Size};
 pub use measures::{Measure, Measures, Quantity};

@@ -6,20 +6,20 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
-use crate::lang::{self, Syntax};
+use crate::lang::{self, Folder, Syntax};
 use crate::model;
 
 /// A model that has been read and checked. Clones share their data.
 #[derive(Clone, Debug)]
 pub struct Model {
     pub(crate) chain: Arc<model::Model>,
-    files: Vec<String>,
+    sources: Vec<Arc<Source>>,
     hash: String,
     warnings: Vec<Diagnostic>,
     /// The error within which it was reduced from what its files hold.
     pub(crate) reduction: Option<f64>,
     /// What it takes to read it again.
-    origin: Option<Arc<(Loader, PathBuf, Arc<Source>)>>,
+    origin: Option<Arc<(Loader, PathBuf)>>,
 }
 
 /// Reads models with some parameters changed.
@@ -32,6 +32,8 @@ pub struct Model {
 #[derive(Clone, Debug, Default)]
 pub struct Loader {
     settings: Vec<(String, f64)>,
+    /// Texts in place of files.
+    given: Vec<Arc<Source>>,
 }
 
 /// How large a model is.
@@ -48,6 +50,20 @@ pub struct Size {
     pub agents: u64,
 }
 
+fn hexadecimal(hash: Sha256) -> String {
+    hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> String {
+    hexadecimal(Sha256::new_with_prefix(bytes))
+}
+
+pub(crate) fn hash_of(sources: &[Arc<Source>]) -> String {
+    hexadecimal(sources.iter().fold(Sha256::new(), |hash, source| {
+        hash.chain_update((source.text.len() as u64).to_le_bytes()).chain_update(&source.text)
+    }))
+}
+
 impl Loader {
     /// Overrides a parameter. Whatever depends on it follows, the model's size included.
     pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {
@@ -57,10 +73,19 @@ impl Loader {
         self
     }
 
+    /// Takes this text in place of the file with this path, as [`Model::texts`] gives them.
+    pub fn file(mut self, path: &str, text: &str) -> Result<Self, Error> {
+        self.given.push(lang::normalise(path, text)?);
+        Ok(self)
+    }
+
     /// Reads a model's file, and the data files beside it that it names.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Model, Error> {
         let path = path.as_ref();
-        self.lower(path, &lang::read(path)?)
+        match self.given.iter().find(|source| Path::new(&source.name) == path) {
+            Some(source) => self.lower(path, source),
+            None => self.lower(path, &lang::read(path)?),
+        }
     }
 
     /// Reads `text` as if it were the file `path`, whose extension gives the language.
@@ -70,19 +95,14 @@ impl Loader {
     }
 
     fn lower(&self, path: &Path, source: &Arc<Source>) -> Result<Model, Error> {
-        let folder = path.parent().unwrap_or(Path::new(""));
+        let folder = Folder { path: path.parent().unwrap_or(Path::new("")), given: &self.given };
         let loaded = lang::load(source, Syntax::of_path(path)?, folder, &self.settings)?;
-        let mut hash = Sha256::new();
-        for source in &loaded.sources {
-            hash.update((source.text.len() as u64).to_le_bytes());
-            hash.update(&source.text);
-        }
         Ok(Model {
             chain: Arc::new(loaded.model),
-            files: loaded.sources.iter().map(|source| source.name.clone()).collect(),
-            hash: hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect(),
+            hash: hash_of(&loaded.sources),
+            sources: loaded.sources,
             warnings: loaded.warnings,
-            origin: Some(Arc::new((self.clone(), path.into(), Arc::clone(source)))),
+            origin: Some(Arc::new((self.clone(), path.into()))),
             reduction: None,
         })
     }
@@ -98,7 +118,7 @@ impl Model {
     pub(crate) fn built(chain: model::Model) -> Self {
         Self {
             chain: Arc::new(chain),
-            files: Vec::new(),
+            sources: Vec::new(),
             hash: String::new(),
             warnings: Vec::new(),
             origin: None,
@@ -118,10 +138,11 @@ impl Model {
         let unfit = || {
             Diagnostic::new(Code::BadSetting, "a reduced model holds only for its own parameters")
         };
-        let (loader, path, source) = &**self.origin.as_ref().ok_or_else(unfit)?;
+        let (loader, path) = &**self.origin.as_ref().ok_or_else(unfit)?;
+        let loader = Loader { given: self.sources.clone(), ..loader.clone() };
         settings
-            .fold(loader.clone(), |loader, (name, value)| loader.set(name, value))
-            .lower(path, source)
+            .fold(loader, |loader, (name, value)| loader.set(name, value))
+            .lower(path, &self.sources[0])
     }
 
     /// Reads the text of a `.plm` model.
@@ -136,7 +157,12 @@ impl Model {
 
     /// The model's file, then each data file that it read.
     pub fn files(&self) -> impl Iterator<Item = &str> {
-        self.files.iter().map(String::as_str)
+        self.texts().map(|(path, _)| path)
+    }
+
+    /// Each of those with its decoded text.
+    pub fn texts(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.sources.iter().map(|source| (source.name.as_str(), source.text.as_str()))
     }
 
     /// A SHA-256 of the text of those files, in hexadecimal. Encodings and line ends do not count.

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::Result;
 use super::clock::{self, Days, SLOT, SLOTS};
@@ -239,7 +238,7 @@ impl City {
 
     /// The file that it was read from, if any, and a SHA-256 of what it holds.
     pub(crate) fn origin(&self) -> (String, String) {
-        let hash = Sha256::digest(serde_json::to_vec(&self.fitted).expect("its keys are strings"));
-        (self.file.clone(), hash.iter().map(|byte| format!("{byte:02x}")).collect())
+        let bytes = serde_json::to_vec(&self.fitted).expect("its keys are strings");
+        (self.file.clone(), crate::loader::digest(bytes))
     }
 }

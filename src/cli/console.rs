@@ -40,7 +40,11 @@ fn showing(
     move |progress| {
         bar.set_position(progress.runs);
         bar.set_message(amount(progress.events as f64));
-        if interrupt::requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if interrupt::requested(progress.runs > 0) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 }
 

@@ -1,14 +1,16 @@
 //! `paloma-gpu ensemble`.
 
-use paloma_gpu::{Ensemble, Execution, Reduction, Sweep};
+use paloma_gpu::{Ensemble, Execution, Journal, Reduction, Sweep};
 
 use super::options::{ModelOptions, ReduceOption, Responses, RunOptions, given};
 use super::output::OutputOptions;
+use super::sharing::{Parts, Shareable, SharingOptions, fresh_seed};
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, reduce, values};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
+#[command(mut_arg("reduce", |reduce| reduce.conflicts_with_all(["shard", "checkpoint"])))]
 #[command(
     after_help = "Example:\n  paloma-gpu ensemble models/sir.plm --runs 1e6 --quantiles 0.05,0.95 -o sir.csv"
 )]
@@ -53,26 +55,36 @@ pub struct Arguments {
     output: OutputOptions,
 
     #[command(flatten)]
-    run: RunOptions,
+    pub run: RunOptions,
+
+    #[command(flatten)]
+    sharing: SharingOptions,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+impl Shareable for Arguments {
+    fn parts(&mut self) -> Parts<'_> {
+        Parts {
+            sharing: &mut self.sharing,
+            seed: &mut self.seed,
+            devices: &mut self.run.devices,
+            output: &mut self.output,
+            model: Some(&mut self.model.file.source),
+            files: self.sweep.files().collect(),
+        }
+    }
+
+    fn work(&self, journal: Option<&Journal>, quiet: bool) -> Result<(), Failure> {
+        run(self, journal, quiet)
+    }
+}
+
+fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<(), Failure> {
+    let Arguments { runs, seed, steady, warm_up, prior, .. } = *arguments;
     let Arguments {
-        runs,
-        seed,
-        quantiles,
-        steady,
-        warm_up,
-        responses,
-        prior,
-        sweep,
-        reduce,
-        model: options,
-        output,
-        run,
+        quantiles, responses, sweep, reduce, model: options, output, run, sharing, ..
     } = arguments;
     let (model, mut ensemble) = options.load()?;
-    let sweep = sweep.sweep(&options.file.source, &model, &output)?;
+    let sweep = sweep.sweep(&options.file.source, &model, output)?;
     if sweep.is_some() && reduce.reduce.is_some() {
         return Err(Failure::Usage(
             "a reduction holds for one point, so `--reduce` cannot go with `--sweep`".into(),
@@ -89,14 +101,15 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     }
     let ensemble = given(run.apply(ensemble)?, seed, Ensemble::seed)
         .runs(runs)
-        .quantiles(quantiles)
+        .quantiles(quantiles.iter().copied())
         .prior(prior);
     let ensemble = responses
         .states
         .iter()
         .fold(given(ensemble, warm_up, Ensemble::warm_up), Ensemble::response);
+    let (ensemble, share) = (given(ensemble, journal, Ensemble::journal), sharing.share(runs));
     if let Some(sweep) = sweep {
-        return swept(&sweep, &ensemble, (runs, steady), &output, quiet);
+        return swept(&sweep, &ensemble, (share, steady), output, quiet);
     }
     let close = |execution: &Execution| {
         if !quiet {
@@ -104,13 +117,29 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         }
     };
     if steady {
-        let found = ensemble.steady_with(console::watcher(runs, quiet))?;
+        let found = ensemble.steady_with(console::watcher(share, quiet))?;
         let written = output.write(|format, out| found.write(format, out));
         console::diagnostics(&found.warnings);
         close(&found.execution);
         return written;
     }
-    let statistics = ensemble.run_with(console::watcher(runs, quiet))?;
+    let own = journal.cloned().unwrap_or_default();
+    let ensemble = given(ensemble.journal(&own), seed.is_none().then(fresh_seed), Ensemble::seed);
+    let statistics = match ensemble.run_with(console::watcher(share, quiet)) {
+        Err(error) if error.is_interrupted() && journal.is_none() => {
+            if let Some((done, so_far)) = own.so_far() {
+                let partial = ensemble.runs(done).journal(&so_far).run()?;
+                output.write(|format, out| partial.write(format, out))?;
+                console::say(format!(
+                    "these results are partial: {} of {}",
+                    indicatif::HumanCount(done),
+                    console::counted(runs, "run")
+                ));
+            }
+            return Err(error.into());
+        }
+        outcome => outcome?,
+    };
     let written = output.write(|format, out| statistics.write(format, out));
     note_quantiles(statistics.quantile_error);
     close(&statistics.execution);

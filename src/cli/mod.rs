@@ -9,14 +9,18 @@ mod ensemble;
 mod explain;
 mod infer;
 mod interrupt;
+mod merge;
 mod moments;
+mod node;
 mod options;
 mod output;
 mod query;
 mod reduce;
 mod sensitivity;
+mod sharing;
 mod solve;
 mod structure;
+mod submit;
 mod sweep;
 mod trace;
 mod validate;
@@ -68,6 +72,10 @@ enum Command {
     /// Fit, simulate and forecast a bike-sharing system from an operator's files
     #[command(subcommand)]
     Bikes(bikes::Command),
+    /// Join the shards of an ensemble, a query or a simulated day
+    Merge(merge::Arguments),
+    /// Submit shards and their merge to Slurm
+    Submit(submit::Arguments),
     /// Report a model's errors, warnings and size
     Check(check::Arguments),
     /// Write a model's flat tables and its WGSL
@@ -85,7 +93,9 @@ const BAD_SETTING: &str = "E402";
 enum Failure {
     Model(paloma_gpu::Error),
     Usage(String),
+    Unreadable(PathBuf, std::io::Error),
     Unwritable(PathBuf, String),
+    Scheduler(String),
     /// The reader of standard output has had enough.
     ClosedPipe,
     /// The command has said which.
@@ -102,17 +112,19 @@ pub fn main() -> ExitCode {
     let Arguments { command, quiet } = Arguments::parse();
     interrupt::install();
     let result = match command {
-        Command::Ensemble(arguments) => ensemble::run(arguments, quiet),
+        Command::Ensemble(arguments) => sharing::run(arguments, quiet),
         Command::Trace(arguments) => trace::run(arguments, quiet),
         Command::Moments(arguments) => moments::run(arguments, quiet),
         Command::Solve(arguments) => solve::run(arguments, quiet),
         Command::Validate(arguments) => validate::run(arguments, quiet),
         Command::Structure(arguments) => structure::run(arguments, quiet),
-        Command::Query(arguments) => query::run(arguments, quiet),
+        Command::Query(arguments) => sharing::run(arguments, quiet),
         Command::Reduce(arguments) => reduce::run(arguments, quiet),
         Command::Sensitivity(arguments) => sensitivity::run(arguments, quiet),
         Command::Infer(arguments) => infer::run(arguments, quiet),
         Command::Bikes(command) => bikes::run(command, quiet),
+        Command::Merge(arguments) => merge::run(arguments, quiet),
+        Command::Submit(arguments) => submit::run(arguments, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),
         Command::Devices(arguments) => devices::run(arguments),
@@ -136,6 +148,18 @@ pub fn main() -> ExitCode {
         }
         Err(Failure::Unwritable(path, reason)) => {
             console::say(format!("error[E002]: cannot write `{}`: {reason}", path.display()));
+            1
+        }
+        Err(Failure::Unreadable(path, error)) => {
+            console::say(format!(
+                "error[E001]: cannot read `{}`: {}",
+                path.display(),
+                error.kind()
+            ));
+            1
+        }
+        Err(Failure::Scheduler(message)) => {
+            console::say(format!("error: {message}"));
             1
         }
         Err(Failure::Usage(message)) => {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use paloma_gpu::{Algorithm, Device, Ensemble, Method, Model, Simd};
+use paloma_gpu::{Algorithm, Device, Ensemble, Loader, Method, Model, Simd};
 
 use super::{Failure, console, values};
 
@@ -15,6 +15,10 @@ pub struct ModelSource {
     /// Override a parameter (repeatable)
     #[arg(long, value_name = "NAME=VALUE", value_parser = values::setting)]
     set: Vec<(String, f64)>,
+
+    /// Paths with texts that stand in for their files.
+    #[arg(skip)]
+    pub texts: Vec<(String, String)>,
 }
 
 /// The model, and what to report of it.
@@ -105,7 +109,7 @@ pub struct RunOptions {
     pub time: TimeOptions,
 
     #[command(flatten)]
-    devices: DeviceOptions,
+    pub devices: DeviceOptions,
 
     /// The most runs that a thread or a GPU takes at once [default: automatic]
     #[arg(long, value_name = "N", value_parser = values::positive, help_heading = "Tuning")]
@@ -161,11 +165,16 @@ enum SimdName {
 
 /// Reads a model and shows its warnings.
 pub fn load(path: &Path, settings: &[(String, f64)]) -> Result<Model, Failure> {
-    let loader =
-        settings.iter().fold(Model::loader(), |loader, (name, value)| loader.set(name, *value));
-    let model = loader.load(path)?;
+    Ok(warned(loader(settings).load(path)?))
+}
+
+fn loader(settings: &[(String, f64)]) -> Loader {
+    settings.iter().fold(Model::loader(), |loader, (name, value)| loader.set(name, *value))
+}
+
+fn warned(model: Model) -> Model {
     console::diagnostics(model.warnings());
-    Ok(model)
+    model
 }
 
 impl ModelSource {
@@ -174,7 +183,21 @@ impl ModelSource {
     }
 
     pub fn load(&self) -> Result<Model, Failure> {
-        load(&self.model, &self.set)
+        Ok(warned(self.read()?))
+    }
+
+    fn read(&self) -> Result<Model, paloma_gpu::Error> {
+        let loader = self
+            .texts
+            .iter()
+            .try_fold(loader(&self.set), |loader, (path, text)| loader.file(path, text));
+        loader?.load(&self.model)
+    }
+
+    /// Reads the files once and for all, and gives their texts.
+    pub fn fix_texts(&mut self) -> Result<Vec<(String, String)>, Failure> {
+        self.texts = self.read()?.texts().map(|(path, text)| (path.into(), text.into())).collect();
+        Ok(self.texts.clone())
     }
 }
 
@@ -249,6 +272,11 @@ impl DeviceOptions {
 }
 
 impl RunOptions {
+    /// For a merge, whose machine may lack what the shards had.
+    pub fn forget_tuning(&mut self) {
+        self.simd = SimdName::Auto;
+    }
+
     pub fn apply(&self, ensemble: Ensemble) -> Result<Ensemble, Failure> {
         let ensemble = given(
             self.devices.apply(ensemble, self.devices.device()?),

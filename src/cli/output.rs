@@ -17,8 +17,8 @@ pub struct OutputOptions {
     format: Option<FormatName>,
 
     /// Write a .csv or .json file (repeatable)
-    #[arg(short, long = "output", value_name = "FILE", value_parser = output_file)]
-    outputs: Vec<(PathBuf, Format)>,
+    #[arg(short, long = "output", value_name = "FILE")]
+    outputs: Vec<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -29,7 +29,10 @@ pub enum FormatName {
 }
 
 pub fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
-    let path = PathBuf::from(text);
+    with_format(text.into())
+}
+
+fn with_format(path: PathBuf) -> Result<(PathBuf, Format), String> {
     match path.extension().map(|extension| extension.to_ascii_lowercase()) {
         Some(extension) if extension == "csv" => Ok((path, Format::Csv)),
         Some(extension) if extension == "json" => Ok((path, Format::Json)),
@@ -38,20 +41,41 @@ pub fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
 }
 
 impl OutputOptions {
+    pub fn paths(&self) -> &[PathBuf] {
+        &self.outputs
+    }
+
+    /// For what is no report, and so may have any extension.
+    pub fn take_paths(&mut self) -> Vec<PathBuf> {
+        std::mem::take(&mut self.outputs)
+    }
+
+    fn files(&self) -> Result<Vec<(PathBuf, Format)>, Failure> {
+        let file = |path: &PathBuf| {
+            with_format(path.clone()).map_err(|problem| {
+                Failure::Usage(format!(
+                    "invalid value '{}' for '--output': {problem}",
+                    path.display()
+                ))
+            })
+        };
+        self.outputs.iter().map(file).collect()
+    }
+
     /// Tries every path, so that no work is done in vain.
     pub fn check(&self, model: &Model) -> Result<(), Failure> {
         self.check_beside(&model.files().map(Path::new).collect::<Vec<_>>())
     }
 
     pub fn check_beside(&self, inputs: &[&Path]) -> Result<(), Failure> {
-        self.outputs.iter().try_for_each(|(path, _)| check_file(path, inputs))
+        self.files()?.iter().try_for_each(|(path, _)| check_file(path, inputs))
     }
 
     pub fn write(
         &self,
         write: impl Fn(Format, &mut dyn Write) -> io::Result<()>,
     ) -> Result<(), Failure> {
-        write_all(&self.outputs, printed(self.format, !self.outputs.is_empty()), write)
+        write_all(&self.files()?, printed(self.format, !self.outputs.is_empty()), write)
     }
 }
 
@@ -88,14 +112,17 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
     })
 }
 
-pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
-    // The error's own text can name the temporary file, which would only confuse.
-    let reason = match error.kind() {
+/// The error's own text can name the temporary file, which would only confuse.
+pub fn reason(error: &io::Error) -> String {
+    match error.kind() {
         io::ErrorKind::NotFound => "its folder does not exist".into(),
         io::ErrorKind::Other => error.to_string(),
         kind => kind.to_string(),
-    };
-    Failure::Unwritable(path.into(), reason)
+    }
+}
+
+pub fn unwritable(path: &Path, error: &io::Error) -> Failure {
+    Failure::Unwritable(path.into(), reason(error))
 }
 
 pub fn check_file(path: &Path, inputs: &[&Path]) -> Result<(), Failure> {
@@ -129,12 +156,16 @@ pub fn write_file(
     path: &Path,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Failure> {
+    replace(path, write).map_err(|error| unwritable(path, &error))
+}
+
+pub fn replace(
+    path: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     let _whole_or_not_at_all = interrupt::postpone();
-    let attempt = || {
-        let (mut file, target) = draft(path)?;
-        write(file.as_file_mut())?;
-        file.as_file().sync_all()?;
-        file.persist(target).map(drop).map_err(|failure| failure.error)
-    };
-    attempt().map_err(|error| unwritable(path, &error))
+    let (mut file, target) = draft(path)?;
+    write(file.as_file_mut())?;
+    file.as_file().sync_all()?;
+    file.persist(target).map(drop).map_err(|failure| failure.error)
 }

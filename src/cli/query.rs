@@ -1,18 +1,21 @@
 //! `paloma-gpu query`.
 
+use std::convert::Infallible;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::ValueEnum;
-use paloma_gpu::{Answers, Engine, Ensemble, Query};
+use paloma_gpu::{Answers, Engine, Ensemble, Journal, Query};
 
 use super::options::{AlgorithmOption, ModelSource, ReduceOption, RunOptions, given, size};
 use super::output::OutputOptions;
+use super::sharing::{Parts, Shareable, SharingOptions};
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
+#[command(mut_arg("reduce", |reduce| reduce.conflicts_with_all(["shard", "checkpoint"])))]
 #[command(
     after_help = "Examples:\n  paloma-gpu query models/sir.plm 'P=? [ F<=100 #I > 500 ]' --precision 0.001\n  \
     paloma-gpu query models/members.plm 'R{cost}=? [ C<=1000 ]' --agent Absent --engine fluid"
@@ -22,8 +25,8 @@ pub struct Arguments {
     model: ModelSource,
 
     /// A property in PRISM's notation, or a file of them
-    #[arg(value_name = "PROPERTY", required_unless_present = "files")]
-    properties: Vec<String>,
+    #[arg(value_name = "PROPERTY", required_unless_present = "files", value_parser = property)]
+    properties: Vec<Property>,
 
     /// Read properties from this file (repeatable)
     #[arg(long = "properties", value_name = "FILE", visible_alias = "file")]
@@ -78,7 +81,10 @@ pub struct Arguments {
     output: OutputOptions,
 
     #[command(flatten)]
-    run: RunOptions,
+    pub run: RunOptions,
+
+    #[command(flatten)]
+    sharing: SharingOptions,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -91,15 +97,42 @@ enum EngineName {
     Fluid,
 }
 
-/// Every property has brackets, and hardly a file's name does.
-fn is_file(text: &str) -> bool {
-    !text.contains(['[', '{', '?', '<', '>', '#']) || Path::new(text).is_file()
+#[derive(Clone)]
+enum Property {
+    Text(String),
+    File(PathBuf),
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments {
-        model: source, properties, files, engine, agent, runs, precision, output, ..
-    } = arguments;
+/// Every property has brackets, and hardly a file's name does.
+fn property(text: &str) -> Result<Property, Infallible> {
+    let is_file = !text.contains(['[', '{', '?', '<', '>', '#']) || Path::new(text).is_file();
+    Ok(if is_file { Property::File(text.into()) } else { Property::Text(text.into()) })
+}
+
+impl Shareable for Arguments {
+    fn parts(&mut self) -> Parts<'_> {
+        let named = self
+            .properties
+            .iter_mut()
+            .filter_map(|it| if let Property::File(path) = it { Some(path) } else { None });
+        Parts {
+            sharing: &mut self.sharing,
+            seed: &mut self.seed,
+            devices: &mut self.run.devices,
+            output: &mut self.output,
+            model: Some(&mut self.model),
+            files: named.chain(&mut self.files).chain(self.sweep.files()).collect(),
+        }
+    }
+
+    fn work(&self, journal: Option<&Journal>, quiet: bool) -> Result<(), Failure> {
+        run(self, journal, quiet)
+    }
+}
+
+fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<(), Failure> {
+    let Arguments { model: source, properties, files, engine, agent, output, .. } = arguments;
+    let Arguments { runs, precision, .. } = *arguments;
     let model = source.load()?;
     let ensemble = arguments.run.apply(arguments.algorithm.apply(Ensemble::new(&model)))?;
     let ensemble = given(
@@ -107,28 +140,36 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         arguments.warm_up,
         Ensemble::warm_up,
     );
-    let query = Query::new(&model).simulation(|_| ensemble).engine(match engine {
-        EngineName::Statistical => Engine::Statistical,
-        EngineName::Exact => Engine::Exact,
-        EngineName::Fluid => Engine::Fluid,
-    });
+    let query = Query::new(&model)
+        .simulation(|_| given(ensemble, journal, Ensemble::journal))
+        .engine(match engine {
+            EngineName::Statistical => Engine::Statistical,
+            EngineName::Exact => Engine::Exact,
+            EngineName::Fluid => Engine::Fluid,
+        });
     let query = query
         .confidence(arguments.confidence)
         .passage(arguments.passage)
         .max_states(size(arguments.max_states));
-    let query = given(given(query, agent, Query::agent), arguments.reduce.reduce, Query::reduce);
-    let query = given(given(query, runs, Query::runs), precision, Query::precision);
-    let add = |query: Query, text: &String| {
-        if is_file(text) { query.file(text) } else { query.property(text) }
-    };
-    let query = files.iter().fold(properties.iter().fold(query, add), Query::file);
-    let inputs = model.files().chain(properties.iter().map(String::as_str)).map(Path::new);
-    output.check_beside(&inputs.chain(files.iter().map(PathBuf::as_path)).collect::<Vec<_>>())?;
+    let query =
+        given(given(query, agent.as_ref(), Query::agent), arguments.reduce.reduce, Query::reduce);
+    let mut query = given(given(query, runs, Query::runs), precision, Query::precision);
+    let mut inputs: Vec<_> =
+        model.files().map(Path::new).chain(files.iter().map(PathBuf::as_path)).collect();
+    for property in properties {
+        query = match property {
+            Property::Text(text) => query.property(text),
+            Property::File(path) => {
+                inputs.push(path);
+                query.file(path)
+            }
+        };
+    }
+    let query = files.iter().fold(query, Query::file);
+    output.check_beside(&inputs)?;
 
     let began = Instant::now();
-    let (written, all_hold) = if let Some(sweep) =
-        arguments.sweep.sweep(&source, &model, &output)?
-    {
+    let (written, all_hold) = if let Some(sweep) = arguments.sweep.sweep(source, &model, output)? {
         let found = sweep.query(&query, console::open_watcher(quiet))?;
         let (seconds, written) =
             (began.elapsed().as_secs_f64(), output.write(|format, out| found.write(format, out)));

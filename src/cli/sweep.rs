@@ -65,6 +65,12 @@ fn axis(text: &str) -> Result<Axis, String> {
 }
 
 impl SweepOptions {
+    pub fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.axes
+            .iter_mut()
+            .filter_map(|axis| if let Axis::File(path) = axis { Some(path) } else { None })
+    }
+
     /// None without the flag. Also tries the output's paths.
     pub fn sweep(
         &self,

@@ -24,13 +24,13 @@ macro_rules! codes {
 
 codes! {
     Unreadable = "E001",
-    #[cfg_attr(not(test), expect(dead_code, reason = "only the command line writes files"))]
     Unwritable = "E002",
     UnknownFormat = "E003",
     BadTable = "E004",
     NoColumns = "E005",
     Ambiguous = "E006",
     BadFile = "E007",
+    BadJournal = "E008",
 
     Syntax = "E101",
     Misplaced = "E102",
@@ -69,6 +69,7 @@ codes! {
     Hindsight = "E409",
     UnknownFate = "E410",
     NoPrior = "E411",
+    OnlyShare = "E412",
 
     BadRate = "E501",
     Overflow = "E502",

@@ -21,7 +21,7 @@ use crate::diagnostics::{Code, Diagnostic};
 pub(crate) use fault::Fault;
 pub(crate) use ledger::Ledger;
 pub(crate) use random::Dice;
-pub(crate) use sums::{Sums, merge as merge_sums};
+pub(crate) use sums::Sums;
 
 /// Runs to simulate. A cell is one column at one sample time; cells are ordered by time first.
 #[derive(Clone)]
@@ -33,6 +33,8 @@ pub(crate) struct Job<'a> {
     pub alarms: &'a [Alarm],
     pub seed: u64,
     pub runs: Range<u64>,
+    /// If these runs are part of a larger job, how many of it come before. In a sweep, of each variant.
+    pub skipped: u64,
     /// The most runs that a worker takes at once.
     pub batch: Option<u64>,
     pub control: Arc<Control>,
@@ -57,18 +59,31 @@ impl Job<'_> {
         self.times.len() * self.program.columns.len()
     }
 
+    /// An observable's value in a run's row of columns.
+    #[inline]
+    pub fn reading(&self, run: u64, point: usize, id: usize, row: &[u32]) -> Result<f64, Fault> {
+        match self.program.columns.readings[id].at(|column| row[column].into()) {
+            value if value.is_finite() => Ok(value),
+            value => Err(Fault::bad_observable(self, run, point, id, value)),
+        }
+    }
+
     /// How many runs a variant has.
-    fn each(&self) -> u64 {
+    pub fn each(&self) -> u64 {
         if let Purpose::Sweep(runs) = self.purpose { runs } else { 1 }
     }
 
     /// Turns the program's initial state into this run's.
     #[inline]
     fn vary(&self, run: u64, counts: &mut [u32]) {
-        self.program
-            .variants
-            .iter()
-            .for_each(|variants| variants.enter((run - self.runs.start) as usize, counts));
+        self.program.variants.iter().for_each(|variants| variants.enter(self.variant(run), counts));
+    }
+
+    fn variant(&self, run: u64) -> usize {
+        match self.purpose {
+            Purpose::Sweep(each) => (run / each) as usize,
+            _ => (run - self.runs.start + self.skipped) as usize,
+        }
     }
 }
 

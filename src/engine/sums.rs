@@ -2,8 +2,10 @@
 
 use std::ops::{AddAssign, Mul};
 
+use serde::{Deserialize, Serialize};
+
 /// Over at most 2^40 runs, neither can overflow.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sums {
     pub values: u128,
     pub squares: u128,
@@ -16,7 +18,7 @@ impl AddAssign for Sums {
     }
 }
 
-pub(crate) fn merge(all: &mut Vec<Sums>, more: Vec<Sums>) {
+pub(super) fn merge(all: &mut Vec<Sums>, more: Vec<Sums>) {
     match all.is_empty() {
         true => *all = more,
         false => all.iter_mut().zip(more).for_each(|(all, more)| *all += more),

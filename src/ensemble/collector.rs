@@ -1,15 +1,18 @@
 //! Gathers what sums of columns cannot give: non-linear observables, and quantiles.
 
+use serde::{Deserialize, Serialize};
+
+use super::Additive;
 use super::exact::FloatSums;
 use super::histogram::Histogram;
-use crate::engine::{Fault, Job, Observer};
+use crate::engine::{Fault, Job, Observer, Outcome, Sums};
 
 pub(super) struct Collector<'a> {
     job: Job<'a>,
     pub collected: Collected,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Collected {
     /// The readings that have to see every sample.
     watched: Vec<usize>,
@@ -33,14 +36,17 @@ impl<'a> Collector<'a> {
     }
 }
 
+impl Additive for Collected {
+    fn absorb(&mut self, other: Self) {
+        self.sums.absorb(other.sums);
+        self.histograms.iter_mut().zip(other.histograms).for_each(|(all, more)| all.merge(more));
+    }
+}
+
 impl Collected {
-    pub fn merged(parts: impl Iterator<Item = Self>) -> Self {
-        let merge = |mut all: Self, part: Self| {
-            all.sums.iter_mut().zip(&part.sums).for_each(|(all, part)| all.merge(part));
-            all.histograms.iter_mut().zip(part.histograms).for_each(|(all, part)| all.merge(part));
-            all
-        };
-        parts.filter(|part| !part.watched.is_empty()).reduce(merge).unwrap_or_default()
+    /// All that statistics rest on.
+    pub fn with_sums(outcome: Outcome<Collector>) -> (Vec<Sums>, Self) {
+        (outcome.sums, Self::total(outcome.observers.into_iter().map(|one| one.collected)))
     }
 
     /// Where a watched reading's sums and histogram are.
@@ -67,10 +73,7 @@ impl Observer for Collector<'_> {
                     histograms[cell].add_count(row[column]);
                     continue;
                 }
-                let value = reading.at(|column| row[column].into());
-                if !value.is_finite() {
-                    return Err(Fault::bad_observable(&self.job, run, point, id, value));
-                }
+                let value = self.job.reading(run, point, id, row)?;
                 sums[cell].add(value);
                 if let Some(histogram) = histograms.get_mut(cell) {
                     histogram.add(value, 1);

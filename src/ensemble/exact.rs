@@ -3,6 +3,7 @@
 
 use num_bigint::BigInt;
 use num_traits::{ToPrimitive, Zero};
+use serde::{Deserialize, Serialize};
 
 use crate::engine::Sums;
 
@@ -11,7 +12,7 @@ const BIAS: i32 = 2176;
 const LIMB_BITS: i32 = 32;
 
 /// A sum of multiples of powers of two. It spans only the powers that it has met.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Accumulator {
     first: i32,
     /// A term has under 85 bits, so 2^41 of them fit without carrying.
@@ -54,7 +55,7 @@ impl Accumulator {
 }
 
 /// The sums of some finite floats and of their squares.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct FloatSums {
     values: Accumulator,
     squares: Accumulator,

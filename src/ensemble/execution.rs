@@ -105,6 +105,32 @@ impl fmt::Display for Device {
     }
 }
 
+impl Setup {
+    /// How many runs are simulated for each that is asked for.
+    pub(super) fn variants(&self) -> u64 {
+        self.points.unwrap_or(1)
+    }
+
+    /// Before any work.
+    pub(super) fn execution(&self, device: Device) -> Execution {
+        let leaping = self.program.leaps.as_ref().map(|leaps| leaps.settings);
+        Execution {
+            seed: self.seed,
+            device,
+            adapter: None,
+            fallback: None,
+            method: self.program.method(),
+            epsilon: leaping.map(|leaping| leaping.epsilon),
+            threshold: leaping.and_then(|leaping| leaping.threshold),
+            algorithm: self.program.algorithm,
+            threads: None,
+            simd: None,
+            events: 0,
+            elapsed: Duration::ZERO,
+        }
+    }
+}
+
 impl Ensemble {
     pub(super) fn insists_on_gpu(&self) -> bool {
         self.device == Device::Gpu || self.adapter.is_some()
@@ -131,7 +157,20 @@ impl Ensemble {
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
         new_observer: impl Fn(&Job<'a>) -> O + Sync,
     ) -> Result<(Outcome<O>, Execution), Failure> {
-        let Setup { program, until, alarms, seed, each, terms, .. } = setup;
+        self.execute_part(setup, (runs, 0), times, watch, new_observer)
+    }
+
+    /// Likewise for the runs of a job that come after some `skipped` ones.
+    pub(super) fn execute_part<'a, O: Observer>(
+        &self,
+        setup: &'a Setup,
+        (runs, skipped): (Range<u64>, u64),
+        times: &'a [f64],
+        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+        new_observer: impl Fn(&Job<'a>) -> O + Sync,
+    ) -> Result<(Outcome<O>, Execution), Failure> {
+        let (Setup { program, until, alarms, seed, points, terms, .. }, each) =
+            (setup, runs.end - runs.start);
         let control = Arc::new(Control::default());
         let job = Job {
             program,
@@ -139,11 +178,12 @@ impl Ensemble {
             until: *until,
             alarms,
             seed: *seed,
-            runs,
+            runs: points.map_or(runs, |points| 0..points * each),
+            skipped,
             batch: self.batch,
             control,
-            purpose: each
-                .map(Purpose::Sweep)
+            purpose: points
+                .map(|_| Purpose::Sweep(each))
                 .or(terms.as_deref().map(Purpose::Distances))
                 .unwrap_or_default(),
         };
@@ -152,7 +192,7 @@ impl Ensemble {
             let engine = scope.spawn(|| {
                 // Dropped when the engine ends, in whatever way.
                 let _working = sender;
-                self.on_some_device(&job, || new_observer(&job))
+                self.on_some_device(setup, &job, || new_observer(&job))
             });
             while receiver.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let (runs, events) =
@@ -167,23 +207,14 @@ impl Ensemble {
 
     fn on_some_device<O: Observer>(
         &self,
+        setup: &Setup,
         job: &Job,
         new_observer: impl Fn() -> O + Sync,
     ) -> Result<(Outcome<O>, Execution), Failure> {
-        let leaping = job.program.leaps.as_ref().map(|leaps| leaps.settings);
         let execution = |device: Device, began: Instant| Execution {
-            seed: job.seed,
-            device,
-            adapter: None,
-            fallback: None,
-            method: job.program.method(),
-            epsilon: leaping.map(|leaping| leaping.epsilon),
-            threshold: leaping.and_then(|leaping| leaping.threshold),
-            algorithm: job.program.algorithm,
-            threads: None,
-            simd: None,
             events: job.control.events.load(Relaxed),
             elapsed: began.elapsed(),
+            ..setup.execution(device)
         };
         let insists = self.insists_on_gpu() || matches!(job.purpose, Purpose::Sweep(_));
         let on_gpu = |gpu: Result<Arc<Gpu>, Diagnostic>| {
@@ -217,7 +248,7 @@ impl Ensemble {
     }
 }
 
-fn cpu_could_help(failure: &Failure) -> bool {
+pub(super) fn cpu_could_help(failure: &Failure) -> bool {
     let (Failure::Run(crate::engine::Fault { diagnostic, .. }) | Failure::Other(diagnostic)) =
         failure;
     let of_the_gpu =

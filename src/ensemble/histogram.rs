@@ -5,12 +5,13 @@
 //! values were seen, not on their order.
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::model::expr::whole;
 
 const MOST_BINS: usize = 4096;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Histogram {
     /// Consecutive counts from `first` on, which spares most samples the hashing.
     first: u32,

@@ -7,13 +7,14 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::exact::FloatSums;
-use super::{Ensemble, Execution, MOST_RUNS, Progress};
+use super::{Additive, Ensemble, Execution, MOST_RUNS, Progress};
 use crate::compile::Method;
 use crate::diagnostics::{Code, Diagnostic, Error, require, rounded};
-use crate::engine::{Failure, Fault, Job, Observer};
+use crate::engine::{Fault, Job, Observer};
 use crate::measures::{Direction, Gauges, Measure, Measures, Quantity, Recipe, Stay};
 use crate::model::{self, Expr, MAX_COUNT, Observable};
 use crate::{Model, lang};
@@ -90,13 +91,21 @@ fn with_counters(
     Ok((counted, counters))
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Tally {
     average: FloatSums,
     /// The second half's average less the first's.
     drift: FloatSums,
     /// For a stay's level, its average times that of its flow.
     product: FloatSums,
+}
+
+impl Additive for Tally {
+    fn absorb(&mut self, other: Self) {
+        self.average.absorb(other.average);
+        self.drift.absorb(other.drift);
+        self.product.absorb(other.product);
+    }
 }
 
 struct Averager<'a> {
@@ -212,25 +221,20 @@ impl Ensemble {
         let (counted, counters) = with_counters(model, &gauges)?;
         readings.extend(gauges.levels.iter().cloned().chain(counters));
         let (levels, stays) = (observed.len() + gauges.levels.len(), gauges.stays.len());
-        let mut tallies = vec![Tally::default(); readings.len()];
+        let blank = vec![Tally::default(); readings.len()];
 
         let setup = self.prepare_from(warm_up, || self.program_of(&Arc::new(counted), readings))?;
-        let (outcome, execution) = self
-            .execute(&setup, 0..self.runs, &setup.times, &mut watch, |job| Averager {
-                job: job.clone(),
-                levels,
-                stays,
-                halves: FxHashMap::default(),
-                tallies: tallies.clone(),
-            })
-            .map_err(Failure::into_diagnostic)?;
-        for (all, part) in
-            outcome.observers.iter().flat_map(|observer| observer.tallies.iter().enumerate())
-        {
-            tallies[all].average.merge(&part.average);
-            tallies[all].drift.merge(&part.drift);
-            tallies[all].product.merge(&part.product);
-        }
+        let averager = |job: &_| Averager {
+            job: Job::clone(job),
+            levels,
+            stays,
+            halves: FxHashMap::default(),
+            tallies: blank.clone(),
+        };
+        let (tallies, execution) =
+            self.gathered(&setup, 0..self.runs, &mut watch, averager, |outcome| {
+                Vec::total(outcome.observers.into_iter().map(|one| one.tallies))
+            })?;
 
         let means = observed
             .iter()

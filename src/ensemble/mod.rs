@@ -5,11 +5,13 @@ mod compiled;
 mod exact;
 mod execution;
 mod histogram;
+mod journal;
 mod long_run;
 mod spread;
 mod statistics;
 mod sweeping;
 mod trace;
+mod trajectories;
 mod trials;
 mod varying;
 
@@ -23,7 +25,7 @@ use crate::compile::{Alarm, Algorithm, Leaping, Method, Program};
 use crate::diagnostics::{Diagnostic, Error, require};
 use crate::engine::cpu::Simd;
 use crate::engine::metric::Term;
-use crate::engine::{Failure, Observer};
+use crate::engine::{Observer, Outcome};
 use crate::model::{self, Observable};
 use crate::sampling::{MOST_CELLS, Sampling};
 use crate::{Model, lang};
@@ -32,11 +34,14 @@ pub use compiled::Compiled;
 pub(crate) use exact::FloatSums;
 use execution::Opened;
 pub use execution::{Device, Execution, Progress};
+pub use journal::Journal;
+pub(crate) use journal::{Additive, unless_shared};
 pub use long_run::LongRun;
 pub(crate) use long_run::margin;
 pub(crate) use spread::Spread;
 pub use statistics::{Series, Statistics};
 pub use trace::Trace;
+pub use trajectories::Trajectories;
 pub(crate) use trials::{Record, Trials};
 pub(crate) use varying::{Outline, Score};
 
@@ -85,6 +90,9 @@ pub struct Ensemble {
     /// Whether the end time is the caller's, and not the model's.
     has_own_end: bool,
     opened: Opened,
+    journal: Option<Journal>,
+    /// What a journal has to know besides.
+    topic: Vec<(&'static str, serde_json::Value)>,
 }
 
 impl Ensemble {
@@ -112,6 +120,8 @@ impl Ensemble {
             prior: false,
             has_own_end: false,
             opened: Opened::default(),
+            journal: None,
+            topic: Vec::new(),
         }
     }
 
@@ -236,13 +246,10 @@ impl Ensemble {
             return self.predict(&mut watch);
         }
         let setup = self.prepare()?;
-        let (outcome, execution) = self
-            .execute(&setup, 0..self.runs, &setup.times, &mut watch, |job| {
-                Collector::new(job, !self.quantiles.is_empty())
-            })
-            .map_err(Failure::into_diagnostic)?;
-        let collected = Collected::merged(outcome.observers.into_iter().map(|one| one.collected));
-        Ok(Statistics::new(self, &setup, (&outcome.sums, collected), execution))
+        let collector = |job: &_| Collector::new(job, !self.quantiles.is_empty());
+        let ((sums, collected), execution) =
+            self.gathered(&setup, 0..self.runs, &mut watch, collector, Collected::with_sums)?;
+        Ok(Statistics::new(self, &setup, (&sums, collected), execution))
     }
 
     /// The same settings for another model.
@@ -264,22 +271,23 @@ impl Ensemble {
     }
 
     /// Shows observers some different sums of counts, in that order, at rising times up to the end.
-    pub(crate) fn sample<O: Observer>(
+    /// Gives the total of their `sums`.
+    pub(crate) fn sample<O: Observer, T: Additive>(
         &self,
         columns: Vec<Observable>,
         times: Vec<f64>,
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
         new_observer: impl Fn() -> O + Sync,
-    ) -> Result<(Vec<O>, Execution), Error> {
+        sums: fn(O) -> T,
+    ) -> Result<(T, Execution), Error> {
         require((1..=MOST_RUNS).contains(&self.runs), "the number of runs must be from 1 to 2^40")?;
         let setup = self
             .clone()
             .points(times.len().max(2))
             .prepare_from(0.0, || self.program_of(&self.model.chain, columns))?;
         let setup = Setup { alarms: setup.program.script.alarms(&times)?, times, ..setup };
-        let found = self.execute(&setup, 0..self.runs, &setup.times, watch, |_| new_observer());
-        let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;
-        Ok((outcome.observers, execution))
+        let total = |outcome: Outcome<O>| T::total(outcome.observers.into_iter().map(sums));
+        Ok(self.gathered(&setup, 0..self.runs, watch, |_| new_observer(), total)?)
     }
 
     fn program(&self) -> Result<Program, Error> {
@@ -360,7 +368,7 @@ impl Ensemble {
             alarms,
             until,
             seed: self.seed.unwrap_or_else(fresh_seed),
-            each: None,
+            points: None,
             terms: None,
         })
     }
@@ -373,8 +381,8 @@ struct Setup {
     alarms: Vec<Alarm>,
     until: f64,
     seed: u64,
-    /// In a sweep, the runs of each variant.
-    each: Option<u64>,
+    /// In a sweep, how many variants there are. Each then has all the runs.
+    points: Option<u64>,
     /// The observations from which each run's distances are wanted.
     terms: Option<Vec<Term>>,
 }

@@ -27,6 +27,8 @@ pub struct Statistics {
     pub execution: Execution,
     /// Whether each run drew its own parameters from their priors.
     pub prior: bool,
+    /// Whether the work was interrupted, so that these are fewer runs than were asked for.
+    pub is_partial: bool,
     /// What was asked to be observed.
     pub(crate) requests: Vec<String>,
 }
@@ -108,6 +110,7 @@ impl Statistics {
             series: all,
             execution,
             prior: ensemble.prior,
+            is_partial: ensemble.is_partial(),
             requests: ensemble.observe.clone(),
         }
     }

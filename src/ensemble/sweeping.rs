@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use super::{Collected, Collector, Ensemble, Execution, Progress, Setup, Statistics};
+use super::{Additive, Collector, Ensemble, Execution, Progress, Setup, Statistics};
 use crate::compile::Algorithm;
 use crate::diagnostics::{Code, Diagnostic, Error};
-use crate::engine::{Failure, Fault, Job, Observer};
+use crate::engine::{Fault, Job, Observer, Outcome, Sums};
 use crate::model::{Observable, ParameterId};
 use crate::{Model, lang};
 
@@ -23,12 +23,14 @@ const MOST_QUANTILE_CELLS: usize = 1 << 17;
 /// device does: on a software adapter, and on a GPU.
 const FILLING_RUNS: [u64; 2] = [256, 16_384];
 
+/// Likewise whatever the algorithm. A point with more might not fit in one batch.
+const MOST_RUNS_TOGETHER: [u64; 2] = [1 << 12, 1 << 16];
+
 type Watch<'w> = &'w mut dyn FnMut(Progress) -> ControlFlow<()>;
 
 /// A collector for each point that a worker has met.
 struct Collectors<'a> {
     job: Job<'a>,
-    each: u64,
     quantiles: bool,
     own: FxHashMap<u64, Collector<'a>>,
 }
@@ -41,7 +43,7 @@ impl Observer for Collectors<'_> {
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
         let collector = self
             .own
-            .entry(run / self.each)
+            .entry(run / self.job.each())
             .or_insert_with(|| Collector::new(&self.job, self.quantiles));
         collector.observe(run, first_point, cells)
     }
@@ -57,16 +59,17 @@ impl Ensemble {
         lang::observables(&model.chain, &self.observe)
     }
 
-    pub(crate) fn has_requests(&self) -> bool {
-        !self.observe.is_empty()
+    pub(crate) fn requests(&self) -> &[String] {
+        &self.observe
     }
 
     /// How many points can share a program on the GPU. None if they are better taken one by one.
     pub(crate) fn points_together(&self) -> Option<usize> {
-        (!self.prior).then_some(())?;
-        let (gpu, setup) =
-            (self.gpu()?.ok()?, self.check_plain().ok().and_then(|()| self.prepare().ok())?);
-        let fills = self.runs >= FILLING_RUNS[usize::from(!gpu.adapter.software)];
+        let kind = usize::from(!self.is_on_software()?);
+        let fits = self.runs <= self.batch.unwrap_or(u64::MAX).min(MOST_RUNS_TOGETHER[kind]);
+        (!self.prior && fits).then_some(())?;
+        let setup = self.check_plain().ok().and_then(|()| self.prepare().ok())?;
+        let fills = self.runs >= FILLING_RUNS[kind];
         let room = if self.quantiles.is_empty() { MOST_CELLS } else { MOST_QUANTILE_CELLS };
         let points = (room / (setup.times.len() * setup.program.columns.len()))
             .min(self.model.chain.most_variants());
@@ -81,48 +84,49 @@ impl Ensemble {
         watch: Watch,
     ) -> Result<Option<Vec<Statistics>>, Error> {
         let (points, quantiles) = (values[0].1.len() as u64, !self.quantiles.is_empty());
-        let (varied, observables) =
-            (Arc::new(self.model.chain.with_variants(values)), self.observables(&self.model)?);
+        let ensemble = self.clone().about("sweep", serde_json::json!(values));
+        let ids: Vec<_> = values.iter().map(|values| values.0).collect();
+        let Ok(observables) = lang::varied_observables(&self.model.chain, &self.observe, &ids)
+        else {
+            return Ok(None);
+        };
+        let varied = Arc::new(self.model.chain.with_variants(values));
         let Ok(setup) = self.prepare_from(0.0, || self.program_of(&varied, observables)) else {
             return Ok(None);
         };
-        let setup = Setup { each: Some(self.runs), ..setup };
-        let collectors = |job: &_| Collectors {
-            job: Job::clone(job),
-            each: self.runs,
-            quantiles,
-            own: FxHashMap::default(),
+        let setup = Setup { points: Some(points), ..setup };
+        let collectors =
+            |job: &_| Collectors { job: Job::clone(job), quantiles, own: FxHashMap::default() };
+        let by_point = |Outcome { sums, mut observers }: Outcome<Collectors>| {
+            let of_point = |(point, sums): (u64, &[Sums])| {
+                let parts = observers
+                    .iter_mut()
+                    .filter_map(|worker| Some(worker.own.remove(&point)?.collected));
+                (sums.to_vec(), parts.reduce(Additive::plus).unwrap_or_default())
+            };
+            Vec::from_iter((0..).zip(sums.chunks(sums.len() / points as usize)).map(of_point))
         };
-        let (mut outcome, execution) =
-            match self.execute(&setup, 0..points * self.runs, &setup.times, watch, collectors) {
-                Err(Failure::Other(error)) if error.is(Code::Interrupted) => {
+        let (found, execution) =
+            match ensemble.gathered(&setup, 0..self.runs, watch, collectors, by_point) {
+                Err(error) if error.is(Code::OnlyShare) || self.must_resume(&error) => {
                     return Err(error.into());
                 }
                 Err(_) => return Ok(None),
                 Ok(found) => found,
             };
-        let statistics = (0..).zip(outcome.sums.chunks(outcome.sums.len() / points as usize)).map(
-            |(point, sums)| {
-                let parts = outcome
-                    .observers
-                    .iter_mut()
-                    .filter_map(|worker| Some(worker.own.remove(&point)?.collected));
-                // The first point has the work of all, which cannot be told apart.
-                let idle = Execution { events: 0, elapsed: Duration::ZERO, ..execution.clone() };
-                Statistics::new(
-                    self,
-                    &setup,
-                    (sums, Collected::merged(parts)),
-                    if point == 0 { execution.clone() } else { idle },
-                )
-            },
-        );
+        // The first point has the work of all, which cannot be told apart.
+        let idle = Execution { events: 0, elapsed: Duration::ZERO, ..execution.clone() };
+        let executions = [execution].into_iter().chain(std::iter::repeat(idle));
+        let statistics = found.into_iter().zip(executions).map(|((sums, collected), execution)| {
+            Statistics::new(self, &setup, (&sums, collected), execution)
+        });
         Ok(Some(statistics.collect()))
     }
 
     /// How many of so many points are taken at once. With enough, each thread of the CPU has its own.
     pub(crate) fn workers_for(&self, points: usize) -> usize {
-        let on_cpu = self.gpu().is_none_or(|gpu| gpu.is_err());
+        // A journal takes its jobs in order.
+        let on_cpu = self.journal.is_none() && self.is_on_software().is_none();
         if on_cpu && points >= 8 * self.most_threads() { self.most_threads().max(1) } else { 1 }
     }
 

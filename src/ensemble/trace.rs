@@ -47,12 +47,8 @@ impl Observer for Recorder<'_> {
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
         let columns = &self.job.program.columns;
         for (point, row) in (first_point..).zip(cells.chunks_exact(columns.len())) {
-            for (id, (reading, values)) in columns.readings.iter().zip(&mut self.values).enumerate()
-            {
-                match reading.at(|column| row[column].into()) {
-                    value if value.is_finite() => values.push(value + 0.0),
-                    value => return Err(Fault::bad_observable(&self.job, run, point, id, value)),
-                }
+            for (id, values) in self.values.iter_mut().enumerate() {
+                values.push(self.job.reading(run, point, id, row)? + 0.0);
             }
         }
         Ok(())

@@ -3,13 +3,14 @@
 use std::ops::ControlFlow;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use super::exact::FloatSums;
 use super::long_run::{drift_limit, drift_score, drift_warning};
-use super::{Device, Ensemble, Execution, Progress, Setup, fresh_seed};
+use super::{Additive, Device, Ensemble, Execution, Progress, Setup, fresh_seed};
 use crate::compile::{Method, Monitoring, Program};
 use crate::diagnostics::{Code, Diagnostic, Error, number, require};
-use crate::engine::{Failure, Fault, Job, Ledger, Observer};
+use crate::engine::{Fault, Job, Ledger, Observer};
 use crate::model::Expr;
 use crate::model::trial::{Aim, Trial};
 use crate::sampling::Sampling;
@@ -25,7 +26,7 @@ const JUST: f64 = 1e-14;
 const LATENESS: f64 = 3e-7;
 
 /// What the runs so far have shown.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub runs: u64,
     pub sums: FloatSums,
@@ -68,7 +69,8 @@ impl Record {
         self.sums.add(value);
         self.nonzero += u64::from(value != 0.0);
         self.short_of_one += u64::from((value - 1.0).abs() > 1e-5);
-        let rounded = f32::from_bits(((value as f32).to_bits() + (1 << 9)) >> 10 << 10);
+        let rounded =
+            f32::from_bits(((value.clamp(-1e38, 1e38) as f32).to_bits() + (1 << 9)) >> 10 << 10);
         self.widen([(rounded, 1); 2]);
     }
 
@@ -88,8 +90,10 @@ impl Record {
         let alike = self.extremes.map_or(0, |[least, largest]| least.1.max(largest.1));
         self.fired.iter().copied().fold(self.runs - alike, u64::min)
     }
+}
 
-    fn merge(&mut self, other: &Self) {
+impl Additive for Record {
+    fn absorb(&mut self, other: Self) {
         self.runs += other.runs;
         self.sums.merge(&other.sums);
         self.drift.merge(&other.drift);
@@ -296,9 +300,12 @@ impl<'a> Trials<'a> {
                 ..Record::default()
             },
         };
-        let found = ensemble.execute(setup, before.runs..runs, &setup.times, &mut watch, judge);
-        let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;
-        outcome.observers.iter().for_each(|judge| self.record.merge(&judge.record));
+        let found = ensemble.gathered(setup, before.runs..runs, &mut watch, judge, |outcome| {
+            Record::total(outcome.observers.into_iter().map(|judge| judge.record))
+        });
+        // A shard goes on from here, though it has no record of its own.
+        let (record, execution) = found.inspect_err(|_| self.record.runs = runs)?;
+        self.record.absorb(record);
         self.execution = Some(execution.after(self.execution.take()));
         Ok(())
     }

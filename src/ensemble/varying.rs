@@ -5,10 +5,13 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Collected, Collector, Ensemble, Execution, Progress, Setup, Statistics, fresh_seed};
+use super::{
+    Additive, Collected, Collector, Ensemble, Execution, Progress, Setup, Statistics, fresh_seed,
+    unless_shared,
+};
 use crate::diagnostics::{Code, Diagnostic, Error};
 use crate::engine::metric::{self, Distances, Term};
-use crate::engine::{Dice, Failure, Fault, Job, Observer, merge_sums};
+use crate::engine::{Dice, Failure, Fault, Job, Observer};
 use crate::lang;
 use crate::model::prior::Prior;
 use crate::model::{Model, Observable};
@@ -94,7 +97,7 @@ impl Model {
             let help = "fix it with `--set`, or `--sweep` it; sizes, indices, times, bounds and priors are built in";
             return Err(Diagnostic::new(Code::NoPrior, message).at(&prior.span).with_help(help));
         }
-        let help = "give one in a `.plm` model, as in `param beta = 1e-4 ~ lognormal(-9, 0.5);`; `--set` takes it away";
+        let help = "give one in a `.plm` model, as in `param beta = 1e-4 ~ lognormal(-9, 0.5);`; `--set` and `--sweep` take it away";
         match self.priors.is_empty() {
             true => Err(Diagnostic::new(Code::NoPrior, "no parameter has a prior").with_help(help)),
             false => Ok(&self.priors),
@@ -133,9 +136,8 @@ impl Ensemble {
     pub(super) fn predict(&self, watch: Watch) -> Result<Statistics, Error> {
         let (model, ensemble) = (&self.model.chain, self.clone().seeded());
         let (priors, observables) =
-            (model.drawable_priors()?, lang::observables(model, &self.observe)?);
-        let (mut sums, mut collected, mut last) =
-            (Vec::new(), Collected::default(), None::<(Setup, Execution)>);
+            (model.drawable_priors()?, lang::drawn_observables(model, &self.observe)?);
+        let mut last = None::<(Setup, _, Execution)>;
         for runs in pieces(0..self.runs, model.most_variants()) {
             let draw = |run| {
                 let mut dice = Dice::for_parameters(ensemble.seed_in_use(), run);
@@ -147,27 +149,25 @@ impl Ensemble {
             let varied = model.drawn(&runs.clone().map(draw).collect::<Vec<_>>());
             let setup =
                 ensemble.prepare_from(0.0, || ensemble.program_of(&varied, observables.clone()))?;
-            let earlier = last.take().map(|last| last.1);
+            let (earlier, known) =
+                last.take().map(|(_, sums, execution)| (sums, execution)).unzip();
             let done = Progress {
                 runs: runs.start,
-                events: earlier.as_ref().map_or(0, |execution| execution.events),
+                events: known.as_ref().map_or(0, |execution| execution.events),
             };
             let collector = |job: &_| Collector::new(job, !self.quantiles.is_empty());
-            let found = ensemble.execute(
-                &setup,
-                runs,
-                &setup.times,
-                &mut |now| watch(now.after(done)),
-                collector,
-            );
-            let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;
-            merge_sums(&mut sums, outcome.sums);
-            collected = Collected::merged(
-                outcome.observers.into_iter().map(|one| one.collected).chain([collected]),
-            );
-            last = Some((setup, execution.after(earlier)));
+            let watch = &mut |now: Progress| watch(now.after(done));
+            let found = ensemble.gathered(&setup, runs, watch, collector, Collected::with_sums);
+            if let Some((sums, execution)) = unless_shared(found.map_err(Error::from))? {
+                last = Some((
+                    setup,
+                    earlier.into_iter().fold(sums, Additive::plus),
+                    execution.after(known),
+                ));
+            }
         }
-        let (setup, execution) = last.expect("there is a run");
+        self.check_whole()?;
+        let (setup, (sums, collected), execution) = last.expect("there is a run");
         Ok(Statistics::new(self, &setup, (&sums, collected), execution))
     }
 

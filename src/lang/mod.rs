@@ -26,9 +26,10 @@ use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::model::Model;
 pub(crate) use data::studies::{Observation, observations, points};
 pub(crate) use lower::{agent_state, following, parameters_in, properties, varying};
-pub(crate) use observe::{observables, observables_from};
+pub(crate) use observe::{drawn_observables, observables, observables_from, varied_observables};
 pub(crate) use print::print;
 pub(crate) use settings::unknown as unknown_parameter;
+pub(crate) use text::normalise;
 pub(crate) use text::{read as read_up_to, unmarked_utf16, unreadable};
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
@@ -69,6 +70,14 @@ pub(crate) struct Loaded {
     pub sources: Vec<Arc<Source>>,
 }
 
+/// Where a model's data files are.
+#[derive(Clone, Copy)]
+pub(crate) struct Folder<'a> {
+    pub path: &'a Path,
+    /// Those that need not be read.
+    pub given: &'a [Arc<Source>],
+}
+
 /// The decoded text of a model file.
 pub(crate) fn read(path: &Path) -> Result<Arc<Source>> {
     text::read(path, limits::MODEL_BYTES)
@@ -84,7 +93,7 @@ pub(crate) fn source(name: &str, text: &str) -> Result<Arc<Source>> {
 pub(crate) fn load(
     source: &Arc<Source>,
     syntax: Syntax,
-    folder: &Path,
+    folder: Folder,
     settings: &[(String, f64)],
 ) -> Result<Loaded, Error> {
     let tree = match syntax {

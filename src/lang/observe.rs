@@ -8,7 +8,7 @@ use super::lower::{self, Context};
 use super::tree::{Kind, Name, Node};
 use super::{Result, parse};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, nearest};
-use crate::model::{Expr, Model, Observable, PopulationId};
+use crate::model::{Expr, Model, Observable, ParameterId, PopulationId};
 
 /// Each request is `NAME=EXPR`, `all`, the name of an observable, family or population, or an
 /// expression, which is its own name. Without requests: the model's own observables, or else the
@@ -19,6 +19,46 @@ pub(crate) fn observables(model: &Model, requests: &[String]) -> Result<Vec<Obse
         return Ok(if declared.is_empty() { model.totals().collect() } else { declared.clone() });
     }
     observables_from("--observe", model, requests)
+}
+
+/// Likewise, for runs that differ in these parameters, which therefore must not be built in.
+pub(crate) fn varied_observables(
+    model: &Model,
+    requests: &[String],
+    varied: &[ParameterId],
+) -> Result<Vec<Observable>, Error> {
+    let marked = (0..model.parameters.len() as ParameterId).map(|id| varied.contains(&id));
+    let follows = super::following(model, marked.collect());
+    let mut context = Context::of(model);
+    context.shapes.iter_mut().for_each(|mark| *mark.get_mut() = false);
+    for request in requests {
+        let found = resolve("--observe", request.trim(), model, &context)?;
+        if let Some(id) = (0..follows.len()).find(|&id| follows[id] && context.shapes[id].get()) {
+            let message = format!(
+                "`{}` shapes this observable, so it cannot be drawn for each run",
+                model.parameters[id].name
+            );
+            let error = found
+                .iter()
+                .take(1)
+                .fold(Diagnostic::new(Code::NoPrior, message), |error, one| error.at(&one.span));
+            return Err(error
+                .with_help(
+                    "fix it with `--set`, or choose with `if`; indices and sets are built in",
+                )
+                .into());
+        }
+    }
+    observables(model, requests)
+}
+
+/// Likewise, for runs that draw from the priors.
+pub(crate) fn drawn_observables(
+    model: &Model,
+    requests: &[String],
+) -> Result<Vec<Observable>, Error> {
+    let drawn: Vec<_> = model.priors.iter().map(|prior| prior.parameter).collect();
+    varied_observables(model, requests, &drawn)
 }
 
 /// Errors are located in a text that is called `origin`.

@@ -71,6 +71,7 @@ pub(super) fn ensemble(statistics: &Statistics) -> Head {
         ("quantile_error", json!(statistics.quantile_error)),
         ("events", json!(statistics.execution.events)),
     ]);
+    head.extend(statistics.is_partial.then_some(("partial", json!(true))));
     head
 }
 

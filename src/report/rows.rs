@@ -59,6 +59,7 @@ impl Rows for Statistics {
         fixed
             .into_iter()
             .chain(self.quantile_levels.iter().map(|level| format!("q{level}")))
+            .chain(self.is_partial.then(|| "partial".into()))
             .collect()
     }
 
@@ -72,6 +73,7 @@ impl Rows for Statistics {
                 row.clear();
                 row.extend([Cell::Number(time), Cell::Name(&series.name)]);
                 row.extend(moments.into_iter().chain(quantiles).map(Cell::Number));
+                row.extend(self.is_partial.then_some(Cell::Truth(Some(true))));
                 visit(&row)?;
             }
         }

@@ -170,6 +170,8 @@ impl Rows for Effects {
             "elasticity",
             "low",
             "high",
+            "from",
+            "to",
         ]
         .map(String::from)
         .into()
@@ -191,6 +193,8 @@ impl Rows for Effects {
                 elasticity,
                 low,
                 high,
+                Cell::Number(one.between[0]),
+                Cell::Number(one.between[1]),
             ])
         })
     }

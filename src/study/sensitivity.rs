@@ -9,6 +9,9 @@ use crate::{Model, Quantity, lang};
 
 /// Runs are split into so many groups, whose spread gives the errors of paired differences.
 const GROUPS: u64 = 20;
+/// Between the groups' seeds, so that the next seed shares none of them.
+const SEED_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
+const TRIAL_RUNS: u64 = 8;
 
 /// Settings for the derivatives of an ensemble's means, by central differences.
 ///
@@ -68,6 +71,8 @@ pub struct Effect {
     pub elasticity: f64,
     /// The elasticity's 95% confidence interval.
     pub interval: (f64, f64),
+    /// The parameter's two values.
+    pub between: [f64; 2],
 }
 
 /// A time, a name and a mean.
@@ -115,13 +120,17 @@ impl Sensitivity {
         let (mut effects, mut warnings, mut all) = (Vec::new(), Vec::new(), None::<Execution>);
         let mut done = Progress { runs: 0, events: 0 };
         for (name, value) in self.chosen()? {
-            let [low, high] = self.ends(&name, value)?;
+            let [low, high] = self.ends(&name, value, &mut |_| watch(done))?;
             let (sweep, mut cells) = (
                 Sweep::new().over(&name, [low, high]),
                 Vec::<(f64, String, [FloatSums; 2])>::new(),
             );
             for group in 0..GROUPS {
-                let ensemble = self.ensemble.clone().runs(each).seed(seed.wrapping_add(group));
+                let ensemble = self
+                    .ensemble
+                    .clone()
+                    .runs(each)
+                    .seed(seed.wrapping_add(group.wrapping_mul(SEED_STRIDE)));
                 let ([below, above], execution) =
                     self.means(&sweep, &ensemble, &mut warnings, &mut |now| {
                         watch(now.after(done))
@@ -174,6 +183,7 @@ impl Sensitivity {
                         stderr,
                         elasticity,
                         interval,
+                        between: [low, high],
                     },
                 ));
             }
@@ -223,19 +233,33 @@ impl Sensitivity {
         Ok(chosen)
     }
 
-    /// The values to compare: whole steps for a count, and only one side at the end of a range.
-    fn ends(&self, name: &str, value: f64) -> Result<[f64; 2], Error> {
-        let attempt =
-            |value: f64| self.ensemble.model().with([(name, value)].into_iter()).map(|_| value);
+    /// The first values to compare with which some runs succeed: whole steps for a count, and only one
+    /// side at the end of a range.
+    fn ends(
+        &self,
+        name: &str,
+        value: f64,
+        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<[f64; 2], Error> {
         let step = self.step * if value == 0.0 { 1.0 } else { value.abs() };
-        let either = |step: f64| match [value - step, value + step].map(attempt) {
-            [Err(_), Err(error)] => Err(error.within(&format!("as `{name}` moves by {step}"))),
-            [low, high] => Ok([low.unwrap_or(value), high.unwrap_or(value)]),
-        };
-        // A rate of 0 is at the end of its range, though only a run may show that.
-        either(step)
-            .or_else(|_| either(step.round().max(1.0)))
-            .map(|[low, high]| [if value == 0.0 { 0.0 } else { low }, high])
+        let steps = [Some(step), (value.fract() == 0.0).then(|| step.round().max(1.0))];
+        // A rate of 0 is at the end of its range, though only a rare run may show that.
+        let sides =
+            [[-1.0, 1.0], [0.0, 1.0], [-1.0, 0.0]].into_iter().skip(usize::from(value == 0.0));
+        let (trial, mut first) = (self.ensemble.clone().runs(TRIAL_RUNS).seed(0), None);
+        for ends in sides.flat_map(|sides| {
+            steps.into_iter().flatten().map(move |step| sides.map(|side| value + side * step))
+        }) {
+            match self.means(&Sweep::new().over(name, ends), &trial, &mut Vec::new(), watch) {
+                Ok(_) => return Ok(ends),
+                Err(error) if error.is_interrupted() => return Err(error),
+                Err(error) => first = first.or(Some(error)),
+            }
+        }
+        let case = format!(
+            "so `{name}` cannot move: choose another `--step`, or others with `--parameter`"
+        );
+        Err(first.expect("there was a try").within(&case))
     }
 
     fn means(

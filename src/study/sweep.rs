@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 
 use super::{Answers, Query};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, number, require};
-use crate::ensemble::{Ensemble, Execution, LongRun, Progress, Statistics};
+use crate::ensemble::{Ensemble, Execution, LongRun, Progress, Statistics, unless_shared};
 use crate::model::ParameterId;
 use crate::sampling::MOST_CELLS;
 use crate::{Model, lang};
@@ -210,6 +210,7 @@ impl Sweep {
 
         let (mut results, mut done) =
             (vec![None; swept.points.len()], Progress { runs: 0, events: 0 });
+        let mut is_done = vec![false; results.len()];
         for points in shapes.values().filter(|points| points.len() > 1 && !free.is_empty()) {
             let first = ensemble.of(&swept.load(points[0])?);
             let Some(most) = first.points_together() else { continue };
@@ -227,11 +228,13 @@ impl Sweep {
                 let values = free.iter().map(|&(place, id)| {
                     (id, points.iter().map(|&point| swept.points[point][place]).collect())
                 });
-                let Some(found) =
-                    first.together(values.collect(), &mut |now| watch(now.after(done)))?
-                else {
-                    break;
+                let found = first.together(values.collect(), &mut |now| watch(now.after(done)));
+                let found = match unless_shared(found)? {
+                    Some(Some(found)) => found,
+                    Some(None) => break,
+                    None => Vec::new(),
                 };
+                points.iter().for_each(|&point| is_done[point] = true);
                 for (&point, statistics) in points.iter().zip(found) {
                     done = done.after(Progress {
                         runs: statistics.runs,
@@ -241,20 +244,22 @@ impl Sweep {
                 }
             }
         }
-        let rest: Vec<_> = (0..results.len()).filter(|&point| results[point].is_none()).collect();
+        let rest: Vec<_> = (0..results.len()).filter(|&point| !is_done[point]).collect();
         let run = |place: usize,
                    ensemble: &Ensemble,
                    watch: &mut dyn FnMut(Progress) -> ControlFlow<()>| {
-            let found = ensemble
-                .run_with(watch)
+            let found = unless_shared(ensemble.run_with(watch))
                 .map_err(|error| error.within(&swept.describe(rest[place])))?;
-            Ok((found.execution.events, Statistics { model: swept.model.clone(), ..found }))
+            Ok(found.map_or((0, None), |found| {
+                (found.execution.events, Some(Statistics { model: swept.model.clone(), ..found }))
+            }))
         };
         let found =
             ensemble.one_by_one(rest.len(), |place| swept.load(rest[place]), run, &mut |now| {
                 watch(now.after(done))
             })?;
-        rest.iter().zip(found).for_each(|(&point, found)| results[point] = Some(found));
+        rest.iter().zip(found).for_each(|(&point, found)| results[point] = found);
+        ensemble.check_whole()?;
         Ok(swept.finish(
             results.into_iter().flatten().collect(),
             |found| Some(&found.execution),
@@ -273,10 +278,11 @@ impl Sweep {
         let run = |point: usize,
                    ensemble: &Ensemble,
                    watch: &mut dyn FnMut(Progress) -> ControlFlow<()>| {
-            let found = ensemble
-                .steady_with(watch)
+            let found = unless_shared(ensemble.steady_with(watch))
                 .map_err(|error| error.within(&swept.describe(point)))?;
-            Ok((found.execution.events, LongRun { model: swept.model.clone(), ..found }))
+            Ok(found.map_or((0, None), |found| {
+                (found.execution.events, Some(LongRun { model: swept.model.clone(), ..found }))
+            }))
         };
         let results = ensemble.clone().seeded().one_by_one(
             swept.points.len(),
@@ -284,7 +290,9 @@ impl Sweep {
             run,
             &mut watch,
         )?;
-        let workers = ensemble.workers_for(results.len());
+        ensemble.check_whole()?;
+        let (workers, results) =
+            (ensemble.workers_for(results.len()), results.into_iter().flatten().collect());
         Ok(swept.finish(results, |found| Some(&found.execution), began, workers))
     }
 
@@ -299,13 +307,17 @@ impl Sweep {
             Instant::now(),
             Progress { runs: 0, events: 0 },
         );
-        let mut swept = self.map(query.model(), |model| {
-            let found = query.of(model).run_with(|now| watch(now.after(done)))?;
+        let (swept, mut results) = (self.lay_out(query.model())?, Vec::new());
+        for point in 0..swept.points.len() {
+            let found = query.of(&swept.load(point)?).run_with(|now| watch(now.after(done)));
+            let found =
+                unless_shared(found).map_err(|error| error.within(&swept.describe(point)))?;
+            let Some(found) = found else { continue };
             done.runs += found.answers.iter().filter_map(|answer| answer.runs).sum::<u64>();
             done.events += found.execution.as_ref().map_or(0, |execution| execution.events);
-            Ok(Answers { model: query.model().clone(), ..found })
-        })?;
-        let results = std::mem::take(&mut swept.results);
+            results.push(Answers { model: query.model().clone(), ..found });
+        }
+        query.check_whole()?;
         Ok(swept.finish(results, |found| found.execution.as_ref(), began, 1))
     }
 }

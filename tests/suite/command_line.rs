@@ -14,7 +14,7 @@ fn command(line: &str) -> Command {
 }
 
 /// The exit status, standard output and standard error.
-fn outcome(command: &mut Command) -> (i32, String, String) {
+pub fn outcome(command: &mut Command) -> (i32, String, String) {
     let Output { status, stdout, stderr } = command.output().unwrap();
     (status.code().unwrap(), String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap())
 }
@@ -562,6 +562,6 @@ fn inference_writes_its_posterior_particles_and_predictions() {
     assert_eq!(json("ensemble models/sir_priors.plm --prior --runs 100 --points 2")["prior"], true);
     let ranked = succeeds("sensitivity models/sir.plm --observe R --runs 1000").0;
     assert!(ranked.starts_with(
-        "time,observable,rank,parameter,derivative,stderr,elasticity,low,high\n250,R,1,"
+        "time,observable,rank,parameter,derivative,stderr,elasticity,low,high,from,to\n250,R,1,"
     ));
 }

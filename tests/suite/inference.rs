@@ -263,3 +263,33 @@ fn data_read_alike_as_people_save_them() {
         );
     }
 }
+
+#[test]
+fn a_large_count_that_hardly_moves_keeps_its_last_digits() {
+    let (model, data) =
+        (ARRIVALS.replace("species X", "species X = 1e9"), file("time,X\n10,1000000041"));
+    assert_gamma(
+        &inference(&model, &data, Device::Gpu).runs(200_000).particles(4000).run().unwrap(),
+    );
+    let found =
+        inference(&model, &data, Device::Cpu).fit(Fit::Moments).particles(20_000).run().unwrap();
+    assert!(
+        (found.estimates[0].sd / (43f64.sqrt() / 10.5) - 1.0).abs() < 0.08,
+        "{:?}",
+        found.estimates
+    );
+}
+
+#[test]
+fn the_gaussian_fit_refuses_a_mean_that_jumps() {
+    for rest in [
+        "at 1: X = k;",
+        "rule b: 0 -> X @ if #X < k then 9 else 0;",
+        "param n = floor(k); rule b: 0 -> X @ n;",
+    ] {
+        let found = inference(&format!("{ARRIVALS} {rest}"), &file(COUNTS), Device::Cpu)
+            .fit(Fit::Moments)
+            .run();
+        assert_eq!(found.unwrap_err().code(), "E403", "{rest}");
+    }
+}

@@ -23,6 +23,7 @@ mod queries;
 mod random_models;
 mod reduction;
 mod sbml;
+mod sharing;
 mod structure;
 mod sweeps;
 mod validation;

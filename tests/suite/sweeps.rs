@@ -279,3 +279,46 @@ fn priors_that_cannot_be_drawn_are_refused() {
         .unwrap();
     assert_eq!(Ensemble::new(&fixed).until(1.0).prior(true).run().unwrap_err().code(), "E411");
 }
+
+#[test]
+fn an_observable_may_build_a_swept_parameter_in_but_not_a_drawn_one() {
+    let model = "param m = 1 ~ uniform(1, 4); species X(i in 1..3) = 10 * i; rule go: X(1) -> 0 @ m * #X(1); until 1;";
+    for device in DEVICES {
+        let runs = ensemble(model).runs(100).device(device).observe("y=#X(floor(m))");
+        let found = Sweep::new().over("m", [1.0, 2.0, 3.0]).ensemble(&runs, go_on).unwrap();
+        assert_eq!(
+            Vec::from_iter(found.results.iter().map(|one| one.series[0].mean[0])),
+            [10.0, 20.0, 30.0]
+        );
+        assert_eq!(runs.prior(true).run().unwrap_err().code(), "E411");
+    }
+}
+
+#[test]
+fn a_sensitivity_takes_steps_that_the_model_allows() {
+    let effects = |model: &str, seed| {
+        Sensitivity::new(&ensemble(model).until(1.0).runs(400).seed(seed))
+            .run()
+            .map(|found| found.effects)
+    };
+    let model =
+        "param p = 1, j = 3; species X = 9; rule go: X -> 0 @ (1 - p) * #X; at 0.5: X = #X + j;";
+    let ends = Vec::from_iter(
+        effects(model, 1).unwrap().into_iter().map(|one| (one.parameter, one.between)),
+    );
+    assert!(
+        ends.contains(&("p".into(), [0.95, 1.0])) && ends.contains(&("j".into(), [2.0, 4.0])),
+        "{ends:?}"
+    );
+    let error = effects("param f = 0.3; species X = f * 100;", 1).unwrap_err();
+    assert!(error.to_string().contains("`--step`"), "{error}");
+
+    // With shared groups, neighbouring seeds would differ by a third as much.
+    let found = Vec::from_iter((0..41).map(|seed| {
+        effects("param k = 9; species X; rule a: 0 -> X @ k;", seed).unwrap().remove(0)
+    }));
+    let scores = found
+        .windows(2)
+        .map(|pair| ((pair[0].derivative - pair[1].derivative) / pair[0].stderr).powi(2) / 2.0);
+    assert!(scores.sum::<f64>() / 40.0 > 0.3);
+}

@@ -14,7 +14,9 @@ use super::scenario::Scenario;
 use super::snapshot::{self, State};
 use super::{Result, Runs};
 use crate::diagnostics::{Diagnostic, Error, require};
-use crate::{Execution, Model, Progress};
+use crate::ensemble::unless_shared;
+use crate::loader::{digest, hash_of};
+use crate::{Execution, Journal, Model, Progress};
 use tally::Samples;
 
 /// Settings for simulating a day.
@@ -26,6 +28,7 @@ pub struct Day<'c> {
     runs: Runs,
     data: Data,
     scenario: Option<PathBuf>,
+    journal: Option<Journal>,
 }
 
 /// A mean over the simulated days.
@@ -162,6 +165,7 @@ impl<'c> Day<'c> {
             runs: Runs::new(1000),
             data: Data::new(),
             scenario: None,
+            journal: None,
         }
     }
 
@@ -183,6 +187,11 @@ impl<'c> Day<'c> {
     /// Simulates the changes in this file, beside the day without them.
     pub fn scenario(self, path: impl Into<PathBuf>) -> Self {
         Self { scenario: Some(path.into()), ..self }
+    }
+
+    /// As [`Ensemble::journal`](crate::Ensemble::journal).
+    pub fn journal(self, journal: &Journal) -> Self {
+        Self { journal: Some(journal.clone()), ..self }
     }
 
     fn start(&self) -> Result<(Hours, Vec<State>, Notes)> {
@@ -236,20 +245,21 @@ impl<'c> Day<'c> {
         require(self.runs.count >= 2, "an interval needs at least 2 runs")?;
         let (hours, states, notes) = self.start()?;
         let changed = self.changed(states.clone(), &hours)?;
-        let mut outcome =
-            self.simulate(changed, &hours, self.scenario.is_some().into(), &mut watch)?;
-        if self.scenario.is_some() {
-            let (runs, events) = (outcome.runs, outcome.execution.events);
-            let mut watch = |more: Progress| {
-                watch(Progress { runs: runs + more.runs, events: events + more.events })
-            };
-            let base =
-                self.simulate(Scenario { states, ..Scenario::default() }, &hours, 0, &mut watch)?;
-            outcome.execution.events += base.execution.events;
-            outcome.execution.elapsed += base.execution.elapsed;
-            outcome.base = Some(Box::new(base));
+        let outcome = self.simulate(changed, &hours, self.scenario.is_some().into(), &mut watch);
+        if self.scenario.is_none() {
+            return Ok(Outcome { warnings: notes.into_warnings(), ..outcome? });
         }
-        Ok(Outcome { warnings: notes.into_warnings(), ..outcome })
+        let first = unless_shared(outcome)?;
+        let done = Progress {
+            runs: self.runs.count,
+            events: first.as_ref().map_or(0, |first| first.execution.events),
+        };
+        let unchanged = Scenario { states, ..Scenario::default() };
+        let base = self.simulate(unchanged, &hours, 0, &mut |now| watch(now.after(done)))?;
+        let mut outcome = first.expect("a shard has no base either");
+        outcome.execution.events += base.execution.events;
+        outcome.execution.elapsed += base.execution.elapsed;
+        Ok(Outcome { warnings: notes.into_warnings(), base: Some(Box::new(base)), ..outcome })
     }
 
     fn simulate(
@@ -262,13 +272,39 @@ impl<'c> Day<'c> {
         let (city, fleet) =
             (&self.city.fitted, scenario.states.iter().map(|state| u64::from(state.bikes)).sum());
         let samples = Samples::new(hours, city, &scenario);
+        let start = scenario
+            .states
+            .iter()
+            .flat_map(|it| [it.bikes, it.docks, it.renting.into(), it.returning.into()]);
+        let start = digest(Vec::from_iter(start.flat_map(u32::to_le_bytes)));
         let Network { model, bikes, lost, diverted, customers } = network(city, scenario, hours);
         let columns = [bikes, lost, diverted, vec![customers]].concat();
-        let (tallies, execution) =
-            self.runs
-                .of(&model, stream)
-                .sample(columns, samples.times(), watch, || samples.tally())?;
-        let mut estimates = samples.estimates(&tallies, self.runs.count).into_iter();
+        let ((mut file, hash), mut ensemble) = (self.city.origin(), self.runs.of(&model, stream));
+        let mut changes = self.scenario.as_ref().map(|path| path.display().to_string());
+        if let Some(journal) = &self.journal {
+            let texts = self
+                .scenario
+                .iter()
+                .map(|path| crate::lang::read(path))
+                .collect::<Result<Vec<_>>>()?;
+            ensemble = ensemble
+                .journal(journal)
+                .about("city_hash", hash.clone().into())
+                .about("hours", [hours.start, hours.end].into())
+                .about("scenario", hash_of(&texts).into())
+                .about("start", start.into());
+            // A merge may read copies, and reports the names that the shards had.
+            (file, changes) =
+                (journal.note("city", file), changes.map(|path| journal.note("scenario", path)));
+        }
+        let (sums, execution) = ensemble.sample(
+            columns,
+            samples.times(),
+            watch,
+            || samples.tally(),
+            |tally| tally.sums,
+        )?;
+        let mut estimates = samples.estimates(&sums, self.runs.count).into_iter();
         let mut next = || estimates.next().expect("the tally has them in this order");
         let mut service = |station: &str, name: &str| Service {
             station: station.into(),
@@ -306,11 +342,7 @@ impl<'c> Day<'c> {
             base: None,
             warnings: Vec::new(),
             execution: Execution { seed: self.runs.seed, ..execution },
-            settings: (
-                self.city.origin(),
-                self.hours.clone(),
-                self.scenario.as_ref().map(|path| path.display().to_string()),
-            ),
+            settings: ((file, hash), self.hours.clone(), changes),
         })
     }
 }

@@ -33,7 +33,7 @@ pub struct Tally<'a> {
     /// By unfinished run.
     open: FxHashMap<u64, SoFar>,
     /// Each figure of each station, of their total, all trips, and each hour's customers and trips.
-    sums: Vec<FloatSums>,
+    pub sums: Vec<FloatSums>,
 }
 
 /// A station that gives no bike is as good as empty, and one that takes none as full.
@@ -90,12 +90,10 @@ impl Samples {
         }
     }
 
-    /// In the order of the tallies' sums.
-    pub fn estimates(&self, tallies: &[Tally], runs: u64) -> Vec<Estimate> {
+    /// In the order of a tally's sums.
+    pub fn estimates(&self, sums: &[FloatSums], runs: u64) -> Vec<Estimate> {
         let margin = margin(runs, 0.05);
-        let estimate = |at: usize| {
-            let mut sums = FloatSums::default();
-            tallies.iter().for_each(|tally| sums.merge(&tally.sums[at]));
+        let estimate = |sums: &FloatSums| {
             let (mean, sd) = sums.mean_and_sd(runs);
             let stderr = sd / (runs as f64).sqrt();
             Estimate {
@@ -105,7 +103,7 @@ impl Samples {
                 interval: (mean - margin * stderr, mean + margin * stderr),
             }
         };
-        (0..tallies[0].sums.len()).map(estimate).collect()
+        sums.iter().map(estimate).collect()
     }
 }
 

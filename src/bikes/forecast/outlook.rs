@@ -151,11 +151,12 @@ impl<'a> Outlook<'a> {
             .flat_map(|_| targets)
             .map(|&at| vec![0; self.states[at].docks as usize + 1])
             .collect();
-        let (parts, mut execution) = runs.of(&network.model, self.now as u64).sample(
+        let (counts, mut execution) = runs.of(&network.model, self.now as u64).sample(
             columns,
             self.horizons.into(),
             &mut |_| ControlFlow::Continue(()),
             || Histograms(blank.clone(), targets.len()),
+            |histograms| histograms.0,
         )?;
         if let Some(earlier) = all {
             (execution.events, execution.elapsed) =
@@ -163,12 +164,7 @@ impl<'a> Outlook<'a> {
         }
         *all = Some(Execution { seed: runs.seed, ..execution });
         let law = |cell: usize| {
-            (0..blank[cell].len())
-                .map(|bikes| {
-                    parts.iter().map(|part| part.0[cell][bikes]).sum::<u64>() as f64
-                        / runs.count as f64
-                })
-                .collect()
+            counts[cell].iter().map(|&count| count as f64 / runs.count as f64).collect()
         };
         Ok((0..targets.len())
             .map(|place| (place..blank.len()).step_by(targets.len()).map(law).collect())

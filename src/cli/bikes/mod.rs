@@ -67,25 +67,24 @@ fn column(text: &str) -> Result<(String, String), String> {
 }
 
 impl Reading {
-    fn data(self, trips: Vec<PathBuf>, status: Vec<PathBuf>) -> Data {
+    fn data(&self, trips: Vec<PathBuf>, status: Vec<PathBuf>) -> Data {
         let data =
             status.into_iter().fold(trips.into_iter().fold(Data::new(), Data::trips), Data::status);
-        let data =
-            self.column.into_iter().fold(data, |data, (role, header)| data.column(role, header));
+        let data = self.column.iter().fold(data, |data, (role, header)| data.column(role, header));
         let order = self.date_order.map(|order| match order {
             OrderName::DayFirst => DateOrder::DayFirst,
             OrderName::MonthFirst => DateOrder::MonthFirst,
         });
-        given(given(data, order, Data::date_order), self.encoding, Data::encoding)
+        given(given(data, order, Data::date_order), self.encoding.as_ref(), Data::encoding)
     }
 }
 
 impl RunOptions {
-    fn runs(self) -> Result<Runs, Failure> {
+    fn runs(&self) -> Result<Runs, Failure> {
         let runs =
             given(Runs::new(self.runs).device(self.devices.device()?), self.seed, Runs::seed);
         Ok(given(
-            given(runs, self.devices.adapter, Runs::adapter),
+            given(runs, self.devices.adapter.as_ref(), Runs::adapter),
             self.devices.threads.map(size),
             Runs::threads,
         ))
@@ -95,7 +94,7 @@ impl RunOptions {
 pub fn run(command: Command, quiet: bool) -> Result<(), Failure> {
     match command {
         Command::Fit(arguments) => fit::run(arguments, quiet),
-        Command::Simulate(arguments) => simulate::run(arguments, quiet),
+        Command::Simulate(arguments) => super::sharing::run(arguments, quiet),
         Command::Forecast(arguments) => forecast::run(arguments, quiet),
         Command::Backtest(arguments) => forecast::backtest(arguments, quiet),
     }

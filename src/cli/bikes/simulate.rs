@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
+use paloma_gpu::Journal;
 use paloma_gpu::bikes::{City, Day};
 
 use super::{Reading, RunOptions};
 use crate::cli::options::given;
 use crate::cli::output::OutputOptions;
+use crate::cli::sharing::{Parts, Shareable, SharingOptions};
 use crate::cli::{Failure, console};
 
 #[derive(clap::Args)]
@@ -41,24 +43,45 @@ pub struct Arguments {
 
     #[command(flatten)]
     reading: Reading,
+
+    #[command(flatten)]
+    sharing: SharingOptions,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { city: path, from, to, scenario, status, runs, output, reading } = arguments;
+impl Shareable for Arguments {
+    fn parts(&mut self) -> Parts<'_> {
+        Parts {
+            sharing: &mut self.sharing,
+            seed: &mut self.runs.seed,
+            devices: &mut self.runs.devices,
+            output: &mut self.output,
+            model: None,
+            files: [&mut self.city]
+                .into_iter()
+                .chain(&mut self.scenario)
+                .chain(&mut self.status)
+                .collect(),
+        }
+    }
+
+    fn work(&self, journal: Option<&Journal>, quiet: bool) -> Result<(), Failure> {
+        run(self, journal, quiet)
+    }
+}
+
+fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<(), Failure> {
+    let Arguments { city: path, from, to, scenario, status, runs, output, reading, sharing } =
+        arguments;
     output.check_beside(
-        &[&path]
-            .into_iter()
-            .chain(&scenario)
-            .chain(&status)
-            .map(PathBuf::as_path)
-            .collect::<Vec<_>>(),
+        &[path].into_iter().chain(scenario).chain(status).map(PathBuf::as_path).collect::<Vec<_>>(),
     )?;
     let (city, days) = (City::load(path)?, runs.runs * (1 + u64::from(scenario.is_some())));
     let day = Day::new(&city)
         .hours(from, to)
         .runs(runs.runs()?)
-        .start_from(reading.data(Vec::new(), Vec::from_iter(status)));
-    let outcome = given(day, scenario, Day::scenario).run_with(console::watcher(days, quiet))?;
+        .start_from(reading.data(Vec::new(), Vec::from_iter(status.clone())));
+    let day = given(given(day, scenario.as_ref(), Day::scenario), journal, Day::journal);
+    let outcome = day.run_with(console::watcher(sharing.share(days), quiet))?;
     console::diagnostics(&outcome.warnings);
     let written = output.write(|format, out| outcome.write(format, out));
     if !quiet {

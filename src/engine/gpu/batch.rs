@@ -116,9 +116,10 @@ impl<'a> Driver<'a> {
         observer: &mut impl Observer,
     ) -> Result<Ending, Failure> {
         let (points, window) = (self.station.job.points, self.station.plan.window);
-        self.station.job.first_run = split(batch.runs.start);
-        self.station.job.first_variant =
-            ((batch.runs.start - self.job.runs.start) / self.job.each()) as u32;
+        let is_sweep = self.station.job.is_sweep != 0;
+        self.station.job.first_run =
+            split(if is_sweep { self.job.skipped } else { batch.runs.start });
+        self.station.job.first_variant = self.job.variant(batch.runs.start) as u32;
         let (mut fresh, mut watch) = (true, Watch::default());
         for first in (0..points).step_by(window as usize) {
             (self.station.job.first_point, self.station.job.end_point) =
@@ -156,7 +157,10 @@ impl<'a> Driver<'a> {
                 return Ok(Ending::Lost);
             }
         }
-        if batch.fault.is_none() && !self.job.program.formulas.shapes.is_empty() {
+        if batch.fault.is_none()
+            && self.job.skipped == 0
+            && !self.job.program.formulas.shapes.is_empty()
+        {
             for run in batch.runs.start..batch.runs.end.min(self.job.runs.start + AUDITED_RUNS) {
                 precision::audit(
                     self.job,

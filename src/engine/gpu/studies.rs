@@ -2,7 +2,7 @@
 //!
 //! | Row of a term | Words |
 //! |---|---|
-//! | 1 of 4 | its cell |
+//! | 1 of 4 | its cell, and the count that is nearest to the data |
 //! | 2 | the slope and the offset of its residual, its noise, its weight |
 //! | 3 and 4 | its loadings |
 
@@ -19,10 +19,13 @@ const MOST_TERMS: usize = 1 << 14;
 fn rows_of(term: &Term, job: &Job) -> Option<[Group; 4]> {
     let reading = &job.program.columns.readings[term.reading];
     let (column, slope) = reading.line?;
-    let line = [slope, reading.at(|_| 0.0) - term.value, term.noise, term.weight];
+    // A float could not hold a large count's last digits.
+    let nearest = ((term.value - reading.at(|_| 0.0)) / slope).round() as i32;
+    let nearest = if slope == 0.0 { 0 } else { nearest.max(0) as u32 };
+    let line = [slope, reading.at(|_| nearest.into()) - term.value, term.noise, term.weight];
     let loadings = |from: usize| std::array::from_fn(|at| float(term.loadings[from + at]));
     Some([
-        [(term.point * job.program.columns.len() + column) as u32, 0, 0, 0],
+        [(term.point * job.program.columns.len() + column) as u32, nearest, 0, 0],
         line.map(float),
         loadings(0),
         loadings(4),

@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 use super::sheet::{Sheet, is_missing, is_number};
 use super::split::Cell;
 use crate::diagnostics::{Code, Diagnostic, Error, Source, Span, nearest};
-use crate::lang::{Result, limits, observables, text};
+use crate::lang::{Result, drawn_observables, limits, text};
 use crate::model::{Model, Observable};
 
 const TIMES: &[&str] = &["time", "t", "times"];
@@ -51,8 +51,9 @@ fn observable(
 ) -> Result<Observable> {
     let (name, span) = (cell.text.trim_start_matches('#'), sheet.span(std::slice::from_ref(cell)));
     let known = defined.iter().find(|one| *one.name == *name).cloned();
-    let found = known
-        .or_else(|| observables(model, &[name.into()]).ok().filter(|all| all.len() == 1)?.pop());
+    let found = known.or_else(|| {
+        drawn_observables(model, &[name.into()]).ok().filter(|all| all.len() == 1)?.pop()
+    });
     if let Some(found) = found.filter(|found| found.value.reads_counts()) {
         return Ok(Observable { span, ..found });
     }

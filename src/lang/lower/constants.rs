@@ -1,6 +1,5 @@
 //! Parameters, tables and the space, each defined after those that it reads.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -10,6 +9,7 @@ use super::context::spread;
 use super::evaluate::{bad_value, parameters_in};
 use super::value::Scope;
 use crate::diagnostics::{Diagnostic, Source, Span};
+use crate::lang::Folder;
 use crate::lang::tree::{Data, Definition, Layout, Name, Node, Parameter, Statement};
 use crate::lang::{Result, data, limits, settings, text};
 use crate::model::space::{Shape, Space};
@@ -36,7 +36,7 @@ impl<'t> Lowering<'t> {
     pub(super) fn define_constants(
         &mut self,
         constants: &[Constant<'t>],
-        folder: &Path,
+        folder: Folder,
         settings: &[(String, f64)],
     ) {
         let overrides = self.overrides(settings);
@@ -146,19 +146,22 @@ impl<'t> Lowering<'t> {
         Ok(schedule)
     }
 
-    fn file(&mut self, file: &Name, folder: &Path) -> Result<Arc<Source>> {
+    fn file(&mut self, file: &Name, folder: Folder) -> Result<Arc<Source>> {
         // Models written on Windows separate folders with a backslash.
-        let path = folder.join(file.text.replace('\\', "/"));
+        let path = folder.path.join(file.text.replace('\\', "/"));
         let name = path.display().to_string();
         if let Some(source) = self.sources[1..].iter().find(|source| source.name == name) {
             return Ok(Arc::clone(source));
         }
-        let source = text::read(&path, limits::DATA_BYTES).map_err(|error| error.at(&file.span))?;
+        let source = match folder.given.iter().find(|source| source.name == name) {
+            Some(source) => Arc::clone(source),
+            None => text::read(&path, limits::DATA_BYTES).map_err(|error| error.at(&file.span))?,
+        };
         self.sources.push(Arc::clone(&source));
         Ok(source)
     }
 
-    fn table(&mut self, declaration: &Data, folder: &Path) -> Result<Table> {
+    fn table(&mut self, declaration: &Data, folder: Folder) -> Result<Table> {
         let mut table =
             data::table(&declaration.name.text, &self.file(&declaration.file, folder)?)?;
         if let Some(node) = &declaration.default {
@@ -167,7 +170,7 @@ impl<'t> Lowering<'t> {
         Ok(table)
     }
 
-    fn space(&mut self, layout: &Layout, span: &Span, folder: &Path) -> Result<Space> {
+    fn space(&mut self, layout: &Layout, span: &Span, folder: Folder) -> Result<Space> {
         let size = |node: &Node| {
             let (evaluator, most) = (self.evaluator(), limits::LOCATIONS);
             let size = evaluator.fixed(node, &mut Scope::new())?;

@@ -16,7 +16,6 @@ mod rewards;
 mod statements;
 mod value;
 
-use std::path::Path;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -24,6 +23,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::tree::{Guard, Node, Statement, Tree};
 use super::{Loaded, Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Error, Source, Span};
+use crate::lang::Folder;
 use crate::model::{Expr, Model};
 pub use constants::spread_shaping;
 pub use context::{Context, following, varying};
@@ -33,7 +33,7 @@ pub use properties::{agent_state, properties};
 use value::Scope;
 pub use value::show_number;
 
-pub fn lower(tree: &Tree, folder: &Path, settings: &[(String, f64)]) -> Result<Loaded, Error> {
+pub fn lower(tree: &Tree, folder: Folder, settings: &[(String, f64)]) -> Result<Loaded, Error> {
     let mut lowering = Lowering::new(tree);
     let mut constants = lowering.pass(Lowering::declare_names)?;
     lowering.pass(|this| this.resolve_names(&mut constants))?;

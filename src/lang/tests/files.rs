@@ -14,7 +14,12 @@ fn read_bytes(bytes: &[u8]) -> Result<String> {
 fn with_file(model: &str, csv: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("f.csv"), csv.replace("\\t", "\t")).unwrap();
-    match load(&source("test", model).unwrap(), Syntax::Plm, folder.path(), &[]) {
+    match load(
+        &source("test", model).unwrap(),
+        Syntax::Plm,
+        crate::lang::Folder { path: folder.path(), given: &[] },
+        &[],
+    ) {
         Ok(loaded) => {
             assert_eq!(loaded.sources.len(), 2);
             let warnings = loaded.warnings.iter().map(|warning| format!(" {}", brief(warning)));

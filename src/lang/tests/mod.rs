@@ -17,7 +17,12 @@ use crate::model::{Effect, Expr, Observable, PopulationId};
 
 fn try_load(text: &str, syntax: Syntax, settings: &[(&str, f64)]) -> Result<Loaded, Error> {
     let settings: Vec<_> = settings.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
-    load(&source("test", text)?, syntax, Path::new("no-such-folder"), &settings)
+    load(
+        &source("test", text)?,
+        syntax,
+        crate::lang::Folder { path: Path::new("no-such-folder"), given: &[] },
+        &settings,
+    )
 }
 
 fn plm(text: &str) -> Model {
@@ -143,7 +148,16 @@ fn every_example_fits_a_screen_and_loads_without_a_warning() {
     for path in examples() {
         let source = read(&path).unwrap();
         assert!(source.text.lines().count() <= 45, "{path:?}");
-        assert_eq!(report(load(&source, Syntax::Plm, path.parent().unwrap(), &[])), "", "{path:?}");
+        assert_eq!(
+            report(load(
+                &source,
+                Syntax::Plm,
+                crate::lang::Folder { path: path.parent().unwrap(), given: &[] },
+                &[]
+            )),
+            "",
+            "{path:?}"
+        );
     }
 }
 

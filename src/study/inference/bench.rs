@@ -89,9 +89,9 @@ impl Bench<'_> {
         Ok(scores)
     }
 
-    /// For each observation, a variance that is too small to matter.
+    /// For each observation, a variance that is too small to matter, even in a large count that hardly moves.
     pub fn floors(&self) -> Vec<f64> {
-        self.outline.terms.iter().map(|term| (1e-4 / term.weight).powi(2)).collect()
+        self.outline.terms.iter().map(|term| (1e-4 / term.weight).min(0.01).powi(2)).collect()
     }
 
     /// Likewise for each parameter.

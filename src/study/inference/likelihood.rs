@@ -11,7 +11,9 @@ use super::bench::{Bench, Cloud, degenerate, slices};
 use super::gaussian::Gaussian;
 use crate::analysis::Moments;
 use crate::diagnostics::{Code, Diagnostic, Error};
-use crate::model::Model;
+use crate::lang::{following, parameters_in};
+use crate::model::expr::{Binary, Unary};
+use crate::model::{Expr, Model, Observable};
 
 /// Draws from the priors, of which the best is the start.
 const STARTS: usize = 100;
@@ -125,7 +127,7 @@ impl Fitter<'_, '_> {
 
 pub(super) fn fit(bench: &mut Bench, particles: usize) -> Result<Cloud, Error> {
     let (whole, terms) = (bench.ensemble.model(), &bench.outline.terms);
-    whole.chain.check_smooth()?;
+    whole.chain.check_smooth(&bench.outline.observables)?;
     let starts = bench.draw(STARTS, |dice| bench.of_priors(dice));
     let spread = |at: usize| {
         Gaussian::fit(&Vec::from_iter(starts.iter().map(|start| &start[at..=at])), None, &[1e-200])
@@ -178,23 +180,35 @@ impl Model {
         )
     }
 
-    /// A count is whole, so the equations would have no slope along a parameter that gives one.
-    fn check_smooth(&self) -> Result<(), Diagnostic> {
+    /// Differences would take a jump for a steep slope, or see none. A count is whole, so it jumps too.
+    fn check_smooth(&self, observables: &[Observable]) -> Result<(), Diagnostic> {
         let mut drawn = vec![false; self.parameters.len()];
         self.priors.iter().for_each(|prior| drawn[prior.parameter as usize] = true);
-        let drawn = crate::lang::following(self, drawn);
-        let reads = |population: &&crate::model::Population| {
-            crate::lang::parameters_in(&population.initial_definition)
-                .into_iter()
-                .any(|id| drawn[id])
-        };
-        let Some(population) = self.populations.iter().find(reads) else { return Ok(()) };
-        let error = Diagnostic::new(
-            Code::Unsupported,
-            format!("the moments engine cannot fit the initial count of `{}`", population.name),
-        );
-        Err(error
-            .at(&self.families[population.family as usize].span)
-            .with_help("leave out `--engine moments`"))
+        let drawn = following(self, drawn);
+        let reads = |expr: &Expr| parameters_in(expr).into_iter().any(|id| drawn[id]);
+        let initial = self.populations.iter().map(|population| &population.initial_definition);
+        let assigned = self.events.iter().flat_map(|event| &event.assignments).map(|pair| &pair.1);
+        let links = self.audiences.iter().flat_map(|audience| &audience.links);
+        let steps = self.parameters.iter().flat_map(|one| &one.schedule).flat_map(|it| &it.steps);
+        let mut formulas = (self.transitions.iter().map(|transition| &transition.rate))
+            .chain(links.flat_map(|link| [&link.weight, &link.accept]))
+            .chain(self.parameters.iter().map(|parameter| &parameter.definition))
+            .chain(steps.map(|step| &step.1))
+            .chain(observables.iter().map(|observable| &observable.value));
+        if !initial.chain(assigned).any(reads) && !formulas.any(|expr| jumps(expr, &reads)) {
+            return Ok(());
+        }
+        let message = "the moments engine cannot fit a parameter that gives a count, or is rounded or compared";
+        Err(Diagnostic::new(Code::Unsupported, message).with_help("leave out `--engine moments`"))
+    }
+}
+
+/// Whether some part that `varies` is rounded or compared.
+fn jumps(expr: &Expr, varies: &impl Fn(&Expr) -> bool) -> bool {
+    match expr {
+        Expr::Unary(Unary::Floor | Unary::Ceil | Unary::Not, _)
+        | Expr::Binary(Binary::Mod | Binary::Rem, _) => varies(expr),
+        Expr::Binary(op, _) if op.gives_truth() => varies(expr),
+        _ => expr.children().iter().any(|child| jumps(child, varies)),
     }
 }

@@ -148,10 +148,9 @@ impl Inference {
 
     fn outline(&self) -> Result<Outline, Error> {
         let model = self.ensemble.model();
-        let defined = if self.ensemble.has_requests() {
-            self.ensemble.observables(model)?
-        } else {
-            Vec::new()
+        let defined = match self.ensemble.requests() {
+            [] => Vec::new(),
+            requests => lang::drawn_observables(&model.chain, requests)?,
         };
         let (observables, mut data) = lang::observations(&self.data, &model.chain, &defined)?;
         let most = if self.fit == Fit::Moments { MOST_SUMMARISED } else { MOST_OBSERVATIONS };

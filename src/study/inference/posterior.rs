@@ -177,7 +177,7 @@ impl Cloud {
         if size < LEAST_EFFECTIVE {
             let warning = Diagnostic::new(
                 Code::FewParticles,
-                format!("the particles are worth only {size:.0} of equal weight"),
+                format!("the particles are worth only {} of equal weight", size.floor()),
             );
             warnings.push(warning.with_help(
                 "raise `--keep` and `--runs`, or widen a prior that the data contradict",

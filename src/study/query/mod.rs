@@ -13,7 +13,7 @@ use serde_json::json;
 use super::reduction::{Search, Tolerance};
 use crate::analysis::{USUAL_STATES, check_agent, check_chain, initial_state};
 use crate::diagnostics::{Code, Diagnostic, Error, require};
-use crate::ensemble::{Ensemble, MOST_RUNS, Progress};
+use crate::ensemble::{Ensemble, MOST_RUNS, Progress, unless_shared};
 use crate::model::agent::Agent;
 use crate::model::property::{Operator, Property, Question};
 use crate::model::reward::Basis;
@@ -168,21 +168,33 @@ impl Query {
             settings: self.settings(),
         };
         let subject = self.subject(&mut found.warnings)?;
-        let properties = self.properties()?;
+        let (properties, texts) = self.properties()?;
         // No work is done before every property has been looked at.
         let grids =
             properties.iter().map(|property| self.grid(property)).collect::<Result<Vec<_>, _>>()?;
-        let (query, mut done) =
-            (self.clone().simulation(Ensemble::seeded), Progress { runs: 0, events: 0 });
+        let topic =
+            json!((&found.settings, self.passage.then(|| self.simulation.sampling().points)));
+        let query = self.clone().simulation(|runs| {
+            runs.seeded().about("properties", texts.into()).about("query", topic)
+        });
+        let mut done = Progress { runs: 0, events: 0 };
         for (property, grid) in properties.iter().zip(grids) {
             let answer = query
-                .answer(&subject, property, &grid, &mut found, &mut |now| watch(now.after(done)))?;
+                .clone()
+                .simulation(|runs| runs.about("property", property.name.clone().into()))
+                .answer(&subject, property, &grid, &mut found, &mut |now| watch(now.after(done)));
+            let Some(answer) = unless_shared(answer)? else { continue };
             done.runs += answer.runs.unwrap_or(0);
             done.events = found.execution.as_ref().map_or(0, |execution| execution.events);
             let threshold = property.operator.threshold.map(|threshold| threshold.value);
             found.answers.push(Answer { property: property.name.clone(), threshold, ..answer });
         }
+        self.check_whole()?;
         Ok(found)
+    }
+
+    pub(super) fn check_whole(&self) -> Result<(), Diagnostic> {
+        self.simulation.check_whole()
     }
 
     pub(super) fn model(&self) -> &Model {
@@ -211,6 +223,14 @@ impl Query {
         require(
             !is_fluid || self.agent.is_some(),
             "the fluid engine follows one agent, so it needs `--agent`",
+        )?;
+        require(
+            !self.simulation.is_shard() || self.engine == Engine::Statistical,
+            "only the statistical engine has runs for shards to share",
+        )?;
+        require(
+            !self.simulation.is_shard() || self.precision.is_none(),
+            "a shard cannot see how precise all runs are: give `--runs` in place of `--precision`",
         )?;
         require(!is_fluid || self.reduce.is_none(), "the fluid engine has no use for a reduction")
     }
@@ -259,7 +279,8 @@ impl Query {
         Ok(Subject { start: initial_state(&model)?, model, agent })
     }
 
-    fn properties(&self) -> Result<Vec<Property>, Error> {
+    /// With a hash of their texts.
+    fn properties(&self) -> Result<(Vec<Property>, String), Error> {
         let sources = self.texts.iter().map(|text| match text {
             Text::Given(text) => lang::source("property", text),
             Text::File(path) => lang::read(path),
@@ -268,7 +289,11 @@ impl Query {
         let properties = lang::properties(&sources, &self.model.chain, self.agent.is_some())?;
         let none = Diagnostic::new(Code::Syntax, "there is no property")
             .with_help("write one, such as `P=? [ F<=5 #B >= 1 ]`");
-        if properties.is_empty() { Err(none.into()) } else { Ok(properties) }
+        if properties.is_empty() {
+            Err(none.into())
+        } else {
+            Ok((properties, crate::loader::hash_of(&sources)))
+        }
     }
 
     /// The times of a property's passage. Refuses one that the engine cannot answer.

@@ -113,7 +113,14 @@ impl Query {
         let is_sequential = self.precision.is_some() || threshold.is_some();
         let (mut runs, mut look) = (if is_sequential { FIRST_RUNS.min(most) } else { most }, 0.0);
         let (value, interval, is_sound, holds, chance) = loop {
-            estimator.trials.extend_to(runs, watch)?;
+            match estimator.trials.extend_to(runs, watch) {
+                // A shard cannot know where the test will stop, so it serves every look.
+                Err(error) if error.code() == Code::OnlyShare.text() && runs < most => {
+                    runs = (GROWTH * runs).min(most);
+                    continue;
+                }
+                outcome => outcome?,
+            }
             check_decided(&estimator.trials.record, end, operator)?;
             look += 1.0;
             // The chances of all looks add up to the allowance, so stopping early biases no verdict.

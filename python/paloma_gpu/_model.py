@@ -1,0 +1,141 @@
+"""Models, and the commands on them."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Self, Unpack
+
+import numpy as np
+
+from . import _native
+from ._errors import warn
+from ._options import EnsembleOptions, MomentOptions, QueryOptions, SolveOptions, TrajectoryOptions, encode
+from ._results import Result, Trajectories
+
+Texts = list[tuple[str, str]]
+
+
+class Model:
+    """A model that has been read and checked. Make one with `load` or `parse`.
+
+    It holds the text of its files, so a pickled one needs none of them.
+    """
+
+    def __init__(self, path: str, settings: Mapping[str, float], texts: Texts) -> None:
+        self._path, self._settings = path, dict(settings)
+        self._native = _native.Model(path, list(self._settings.items()), texts)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], set: Mapping[str, float] | None = None) -> Self:
+        """Reads a `.plm`, `.paloma`, `.pepa` or SBML file. `set` overrides parameters."""
+        return cls(os.fspath(path), set or {}, [])._warned()
+
+    @classmethod
+    def parse(
+        cls,
+        text: str,
+        language: Literal["plm", "paloma", "pepa", "sbml"] = "plm",
+        set: Mapping[str, float] | None = None,
+    ) -> Self:
+        """Reads a model's text. Its data files are looked for in the current folder."""
+        path = f"model.{language}"
+        return cls(path, set or {}, [(path, text)])._warned()
+
+    def set(self, /, **parameters: float) -> Self:
+        """The same model with other values of some parameters."""
+        return type(self)(self._path, self._settings | parameters, self._native.texts())
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self._native.parameters())
+
+    def ensemble(self, **options: Unpack[EnsembleOptions]) -> Result:
+        """Simulates many runs, and gives their statistics."""
+        return self._report("ensemble", encode(options, EnsembleOptions.__annotations__))
+
+    def moments(self, **options: Unpack[MomentOptions]) -> Result:
+        """Approximates means and spreads by mean-field or moment-closure equations."""
+        return self._report("moments", encode(options, MomentOptions.__annotations__))
+
+    def solve(self, **options: Unpack[SolveOptions]) -> Result:
+        """Solves a small model exactly."""
+        return self._report("solve", encode(options, SolveOptions.__annotations__))
+
+    def query(self, *properties: str, **options: Unpack[QueryOptions]) -> Result:
+        """Gives probabilities and rewards. A threshold that fails is no error: see `holds`."""
+        return self._report("query", encode(options, QueryOptions.__annotations__, properties=properties))
+
+    def structure(self) -> Result:
+        """Finds invariants, bounds and deadlocks, which are in the result's `report`."""
+        return self._report("structure", "{}")
+
+    def trajectories(self, **options: Unpack[TrajectoryOptions]) -> Trajectories:
+        """The runs of the ensemble with these options, each with all its samples."""
+        values, text = self._native.trajectories(encode(options, TrajectoryOptions.__annotations__))
+        rest = json.loads(text)
+        shape = (-1, len(rest["times"]), len(rest["observables"]))
+        return Trajectories(
+            np.frombuffer(values).reshape(shape), np.array(rest["times"]), rest["observables"], rest["seed"]
+        )
+
+    def ensemble_shard(self, index: int, count: int, **options: Unpack[EnsembleOptions]) -> "Shard":
+        """Share `index` of `count` of an ensemble, from 0, for `merge`. All need the same `seed`."""
+        return self._shard("ensemble", encode(options, EnsembleOptions.__annotations__), index, count)
+
+    def query_shard(self, index: int, count: int, *properties: str, **options: Unpack[QueryOptions]) -> "Shard":
+        """Likewise of a statistical query."""
+        return self._shard("query", encode(options, QueryOptions.__annotations__, properties=properties), index, count)
+
+    def _shard(self, command: str, options: str, index: int, count: int) -> "Shard":
+        if "seed" not in json.loads(options):
+            raise ValueError("all shards need the same `seed`")
+        sums = self._native.shard(json.dumps(command), options, index, count)
+        return Shard(index, count, self._source(), command, options, sums)
+
+    def _report(self, command: str, options: str, shards: list[tuple[str, bytes]] | None = None) -> Result:
+        report, warnings = self._native.report(json.dumps(command), options, shards)
+        warn(warnings, stacklevel=3)
+        return Result(json.loads(report))
+
+    def _warned(self) -> Self:
+        warn(self._native.warnings(), stacklevel=3)
+        return self
+
+    def _source(self) -> tuple[str, dict[str, float], Texts]:
+        return self._path, self._settings, self._native.texts()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _restore, (1, *self._source())
+
+    def __repr__(self) -> str:
+        return f"<Model {self._path}>"
+
+
+def _restore(version: int, path: str, settings: dict[str, float], texts: Texts) -> Model:
+    """Pickles name this function, so it keeps its name and its place."""
+    if version != 1:
+        raise ValueError(f"this pickle has format version {version}: use a later paloma-gpu")
+    return Model(path, settings, texts)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """The exact sums of a share of some runs. It pickles, and holds all that a merge needs."""
+
+    index: int
+    count: int
+    _source: tuple[str, dict[str, float], Texts] = field(repr=False)
+    _command: str = field(repr=False)
+    _options: str = field(repr=False)
+    _journal: bytes = field(repr=False)
+
+
+def merge(shards: Iterable[Shard]) -> Result:
+    """The result of all shards, in any order. On one kind of device, it equals the unsharded one."""
+    given = list(shards)
+    if not given:
+        raise ValueError("there is no shard")
+    first = min(given, key=lambda shard: shard.index)
+    named = [(f"shards[{place}]", shard._journal) for place, shard in enumerate(given)]
+    return Model(*first._source)._report(first._command, first._options, named)

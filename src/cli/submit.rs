@@ -1,0 +1,123 @@
+//! `paloma-gpu submit`: a Slurm job array of shards, and a merge that waits for it.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use clap::Parser;
+
+use super::{Failure, bikes, console, output, values};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  paloma-gpu submit --shards 16 --sbatch=--gres=gpu:1 -o sir.csv ensemble models/sir.plm --runs 1e9"
+)]
+pub struct Arguments {
+    /// How many tasks share the runs
+    #[arg(long, value_name = "N", value_parser = values::positive)]
+    shards: u64,
+
+    /// Have the merge write a .csv or .json file (repeatable)
+    #[arg(short, long = "output", value_name = "FILE", required = true, value_parser = output::output_file)]
+    outputs: Vec<(PathBuf, paloma_gpu::Format)>,
+
+    /// For shards, checkpoints and logs; all nodes must see it [default: the first output, with `.shards` added]
+    #[arg(long, value_name = "DIR")]
+    folder: Option<PathBuf>,
+
+    /// An option of sbatch for the array, such as --time=2:00:00 (repeatable)
+    #[arg(long, value_name = "OPTION", allow_hyphen_values = true)]
+    sbatch: Vec<String>,
+
+    /// An option of sbatch for the merge (repeatable)
+    #[arg(long, value_name = "OPTION", allow_hyphen_values = true)]
+    merge_sbatch: Vec<String>,
+
+    /// `ensemble`, `query` or `bikes simulate`, with its arguments
+    #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true)]
+    command: Vec<String>,
+}
+
+/// As one word for a POSIX shell.
+fn quoted(text: impl AsRef<Path>) -> String {
+    format!("'{}'", text.as_ref().to_string_lossy().replace('\'', r"'\''"))
+}
+
+/// Gives the job's number.
+fn sbatch(own: &[String], options: &[String], script: &str) -> Result<String, Failure> {
+    let failed =
+        |error: std::io::Error| Failure::Scheduler(format!("cannot run `sbatch`: {error}"));
+    let mut command = Command::new("sbatch");
+    command.arg("--parsable").args(own).args(options).stdin(Stdio::piped()).stdout(Stdio::piped());
+    let mut child = command.spawn().map_err(failed)?;
+    // If it has refused its options it reads nothing, and its status says so.
+    let _ = child.stdin.take().map(|mut input| writeln!(input, "#!/bin/sh\nexec {script}"));
+    let answer = child.wait_with_output().map_err(failed)?;
+    let text = String::from_utf8_lossy(&answer.stdout);
+    let number = text
+        .lines()
+        .last()
+        .and_then(|line| line.split(';').next())
+        .filter(|_| answer.status.success());
+    number.map(String::from).ok_or_else(|| Failure::Scheduler("`sbatch` refused the job".into()))
+}
+
+pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    let Arguments { shards, outputs, folder, sbatch: for_array, merge_sbatch, command } = arguments;
+    // A slip should show now, and not after a wait in the queue.
+    let line = ["paloma-gpu"].into_iter().chain(command.iter().map(String::as_str));
+    let parsed = super::Arguments::try_parse_from(line.chain(["--shard=0/1", "--checkpoint=-"]));
+    let (super::Command::Ensemble(_)
+    | super::Command::Query(_)
+    | super::Command::Bikes(bikes::Command::Simulate(_))) =
+        parsed.unwrap_or_else(|error| error.exit()).command
+    else {
+        return Err(Failure::Usage(
+            "only `ensemble`, `query` and `bikes simulate` have shards".into(),
+        ));
+    };
+    outputs.iter().try_for_each(|(path, _)| output::check_file(path, &[]))?;
+    let folder = folder.unwrap_or_else(|| format!("{}.shards", outputs[0].0.display()).into());
+    std::fs::create_dir_all(&folder).map_err(|error| output::unwritable(&folder, &error))?;
+    let program = std::env::current_exe().map_or("paloma-gpu".into(), quoted);
+    let log = |name: &str| {
+        format!("--output={}/{name}.log", folder.display().to_string().replace('%', "%%"))
+    };
+
+    let (words, place) =
+        (command.iter().map(quoted).collect::<Vec<_>>().join(" "), quoted(&folder));
+    let own = format!("{place}/\"$SLURM_ARRAY_TASK_ID\"");
+    let task =
+        format!("{program} {words} --shard slurm --checkpoint {own}.checkpoint -o {own}.shard");
+    let options = [
+        format!("--array=0-{}", shards - 1),
+        "--job-name=paloma-gpu".into(),
+        "--requeue".into(),
+        "--open-mode=append".into(),
+        log("%a"),
+    ];
+    let array = sbatch(&options, &for_array, &task)?;
+
+    let files = (0..shards).map(|index| format!(" {place}/{index}.shard"));
+    let targets = outputs.iter().map(|(path, _)| format!(" -o {}", quoted(path)));
+    let options = [
+        format!("--dependency=afterok:{array}"),
+        "--job-name=paloma-gpu-merge".into(),
+        log("merge"),
+    ];
+    let merge = sbatch(
+        &options,
+        &merge_sbatch,
+        &format!("{program} merge{}", files.chain(targets).collect::<String>()),
+    );
+    let merge = merge.inspect_err(|_| {
+        console::say(format!("array {array} is queued, so its shards can be merged by hand"))
+    })?;
+    if !quiet {
+        console::say(format!(
+            "array {array} writes to `{}`, and job {merge} merges it",
+            folder.display()
+        ));
+    }
+    output::print(|out| writeln!(out, "{array} {merge}"))
+}
