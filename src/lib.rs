@@ -6,7 +6,7 @@
 //! and deadlocks. A [`Query`] asks for probabilities and rewards, and a [`Reduction`] drops what
 //! barely matters. A [`Sweep`] and a [`Sensitivity`] vary parameters, and an [`Inference`] learns
 //! them from data. A [`Journal`] shares runs out among machines, or lets them resume.
-//! [`bikes`] fits and forecasts a bike-sharing system.
+//! [`bikes`] fits and forecasts a bike-sharing system. Each result can be drawn as a [`Figure`].
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -26,6 +26,7 @@ mod compile;
 mod diagnostics;
 mod engine;
 mod ensemble;
+mod figure;
 mod lang;
 mod loader;
 mod measures;
@@ -47,6 +48,7 @@ pub use ensemble::{
     Compiled, Device, Ensemble, Execution, Journal, LongRun, Progress, Series, Statistics, Trace,
     Trajectories,
 };
+pub use figure::Figure;
 pub use loader::{Loader, Model, Size};
 pub use measures::{Measure, Measures, Quantity};
 pub use report::Format;

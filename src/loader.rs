@@ -186,6 +186,11 @@ impl Model {
         self.chain.until
     }
 
+    /// Whether some of its populations are at locations, so that `locations` can be observed.
+    pub fn is_spatial(&self) -> bool {
+        !self.chain.residents.is_empty()
+    }
+
     /// How large the model is.
     pub fn size(&self) -> Size {
         let chain = &self.chain;

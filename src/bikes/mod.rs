@@ -28,6 +28,7 @@ pub use city::City;
 pub use clock::Days;
 pub use day::{Day, Estimate, Hour, Outcome, Service};
 pub use fit::Fit;
+pub(crate) use forecast::Site;
 pub use forecast::{Forecast, Forecaster, Forecasts, Predictor, Score, Scores};
 pub use read::{Data, DateOrder};
 pub use runs::Runs;

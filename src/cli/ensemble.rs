@@ -2,11 +2,15 @@
 
 use paloma_gpu::{Ensemble, Execution, Journal, Reduction, Sweep};
 
-use super::options::{ModelOptions, ReduceOption, Responses, RunOptions, given};
-use super::output::OutputOptions;
+use super::options::{ModelOptions, ReduceOption, Responses, RunOptions, given, size};
+use super::results::OutputOptions;
 use super::sharing::{Parts, Shareable, SharingOptions, fresh_seed};
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, reduce, values};
+
+/// A map needs no more, since the eye tells colours apart only to some percent.
+const MAP_RUNS: u64 = 1000;
+const MAP_POINTS: usize = 201;
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -118,18 +122,20 @@ fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<
     };
     if steady {
         let found = ensemble.steady_with(console::watcher(share, quiet))?;
-        let written = output.write(|format, out| found.write(format, out));
+        let written = output.write(|format, out| found.write(format, out), || found.figure());
         console::diagnostics(&found.warnings);
         close(&found.execution);
         return written;
     }
+    let for_map =
+        run.apply(options.ensemble(&model))?.points(size(run.time.points).min(MAP_POINTS));
     let own = journal.cloned().unwrap_or_default();
     let ensemble = given(ensemble.journal(&own), seed.is_none().then(fresh_seed), Ensemble::seed);
     let statistics = match ensemble.run_with(console::watcher(share, quiet)) {
         Err(error) if error.is_interrupted() && journal.is_none() => {
             if let Some((done, so_far)) = own.so_far() {
                 let partial = ensemble.runs(done).journal(&so_far).run()?;
-                output.write(|format, out| partial.write(format, out))?;
+                output.write(|format, out| partial.write(format, out), || partial.figure())?;
                 console::say(format!(
                     "these results are partial: {} of {}",
                     indicatif::HumanCount(done),
@@ -140,7 +146,14 @@ fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<
         }
         outcome => outcome?,
     };
-    let written = output.write(|format, out| statistics.write(format, out));
+    let figure = || {
+        output.mapped(statistics.figure(), &statistics.model, |locations| {
+            let (runs, seed) = (runs.min(MAP_RUNS), statistics.execution.seed);
+            let again = for_map.observe(locations).prior(prior).runs(runs).seed(seed);
+            Ok(again.run_with(console::watcher(runs, quiet))?.figure())
+        })
+    };
+    let written = output.write(|format, out| statistics.write(format, out), figure);
     note_quantiles(statistics.quantile_error);
     close(&statistics.execution);
     written
@@ -164,13 +177,13 @@ fn swept(
     let runs = runs.saturating_mul(sweep.points() as u64);
     if steady {
         let found = sweep.steady(ensemble, console::watcher(runs, quiet))?;
-        let written = output.write(|format, out| found.write(format, out));
+        let written = output.write(|format, out| found.write(format, out), || found.figure());
         sweep::warn(&found, |one| &one.warnings);
         sweep::close(&found, runs, 0.0, quiet);
         return written;
     }
     let found = sweep.ensemble(ensemble, console::watcher(runs, quiet))?;
-    let written = output.write(|format, out| found.write(format, out));
+    let written = output.write(|format, out| found.write(format, out), || found.figure());
     note_quantiles(found.results.iter().map(|one| one.quantile_error).fold(0.0, f64::max));
     sweep::close(&found, runs, 0.0, quiet);
     written

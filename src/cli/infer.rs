@@ -6,7 +6,8 @@ use clap::ValueEnum;
 use paloma_gpu::{Ensemble, Fit, Format, Inference, Posterior};
 
 use super::options::{DeviceOptions, ModelOptions, given, size};
-use super::output::{self, OutputOptions};
+use super::output;
+use super::results::OutputOptions;
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
@@ -105,7 +106,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         output::write_all(predictive.as_slice(), None, |format, out| {
             found.write_predictions(format, out)
         }),
-        output.write(|format, out| found.write(format, out)),
+        output.write(|format, out| found.write(format, out), || found.figure()),
     ];
     console::diagnostics(&found.warnings);
     if !quiet {

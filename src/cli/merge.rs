@@ -8,9 +8,10 @@ use paloma_gpu::Journal;
 use serde::{Deserialize, Serialize};
 
 use super::options::ModelSource;
-use super::output::{self, OutputOptions};
+use super::output;
+use super::results::OutputOptions;
 use super::sharing::{self, Shareable, SharingOptions};
-use super::{Command, Failure, bikes, console};
+use super::{Command, Failure, bikes, console, words};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  paloma-gpu merge 0.shard 1.shard 2.shard -o sir.csv")]
@@ -52,18 +53,9 @@ impl Recipe {
             Ok(String::from_utf8(read(path)?)
                 .map_or_else(|it| Bytes::Other(it.into_bytes()), Bytes::Text))
         };
-        let (mut arguments, mut given) =
-            (Vec::new(), std::env::args_os().map(|it| it.to_string_lossy().into_owned()).skip(1));
-        // `--shard slurm` means nothing where the merge runs.
-        while let Some(argument) = given.next() {
-            match argument.as_str() {
-                "--shard" | "--checkpoint" => drop(given.next()),
-                flag if flag.starts_with("--shard=") || flag.starts_with("--checkpoint=") => {}
-                _ => arguments.push(argument),
-            }
-        }
         Ok(Self {
-            arguments,
+            // `--shard slurm` means nothing where the merge runs.
+            arguments: words::without(words::of_process(), &["--shard", "--checkpoint"]),
             model: model.map(ModelSource::fix_texts).transpose()?.unwrap_or_default(),
             files: files.iter().map(copy).collect::<Result<_, Failure>>()?,
         })
@@ -77,8 +69,9 @@ impl Recipe {
         self,
         mut arguments: impl Shareable,
         journal: Journal,
-        output: OutputOptions,
+        mut output: OutputOptions,
     ) -> Result<(), Failure> {
+        output.arguments = Some(self.arguments);
         let (parts, temporary) = (arguments.parts(), std::env::temp_dir());
         if parts.files.len() != self.files.len() {
             return Err(unrepeatable());

@@ -16,6 +16,7 @@ mod options;
 mod output;
 mod query;
 mod reduce;
+mod results;
 mod sensitivity;
 mod sharing;
 mod solve;
@@ -25,6 +26,7 @@ mod sweep;
 mod trace;
 mod validate;
 mod values;
+mod words;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -3,10 +3,12 @@
 use std::time::Instant;
 
 use clap::ValueEnum;
-use paloma_gpu::{Approximation, Closure, Format, Model, Moments, Neighbourhood, Stability};
+use paloma_gpu::{
+    Approximation, Closure, Figure, Format, Model, Moments, Neighbourhood, Stability,
+};
 
 use super::options::{ModelFile, Responses, TimeOptions, given, size};
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
@@ -91,7 +93,7 @@ impl Arguments {
         self.measures || !self.responses.states.is_empty()
     }
 
-    fn moments(&self, model: &Model) -> Moments {
+    fn unobserved(&self, model: &Model) -> Moments {
         let moments = Moments::new(model)
             .order(size(self.order))
             .neighbourhood(self.neighbourhood)
@@ -104,12 +106,11 @@ impl Arguments {
                 ClosureName::Normal => Closure::Normal,
                 ClosureName::Lna => Closure::LinearNoise,
             });
-        let moments = given(
-            given(moments, self.time.until, Moments::until),
-            self.tolerance,
-            Moments::tolerance,
-        );
-        let moments = self.model.observe.iter().fold(moments, Moments::observe);
+        given(given(moments, self.time.until, Moments::until), self.tolerance, Moments::tolerance)
+    }
+
+    fn moments(&self, model: &Model) -> Moments {
+        let moments = self.model.observe.iter().fold(self.unobserved(model), Moments::observe);
         self.responses
             .states
             .iter()
@@ -130,9 +131,13 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
             Ok(found)
         })?;
         let seconds = began.elapsed().as_secs_f64();
-        let written = output.write(|format, out| {
-            if measures { found.write_measures(format, out) } else { found.write(format, out) }
-        });
+        let written = match measures {
+            true => output.write(
+                |format, out| found.write_measures(format, out),
+                || found.figure_of_measures(),
+            ),
+            false => output.write(|format, out| found.write(format, out), || found.figure()),
+        };
         sweep::warn(&found, |one| &one.warnings);
         let mut stabilities = found
             .results
@@ -152,21 +157,32 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         return written;
     }
     if arguments.equations {
+        if output.has_pictures() {
+            return Err(Failure::Usage("`--equations` gives text, and no picture".into()));
+        }
         let lines = moments.equations()?;
-        return output.write(|format, out| match format {
+        let text = |format, out: &mut dyn std::io::Write| match format {
             Format::Json => {
                 let count = lines.iter().filter(|line| line.starts_with("d ")).count();
                 let report = serde_json::json!({"format_version": 1, "model_hash": model.hash(), "equations": count, "system": lines});
                 writeln!(out, "{report:#}")
             }
             _ => lines.iter().try_for_each(|line| writeln!(out, "{line}")),
-        });
+        };
+        return output.write(text, Figure::default);
     }
     let found = solve(moments)?;
     let seconds = began.elapsed().as_secs_f64();
-    let written = output.write(|format, out| {
-        if measures { found.write_measures(format, out) } else { found.write(format, out) }
-    });
+    let again =
+        |locations: &str| Ok(solve(arguments.unobserved(&model).observe(locations))?.figure());
+    let written = match measures {
+        true => output
+            .write(|format, out| found.write_measures(format, out), || found.figure_of_measures()),
+        false => output.write(
+            |format, out| found.write(format, out),
+            || output.mapped(found.figure(), &model, again),
+        ),
+    };
     console::diagnostics(&found.warnings);
     match found.stability {
         Some(Stability::Stable(_)) if quiet => {}

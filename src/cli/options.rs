@@ -27,8 +27,8 @@ pub struct ModelFile {
     #[command(flatten)]
     pub source: ModelSource,
 
-    /// NAME=EXPR, a name in the model, or `all` (repeatable) [default: the model's `observe`
-    /// lines, else the total of each name]
+    /// NAME=EXPR, a name in the model, `all` or `locations` (repeatable) [default: the model's
+    /// `observe` lines, else the total of each name]
     #[arg(long, value_name = "NAME=EXPR")]
     pub observe: Vec<String>,
 }

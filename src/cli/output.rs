@@ -4,22 +4,11 @@ use std::fs;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use clap::{Args, ValueEnum};
-use paloma_gpu::{Format, Model};
+use clap::ValueEnum;
+use paloma_gpu::Format;
 use tempfile::NamedTempFile;
 
 use super::{Failure, interrupt};
-
-#[derive(Args)]
-pub struct OutputOptions {
-    /// The format of standard output [default: table on a terminal, else csv; nothing with -o]
-    #[arg(long, value_enum)]
-    format: Option<FormatName>,
-
-    /// Write a .csv or .json file (repeatable)
-    #[arg(short, long = "output", value_name = "FILE")]
-    outputs: Vec<PathBuf>,
-}
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum FormatName {
@@ -29,53 +18,11 @@ pub enum FormatName {
 }
 
 pub fn output_file(text: &str) -> Result<(PathBuf, Format), String> {
-    with_format(text.into())
-}
-
-fn with_format(path: PathBuf) -> Result<(PathBuf, Format), String> {
+    let path = PathBuf::from(text);
     match path.extension().map(|extension| extension.to_ascii_lowercase()) {
         Some(extension) if extension == "csv" => Ok((path, Format::Csv)),
         Some(extension) if extension == "json" => Ok((path, Format::Json)),
         _ => Err("the extension gives the format: use .csv or .json".into()),
-    }
-}
-
-impl OutputOptions {
-    pub fn paths(&self) -> &[PathBuf] {
-        &self.outputs
-    }
-
-    /// For what is no report, and so may have any extension.
-    pub fn take_paths(&mut self) -> Vec<PathBuf> {
-        std::mem::take(&mut self.outputs)
-    }
-
-    fn files(&self) -> Result<Vec<(PathBuf, Format)>, Failure> {
-        let file = |path: &PathBuf| {
-            with_format(path.clone()).map_err(|problem| {
-                Failure::Usage(format!(
-                    "invalid value '{}' for '--output': {problem}",
-                    path.display()
-                ))
-            })
-        };
-        self.outputs.iter().map(file).collect()
-    }
-
-    /// Tries every path, so that no work is done in vain.
-    pub fn check(&self, model: &Model) -> Result<(), Failure> {
-        self.check_beside(&model.files().map(Path::new).collect::<Vec<_>>())
-    }
-
-    pub fn check_beside(&self, inputs: &[&Path]) -> Result<(), Failure> {
-        self.files()?.iter().try_for_each(|(path, _)| check_file(path, inputs))
-    }
-
-    pub fn write(
-        &self,
-        write: impl Fn(Format, &mut dyn Write) -> io::Result<()>,
-    ) -> Result<(), Failure> {
-        write_all(&self.files()?, printed(self.format, !self.outputs.is_empty()), write)
     }
 }
 

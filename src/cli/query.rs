@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use paloma_gpu::{Answers, Engine, Ensemble, Journal, Query};
 
 use super::options::{AlgorithmOption, ModelSource, ReduceOption, RunOptions, given, size};
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::sharing::{Parts, Shareable, SharingOptions};
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
@@ -171,15 +171,19 @@ fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<
     let began = Instant::now();
     let (written, all_hold) = if let Some(sweep) = arguments.sweep.sweep(source, &model, output)? {
         let found = sweep.query(&query, console::open_watcher(quiet))?;
-        let (seconds, written) =
-            (began.elapsed().as_secs_f64(), output.write(|format, out| found.write(format, out)));
+        let (seconds, written) = (
+            began.elapsed().as_secs_f64(),
+            output.write(|format, out| found.write(format, out), || found.figure()),
+        );
         sweep::warn(&found, |one| &one.warnings);
         sweep::close(&found, found.results.iter().map(runs_of).sum(), seconds, quiet);
         (written, found.results.iter().all(|one| one.holds() == Some(true)))
     } else {
         let found = query.run_with(console::open_watcher(quiet))?;
-        let (seconds, written) =
-            (began.elapsed().as_secs_f64(), output.write(|format, out| found.write(format, out)));
+        let (seconds, written) = (
+            began.elapsed().as_secs_f64(),
+            output.write(|format, out| found.write(format, out), || found.figure()),
+        );
         console::diagnostics(&found.warnings);
         if !quiet {
             close(&found, seconds);

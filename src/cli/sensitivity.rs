@@ -3,7 +3,7 @@
 use paloma_gpu::{Ensemble, Sensitivity};
 
 use super::options::{ModelOptions, Responses, RunOptions, given};
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
@@ -65,7 +65,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         .iter()
         .fold(sensitivity, Sensitivity::parameter)
         .run_with(console::open_watcher(quiet))?;
-    let written = output.write(|format, out| found.write(format, out));
+    let written = output.write(|format, out| found.write(format, out), || found.figure());
     console::diagnostics(&found.warnings);
     if !quiet {
         console::say(console::closing_line(

@@ -9,7 +9,8 @@ use paloma_gpu::Journal;
 
 use super::merge::Recipe;
 use super::options::DeviceOptions;
-use super::output::{self, OutputOptions};
+use super::output;
+use super::results::OutputOptions;
 use super::{Failure, console, node, values};
 
 #[derive(clap::Args)]

@@ -5,7 +5,7 @@ use std::time::Instant;
 use paloma_gpu::{Chain, Model, Solution, Sweep};
 
 use super::options::{ModelFile, Responses, TimeOptions, given, size};
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
@@ -60,18 +60,22 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn chain(&self, model: &Model) -> Chain {
+    fn unobserved(&self, model: &Model) -> Chain {
         let chain =
             Chain::new(model).points(size(self.time.points)).max_states(size(self.max_states));
-        let chain = given(chain.distributions(self.distribution), self.time.until, Chain::until);
+        given(chain, self.time.until, Chain::until)
+    }
+
+    fn chain(&self, model: &Model) -> Chain {
+        let chain = self.unobserved(model).distributions(self.distribution);
         self.responses
             .states
             .iter()
             .fold(self.model.observe.iter().fold(chain, Chain::observe), Chain::response)
     }
 
-    fn solve(&self, model: &Model) -> Result<Solution, paloma_gpu::Error> {
-        if self.steady { self.chain(model).steady() } else { self.chain(model).solve() }
+    fn solve(&self, chain: Chain) -> Result<Solution, paloma_gpu::Error> {
+        if self.steady { chain.steady() } else { chain.solve() }
     }
 
     fn passage(&self) -> Option<(&Actions, &Actions)> {
@@ -87,17 +91,17 @@ impl Arguments {
         if let Some((from, to)) = self.passage() {
             let found = sweep.map(model, |point| self.chain(point).passage(from, to))?;
             sweep::close(&found, 0, began.elapsed().as_secs_f64(), quiet);
-            return self.output.write(|format, out| found.write(format, out));
+            return self.output.write(|format, out| found.write(format, out), || found.figure());
         }
-        let found = sweep.map(model, |point| self.solve(point))?;
+        let found = sweep.map(model, |point| self.solve(self.chain(point)))?;
         sweep::close(&found, 0, began.elapsed().as_secs_f64(), quiet);
-        self.output.write(|format, out| {
-            if self.wants_measures() {
-                found.write_measures(format, out)
-            } else {
-                found.write(format, out)
-            }
-        })
+        match self.wants_measures() {
+            true => self.output.write(
+                |format, out| found.write_measures(format, out),
+                || found.figure_of_measures(),
+            ),
+            false => self.output.write(|format, out| found.write(format, out), || found.figure()),
+        }
     }
 }
 
@@ -111,7 +115,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         let passage = arguments.chain(&model).passage(from, to)?;
         let (states, seconds) =
             (console::counted(passage.states as u64, "state"), began.elapsed().as_secs_f64());
-        let written = output.write(|format, out| passage.write(format, out));
+        let written = output.write(|format, out| passage.write(format, out), || passage.figure());
         if !quiet {
             console::say(format!(
                 "{states} in {seconds:.2} s, mean passage time {:.6e}",
@@ -120,12 +124,21 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         }
         return written;
     }
-    let solution = arguments.solve(&model)?;
+    let solution = arguments.solve(arguments.chain(&model))?;
     let seconds = began.elapsed().as_secs_f64();
-    let written = output.write(|format, out| match arguments.wants_measures() {
-        true => solution.write_measures(format, out),
-        false => solution.write(format, out),
-    });
+    let again = |locations: &str| {
+        Ok(arguments.solve(arguments.unobserved(&model).observe(locations))?.figure())
+    };
+    let written = match arguments.wants_measures() {
+        true => output.write(
+            |format, out| solution.write_measures(format, out),
+            || solution.figure_of_measures(),
+        ),
+        false => output.write(
+            |format, out| solution.write(format, out),
+            || output.mapped(solution.figure(), &model, again),
+        ),
+    };
     if !quiet {
         let deadlock = if solution.deadlock { "a deadlock can be reached" } else { "no deadlock" };
         let states = console::counted(solution.states as u64, "state");

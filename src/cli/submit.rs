@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use clap::Parser;
 
-use super::{Failure, bikes, console, output, values};
+use super::{Failure, bikes, console, output, results, values};
 
 #[derive(clap::Args)]
 #[command(
@@ -17,9 +17,9 @@ pub struct Arguments {
     #[arg(long, value_name = "N", value_parser = values::positive)]
     shards: u64,
 
-    /// Have the merge write a .csv or .json file (repeatable)
-    #[arg(short, long = "output", value_name = "FILE", required = true, value_parser = output::output_file)]
-    outputs: Vec<(PathBuf, paloma_gpu::Format)>,
+    /// Have the merge write a .csv, .json, .svg, .png or .html file (repeatable)
+    #[arg(short, long = "output", value_name = "FILE", required = true, value_parser = results::result_file)]
+    outputs: Vec<PathBuf>,
 
     /// For shards, checkpoints and logs; all nodes must see it [default: the first output, with `.shards` added]
     #[arg(long, value_name = "DIR")]
@@ -76,8 +76,8 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
             "only `ensemble`, `query` and `bikes simulate` have shards".into(),
         ));
     };
-    outputs.iter().try_for_each(|(path, _)| output::check_file(path, &[]))?;
-    let folder = folder.unwrap_or_else(|| format!("{}.shards", outputs[0].0.display()).into());
+    outputs.iter().try_for_each(|path| output::check_file(path, &[]))?;
+    let folder = folder.unwrap_or_else(|| format!("{}.shards", outputs[0].display()).into());
     std::fs::create_dir_all(&folder).map_err(|error| output::unwritable(&folder, &error))?;
     let program = std::env::current_exe().map_or("paloma-gpu".into(), quoted);
     let log = |name: &str| {
@@ -99,7 +99,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     let array = sbatch(&options, &for_array, &task)?;
 
     let files = (0..shards).map(|index| format!(" {place}/{index}.shard"));
-    let targets = outputs.iter().map(|(path, _)| format!(" -o {}", quoted(path)));
+    let targets = outputs.iter().map(|path| format!(" -o {}", quoted(path)));
     let options = [
         format!("--dependency=afterok:{array}"),
         "--job-name=paloma-gpu-merge".into(),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use paloma_gpu::{Diagnostic, Model, Sweep, Swept};
 
 use super::options::ModelSource;
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::{Failure, console, values};
 
 /// More values than a sweep may have.

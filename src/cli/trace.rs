@@ -3,7 +3,7 @@
 use paloma_gpu::Ensemble;
 
 use super::options::{ModelOptions, RunOptions, given};
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
@@ -29,12 +29,19 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    let Arguments { seed, number, model, output, run } = arguments;
-    let (model, ensemble) = model.load()?;
+    let Arguments { seed, number, model: options, output, run } = arguments;
+    let (model, ensemble) = options.load()?;
     let ensemble = given(run.apply(ensemble)?, seed, Ensemble::seed);
     output.check(&model)?;
     let trace = ensemble.trace_with(number, console::watcher(1, quiet))?;
-    let written = output.write(|format, out| trace.write(format, out));
+    let for_map = run.apply(options.ensemble(&model))?.seed(trace.execution.seed);
+    let again = |locations: &str| {
+        Ok(for_map.observe(locations).trace_with(number, console::watcher(1, quiet))?.figure())
+    };
+    let written = output.write(
+        |format, out| trace.write(format, out),
+        || output.mapped(trace.figure(), &model, again),
+    );
     if let Some(failure) = trace.failure {
         return Err(failure.into());
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use paloma_gpu::{Model, Validation, Verdict};
 
 use super::options::{DeviceOptions, ModelFile, TimeOptions, given, size};
-use super::output::OutputOptions;
+use super::results::OutputOptions;
 use super::{Failure, console, values};
 
 #[derive(clap::Args)]
@@ -60,7 +60,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
 
     let began = Instant::now();
     let verdicts = validation.run()?;
-    let written = output.write(|format, out| verdicts.write(format, out));
+    let written = output.write(|format, out| verdicts.write(format, out), || verdicts.figure());
     let count = |verdict| verdicts.comparisons.iter().filter(|row| row.verdict == verdict).count();
     let (agree, disagree) = (count(Verdict::Agrees), count(Verdict::Disagrees));
     if !quiet || disagree > 0 {

@@ -72,7 +72,9 @@ pub struct Execution {
 
 /// The GPU, or why there is none. Clones of an ensemble share it, so that a study opens it once.
 #[derive(Clone, Default)]
-pub(super) struct Opened(Arc<Mutex<Option<Result<Arc<Gpu>, Diagnostic>>>>);
+pub(super) struct Opened(Arc<Mutex<Option<Attempt>>>);
+
+type Attempt = Result<Arc<Gpu>, Diagnostic>;
 
 impl fmt::Debug for Opened {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -10,8 +10,8 @@ use super::{Result, parse};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, nearest};
 use crate::model::{Expr, Model, Observable, ParameterId, PopulationId};
 
-/// Each request is `NAME=EXPR`, `all`, the name of an observable, family or population, or an
-/// expression, which is its own name. Without requests: the model's own observables, or else the
+/// Each request is `NAME=EXPR`, `all`, `locations`, the name of an observable, family or population,
+/// or an expression, which is its own name. Without requests: the model's own observables, or else the
 /// total of each family.
 pub(crate) fn observables(model: &Model, requests: &[String]) -> Result<Vec<Observable>, Error> {
     if requests.is_empty() {
@@ -118,6 +118,10 @@ fn resolve(
         .or_else(|| context.populations.get(request).map(|&id| of_population(model, id)));
     if let Some(known) = known {
         return Ok(vec![known]);
+    }
+    if request == "locations" && !model.residents.is_empty() {
+        let totals = model.local_totals().into_iter().flat_map(|(_, totals)| totals);
+        return Ok(totals.map(|(_, total)| total).collect());
     }
     let (name, text) = split(request);
     let source = super::source(origin, text)?;

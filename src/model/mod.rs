@@ -8,6 +8,7 @@ pub(crate) mod partition;
 pub(crate) mod prior;
 pub(crate) mod property;
 pub(crate) mod pruning;
+mod residents;
 pub(crate) mod reward;
 mod schedule;
 mod shape;
@@ -62,6 +63,8 @@ pub(crate) struct Model {
     /// Kept, like the tables, for expressions that are read after the model.
     pub space: Option<Arc<space::Space>>,
     pub tables: Vec<table::Table>,
+    /// The populations that are somewhere.
+    pub residents: Vec<(PopulationId, space::LocationId)>,
 }
 
 #[derive(Clone, Debug)]

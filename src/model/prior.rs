@@ -94,7 +94,16 @@ impl Law {
         }
     }
 
-    /// The probability of a smaller value.
+    /// The probability of a smaller value, on the parameter's own scale.
+    pub fn below(self, value: f64) -> f64 {
+        self.rank(match self {
+            Law::Uniform { low, high } => ((value - low).max(0.0) / (high - value).max(0.0)).ln(),
+            Law::Normal { .. } => value,
+            Law::Lognormal { .. } | Law::Gamma { .. } => value.max(0.0).ln(),
+        })
+    }
+
+    /// The same on the free scale.
     pub fn rank(self, free: f64) -> f64 {
         match self {
             Law::Uniform { .. } => 1.0 / (1.0 + (-free).exp()),

@@ -54,6 +54,10 @@ impl Space {
         Self::new(Shape::Grid { width, height }, (0..width * height).map(key).collect())
     }
 
+    pub fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
     pub fn keys(&self) -> &[Key] {
         &self.keys
     }

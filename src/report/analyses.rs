@@ -191,19 +191,20 @@ impl Solution {
 impl Verdicts {
     /// Writes one row for each method, with the fields of a [`Comparison`](crate::Comparison).
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
-        let head = || {
-            let against = self.against.as_ref().map(|model| source(model).into_iter());
-            let against = against
-                .map(|keys| keys.map(|(key, value)| (key.into(), value)).collect::<Map<_, _>>());
-            let mut head = head("validate", &self.model, &self.times, &self.requests);
-            head.extend([
-                ("against", json!(against)),
-                ("seed", json!(self.seed)),
-                ("runs", json!(self.runs)),
-                ("agree", json!(self.agree())),
-            ]);
-            head
-        };
-        write(format, self, head, out)
+        write(format, self, || self.head(), out)
+    }
+
+    pub(super) fn head(&self) -> Head {
+        let against = self.against.as_ref().map(|model| source(model).into_iter());
+        let against =
+            against.map(|keys| keys.map(|(key, value)| (key.into(), value)).collect::<Map<_, _>>());
+        let mut head = head("validate", &self.model, &self.times, &self.requests);
+        head.extend([
+            ("against", json!(against)),
+            ("seed", json!(self.seed)),
+            ("runs", json!(self.runs)),
+            ("agree", json!(self.agree())),
+        ]);
+        head
     }
 }

@@ -130,7 +130,7 @@ impl Outcome {
         write(format, &hours, Head::new, out)
     }
 
-    fn head(&self) -> Head {
+    pub(super) fn head(&self) -> Head {
         let ((file, hash), [from, to], scenario) = &self.settings;
         let hour = |hour: &Hour| json!({"hour": hour.start, "customers": hour.customers.mean, "trips": hour.trips.mean, "low": hour.trips.interval.0, "high": hour.trips.interval.1, "observed": hour.observed});
         let own = vec![
@@ -219,7 +219,7 @@ impl Forecasts {
         write(format, &rows, || self.head(), out)
     }
 
-    fn head(&self) -> Head {
+    pub(super) fn head(&self) -> Head {
         let own = vec![("time", json!(self.time)), ("warnings", messages(&self.warnings))];
         [
             opening("bikes forecast"),
@@ -248,20 +248,17 @@ impl Scores {
                 visit(&[&[Cell::Name(&one.predictor.to_string())], &numbers[..]].concat())
             })
         });
+        write(format, &rows, || self.head(), out)
+    }
+
+    pub(super) fn head(&self) -> Head {
         let own = vec![("warnings", messages(&self.warnings))];
-        write(
-            format,
-            &rows,
-            || {
-                [
-                    opening("bikes backtest"),
-                    self.settings.clone(),
-                    self.execution.iter().flat_map(how).collect(),
-                    own,
-                ]
-                .concat()
-            },
-            out,
-        )
+        [
+            opening("bikes backtest"),
+            self.settings.clone(),
+            self.execution.iter().flat_map(how).collect(),
+            own,
+        ]
+        .concat()
     }
 }

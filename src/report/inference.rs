@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, json};
 
-use super::json::head;
+use super::json::{Head, head};
 use super::rows::{Cell, Rows};
 use super::{Format, write};
 use crate::{Estimate, Fit, Posterior, Prediction};
@@ -103,33 +103,34 @@ impl Posterior {
     }
 
     fn write_as(&self, rows: &impl Rows, format: Format, out: impl Write) -> io::Result<()> {
-        let head = || {
-            let summary = |Estimate {
-                               parameter,
-                               mean,
-                               sd,
-                               quantiles: [low, median, high],
-                               is_informed,
-                           }: &Estimate| {
-                (
-                    parameter.clone(),
-                    json!({"mean": mean, "sd": sd, "q0.025": low, "q0.5": median, "q0.975": high, "informed": is_informed}),
-                )
-            };
-            let mut head = head("infer", &self.model, &self.execution);
-            head.push(("engine", json!(if self.fit == Fit::Abc { "abc" } else { "moments" })));
-            head.extend(self.settings.iter().cloned().chain([
-                ("posterior", self.estimates.iter().map(summary).collect::<Map<_, _>>().into()),
-                ("effective_sample_size", json!(self.effective_size)),
-                ("tolerances", json!(self.tolerances)),
-                ("summarised", json!(self.is_summarised)),
-                ("predictive_coverage", json!(self.share_inside())),
-                ("all_runs", json!(self.runs)),
-                ("events", json!(self.execution.events)),
-                ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
-            ]));
-            head
+        write(format, rows, || self.head(), out)
+    }
+
+    pub(super) fn head(&self) -> Head {
+        let summary = |Estimate {
+                           parameter,
+                           mean,
+                           sd,
+                           quantiles: [low, median, high],
+                           is_informed,
+                       }: &Estimate| {
+            (
+                parameter.clone(),
+                json!({"mean": mean, "sd": sd, "q0.025": low, "q0.5": median, "q0.975": high, "informed": is_informed}),
+            )
         };
-        write(format, rows, head, out)
+        let mut head = head("infer", &self.model, &self.execution);
+        head.push(("engine", json!(if self.fit == Fit::Abc { "abc" } else { "moments" })));
+        head.extend(self.settings.iter().cloned().chain([
+            ("posterior", self.estimates.iter().map(summary).collect::<Map<_, _>>().into()),
+            ("effective_sample_size", json!(self.effective_size)),
+            ("tolerances", json!(self.tolerances)),
+            ("summarised", json!(self.is_summarised)),
+            ("predictive_coverage", json!(self.share_inside())),
+            ("all_runs", json!(self.runs)),
+            ("events", json!(self.execution.events)),
+            ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
+        ]));
+        head
     }
 }

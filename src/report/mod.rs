@@ -1,11 +1,13 @@
-//! Results as tables, CSV and JSON, and nets as PNML and DOT.
+//! Results as tables, CSV, JSON and figures, and nets as PNML and DOT.
 
 mod analyses;
 mod bikes;
+mod csv;
 mod inference;
 mod json;
 mod measures;
 mod nets;
+mod pictures;
 mod query;
 mod reduction;
 mod rows;
@@ -16,7 +18,7 @@ mod table;
 use std::io::{self, Write};
 
 use crate::{Statistics, Trace};
-use rows::{Cell, Rows};
+use rows::Rows;
 
 /// A way to write results. All have the same rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,24 +55,8 @@ fn write(
     let mut out = io::BufWriter::new(out);
     match format {
         Format::Table => table::write(rows, &mut out),
-        Format::Csv => write_csv(rows, &mut out),
+        Format::Csv => csv::write(rows, &mut out),
         Format::Json => json::write(head(), rows, &mut out),
     }?;
     out.flush()
-}
-
-fn write_csv(rows: &impl Rows, out: &mut impl Write) -> io::Result<()> {
-    writeln!(out, "{}", rows.header().join(","))?;
-    rows.try_for_each(|row| {
-        for (at, cell) in row.iter().enumerate() {
-            out.write_all(if at == 0 { b"" } else { b"," })?;
-            match cell {
-                Cell::Name(name) if name.contains([',', '"', '\n', '\r']) => {
-                    write!(out, "\"{}\"", name.replace('"', "\"\""))
-                }
-                cell => write!(out, "{cell}"),
-            }?;
-        }
-        writeln!(out)
-    })
 }

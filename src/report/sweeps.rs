@@ -72,31 +72,31 @@ impl<T> Swept<T> {
         format: Format,
         out: impl Write,
     ) -> io::Result<()> {
-        let head = || {
-            let own = |(values, result): (&Vec<f64>, &T)| {
-                let values =
-                    object(self.names.iter().map(String::as_str).zip(values.iter().copied()));
-                // Points that share a dispatch do not know their own events.
-                let keys = head(result)
+        write(format, &Widened(self, rows), || self.head(head), out)
+    }
+
+    pub(super) fn head(&self, head: fn(&T) -> Head) -> Head {
+        let own = |(values, result): (&Vec<f64>, &T)| {
+            let values = object(self.names.iter().map(String::as_str).zip(values.iter().copied()));
+            // Points that share a dispatch do not know their own events.
+            let keys = head(result)
+                .into_iter()
+                .filter(|key| !COMMON.contains(&key.0) && key.0 != "events");
+            Value::from(Map::from_iter(
+                [("parameters", values)]
                     .into_iter()
-                    .filter(|key| !COMMON.contains(&key.0) && key.0 != "events");
-                Value::from(Map::from_iter(
-                    [("parameters", values)]
-                        .into_iter()
-                        .chain(keys)
-                        .map(|(key, value)| (key.into(), value)),
-                ))
-            };
-            let mut all: Head =
-                head(&self.results[0]).into_iter().filter(|key| COMMON.contains(&key.0)).collect();
-            all.iter_mut()
-                .filter(|key| key.0 == "parameters")
-                .for_each(|key| key.1 = object(self.model.parameters()));
-            all.extend(self.execution.iter().map(|execution| ("events", json!(execution.events))));
-            all.push(("sweep", self.points.iter().zip(&self.results).map(own).collect()));
-            all
+                    .chain(keys)
+                    .map(|(key, value)| (key.into(), value)),
+            ))
         };
-        write(format, &Widened(self, rows), head, out)
+        let mut all: Head =
+            head(&self.results[0]).into_iter().filter(|key| COMMON.contains(&key.0)).collect();
+        all.iter_mut()
+            .filter(|key| key.0 == "parameters")
+            .for_each(|key| key.1 = object(self.model.parameters()));
+        all.extend(self.execution.iter().map(|execution| ("events", json!(execution.events))));
+        all.push(("sweep", self.points.iter().zip(&self.results).map(own).collect()));
+        all
     }
 }
 
@@ -203,16 +203,17 @@ impl Rows for Effects {
 impl Effects {
     /// Writes one row for each [`Effect`](crate::Effect).
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
-        let head = || {
-            let mut head = json::head("sensitivity", &self.model, &self.execution);
-            head.extend([
-                ("runs", json!(self.runs)),
-                ("step", json!(self.step)),
-                ("events", json!(self.execution.events)),
-                ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
-            ]);
-            head
-        };
-        write(format, self, head, out)
+        write(format, self, || self.head(), out)
+    }
+
+    pub(super) fn head(&self) -> Head {
+        let mut head = json::head("sensitivity", &self.model, &self.execution);
+        head.extend([
+            ("runs", json!(self.runs)),
+            ("step", json!(self.step)),
+            ("events", json!(self.execution.events)),
+            ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
+        ]);
+        head
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use super::rows::{Cell, Rows};
+use crate::figure::printable;
 
 /// Six digits, but a whole number keeps all of its own.
 fn text(cell: &Cell) -> String {
@@ -18,6 +19,7 @@ fn text(cell: &Cell) -> String {
             let digits = if value.abs() < 1e16 { value.abs().log10().max(5.0) as usize } else { 5 };
             Cell::Number(format!("{value:.digits$e}").parse().unwrap_or(value)).to_string()
         }
+        Cell::Name(name) => printable(name).into(),
         _ => cell.to_string(),
     }
 }

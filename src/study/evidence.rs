@@ -38,6 +38,15 @@ impl Evidence {
         Self { cells: centres.iter().enumerate().map(cell).collect(), runs: f64::INFINITY }
     }
 
+    /// Each cell's mean and standard deviation.
+    pub fn moments(&self, centres: &[f64]) -> Vec<[f64; 2]> {
+        self.cells
+            .iter()
+            .zip(centres)
+            .map(|([gap, _], centre)| [centre + gap.mean, gap.variance.sqrt()])
+            .collect()
+    }
+
     /// The variance of one run, if both sample the same law.
     fn pooled(&self, reference: &Self, cell: usize, power: usize) -> f64 {
         let share = self.runs / (self.runs + reference.runs);

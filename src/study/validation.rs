@@ -80,6 +80,8 @@ pub struct Comparison {
     pub second_moment_error: f64,
     /// Its size, where it disagrees, or why it was skipped.
     pub note: String,
+    /// By time and then observable, the mean and the standard deviation.
+    pub(crate) moments: Vec<[f64; 2]>,
 }
 
 /// What a validation found.
@@ -100,6 +102,7 @@ pub struct Verdicts {
     pub comparisons: Vec<Comparison>,
     /// What was asked to be observed.
     pub(crate) requests: Vec<String>,
+    pub(crate) observables: Vec<String>,
 }
 
 impl fmt::Display for Verdict {
@@ -212,7 +215,17 @@ impl Validation {
             Trial { settings: self, until, seed, pilot: &pilot, centres }.compare()?;
         let (model, against, requests) =
             (self.model.clone(), self.against.clone(), self.observe.clone());
-        Ok(Verdicts { model, against, seed, runs: self.runs, times, comparisons, requests })
+        let observables = pilot.series.into_iter().map(|series| series.name).collect();
+        Ok(Verdicts {
+            model,
+            against,
+            seed,
+            runs: self.runs,
+            times,
+            comparisons,
+            requests,
+            observables,
+        })
     }
 
     fn ensemble(&self, model: &Model, until: f64, seed: u64) -> Ensemble {
@@ -379,7 +392,12 @@ impl Trial<'_> {
             .map(|step| f64::from(step) / 100.0)
             .find(|&z| chance(z) < FALSE_ALARM)
             .unwrap_or_default();
-        let mut rows = vec![Comparison::new(name, Verdict::Reference, Some(&reference), note)];
+        let mut rows = vec![Comparison::new(
+            name,
+            Verdict::Reference,
+            Some((&reference, &self.centres)),
+            note,
+        )];
         let exact = exact.into_iter().map(|method| (method, true));
         for ((name, attempt), is_exact) in exact.chain(approximate.map(|method| (method, false))) {
             let (evidence, note) = match attempt {
@@ -394,7 +412,8 @@ impl Trial<'_> {
                     continue;
                 }
             };
-            let mut row = Comparison::new(name, Verdict::Approximate, Some(&evidence), note);
+            let mut row =
+                Comparison::new(name, Verdict::Approximate, Some((&evidence, &self.centres)), note);
             [row.mean_error, row.second_moment_error] =
                 evidence.error_ratios(&reference, &self.centres);
             if is_exact {
@@ -421,9 +440,14 @@ impl Trial<'_> {
 }
 
 impl Comparison {
-    fn new(method: &str, verdict: Verdict, evidence: Option<&Evidence>, note: String) -> Self {
+    fn new(
+        method: &str,
+        verdict: Verdict,
+        evidence: Option<(&Evidence, &[f64])>,
+        note: String,
+    ) -> Self {
         let runs = evidence
-            .map(|evidence| evidence.runs)
+            .map(|(evidence, _)| evidence.runs)
             .filter(|runs| runs.is_finite())
             .map(|runs| runs as u64);
         let [z, p, resolution, mean_error, second_moment_error] = [f64::NAN; 5];
@@ -437,6 +461,7 @@ impl Comparison {
             mean_error,
             second_moment_error,
             note,
+            moments: evidence.map_or(Vec::new(), |(evidence, centres)| evidence.moments(centres)),
         }
     }
 }

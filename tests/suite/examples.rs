@@ -109,13 +109,13 @@ fn translate(source: &str) {
 
     let options = msl::Options { lang_version: (2, 0), ..Default::default() };
     let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
-    assert_eq!(metal.entry_point_names.iter().flatten().count(), 3);
+    assert_eq!(metal.entry_point_names.iter().flatten().count(), 4);
 
     let (mut text, options, pipeline) =
         (String::new(), hlsl::Options::default(), Default::default());
     let direct3d =
         hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
-    assert_eq!(direct3d.entry_point_names.iter().flatten().count(), 3);
+    assert_eq!(direct3d.entry_point_names.iter().flatten().count(), 4);
 }
 
 #[test]

@@ -18,6 +18,7 @@ mod moments;
 mod observables;
 mod pepa;
 mod pepa_semantics;
+mod pictures;
 mod pitfalls;
 mod queries;
 mod random_models;

@@ -67,11 +67,9 @@ impl Desk {
             elsewhere
                 .write(&format!("{index}.shard"), self.read(&format!("{index}.shard")).unwrap());
         }
-        let whole = self.succeeds(&format!("{line} --format json"));
-        assert!(
-            elsewhere.succeeds("merge 2.shard 0.shard 1.shard --format json") == whole,
-            "{line}"
-        );
+        let whole = self.succeeds(&format!("{line} --format json -o page.html"));
+        let merged = elsewhere.succeeds("merge 2.shard 0.shard 1.shard --format json -o page.html");
+        assert!(merged == whole && elsewhere.read("page.html") == self.read("page.html"), "{line}");
     }
 
     /// The runs of the first job that a checkpoint holds.

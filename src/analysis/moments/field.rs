@@ -56,12 +56,10 @@ impl Piece {
     }
 }
 
+type Visit<'v> = &'v mut dyn FnMut(Piece, &[Flow]) -> Result<(), Diagnostic>;
+
 /// Shows each piece up to `until`, which may be infinite. The flows always come in one order.
-pub(crate) fn trace(
-    model: &Arc<Model>,
-    until: f64,
-    visit: &mut dyn FnMut(Piece, &[Flow]) -> Result<(), Diagnostic>,
-) -> Result<(), Error> {
+pub(crate) fn trace(model: &Arc<Model>, until: f64, visit: Visit) -> Result<(), Error> {
     let parameters = (0..).zip(&model.parameters).map(|(id, parameter)| Observable {
         name: parameter.name.as_str().into(),
         span: parameter.span.clone(),

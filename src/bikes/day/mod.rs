@@ -117,6 +117,21 @@ pub struct Outcome {
     pub execution: Execution,
     /// The city's file and hash, the hours, and the scenario's file.
     pub(crate) settings: ((String, String), [String; 2], Option<String>),
+    pub(crate) course: Course,
+}
+
+/// What only a picture shows.
+#[derive(Clone, Debug)]
+pub(crate) struct Course {
+    /// The minutes of the day at which the hours start and end, and at which stations are looked at.
+    pub hours: Vec<u32>,
+    pub times: Vec<f64>,
+    /// At each look, the share of the days on which a station is empty and full, and its mean bikes.
+    pub stations: Vec<[Vec<f64>; 3]>,
+    pub docks: Vec<u32>,
+    pub positions: Vec<Option<[f64; 2]>>,
+    /// The scenario's text.
+    pub scenario: Option<String>,
 }
 
 /// The minutes of the day that are simulated. The end may be on the next day.
@@ -277,16 +292,14 @@ impl<'c> Day<'c> {
             .iter()
             .flat_map(|it| [it.bikes, it.docks, it.renting.into(), it.returning.into()]);
         let start = digest(Vec::from_iter(start.flat_map(u32::to_le_bytes)));
+        let docks = scenario.states.iter().map(|state| state.docks).collect();
         let Network { model, bikes, lost, diverted, customers } = network(city, scenario, hours);
         let columns = [bikes, lost, diverted, vec![customers]].concat();
         let ((mut file, hash), mut ensemble) = (self.city.origin(), self.runs.of(&model, stream));
         let mut changes = self.scenario.as_ref().map(|path| path.display().to_string());
+        let texts =
+            self.scenario.iter().map(|path| crate::lang::read(path)).collect::<Result<Vec<_>>>()?;
         if let Some(journal) = &self.journal {
-            let texts = self
-                .scenario
-                .iter()
-                .map(|path| crate::lang::read(path))
-                .collect::<Result<Vec<_>>>()?;
             ensemble = ensemble
                 .journal(journal)
                 .about("city_hash", hash.clone().into())
@@ -297,12 +310,12 @@ impl<'c> Day<'c> {
             (file, changes) =
                 (journal.note("city", file), changes.map(|path| journal.note("scenario", path)));
         }
-        let (sums, execution) = ensemble.sample(
+        let ((sums, sights), execution) = ensemble.sample(
             columns,
             samples.times(),
             watch,
             || samples.tally(),
-            |tally| tally.sums,
+            |tally| (tally.sums, tally.sights),
         )?;
         let mut estimates = samples.estimates(&sums, self.runs.count).into_iter();
         let mut next = || estimates.next().expect("the tally has them in this order");
@@ -343,6 +356,14 @@ impl<'c> Day<'c> {
             warnings: Vec::new(),
             execution: Execution { seed: self.runs.seed, ..execution },
             settings: ((file, hash), self.hours.clone(), changes),
+            course: Course {
+                hours: samples.hours.clone(),
+                times: samples.looks(),
+                stations: samples.courses(&sights, self.runs.count),
+                docks,
+                positions: city.stations.iter().map(|station| station.position).collect(),
+                scenario: texts.first().map(|source| source.text.clone()),
+            },
         })
     }
 }

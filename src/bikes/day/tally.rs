@@ -12,6 +12,8 @@ use crate::ensemble::{FloatSums, margin};
 const LOOK: u32 = 10;
 /// For each station: looks that found it empty and full, lost pickups, and diverted returns.
 const FIGURES: usize = 4;
+/// What each look adds up for each station.
+const SIGHTS: usize = 3;
 
 /// When a run is sampled. Its columns are each station's bikes, then its lost pickups, then its
 /// diverted returns, and last all customers.
@@ -20,8 +22,9 @@ pub struct Samples {
     limits: Vec<Vec<[u32; 2]>>,
     /// The minutes of the day at which the hours start and end.
     pub hours: Vec<u32>,
-    /// Each time, whether it is a look, and whether it ends an hour.
-    points: Vec<(f64, bool, bool)>,
+    /// Each time, which look it is, and whether it ends an hour.
+    points: Vec<(f64, Option<usize>, bool)>,
+    looks: usize,
     minutes_each: f64,
 }
 
@@ -34,6 +37,8 @@ pub struct Tally<'a> {
     open: FxHashMap<u64, SoFar>,
     /// Each figure of each station, of their total, all trips, and each hour's customers and trips.
     pub sums: Vec<FloatSums>,
+    /// By look and station: the runs that found it empty and full, and its bikes.
+    pub sights: Vec<u64>,
 }
 
 /// A station that gives no bike is as good as empty, and one that takes none as full.
@@ -62,19 +67,20 @@ impl Samples {
             .collect();
         let looks = (hours.len() as u32).div_ceil(LOOK).max(12);
         let minutes_each = hours.len() as f64 / f64::from(looks);
-        let mut points: Vec<_> =
-            (0..looks).map(|look| ((f64::from(look) + 0.5) * minutes_each, true, false)).collect();
+        let mut points: Vec<_> = (0..looks)
+            .map(|look| ((f64::from(look) + 0.5) * minutes_each, Some(look as usize), false))
+            .collect();
         for time in marks[1..].iter().map(|minute| f64::from(minute - hours.start)) {
             match points.binary_search_by(|point| point.0.total_cmp(&time)) {
                 Ok(at) => points[at].2 = true,
-                Err(at) => points.insert(at, (time, false, true)),
+                Err(at) => points.insert(at, (time, None, true)),
             }
         }
         let limits = points
             .iter()
             .map(|point| limits(city, scenario, hours.start + point.0 as u32))
             .collect();
-        Self { limits, hours: marks, points, minutes_each }
+        Self { limits, hours: marks, points, looks: looks as usize, minutes_each }
     }
 
     pub fn times(&self) -> Vec<f64> {
@@ -87,7 +93,28 @@ impl Samples {
             samples: self,
             open: FxHashMap::default(),
             sums: vec![FloatSums::default(); figures],
+            sights: vec![0; self.looks * self.limits[0].len() * SIGHTS],
         }
+    }
+
+    /// The minutes of the day at which stations are looked at.
+    pub fn looks(&self) -> Vec<f64> {
+        let looks = self.points.iter().filter(|point| point.1.is_some());
+        looks.map(|point| point.0 + f64::from(self.hours[0])).collect()
+    }
+
+    /// The means of a tally's sights, by station.
+    pub fn courses(&self, sights: &[u64], runs: u64) -> Vec<[Vec<f64>; SIGHTS]> {
+        let size = self.limits[0].len();
+        let course = |first| {
+            sights
+                .iter()
+                .skip(first)
+                .step_by(size * SIGHTS)
+                .map(|&sum| sum as f64 / runs as f64)
+                .collect()
+        };
+        (0..size).map(|station| std::array::from_fn(|at| course(station * SIGHTS + at))).collect()
     }
 
     /// In the order of a tally's sums.
@@ -138,14 +165,18 @@ impl Observer for Tally<'_> {
         let (size, width) = (limits[0].len(), 3 * limits[0].len() + 1);
         let (mut stations, mut hours) =
             self.open.remove(&run).unwrap_or_else(|| (vec![[0; FIGURES]; size], vec![[0; 2]]));
-        for (row, (&(_, looks, ends_hour), limits)) in
+        for (row, (&(_, look, ends_hour), limits)) in
             cells.chunks_exact(width).zip(points.iter().zip(limits).skip(first_point))
         {
-            for ((station, &bikes), &[least, most]) in
-                stations.iter_mut().zip(row).zip(limits).filter(|_| looks)
-            {
-                station[0] += u32::from(bikes < least);
-                station[1] += u32::from(bikes >= most);
+            if let Some(look) = look {
+                let sights = self.sights[look * size * SIGHTS..].chunks_exact_mut(SIGHTS);
+                for (((station, sights), &bikes), &[least, most]) in
+                    stations.iter_mut().zip(sights).zip(row).zip(limits)
+                {
+                    let seen = [u32::from(bikes < least), u32::from(bikes >= most), bikes];
+                    (station[0], station[1]) = (station[0] + seen[0], station[1] + seen[1]);
+                    sights.iter_mut().zip(seen).for_each(|(sum, seen)| *sum += u64::from(seen));
+                }
             }
             if ends_hour {
                 for (at, station) in stations.iter_mut().enumerate() {

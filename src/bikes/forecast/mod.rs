@@ -13,7 +13,8 @@ use std::fmt;
 use super::city::City;
 use super::clock;
 use super::read::{Data, Notes, Reader, Reading, Trip};
-use super::{Result, Runs, snapshot};
+use super::snapshot::{self, State};
+use super::{Result, Runs};
 use crate::Execution;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 pub use backtest::{Score, Scores};
@@ -96,6 +97,15 @@ pub struct Forecasts {
     /// That of the runs, if there were any.
     pub execution: Option<Execution>,
     pub(crate) settings: Vec<(&'static str, serde_json::Value)>,
+    pub(crate) sites: Vec<Site>,
+}
+
+/// What a map needs of a station.
+#[derive(Clone, Debug)]
+pub(crate) struct Site {
+    pub position: Option<[f64; 2]>,
+    /// Whether, in the snapshot, it gives no bike, and takes none.
+    pub fails: [bool; 2],
 }
 
 /// The status, and the trips in the order of their starts. Without any files, there are no trips.
@@ -294,7 +304,15 @@ impl<'c> Forecaster<'c> {
                 }
             }
         }
+        let site = |&at: &usize| {
+            let State { bikes, docks, renting, returning, .. } = outlook.states[at];
+            Site {
+                position: city.stations[at].position,
+                fails: [!renting || bikes == 0, !returning || bikes >= docks],
+            }
+        };
         Ok(Forecasts {
+            sites: targets.iter().map(site).collect(),
             time: clock::describe(&zone, now),
             forecasts,
             warnings: notes.into_warnings(),

@@ -8,7 +8,7 @@ use paloma_gpu::Execution;
 use paloma_gpu::bikes::{City, Forecaster, Predictor};
 
 use super::{Reading, RunOptions};
-use crate::cli::output::OutputOptions;
+use crate::cli::results::OutputOptions;
 use crate::cli::{Failure, console};
 
 #[derive(Args)]
@@ -155,9 +155,16 @@ pub fn run(
     let (began, city) = (Instant::now(), settings.load(&output)?);
     let found = settings.forecaster(&city, reading)?.forecast(at.as_deref())?;
     console::diagnostics(&found.warnings);
-    let written = output.write(|format, out| {
-        if distribution { found.write_distributions(format, out) } else { found.write(format, out) }
-    });
+    let written = output.write(
+        |format, out| {
+            if distribution {
+                found.write_distributions(format, out)
+            } else {
+                found.write(format, out)
+            }
+        },
+        || found.figure(),
+    );
     if !quiet {
         close(
             format!(
@@ -182,7 +189,7 @@ pub fn backtest(
     let (began, city) = (Instant::now(), settings.load(&output)?);
     let found = settings.forecaster(&city, reading)?.backtest([&from, &to], hours.into())?;
     console::diagnostics(&found.warnings);
-    let written = output.write(|format, out| found.write(format, out));
+    let written = output.write(|format, out| found.write(format, out), || found.figure());
     if !quiet {
         close(
             console::counted(found.scores.iter().map(|score| score.forecasts).sum(), "forecast"),

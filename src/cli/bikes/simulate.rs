@@ -7,7 +7,7 @@ use paloma_gpu::bikes::{City, Day};
 
 use super::{Reading, RunOptions};
 use crate::cli::options::given;
-use crate::cli::output::OutputOptions;
+use crate::cli::results::OutputOptions;
 use crate::cli::sharing::{Parts, Shareable, SharingOptions};
 use crate::cli::{Failure, console};
 
@@ -83,7 +83,7 @@ fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<
     let day = given(given(day, scenario.as_ref(), Day::scenario), journal, Day::journal);
     let outcome = day.run_with(console::watcher(sharing.share(days), quiet))?;
     console::diagnostics(&outcome.warnings);
-    let written = output.write(|format, out| outcome.write(format, out));
+    let written = output.write(|format, out| outcome.write(format, out), || outcome.figure());
     if !quiet {
         console::say(console::closing_line(&console::counted(days, "day"), &outcome.execution));
     }

@@ -24,8 +24,11 @@ fn read(path: &Path) -> Result<Arc<Source>> {
     text::read(path, limits::DATA_BYTES)
 }
 
-/// The names in a file's header, each with its place, and its rows of numbers.
-pub fn points(path: &Path) -> Result<(Vec<(String, Span)>, Vec<Vec<f64>>)> {
+/// A name in a header, with its place.
+type Heading = (String, Span);
+
+/// A file's header, and its rows of numbers.
+pub fn points(path: &Path) -> Result<(Vec<Heading>, Vec<Vec<f64>>)> {
     let source = read(path)?;
     let mut sheet = Sheet::with_at_least(1, &source)?;
     if sheet.rows[0].iter().any(|cell| cell.text.is_empty() || is_number(&cell.text)) {

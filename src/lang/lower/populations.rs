@@ -2,6 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
+use rustc_hash::FxHashSet;
+
 use super::evaluate::{arity, bad_value, reads_counts};
 use super::value::{Scope, Set};
 use super::{Lowering, repeated};
@@ -9,6 +11,7 @@ use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::lang::tree::{Argument, Node, Reference, Statement};
 use crate::lang::{Result, counted, limits};
 use crate::model::expr::whole;
+use crate::model::space::LocationId;
 use crate::model::table::{Atom, Key, indexed};
 use crate::model::{Expr, MAX_COUNT, Population, PopulationId};
 
@@ -21,6 +24,7 @@ impl<'t> Lowering<'t> {
     pub(super) fn list_populations(&mut self) {
         let mut origins = Vec::new();
         let mut arities = vec![None; self.model.families.len()];
+        let mut homes = vec![(false, Vec::new()); self.model.families.len()];
         self.unroll(
             |statement| matches!(statement, Statement::Species { .. } | Statement::Agent { .. }),
             &mut |this, statement, scope| {
@@ -35,16 +39,36 @@ impl<'t> Lowering<'t> {
                         return Err(this.uneven(family, key, head));
                     }
                     this.add_population(family, key, head, &mut origins)?;
+                    let home = this
+                        .model
+                        .space
+                        .as_ref()
+                        .map(|space| space.find(key.get(..space.arity())?));
+                    homes[family].0 = matches!(statement, Statement::Agent { .. });
+                    homes[family].1.extend(home);
                     this.bound_last(bound, scope)
                 })
             },
         );
         self.context.has_counts = true;
+        self.settle(homes);
         if self.model.populations.is_empty() && self.errors.is_empty() {
             let error = Diagnostic::new(Code::EmptyModel, "the model has no species and no agents")
                 .at(&Span::new(&self.tree.source, 0..0))
                 .with_help("define one, as in `species X = 10;`");
             self.errors.push(error);
+        }
+    }
+
+    /// For each family: whether it is an agent, and the location that each member's first index names.
+    /// That of a species may be one by chance, so it counts only if it runs through all of them.
+    fn settle(&mut self, homes: Vec<(bool, Vec<Option<LocationId>>)>) {
+        let Some(space) = &self.model.space else { return };
+        for (family, (is_agent, homes)) in self.model.families.iter().zip(homes) {
+            let Some(homes) = homes.into_iter().collect::<Option<Vec<_>>>() else { continue };
+            if is_agent || FxHashSet::from_iter(&homes).len() == space.keys().len() {
+                self.model.residents.extend(family.members.iter().copied().zip(homes));
+            }
         }
     }
 

@@ -71,6 +71,7 @@ pub struct Answer {
     pub passage: Vec<Stage>,
     /// How many transitions a reduction dropped.
     pub dropped: Option<usize>,
+    pub(crate) is_reward: bool,
 }
 
 /// The probability of a path formula whose window ends at one time.

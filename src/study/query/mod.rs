@@ -187,7 +187,13 @@ impl Query {
             done.runs += answer.runs.unwrap_or(0);
             done.events = found.execution.as_ref().map_or(0, |execution| execution.events);
             let threshold = property.operator.threshold.map(|threshold| threshold.value);
-            found.answers.push(Answer { property: property.name.clone(), threshold, ..answer });
+            let is_reward = !property.operator.question.is_probability();
+            found.answers.push(Answer {
+                property: property.name.clone(),
+                threshold,
+                is_reward,
+                ..answer
+            });
         }
         self.check_whole()?;
         Ok(found)
