@@ -35,11 +35,16 @@ fn bar_scale(shading: &Shading, height: f64) -> Scale {
     Scale::new(&shading.axis(), None, (Direction::Up, height), false)
 }
 
+/// The room that ticks take beside a bar's label. The long ones of a risk are above and below it.
+fn beside_label(shading: &Shading, scale: &Scale) -> f64 {
+    if shading.ramp == Ramp::Risk { Font::SMALL.width("50%") } else { scale.widest() }
+}
+
 /// What a list or a map needs, where other panels take the usual height.
 pub(super) fn height(panel: &Panel, [width, usual]: [f64; 2]) -> f64 {
     match (&panel.content, &panel.axes()[1].unit) {
         (Content::Series(series), Unit::Names(names)) => {
-            80.0 + names.len() as f64 * ROW_HEIGHT.max(9.0 * series.len() as f64)
+            80.0 + names.len() as f64 * ROW_HEIGHT.max(14.0 * series.len() as f64)
         }
         (Content::Heat(heat), Unit::Names(_)) => {
             (80.0 + 6.0 * heat.y.len() as f64).clamp(usual, usual.max(480.0))
@@ -72,7 +77,9 @@ impl<'p> Chart<'p> {
         let left = (up(height).widest() + 8.0).max(38.0) + label(&axes[1].label) + 6.0;
         let right = match shading(panel) {
             Some(shading) => {
-                26.0 + BAR_WIDTH + bar_scale(shading, height).widest() + label(&shading.label)
+                let scale = bar_scale(shading, height);
+                34.0 + BAR_WIDTH
+                    + scale.widest().max(beside_label(shading, &scale) + label(&shading.label))
             }
             None => (across(size[0] - left).widest() / 2.0 + 4.0).max(16.0),
         };
@@ -195,6 +202,7 @@ fn bar(shading: &Shading, left: f64, height: f64) -> String {
             + &Font::SMALL.write([right + 6.0, y], Anchor::Start, label)
     };
     let label = Font::PLAIN.fit(&shading.label, height + 24.0);
-    let label = Font::PLAIN.write_upwards([right + scale.widest() + 17.0, height / 2.0], &label);
+    let label = Font::PLAIN
+        .write_upwards([right + beside_label(shading, &scale) + 17.0, height / 2.0], &label);
     (0..Ramp::LEVELS).map(level).chain(scale.ticks.iter().map(tick)).chain([label]).collect()
 }

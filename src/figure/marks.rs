@@ -53,7 +53,7 @@ impl Paths {
             Style::Dots => {
                 stroke("whiskers", &self.whiskers, 1.4, "") + &stroke("dots", &self.dots, 6.0, "")
             }
-            Style::Cloud => stroke("dots", &self.dots, 3.0, r#" stroke-opacity="0.55""#),
+            Style::Cloud => stroke("dots", &self.dots, 3.6, r#" stroke-opacity="0.55""#),
             Style::Bars => {
                 format!(r#"<path d="{}" fill="{colour}" fill-opacity="0.75"/>"#, self.bars)
             }

@@ -73,7 +73,7 @@ fn log_ticks([low, high]: [f64; 2], count: usize) -> Vec<(f64, String)> {
     let powers = (first..=last).filter(|power| power % stride == 0);
     let values =
         powers.flat_map(|power| factors.iter().map(move |factor| factor * 10f64.powi(power)));
-    let text = |value: f64| match low < 1e-4 || high > 1e6 {
+    let text = |value: f64| match low < 1e-3 || high > 1e6 {
         true => format!("{value:.0e}").replace('-', "−"),
         false => digits(value, 1),
     };

@@ -137,7 +137,7 @@ pub(crate) fn digits(value: f64, count: usize) -> String {
     match size {
         _ if value.is_nan() => "-".into(),
         0.0 => "0".into(),
-        _ if !(1e-4..1e10).contains(&size) => format!("{rounded:e}"),
+        _ if !(1e-3..1e10).contains(&size) => format!("{rounded:e}"),
         _ if size >= 10f64.powi(count as i32) => format!("{value:.0}"),
         _ => rounded.to_string(),
     }

@@ -192,7 +192,7 @@ fn a_summary_fits_any_width_and_ends_with_the_last_value() {
 #[test]
 fn names_stay_text_in_every_format() {
     let names = [
-        "</text><script>alert(1)</script>",
+        "</text><script>alert(1)</script>.",
         "a\"b'&amp;]]><!--x",
         "esc\u{1b}[2J\u{202e}",
         "+SUM(A1)",
@@ -265,9 +265,9 @@ fn every_command_draws_its_result_and_its_page_repeats_it() {
         ("trace models/sir.plm".into(), "count"),
         ("moments models/sir.plm --order 1 --sweep beta=1e-5,1e-4,1e-3".into(), "beta = 0.001"),
         ("moments models/client_server.pepa --order 1 --steady --measures".into(), "utilisation"),
-        ("solve models/dimerisation.xml --distribution --points 5".into(), "probability"),
+        ("solve models/dimerisation.xml --until 50 --distribution --points 5".into(), "probability"),
         ("solve models/content_adaptation.pepa --passage-from pde_int_cont_req --passage-to ca_to_pde".into(), "density"),
-        ("validate models/dimerisation.xml --runs 200 --points 9 --device cpu --seed 1".into(), "mean field"),
+        ("validate models/dimerisation.xml --until 50 --runs 200 --points 9 --device cpu --seed 1".into(), "mean field"),
         ("query models/sir.plm P=?[F<=90#I>9] --runs 99 --passage".into(), "probability by then"),
         ("query models/sir.plm P=?[F<=90#I>9] --runs 99".into(), "probability"),
         ("sensitivity models/sir.plm --runs 99".into(), "elasticity"),

@@ -59,10 +59,6 @@ fn rounded(values: &[f64], steps: f64) -> Values {
     values.iter().map(|value| (value * steps).round() / steps).collect()
 }
 
-fn failures(service: &Service) -> f64 {
-    service.lost_pickups.mean + service.diverted_returns.mean
-}
-
 /// The days as they are, and those with a scenario.
 struct Cases<'o>(Vec<(&'static str, &'o Outcome)>);
 
@@ -118,6 +114,22 @@ impl Outcome {
     fn clock(&self) -> Axis {
         Axis::new("time of day", Unit::Clock)
             .covering([self.course.hours[0], self.course.hours[self.hours.len()]].map(f64::from))
+    }
+
+    fn failures(&self) -> String {
+        let both = |outcome: &Self| [outcome.total.lost_pickups, outcome.total.diverted_returns];
+        let text = |it: Estimate| {
+            format!("{:.1} ± {:.1}", it.mean, it.interval.1 - it.mean).replace('-', "−")
+        };
+        let [lost, diverted] = both(self).map(text);
+        let change = self.base.as_ref().map(|base| {
+            let [lost, diverted] = [0, 1].map(|at| text(both(self)[at].minus(&both(base)[at])));
+            format!(", a change of {lost} and {diverted} from the base")
+        });
+        format!(
+            "A day has {lost} lost pickups and {diverted} diverted returns{}.",
+            change.unwrap_or_default()
+        )
     }
 
     fn trips_by_hour(&self, cases: &Cases) -> Panel {
@@ -275,11 +287,6 @@ impl Outcome {
             self.worst(&cases, "lost pickups", |service| service.lost_pickups),
             self.worst(&cases, "diverted returns", |service| service.diverted_returns),
         ];
-        let failed = |outcome: &Outcome| digits(failures(&outcome.total), 4);
-        let before = self
-            .base
-            .as_ref()
-            .map_or(String::new(), |base| format!(", against {} in the base", failed(base)));
         let with =
             scenario.as_ref().map_or(String::new(), |file| format!(", with {}", file_name(file)));
         Figure {
@@ -287,11 +294,8 @@ impl Outcome {
             sources: scenario.iter().cloned().zip(self.course.scenario.clone()).collect(),
             ..Figure::titled(format!("{}, {from} to {to}{with}", file_name(city)), &self.head())
         }
-        .saying(format!(
-            "Means of {}. In a day, {} pickups and returns fail{before}.{left_off}",
-            counted(self.runs, "simulated day"),
-            failed(self)
-        ))
+        .saying(format!("Means of {}, with 95% intervals.", counted(self.runs, "simulated day")))
+        .saying(self.failures() + &left_off)
         .showing(all_day.chain(panels))
     }
 }

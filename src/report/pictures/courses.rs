@@ -12,6 +12,8 @@ use crate::figure::{
 const MOST_MEMBERS: usize = 12;
 /// Curves share a panel while the highest is at most this many times the lowest.
 const SIMILAR: f64 = 20.0;
+/// And while their bands together cover it at most this many times.
+const CROWDED: f64 = 1.2;
 const MOST_ROWS: usize = 40;
 /// The most columns and rows of a heat map.
 pub(super) const MOST_CELLS: [usize; 2] = [240, 1000];
@@ -92,6 +94,16 @@ impl Course {
         extent(&*self.values).map_or(0.0, |[low, high]| low.abs().max(high.abs()))
     }
 
+    /// The mean width of its outer band.
+    fn breadth(&self) -> f64 {
+        let widths = self
+            .bands
+            .iter()
+            .take(1)
+            .flat_map(|(_, [low, high])| high.iter().zip(&**low).map(|(high, low)| high - low));
+        widths.filter(|width| width.is_finite()).sum::<f64>() / self.values.len().max(1) as f64
+    }
+
     /// `I` for `I(3)`.
     fn stem(&self) -> Option<&str> {
         let (stem, indices) = self.name.split_at(self.name.find(['(', '['])?);
@@ -104,8 +116,14 @@ impl Course {
 /// It starts at 0, unless that would flatten the curves.
 pub(super) fn value_axis(courses: &[&Course]) -> Axis {
     let [low, high] = extent(courses.iter().flat_map(|course| &*course.values)).unwrap_or([0.0; 2]);
-    let axis =
-        Axis::plain(&courses[0].quantity).covering((low >= 0.0 && low < 0.6 * high).then_some(0.0));
+    let is_whole = |course: &&Course| {
+        course.has_floor && course.values.iter().all(|value| value.fract() == 0.0)
+    };
+    let axis = Axis::new(
+        &courses[0].quantity,
+        if courses.iter().all(is_whole) { Unit::Whole } else { Unit::Plain },
+    )
+    .covering((low >= 0.0 && low < 0.6 * high).then_some(0.0));
     let has_floor = low >= 0.0 && courses.iter().all(|course| course.has_floor);
     if has_floor { axis.within(0.0, f64::INFINITY) } else { axis }
 }
@@ -208,7 +226,10 @@ impl Courses {
             .collect::<Vec<_>>();
         let is_shared = (2..=Colour::COUNT).contains(&courses.len())
             && courses.iter().all(|course| course.quantity == courses[0].quantity)
-            && extent(&peaks).is_none_or(|[low, high]| high <= SIMILAR * low);
+            && extent(&peaks).is_none_or(|[low, high]| {
+                high <= SIMILAR * low
+                    && courses.iter().map(|course| course.breadth()).sum::<f64>() <= CROWDED * high
+            });
         let series = |(at, course): (usize, &&Course)| {
             let colour = if is_few { Colour::nth(at) } else { Colour::BLUE };
             let beside = course.beside.iter().map(|(name, values)| {

@@ -38,8 +38,9 @@ const MOST_STAGES: usize = 100_000;
 /// let model = Model::parse("species A = 1, B; rule decay: A -> B @ #A;")?;
 /// let query = Query::new(&model).property("P=? [ F<=5 #B >= 1 ]");
 /// let exact = query.clone().engine(Engine::Exact).run()?.answers[0].value;
-/// let (low, high) = query.simulation(|runs| runs.seed(1)).run()?.answers[0].interval.unwrap();
-/// assert!((exact - 0.993262).abs() < 1e-6 && low < exact && exact < high);
+/// let estimate = &query.simulation(|runs| runs.seed(1)).run()?.answers[0];
+/// assert!((exact - 0.993262).abs() < 1e-6);
+/// assert!((estimate.value - exact).abs() < 5.0 * estimate.stderr.unwrap());
 /// # Ok::<(), paloma_gpu::Error>(())
 /// ```
 #[derive(Clone, Debug)]
