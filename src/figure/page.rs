@@ -162,7 +162,7 @@ impl Data {
     fn map(&mut self, map: &Map) -> (String, Value) {
         let Map { caption, layout, places, times, start, layers } = map;
         let layer = |(at, layer): (usize, &Layer)| {
-            let width = if layer.views.len() > 1 { 500.0 } else { 900.0 };
+            let width = if layer.views.len() > 1 { 660.0 } else { 900.0 };
             let draw = |(at, view): (usize, &View)| {
                 let panel = view.panel(layout, |values| values[*start]);
                 let chart = Chart::new(&panel, [width, chart::height(&panel, [width, 0.0])]);
@@ -263,7 +263,8 @@ pub(super) fn write(figure: &Figure) -> String {
         .cloned()
         .collect();
     let charts = format!(
-        "<section id=\"charts\"><p>{}</p>\n{}</section>\n",
+        "<section id=\"charts\">{}<p>{}</p>\n{}</section>\n",
+        if figure.map.is_some() { "<h2>Charts</h2>" } else { "" },
         escaped(&figure.caption.join(" ")),
         data.panels(&panels, figure.is_paired)
     );

@@ -46,7 +46,7 @@ impl Font {
 
     pub fn wrap(self, text: &str, room: f64) -> Vec<String> {
         let mut lines: Vec<String> = Vec::new();
-        for word in text.split_whitespace() {
+        for word in text.split(' ') {
             match lines.last_mut() {
                 Some(line) if self.width(&format!("{line} {word}")) <= room => {
                     line.extend([" ", word])

@@ -119,7 +119,7 @@ impl Outcome {
     fn failures(&self) -> String {
         let both = |outcome: &Self| [outcome.total.lost_pickups, outcome.total.diverted_returns];
         let text = |it: Estimate| {
-            format!("{:.1} ± {:.1}", it.mean, it.interval.1 - it.mean).replace('-', "−")
+            format!("{:.1}\u{a0}±\u{a0}{:.1}", it.mean, it.interval.1 - it.mean).replace('-', "−")
         };
         let [lost, diverted] = both(self).map(text);
         let change = self.base.as_ref().map(|base| {
@@ -157,10 +157,13 @@ impl Outcome {
 
     /// Those that fail most often, or where a scenario changes that most.
     fn worst(&self, cases: &Cases, title: &str, of: fn(&Service) -> Estimate) -> Panel {
-        let interest = |&at: &usize| {
-            (of(&self.stations[at]).mean
-                - self.base.as_ref().map_or(0.0, |base| of(&base.stations[at]).mean))
-            .abs()
+        // The least change that the runs allow, or else noise at busy stations would fill the list.
+        let interest = |&at: &usize| match (of(&self.stations[at]), &self.base) {
+            (own, None) => own.mean,
+            (own, Some(base)) => {
+                let (low, high) = own.minus(&of(&base.stations[at])).interval;
+                low.max(-high)
+            }
         };
         let mut shown: Vec<_> = (0..self.stations.len()).collect();
         shown.sort_by(|a, b| interest(b).total_cmp(&interest(a)));
@@ -169,7 +172,7 @@ impl Outcome {
             let column = |part: fn(Estimate) -> f64| {
                 shown.iter().map(|&at| part(of(&outcome.stations[at]))).collect::<Values>()
             };
-            let look = (if *case == "base" { Colour::GREY } else { Colour::nth(3) }, Style::Dots);
+            let look = (if *case == "base" { Colour::GREY } else { Colour::nth(4) }, Style::Dots);
             Series::new(
                 if case.is_empty() { "in a day" } else { case },
                 look,

@@ -49,7 +49,7 @@ fn plain(value: &Value) -> String {
             Vec::from_iter(map.iter().map(|(key, value)| format!("{key} = {}", plain(value))))
                 .join(", ")
         }
-        other => other.to_string(),
+        other => other.to_string().trim_end_matches(".0").into(),
     }
 }
 
