@@ -147,7 +147,7 @@ fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<
         outcome => outcome?,
     };
     let figure = || {
-        output.mapped(statistics.figure(), &statistics.model, |locations| {
+        output.mapped(statistics.figure(), &model, |locations| {
             let (runs, seed) = (runs.min(MAP_RUNS), statistics.execution.seed);
             let again = for_map.observe(locations).prior(prior).runs(runs).seed(seed);
             Ok(again.run_with(console::watcher(runs, quiet))?.figure())

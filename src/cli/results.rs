@@ -10,10 +10,12 @@ use super::output::{check_file, print, write_file};
 use super::{Failure, console, words};
 
 /// What decides where a result goes and how fast it comes, but not what it is.
-const INCIDENTAL: [&str; 9] = [
+const INCIDENTAL: [&str; 11] = [
     "-o",
     "--output",
     "--format",
+    "--particles",
+    "--predictive",
     "--shard",
     "--checkpoint",
     "--threads",

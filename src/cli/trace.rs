@@ -40,7 +40,11 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     };
     let written = output.write(
         |format, out| trace.write(format, out),
-        || output.mapped(trace.figure(), &model, again),
+        || match trace.failure {
+            // Without the observable that failed, it might go on.
+            Some(_) => trace.figure(),
+            None => output.mapped(trace.figure(), &model, again),
+        },
     );
     if let Some(failure) = trace.failure {
         return Err(failure.into());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::palette::Shading;
 use super::panel::{Axis, Content, Panel, Unit, Values, extent};
 
-/// The most names around a circle.
+/// The most names on a map.
 const MOST_LABELS: usize = 25;
 
 /// Where each place is drawn.
@@ -122,6 +122,13 @@ impl Places {
         }
     }
 
+    /// Writes each one's name below it, if they are few.
+    pub fn named<'n>(self, names: impl Iterator<Item = &'n str>) -> Self {
+        let shown = self.points.iter().zip(names).filter(|_| self.points.len() <= MOST_LABELS);
+        let labels = shown.filter_map(|(point, name)| Some(((*point)?, name.into()))).collect();
+        Self { labels, ..self }
+    }
+
     pub fn plane(points: &[[f64; 2]]) -> Self {
         Self::scattered(points.iter().copied().map(Some).collect(), ["x", "y"], 1.0)
     }
@@ -137,7 +144,12 @@ impl Places {
             rows.axes.iter_mut().for_each(|axis| axis.unit = Unit::Hidden);
             return rows;
         };
-        let points = positions.iter().map(|position| position.map(|[north, east]| [east, north]));
+        // Places on both sides of the date line stay together.
+        let is_far = positions.iter().flatten().all(|position| position[1].abs() > 90.0);
+        let wraps = is_far && positions.iter().flatten().any(|position| position[1] > 0.0);
+        let eastwards = |east: f64| if wraps { east.rem_euclid(360.0) } else { east };
+        let points =
+            positions.iter().map(|position| position.map(|[north, east]| [eastwards(east), north]));
         let aspect = ((south + north) / 2.0).to_radians().cos().max(0.05);
         Self::scattered(points.collect(), ["longitude", "latitude"], aspect)
     }
@@ -150,7 +162,8 @@ impl Places {
         // Points in a row still get a map with some depth.
         let axes = [0, 1].map(|at| {
             let ([low, high], longest) = (ranges[at], longest / [aspect, 1.0][at]);
-            let margin = (0.06 * longest).max((0.4 * longest - (high - low)) / 2.0);
+            let margin = (0.1 * longest * if points.len() > MOST_LABELS { 0.4 } else { 1.0 })
+                .max((0.4 * longest - (high - low)) / 2.0);
             Axis::plain(labels[at]).covering([low - margin, high + margin])
         });
         Self::new(points, axes, Some(aspect))

@@ -38,26 +38,30 @@ impl Paths {
                 r#"<path class="{class}" d="{outline}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-linecap="round" stroke-linejoin="round"{more}/>"#
             )
         };
-        match style {
-            Style::Line => stroke("line", &self.line, 1.8, ""),
-            Style::Steps => stroke("line", &self.line, 1.3, ""),
-            Style::Dashed(kind) => stroke(
-                "line",
-                &self.line,
-                1.8,
-                &format!(r#" stroke-dasharray="{}""#, DASHES[kind % DASHES.len()]),
-            ),
-            Style::Joined => {
-                stroke("line", &self.line, 1.4, "") + &stroke("dots", &self.dots, 5.0, "")
+        let whiskers = if self.whiskers.is_empty() {
+            String::new()
+        } else {
+            stroke("whiskers", &self.whiskers, 1.4, "")
+        };
+        whiskers
+            + &match style {
+                Style::Line => stroke("line", &self.line, 1.8, ""),
+                Style::Steps => stroke("line", &self.line, 1.3, ""),
+                Style::Dashed(kind) => stroke(
+                    "line",
+                    &self.line,
+                    1.8,
+                    &format!(r#" stroke-dasharray="{}""#, DASHES[kind % DASHES.len()]),
+                ),
+                Style::Joined => {
+                    stroke("line", &self.line, 1.4, "") + &stroke("dots", &self.dots, 5.0, "")
+                }
+                Style::Dots => stroke("dots", &self.dots, 6.0, ""),
+                Style::Cloud => stroke("dots", &self.dots, 3.6, r#" stroke-opacity="0.55""#),
+                Style::Bars => {
+                    format!(r#"<path d="{}" fill="{colour}" fill-opacity="0.75"/>"#, self.bars)
+                }
             }
-            Style::Dots => {
-                stroke("whiskers", &self.whiskers, 1.4, "") + &stroke("dots", &self.dots, 6.0, "")
-            }
-            Style::Cloud => stroke("dots", &self.dots, 3.6, r#" stroke-opacity="0.55""#),
-            Style::Bars => {
-                format!(r#"<path d="{}" fill="{colour}" fill-opacity="0.75"/>"#, self.bars)
-            }
-        }
     }
 }
 
@@ -89,17 +93,19 @@ fn paths(chart: &Chart, series: &Series, shift: f64) -> Paths {
     let inside = |x, y| [0, 1].map(|at| place(x, y)[at].clamp(0.0, chart.plot[at]));
     let (Series { x, y, style, .. }, mut paths) = (series, Paths::default());
     for (_, [low, high]) in &series.bands {
-        let stretches = stretches(&[x, low, high]).into_iter();
-        if *style == Style::Dots {
-            let whisker =
-                |at: usize| through([low, high].map(|end| inside(x[at], end[at])).into_iter());
-            paths.whiskers.extend(stretches.flatten().map(whisker));
-        } else {
+        // A band of one point has no area.
+        let (lone, wide): (Vec<_>, Vec<_>) = stretches(&[x, low, high])
+            .into_iter()
+            .partition(|it| it.len() == 1 || *style == Style::Dots);
+        let whisker =
+            |at: usize| through([low, high].map(|end| inside(x[at], end[at])).into_iter());
+        paths.whiskers.extend(lone.into_iter().flatten().map(whisker));
+        if !wide.is_empty() {
             let outline = |stretch: Range<usize>| {
                 let back = stretch.clone().rev().map(|at| inside(x[at], low[at]));
                 through(stretch.map(|at| inside(x[at], high[at])).chain(back)) + "z"
             };
-            paths.bands.push(stretches.map(outline).collect());
+            paths.bands.push(wide.into_iter().map(outline).collect());
         }
     }
     let gap = series.gap();
@@ -214,6 +220,15 @@ pub(super) fn spots(chart: &Chart, places: &Places, values: &[f64], shading: &Sh
     let mut order: Vec<_> = (0..values.len()).collect();
     order.sort_by(|&a, &b| values[a].abs().total_cmp(&values[b].abs()));
     let label = |(point, name): &([f64; 2], String)| {
+        if places.spacing.is_infinite() {
+            let [x, y] = at(*point);
+            let room = 2.0 * x.min(chart.plot[0] - x).min(45.0) + 6.0;
+            return Font::SMALL.write(
+                [x, y + radius + 7.0],
+                Anchor::Middle,
+                &Font::SMALL.fit(name, room),
+            );
+        }
         let anchor = match point[0] {
             ..-0.1 => Anchor::End,
             0.1.. => Anchor::Start,

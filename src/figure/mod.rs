@@ -86,14 +86,15 @@ impl Figure {
         Self { map: other.map, ..self }
     }
 
-    /// Has its page show this command line. `--seed` and `--device` are added if they are missing.
+    /// Has its page show this command line, with the `--seed` and `--device` that were used.
     pub fn command(self, words: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let mut words: Vec<String> = words.into_iter().map(Into::into).collect();
         for (flag, value) in &self.flags {
             let end = words.iter().position(|word| word == "--").unwrap_or(words.len());
-            if !words[..end].iter().any(|word| word.split('=').next() == Some(flag)) {
-                words.splice(end..end, [flag.to_string(), value.clone()]);
-            }
+            let given = words[..end].iter().position(|word| word.split('=').next() == Some(flag));
+            let old =
+                given.map_or(end..end, |at| at..end.min(at + 1 + usize::from(words[at] == *flag)));
+            words.splice(old, [flag.to_string(), value.clone()]);
         }
         let line = shlex::try_join(words.iter().map(String::as_str));
         Self { command: line.ok(), ..self }

@@ -32,16 +32,17 @@ impl Spark {
         [("end", last), ("min", least), ("max", most)].into_iter().chain(more).collect()
     }
 
-    /// From its least value to its largest, with the mean of the values under each letter.
+    /// From its least value to its largest, both of which show. Other letters are means.
     fn curve(&self, width: usize) -> String {
         let ([low, high], count) = (extent(&*self.values).unwrap_or([0.0; 2]), self.values.len());
         let block = |at: usize| {
             let start = at * count / width;
             let under = &self.values[start..((at + 1) * count / width).max(start + 1).min(count)];
-            let mean = under.iter().sum::<f64>() / under.len() as f64;
+            let extreme = [high, low].into_iter().find(|end| under.contains(end));
+            let value = extreme.unwrap_or(under.iter().sum::<f64>() / under.len() as f64);
             let is_flat = high - low <= 1e-9 * high.abs();
-            let level = if is_flat { 0.0 } else { 7.0 * (mean - low) / (high - low) };
-            if mean.is_finite() { BLOCKS[(level.round() as usize).min(7)] } else { ' ' }
+            let level = if is_flat { 0.0 } else { 7.0 * (value - low) / (high - low) };
+            if value.is_finite() { BLOCKS[(level.round() as usize).min(7)] } else { ' ' }
         };
         (0..width).map(block).collect()
     }

@@ -270,9 +270,10 @@ fn every_command_draws_its_result_and_its_page_repeats_it() {
         ("validate models/dimerisation.xml --until 50 --runs 200 --points 9 --device cpu --seed 1".into(), "mean field"),
         ("query models/sir.plm P=?[F<=90#I>9] --runs 99 --passage".into(), "probability by then"),
         ("query models/sir.plm P=?[F<=90#I>9] --runs 99".into(), "probability"),
+        ("query models/sir.plm P=?[F<=9#I>2] --runs 99 --passage --sweep gamma=0.1,0.2".into(), "gamma = 0.2"),
         ("sensitivity models/sir.plm --runs 99".into(), "elasticity"),
         ("infer models/sir_priors.plm --data models/outbreak.csv --engine moments --runs 1000".into(), "prior"),
-        (format!("bikes simulate {city} {status} --scenario models/city/morning_truck.toml"), "The whole day, scenario"),
+        (format!("bikes simulate {city} {status} --scenario models/city/morning_truck.toml"), "06:00 to 22:00, scenario"),
         (format!("bikes forecast {city} {status} --at 2025-04-10T08:00 --order 1"), "100% empty"),
         (format!("bikes backtest {city} {status} --from 2025-04-10 --to 2025-04-10 --hours 08:00-09:00 --horizon 30 --order 1"), "persistence"),
     ];
@@ -308,4 +309,30 @@ fn a_summary_takes_the_terminal_s_width_and_gives_way_to_a_table() {
     assert!(answers[0] == answers[1] && answers[0].starts_with("property"));
     let (status, _, err) = run("moments models/sir.plm --equations -o equations.svg".split(' '));
     assert!(status == 2 && err.contains("no picture"));
+}
+
+#[test]
+fn a_brief_spike_shows_in_a_heat_map_and_in_a_summary() {
+    let text = "species X(i in 1..13); rule never: X(1) -> 0 @ 0; at 0.5: X(1) = 100; at 1.5: X(1) = 0; until 1001;";
+    let figure = ensemble(text).points(1002).observe("all").trace(0).unwrap().figure();
+    assert!(figure.svg().contains(r##"h1v1h-1z" fill="#fde725""##));
+    assert!(texts(&figure.svg()).contains(&"count, smoothed".into()));
+    assert!(figure.summary(80).unwrap().contains("█▁"));
+}
+
+#[test]
+fn a_page_claims_only_what_was_computed() {
+    let model = Model::parse(
+        "param k = 2; space line(1); species W(l) = 20; rule r: W(0) -> 0 @ k; until 1;",
+    )
+    .unwrap();
+    let moments = |model: &Model| Moments::new(model).order(1);
+    assert!(!moments(&model).observe("W(0)=100*#W").solve().unwrap().figure().has_map());
+    let swept = Sweep::new().over("k", [5.0, 6.0]).map(&model, |point| moments(point).solve());
+    assert!(swept.unwrap().figure().html().contains("<dd>k = swept</dd>"));
+
+    let mut partial = Ensemble::new(&model).runs(7).seed(3).device(DEVICES[0]).run().unwrap();
+    partial.is_partial = true;
+    let page = partial.figure().command("x --runs 1e8 --device=auto -- --seed".split(' ')).html();
+    assert!(page.contains(">x --runs 7 --device cpu --seed 3 -- --seed<"));
 }

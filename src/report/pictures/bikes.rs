@@ -18,7 +18,10 @@ const EMPTY: &str = "empty";
 const FULL: &str = "full";
 
 /// Also says what is left off. A wrong coordinate, such as 0, 0, would shrink the city to a dot.
-fn layout(positions: &[Option<[f64; 2]>]) -> (Arc<Places>, String) {
+fn layout<'n>(
+    positions: &[Option<[f64; 2]>],
+    ids: impl Iterator<Item = &'n str>,
+) -> (Arc<Places>, String) {
     let rank = |mut values: Vec<f64>, share: f64| {
         values.sort_by(f64::total_cmp);
         values.get((share * values.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(0.0)
@@ -39,7 +42,7 @@ fn layout(positions: &[Option<[f64; 2]>]) -> (Arc<Places>, String) {
             counted(some as u64, "station")
         ),
     };
-    (Arc::new(Places::globe(&kept)), note)
+    (Arc::new(Places::globe(&kept).named(ids)), note)
 }
 
 fn risks(title: &str, label: &str, [empty, full]: [Vec<Values>; 2]) -> View {
@@ -156,7 +159,7 @@ impl Outcome {
     }
 
     /// Those that fail most often, or where a scenario changes that most.
-    fn worst(&self, cases: &Cases, title: &str, of: fn(&Service) -> Estimate) -> Panel {
+    fn worst(&self, cases: &Cases, title: &str, of: fn(&Service) -> Estimate) -> Option<Panel> {
         // The least change that the runs allow, or else noise at busy stations would fill the list.
         let interest = |&at: &usize| match (of(&self.stations[at]), &self.base) {
             (own, None) => own.mean,
@@ -167,6 +170,8 @@ impl Outcome {
         };
         let mut shown: Vec<_> = (0..self.stations.len()).collect();
         shown.sort_by(|a, b| interest(b).total_cmp(&interest(a)));
+        let is_seen = |&at: &usize| cases.0.iter().any(|case| of(&case.1.stations[at]).mean > 0.0);
+        shown.retain(is_seen);
         shown.truncate(WORST);
         let dots = |(case, outcome): &(&str, &Outcome)| {
             let column = |part: fn(Estimate) -> f64| {
@@ -186,12 +191,11 @@ impl Outcome {
             .map(|&at| label(&self.stations[at].station, &self.stations[at].name))
             .collect();
         let which = if self.base.is_some() { "change most" } else { "are most" };
-        Panel::ranking(
-            format!("Where {title} {which}"),
-            names,
-            Axis::plain(format!("{title} in a day")).covering([0.0]),
-            cases.0.iter().map(dots).collect(),
-        )
+        let axis =
+            Axis::plain(format!("{title} in a day")).covering([0.0]).within(0.0, f64::INFINITY);
+        let series = cases.0.iter().map(dots).collect();
+        (!shown.is_empty())
+            .then(|| Panel::ranking(format!("Where {title} {which}"), names, axis, series))
     }
 
     fn place(&self, cases: &Cases, times: &Values, at: usize) -> Place {
@@ -248,7 +252,10 @@ impl Outcome {
         );
         let (((city, _), [from, to], scenario), times) =
             (&self.settings, Values::from(&*self.course.times));
-        let ((layout, left_off), count) = (layout(&self.course.positions), self.stations.len());
+        let ((layout, left_off), count) = (
+            layout(&self.course.positions, self.stations.iter().map(|it| &*it.station)),
+            self.stations.len(),
+        );
         let total = |outcome: &Outcome, risk: usize| {
             (0..times.len())
                 .map(|look| outcome.course.stations.iter().map(|station| station[risk][look]).sum())
@@ -268,11 +275,11 @@ impl Outcome {
                 .unwrap_or(0),
             layers: vec![Layer { name: String::new(), views: cases.views("risk") }],
         };
-        let all_day = cases.views("share of the day").into_iter().map(|view| {
+        let all_day = cases.views("share of the time").into_iter().map(|view| {
             let title = if view.title.is_empty() {
-                "The whole day".into()
+                format!("{from} to {to}")
             } else {
-                format!("The whole day, {}", view.title)
+                format!("{from} to {to}, {}", view.title)
             };
             Panel {
                 title,
@@ -287,6 +294,8 @@ impl Outcome {
                 cases.both_risks(&times, total),
             ),
             self.trips_by_hour(&cases),
+        ];
+        let worst = [
             self.worst(&cases, "lost pickups", |service| service.lost_pickups),
             self.worst(&cases, "diverted returns", |service| service.diverted_returns),
         ];
@@ -299,7 +308,7 @@ impl Outcome {
         }
         .saying(format!("Means of {}, with 95% intervals.", counted(self.runs, "simulated day")))
         .saying(self.failures() + &left_off)
-        .showing(all_day.chain(panels))
+        .showing(all_day.chain(panels).chain(worst.into_iter().flatten()))
     }
 }
 
@@ -339,8 +348,10 @@ impl Forecasts {
             self.forecasts.chunks(self.forecasts.len() / self.sites.len()).collect();
         let width = stations[0].iter().filter(|one| one.horizon == stations[0][0].horizon).count();
         let ahead = |all: &[Forecast]| format!("in {} min", digits(all[0].horizon, 4));
-        let (layout, left_off) =
-            layout(&Vec::from_iter(self.sites.iter().map(|site| site.position)));
+        let (layout, left_off) = layout(
+            &Vec::from_iter(self.sites.iter().map(|site| site.position)),
+            stations.iter().map(|all| &*all[0].station),
+        );
         let layer = |at: usize| {
             let over_time = |risk: usize, (site, all): (&crate::bikes::Site, &&[Forecast])| {
                 let later = all

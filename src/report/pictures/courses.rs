@@ -16,7 +16,7 @@ const SIMILAR: f64 = 20.0;
 const CROWDED: f64 = 1.2;
 const MOST_ROWS: usize = 40;
 /// The most columns and rows of a heat map.
-pub(super) const MOST_CELLS: [usize; 2] = [240, 1000];
+pub(super) const MOST_CELLS: [usize; 2] = [501, 1000];
 
 #[derive(Clone, Default)]
 pub(super) struct Course {
@@ -128,15 +128,27 @@ pub(super) fn value_axis(courses: &[&Course]) -> Axis {
     if has_floor { axis.within(0.0, f64::INFINITY) } else { axis }
 }
 
-/// Of rows that are as long as `times`, of which it may skip some.
+/// Of rows that are as long as `times`. If those are too many, a cell is the mean of a few.
 pub(super) fn heat(times: &[f64], rows: &[&[f64]], label: &str) -> Heat {
-    let columns = Vec::from_iter((0..times.len()).step_by(times.len().div_ceil(MOST_CELLS[0])));
-    Heat {
-        x: columns.iter().map(|&at| times[at]).collect(),
-        y: (0..rows.len()).map(|row| row as f64).collect(),
-        values: rows.iter().flat_map(|row| columns.iter().map(|&at| row[at])).collect(),
-        shading: Shading::of(label, rows.iter().copied().flatten()),
-    }
+    let (count, columns) = (times.len(), times.len().min(MOST_CELLS[0]));
+    let cell = |row: &[f64], at: usize| {
+        let under = &row[at * count / columns..(at + 1) * count / columns];
+        under.iter().sum::<f64>() / under.len() as f64
+    };
+    let values: Values =
+        rows.iter().flat_map(|row| (0..columns).map(move |at| cell(row, at))).collect();
+    let (x, label) = match columns == count {
+        true => (times.into(), label.into()),
+        false => {
+            let width = (times[count - 1] - times[0]) / columns as f64;
+            (
+                (0..columns).map(|at| times[0] + (at as f64 + 0.5) * width).collect(),
+                format!("{label}, smoothed"),
+            )
+        }
+    };
+    let y = (0..rows.len()).map(|row| row as f64).collect();
+    Heat { x, y, shading: Shading::of(label, &*values), values }
 }
 
 impl Courses {

@@ -72,8 +72,11 @@ fn when(times: &[f64]) -> String {
     }
 }
 
-fn with_map(courses: &Courses, model: &Model, head: &json::Head) -> Figure {
-    Figure { map: space::map(model, courses), ..courses.draw(Figure::of(model, head)) }
+fn with_map(courses: &Courses, model: &Model, requests: &[String], head: &json::Head) -> Figure {
+    // Beside these, no other observable can take a population's name.
+    let has_all = requests.iter().any(|request| ["locations", "all"].contains(&request.trim()));
+    let map = has_all.then(|| space::map(model, courses)).flatten();
+    Figure { map, ..courses.draw(Figure::of(model, head)) }
 }
 
 impl Statistics {
@@ -125,7 +128,10 @@ impl Statistics {
 
     /// The means, with bands between pairs of quantiles or else of one standard deviation.
     pub fn figure(&self) -> Figure {
-        with_map(&self.courses(), &self.model, &json::ensemble(self))
+        let mut figure =
+            with_map(&self.courses(), &self.model, &self.requests, &json::ensemble(self));
+        figure.flags.extend(self.is_partial.then(|| ("--runs", self.runs.to_string())));
+        figure
     }
 }
 
@@ -141,7 +147,7 @@ impl Trace {
             by_method(&self.execution)
         );
         let courses = Courses { style: Style::Steps, ..Courses::new(subject, &self.times, all) };
-        let mut figure = with_map(&courses, &self.model, &json::trace(self));
+        let mut figure = with_map(&courses, &self.model, &self.requests.0, &json::trace(self));
         figure.warnings.extend(
             self.failure
                 .iter()
@@ -204,7 +210,7 @@ impl Approximation {
 
     /// The means, with bands of one standard deviation from order 2.
     pub fn figure(&self) -> Figure {
-        with_map(&self.courses(), &self.model, &self.head())
+        with_map(&self.courses(), &self.model, &self.requests, &self.head())
     }
 
     /// The performance measures.
@@ -263,7 +269,7 @@ impl Solution {
     /// The means with bands of one standard deviation, or the distributions if there are any.
     pub fn figure(&self) -> Figure {
         if self.distributions.is_empty() {
-            return with_map(&self.courses(), &self.model, &self.head());
+            return with_map(&self.courses(), &self.model, &self.requests, &self.head());
         }
         let (counts, width) = (Counts::of(&self.model), self.curves.len());
         let of = |at| {
@@ -346,7 +352,7 @@ impl Answers {
     }
 
     /// Those with the same window go together.
-    fn passages(&self) -> Vec<Courses> {
+    pub(super) fn passages(&self) -> Vec<Courses> {
         let mut windows = IndexMap::<_, Vec<_>>::new();
         for Answer { property, passage, .. } in
             self.answers.iter().filter(|answer| !answer.passage.is_empty())
@@ -404,7 +410,7 @@ impl Effects {
                 ),
                 false => Course::single(&one.parameter, "derivative", one.derivative, None),
             };
-            let rows: Vec<_> = effects.iter().map(row).take(40).collect();
+            let rows: Vec<_> = effects.iter().map(row).take(100).collect();
             ranking(
                 &effects[0].observable,
                 &Vec::from_iter(&rows),
@@ -420,6 +426,10 @@ impl Effects {
                 "from {} at each value. Lines show 95% confidence intervals.",
                 runs(self.runs, &self.execution)
             ))
+            .saying(match last.iter().any(|effect| effect.elasticity.is_nan()) {
+                true => "A mean of 0 has no elasticity, so its panel shows bare derivatives.",
+                false => "",
+            })
             .showing(last.chunk_by(|a, b| a.observable == b.observable).map(panel))
     }
 }

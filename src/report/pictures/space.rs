@@ -19,14 +19,17 @@ const MOST_VALUES: usize = 400_000;
 const MOST_TIMES: usize = 201;
 
 fn layout(space: &Space, names: &[String]) -> Places {
+    let each = names.iter().map(String::as_str);
     match space.shape() {
         Shape::Ring => {
             Places::circle(names, (0..names.len()).map(|at| [at, (at + 1) % names.len()]).collect())
         }
         Shape::Line => Places::line(names.len()),
         &Shape::Grid { width, height } => Places::grid(width as usize, height as usize),
-        Shape::Plane(points) => Places::plane(points),
-        Shape::Globe(points) => Places::globe(&Vec::from_iter(points.iter().copied().map(Some))),
+        Shape::Plane(points) => Places::plane(points).named(each),
+        Shape::Globe(points) => {
+            Places::globe(&Vec::from_iter(points.iter().copied().map(Some))).named(each)
+        }
         Shape::Graph(edges) => {
             let ends = edges
                 .iter()

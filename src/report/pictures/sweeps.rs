@@ -169,12 +169,16 @@ impl<'s> Design<'s> {
     /// One observable over time, if there is one parameter.
     fn over_time(&self, across: &Across, points: &[Courses]) -> Option<Panel> {
         let ([row], only) = (&self.grid.as_ref()?[..], &self.varied[0]) else { return None };
-        let found: Vec<_> = row
-            .iter()
-            .map(|&point| Some((across[point?]?, &points[point?].times)))
-            .collect::<Option<_>>()?;
-        let ((first, times), labels) = (found[0], only.labels());
-        if found.len() > MOST_LINES && found.iter().all(|one| one.1 == times) {
+        let of = |(level, &point): (usize, &Option<usize>)| {
+            Some((across[point?]?, &points[point?].times, level))
+        };
+        let (found, labels) =
+            (Vec::from_iter(row.iter().enumerate().filter_map(of)), only.labels());
+        let &(first, times, _) = found.first()?;
+        if found.len() > MOST_LINES
+            && found.len() == row.len()
+            && found.iter().all(|one| one.1 == times)
+        {
             let (kept, axis) = only.cells(MOST_CELLS[1]);
             let rows: Vec<_> = kept.iter().map(|&at| &*found[at].0.values).collect();
             return Some(Panel::heat(
@@ -185,20 +189,19 @@ impl<'s> Design<'s> {
             ));
         }
         let kept = some_of(found.len(), MOST_LINES);
-        let line = |(order, &at): (usize, &usize)| {
-            let (name, look) = (
-                format!("{} = {}", only.name, labels[at]),
-                (Colour::ranked(order, kept.len()), Style::Line),
-            );
-            Series::new(name, look, found[at].1.clone(), found[at].0.values.clone())
+        let line = |&at: &usize| {
+            let (course, times, level) = found[at];
+            // By its value, so that it has one colour in all panels.
+            let colour = Colour::ranked(level, labels.len());
+            Series::new(
+                format!("{} = {}", only.name, labels[level]),
+                (colour, Style::Line),
+                times.clone(),
+                course.values.clone(),
+            )
         };
         let axis = value_axis(&Vec::from_iter(kept.iter().map(|&at| found[at].0)));
-        Some(Panel::new(
-            &first.name,
-            Axis::plain("time"),
-            axis,
-            kept.iter().enumerate().map(line).collect(),
-        ))
+        Some(Panel::new(&first.name, Axis::plain("time"), axis, kept.iter().map(line).collect()))
     }
 
     /// With one parameter, a curve over its values. With two, one for each value of the second.
@@ -275,7 +278,11 @@ impl<T> Swept<T> {
         let summary = design
             .summary(last.as_ref().unwrap_or(&all), &format!("{}{when}", first.subject))
             .filter(|_| !first.is_single());
-        Figure { summary, ..Figure::of(&self.model, &self.head(head)) }
+        let mut head = self.head(head);
+        for (_, parameters) in head.iter_mut().filter(|entry| entry.0 == "parameters") {
+            self.names.iter().for_each(|name| parameters[name] = "swept".into());
+        }
+        Figure { summary, ..Figure::of(&self.model, &head) }
             .saying(caption.caption("Bands"))
             .showing(panels)
     }
@@ -327,8 +334,18 @@ impl Swept<Passage> {
 }
 
 impl Swept<Answers> {
-    /// Each answer against the parameters.
+    /// Each answer against the parameters, and any first-passage distributions.
     pub fn figure(&self) -> Figure {
-        self.draw(Answers::head, Answers::courses, None)
+        if !self.results.iter().all(Answers::has_passages) {
+            return self.draw(Answers::head, Answers::courses, None);
+        }
+        let figure =
+            self.draw(Answers::head, |one| one.passages().swap_remove(0), Some(Answers::courses));
+        let has_more = self.results.iter().any(|one| one.passages().len() > 1);
+        figure.saying(if has_more {
+            "Only properties with the first one's window are drawn over time."
+        } else {
+            ""
+        })
     }
 }
