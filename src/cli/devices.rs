@@ -9,6 +9,7 @@ use super::console::counted;
 use super::output::print;
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  paloma-gpu devices --format json")]
 pub struct Arguments {
     /// The format of the list
     #[arg(long, value_enum, default_value_t = ListFormat::Table)]

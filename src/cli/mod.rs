@@ -3,9 +3,11 @@
 mod bikes;
 mod check;
 mod compile;
+mod completions;
 mod console;
 mod devices;
 mod ensemble;
+mod examples;
 mod explain;
 mod infer;
 mod interrupt;
@@ -38,7 +40,7 @@ use clap::{Parser, Subcommand};
 #[command(
     name = "paloma-gpu",
     version,
-    after_help = "Example:\n  paloma-gpu ensemble models/sir.plm --runs 1e6"
+    after_help = "Example:\n  paloma-gpu examples -o models\n  paloma-gpu ensemble models/sir.plm --runs 1e6"
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -72,7 +74,10 @@ enum Command {
     /// Learn the parameters that have priors from data
     Infer(infer::Arguments),
     /// Fit, simulate and forecast a bike-sharing system from an operator's files
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  paloma-gpu bikes simulate city.json -o day.html"
+    )]
     Bikes(bikes::Command),
     /// Join the shards of an ensemble, a query or a simulated day
     Merge(merge::Arguments),
@@ -86,6 +91,10 @@ enum Command {
     Devices(devices::Arguments),
     /// Explain an error or warning code
     Explain(explain::Arguments),
+    /// List the example models, print one, or write them to a folder
+    Examples(examples::Arguments),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Arguments),
 }
 
 /// The library's code for what is bad usage here.
@@ -131,6 +140,8 @@ pub fn main() -> ExitCode {
         Command::Compile(arguments) => compile::run(arguments, quiet),
         Command::Devices(arguments) => devices::run(arguments),
         Command::Explain(arguments) => explain::run(arguments),
+        Command::Examples(arguments) => examples::run(arguments, quiet),
+        Command::Completions(arguments) => completions::run(arguments),
     };
     ExitCode::from(match result {
         Ok(()) | Err(Failure::ClosedPipe) => 0,
