@@ -127,16 +127,13 @@ impl OutputOptions {
         if figure.has_map() || !model.is_spatial() || !self.has(|kind| kind == Kind::Html) {
             return figure;
         }
-        match again("locations") {
-            Ok(other) => figure.with_map(other),
-            Err(error) => {
-                console::say(format!(
-                    "note: the page has no map: {}",
-                    error.diagnostics()[0].message()
-                ));
-                figure
-            }
-        }
+        let reason = match again("locations") {
+            Ok(other) if other.has_map() => return figure.with_map(other),
+            Ok(_) => "there are too many locations".to_owned(),
+            Err(error) => error.diagnostics()[0].message().to_owned(),
+        };
+        console::say(format!("note: the page has no map: {reason}"));
+        figure
     }
 
     fn shown(&self) -> Option<Shown> {

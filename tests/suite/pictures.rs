@@ -242,6 +242,11 @@ fn locations_are_the_totals_at_each_place() {
             .for_each(|(name, law)| law.assert_fits(statistics.get(name).unwrap(), 2000, name));
         assert!(statistics.series.len() == 6 && statistics.figure().has_map());
     }
+    for (size, has_map) in [(3, true), (40_001, false)] {
+        // Only one location has anybody.
+        let lonely = ensemble(&format!("space line({size}); agent A(0) = (go, 1).nil; until 1;"));
+        assert_eq!(lonely.runs(2).observe("locations").run().unwrap().figure().has_map(), has_map);
+    }
     assert!(!ensemble(text).runs(2).run().unwrap().figure().has_map());
     assert!(Ensemble::new(&Model::parse(ARRIVALS).unwrap()).observe("locations").run().is_err());
 }

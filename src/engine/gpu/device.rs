@@ -42,8 +42,13 @@ impl Gpu {
         if adapter.software && !software {
             return Err(Diagnostic::new(Code::NoAdapter, "the only GPU adapter is a software one"));
         }
+        // A software adapter is for tests, which then show that WebGPU's defaults are enough.
+        let required_limits = match adapter.software {
+            true => wgpu::Limits::default().or_worse_values_from(&handle.limits()),
+            false => handle.limits(),
+        };
         let descriptor = wgpu::DeviceDescriptor {
-            required_limits: handle.limits(),
+            required_limits,
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
         };

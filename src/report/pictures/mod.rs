@@ -1,5 +1,6 @@
 //! Each result as a [`Figure`].
 
+mod answers;
 mod bikes;
 mod courses;
 mod inference;

@@ -17,6 +17,8 @@ use crate::model::table::indexed;
 /// The most values of a map, and its most times.
 const MOST_VALUES: usize = 400_000;
 const MOST_TIMES: usize = 201;
+/// With more, a browser cannot follow the slider.
+const MOST_PLACES: usize = 40_000;
 
 fn layout(space: &Space, names: &[String]) -> Places {
     let each = names.iter().map(String::as_str);
@@ -43,7 +45,7 @@ fn layout(space: &Space, names: &[String]) -> Places {
 /// None unless the courses hold all that `--observe locations` gives.
 pub(super) fn map(model: &Model, courses: &Courses) -> Option<Map> {
     let space = model.chain.space.as_ref().filter(|_| !courses.times.is_empty())?;
-    if courses.all.len() < space.keys().len() {
+    if space.keys().len() > MOST_PLACES {
         return None;
     }
     let (local, size) = (model.chain.local_totals(), space.keys().len());

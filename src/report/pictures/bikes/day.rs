@@ -1,66 +1,15 @@
-//! Pictures of a city's days, forecasts and back-tests.
+//! Simulated days, beside those without a scenario.
 
-use std::sync::Arc;
-
-use super::file_name;
-use crate::bikes::{Estimate, Forecast, Forecasts, Outcome, Predictor, Score, Scores, Service};
+use super::super::file_name;
+use super::{EMPTY, FULL, label, layout, risks, rounded};
+use crate::bikes::{Estimate, Hour, Outcome, Service};
 use crate::figure::{
-    Axis, Colour, Figure, Layer, Map, Panel, Place, Places, Series, Shading, Style, Unit, Values,
-    View, clock, counted, digits,
+    Axis, Colour, Figure, Layer, Map, Panel, Place, Series, Style, Unit, Values, View, clock,
+    counted,
 };
 
-/// The stations that get a row or a panel on a sheet.
+/// The stations that get a row.
 const WORST: usize = 10;
-const RISKIEST: usize = 4;
-/// Up to this many stations, a forecast's sheet has all distributions and no map.
-const FEW: usize = 6;
-const EMPTY: &str = "empty";
-const FULL: &str = "full";
-
-/// Also says what is left off. A wrong coordinate, such as 0, 0, would shrink the city to a dot.
-fn layout<'n>(
-    positions: &[Option<[f64; 2]>],
-    ids: impl Iterator<Item = &'n str>,
-) -> (Arc<Places>, String) {
-    let rank = |mut values: Vec<f64>, share: f64| {
-        values.sort_by(f64::total_cmp);
-        values.get((share * values.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(0.0)
-    };
-    let centre = [0, 1]
-        .map(|at| rank(positions.iter().flatten().map(|position| position[at]).collect(), 0.5));
-    let distance = |position: &[f64; 2]| (position[0] - centre[0]).hypot(position[1] - centre[1]);
-    let reach = (10.0 * rank(positions.iter().flatten().map(distance).collect(), 0.75)).max(0.5);
-    let kept: Vec<_> =
-        positions.iter().map(|position| position.filter(|it| distance(it) <= reach)).collect();
-    let note = match kept.iter().filter(|position| position.is_none()).count() {
-        0 => String::new(),
-        all if all == kept.len() => {
-            " The stations have no coordinates, so they stand in rows.".into()
-        }
-        some => format!(
-            " The map leaves out {} with no coordinates, or far from the rest.",
-            counted(some as u64, "station")
-        ),
-    };
-    (Arc::new(Places::globe(&kept).named(ids)), note)
-}
-
-fn risks(title: &str, label: &str, [empty, full]: [Vec<Values>; 2]) -> View {
-    View {
-        title: title.into(),
-        shading: Shading::risk(label),
-        columns: vec![(EMPTY.into(), empty), (FULL.into(), full)],
-    }
-}
-
-fn label(station: &str, name: &str) -> String {
-    if name.is_empty() || name == station { station.into() } else { format!("{name} ({station})") }
-}
-
-/// Finer steps are below the error of the runs, and would double a page's size.
-fn rounded(values: &[f64], steps: f64) -> Values {
-    values.iter().map(|value| (value * steps).round() / steps).collect()
-}
 
 /// The days as they are, and those with a scenario.
 struct Cases<'o>(Vec<(&'static str, &'o Outcome)>);
@@ -138,7 +87,7 @@ impl Outcome {
     fn trips_by_hour(&self, cases: &Cases) -> Panel {
         let spans = || self.course.hours.windows(2).map(|ends| [ends[0], ends[1]].map(f64::from));
         let middles: Values = spans().map(|[start, end]| (start + end) / 2.0).collect();
-        let hourly = |outcome: &Outcome, of: fn(&crate::bikes::Hour) -> f64| {
+        let hourly = |outcome: &Outcome, of: fn(&Hour) -> f64| {
             outcome
                 .hours
                 .iter()
@@ -309,164 +258,5 @@ impl Outcome {
         .saying(format!("Means of {}, with 95% intervals.", counted(self.runs, "simulated day")))
         .saying(self.failures() + &left_off)
         .showing(all_day.chain(panels).chain(worst.into_iter().flatten()))
-    }
-}
-
-fn look(predictor: Predictor) -> (Colour, Style) {
-    (
-        [Colour::GREY, Colour::nth(4), Colour::nth(2), Colour::BLUE][predictor as usize],
-        Style::Joined,
-    )
-}
-
-/// One station at one horizon, by each predictor.
-fn distributions(title: String, all: &[Forecast]) -> Panel {
-    let series = |one: &Forecast| {
-        let bikes = Values::from_iter((0..one.distribution.len()).map(|bikes| bikes as f64));
-        Series::new(
-            one.predictor.to_string(),
-            look(one.predictor),
-            bikes,
-            rounded(&one.distribution, 1e4),
-        )
-    };
-    let highest =
-        all.iter().flat_map(|one| &one.distribution).fold(0.0, |most, &mass| f64::max(most, mass));
-    let top = [0.1, 0.2, 0.5].into_iter().find(|&top| top >= highest).unwrap_or(1.0);
-    Panel::new(
-        title,
-        Axis::new("bikes", Unit::Whole),
-        Axis::new("probability", Unit::Share).covering([0.0, top]),
-        all.iter().map(series).collect(),
-    )
-}
-
-impl Forecasts {
-    /// The stations by their risk of being empty or full, and the distributions of a few.
-    pub fn figure(&self) -> Figure {
-        let stations: Vec<_> =
-            self.forecasts.chunks(self.forecasts.len() / self.sites.len()).collect();
-        let width = stations[0].iter().filter(|one| one.horizon == stations[0][0].horizon).count();
-        let ahead = |all: &[Forecast]| format!("in {} min", digits(all[0].horizon, 4));
-        let (layout, left_off) = layout(
-            &Vec::from_iter(self.sites.iter().map(|site| site.position)),
-            stations.iter().map(|all| &*all[0].station),
-        );
-        let layer = |at: usize| {
-            let over_time = |risk: usize, (site, all): (&crate::bikes::Site, &&[Forecast])| {
-                let later = all
-                    .iter()
-                    .skip(at)
-                    .step_by(width)
-                    .map(|one| 1.0 - [one.p_bike, one.p_dock][risk]);
-                rounded(
-                    &Vec::from_iter([f64::from(site.fails[risk])].into_iter().chain(later)),
-                    1e4,
-                )
-            };
-            let columns = [0, 1].map(|risk| {
-                self.sites.iter().zip(&stations).map(|station| over_time(risk, station)).collect()
-            });
-            Layer {
-                name: stations[0][at].predictor.to_string(),
-                views: vec![risks("", "risk", columns)],
-            }
-        };
-        let state = |all: &[Forecast]| {
-            format!(
-                "{} in {} now",
-                counted(all[0].bikes.into(), "bike"),
-                counted(all[0].distribution.len() as u64 - 1, "dock")
-            )
-        };
-        let place = |all: &&[Forecast]| Place {
-            name: label(&all[0].station, &all[0].name),
-            note: state(all) + ".",
-            details: all
-                .chunks(width)
-                .map(|all| distributions(format!("Bikes {}", ahead(all)), all))
-                .collect(),
-        };
-        let map = Map {
-            caption: format!(
-                "Each station by its risk of being empty or full, whichever is larger.{left_off}"
-            ),
-            places: stations.iter().map(place).collect(),
-            times: ["now".into()].into_iter().chain(stations[0].chunks(width).map(ahead)).collect(),
-            start: stations[0].len() / width,
-            // The fullest method comes first.
-            layers: (0..width).rev().map(layer).collect(),
-            layout,
-        };
-
-        let (mut shown, is_few) = (stations.clone(), stations.len() <= FEW);
-        if !is_few {
-            // What is empty now and stays so is no news.
-            let doubt = |all: &&[Forecast]| {
-                all.last().map_or(0.0, |one| {
-                    [one.p_bike, one.p_dock].map(|p| p * (1.0 - p)).into_iter().fold(0.0, f64::max)
-                })
-            };
-            shown.sort_by(|a, b| doubt(b).total_cmp(&doubt(a)));
-            shown.truncate(RISKIEST);
-        }
-        let Layer { name: method, views } = &map.layers[0];
-        let stills = (1..map.times.len()).filter(|_| !is_few).map(|at| Panel {
-            title: format!("Risk {}, by {method}", map.times[at]),
-            ..views[0].panel(&map.layout, |values| values[at])
-        });
-        let laws = shown.iter().flat_map(|all| all.chunks(width)).map(|all| {
-            let mut panel = distributions(
-                format!("{} {}", label(&all[0].station, &all[0].name), ahead(all)),
-                all,
-            );
-            panel.x.label = format!("bikes ({} now)", all[0].bikes);
-            panel
-        });
-        let which = if is_few {
-            String::new()
-        } else {
-            format!(
-                ", at the {RISKIEST} stations where it is most in doubt whether one can be taken or returned"
-            )
-        };
-        let figure = Figure {
-            is_paired: map.start <= 2,
-            ..Figure::titled(format!("Forecast from {}", self.time), &self.head())
-        }
-        .saying(format!("The probability of each number of bikes{which}.{left_off}"))
-        .showing(stills.chain(laws));
-        Figure { map: Some(map), ..figure }
-    }
-}
-
-impl Scores {
-    /// Each predictor's error and scores against the horizon.
-    pub fn figure(&self) -> Figure {
-        let mut predictors: Vec<_> = self.scores.iter().map(|score| score.predictor).collect();
-        predictors.sort();
-        predictors.dedup();
-        let panel = |title: &str, label: &str, of: fn(&Score) -> f64| {
-            let series = |&predictor: &Predictor| {
-                let own = self.scores.iter().filter(|score| score.predictor == predictor);
-                let (x, y): (Vec<_>, Vec<_>) = own.map(|score| (score.horizon, of(score))).unzip();
-                Series::new(predictor.to_string(), look(predictor), x, y)
-            };
-            Panel::new(
-                title,
-                Axis::plain("minutes ahead").covering([0.0]),
-                Axis::plain(label),
-                predictors.iter().map(series).collect(),
-            )
-        };
-        Figure::titled("Back-test of forecasts".into(), &self.head())
-            .saying(
-                "A score counts 1 for a right answer, −4 for a wrong yes and −0.25 for a wrong no.",
-            )
-            .showing([
-                panel("Error of the mean", "root mean square, in bikes", |score| score.rmse),
-                panel("Will there be a bike?", "mean score", |score| score.bike_score),
-                panel("Will there be a free dock?", "mean score", |score| score.slot_score),
-            ])
     }
 }
