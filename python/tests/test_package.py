@@ -2,6 +2,7 @@ import _thread
 import math
 import pickle
 import runpy
+import signal
 import subprocess
 import sys
 import threading
@@ -94,6 +95,8 @@ def test_models_and_shards_pickle_and_merge_without_their_files(tmp_path, device
 
 
 def test_other_threads_run_and_ctrl_c_stops_the_work():
+    # A shell's background job starts with Ctrl-C ignored, and Python then sets no handler.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer needs the GIL, and these runs would take days.
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
