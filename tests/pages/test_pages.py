@@ -85,9 +85,13 @@ def test_a_heat_map_and_a_ranking_answer_hover(report, tmp_path):
     page = report("moments x.plm --sweep a=1..9 --sweep b=1..5")
     b, a, value = numbers(hover(page, page.locator("[data-chart]"), 0.7, 0.2))
     assert a > 5 and b > 3 and value == pytest.approx(a * b * b)
-    page = report("sensitivity x.plm --set a=100 --seed 1")
+    page = report("sensitivity x.plm --set a=100 --seed 1 -o x.csv")
+    first = next(csv.DictReader((tmp_path / "x.csv").open()))
     name, line = hover(page, page.locator("[data-chart]"), 0.5, 0.3).splitlines()
-    assert name == "b" and numbers(line)[0] == pytest.approx(2, abs=0.05)
+    assert name == first["parameter"] == "b"
+    elasticity, _, low, high = numbers(line)
+    assert [elasticity, low, high] == pytest.approx([float(first[key]) for key in ("elasticity", "low", "high")], 1e-5)
+    assert abs(elasticity - 2) < 5 * (high - low) / (2 * 1.96)
 
 
 @pytest.mark.parametrize("command", ["ensemble x.plm --runs 50", "moments x.plm --order 1", "trace x.plm"])
@@ -117,13 +121,14 @@ def test_a_station_shows_its_day_beside_the_base(report, run, tmp_path, device):
     # The first station's only bike leaves for good, after a time that is exponential.
     write_city(tmp_path / "city.json", [(HOSTILE, [51.5, -0.1], 1, 0.01, 1), ("Far", [51.51, -0.09], 1, 0, 1)])
     (tmp_path / "more.toml").write_text('format_version = 1\n[[docks]]\nstation = "S1"\nadd = 1\n')
-    line = f"bikes simulate city.json --to 10:00 --runs 4000 --seed 1 --device {device} --scenario more.toml"
-    page = report(line)
+    line = f"bikes simulate city.json --to 10:00 --seed 1 --device {device} --scenario more.toml"
+    page = report(line, "--runs", "5e5")
     spots = [[page.locator(f"[data-view='{view}'] [data-place='{at}']") for at in (0, 1)] for view in (0, 1)]
     page.locator("#time").fill("9")
     expect(page.locator("#now")).to_have_text("07:35")
     gone = 1 - math.exp(-0.95)
-    limit = 5 * math.sqrt(gone * (1 - gone) / 4000)
+    # A page rounds risks to a thousandth.
+    limit = 5 * math.sqrt(gone * (1 - gone) / 5e5) + 0.0005
     for view in spots:
         title, empty, full = hover(page, view[0], 0.5).splitlines()
         assert (title, full) == (f"{HOSTILE} (S0), 07:35", "full: 0%")

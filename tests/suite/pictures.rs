@@ -230,7 +230,7 @@ fn names_stay_text_in_every_format() {
 fn locations_are_the_totals_at_each_place() {
     let text = "space line(2); species Level(k in 0..0) = 7;
         agent A(l, c in 0..1) = if c == 0: (flip, 1).A(l, 1); init A(0, 0) = 10, A(1, 0) = 20; until 1;";
-    let runs = ensemble(text).runs(2000).observe("locations");
+    let runs = ensemble(text).runs(50_000).points(2).observe("locations");
     let laws = [
         ("A(0)", Law::certain(10.0)),
         ("A(1)", Law::certain(20.0)),
@@ -239,7 +239,7 @@ fn locations_are_the_totals_at_each_place() {
     for device in DEVICES {
         let statistics = runs.clone().device(device).run().unwrap();
         laws.iter()
-            .for_each(|(name, law)| law.assert_fits(statistics.get(name).unwrap(), 2000, name));
+            .for_each(|(name, law)| law.assert_fits(statistics.get(name).unwrap(), 50_000, name));
         assert!(statistics.series.len() == 6 && statistics.figure().has_map());
     }
     for (size, has_map) in [(3, true), (40_001, false)] {
