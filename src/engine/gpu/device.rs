@@ -1,9 +1,9 @@
 //! An open device: buffers, kernels, submissions, and its errors as diagnostics.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 use std::time::Duration;
 
-use wgpu::util::DeviceExt;
 use wgpu::{Buffer, BufferUsages};
 
 use super::adapter::{self, Adapter};
@@ -86,13 +86,12 @@ impl Gpu {
         })
     }
 
+    /// `create_buffer_init` would panic if the device is lost or has no room.
     pub(super) fn constant_buffer(&self, contents: &[u8]) -> Buffer {
-        let usage = BufferUsages::STORAGE;
-        self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
-            label: None,
-            contents,
-            usage,
-        })
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_DST;
+        let buffer = self.buffer(contents.len() as u64, usage);
+        self.queue.write_buffer(&buffer, 0, contents);
+        buffer
     }
 
     /// The layout of `shaders/job.wgsl`.
@@ -186,12 +185,14 @@ impl Gpu {
         staging.map_async(wgpu::MapMode::Read, ..bytes, move |mapped| drop(sender.send(mapped)));
         let mapped = loop {
             let timeout = Some(Duration::from_millis(100));
-            match self
-                .device
-                .poll(wgpu::PollType::Wait { submission_index: submission.clone(), timeout })
-            {
-                Ok(_) | Err(wgpu::PollError::Timeout) => self.check()?,
-                Err(problem) => return Err(device_failure(problem).into()),
+            let wait = wgpu::PollType::Wait { submission_index: submission.clone(), timeout };
+            // wgpu panics if the device is lost during the wait, after it has reported the loss.
+            let polled = catch_unwind(AssertUnwindSafe(|| self.device.poll(wait)));
+            self.check()?;
+            match polled {
+                Ok(Ok(_) | Err(wgpu::PollError::Timeout)) => {}
+                Ok(Err(problem)) => return Err(device_failure(problem).into()),
+                Err(_) => return Err(device_failure("it could not be waited for").into()),
             }
             // Another worker's poll may be the one that runs the callback.
             match receiver.recv_timeout(Duration::from_millis(1)) {

@@ -234,6 +234,10 @@ impl Observer for NoObserver {
 
 /// The sums of 100 runs at four times, and the number of events.
 fn sums_of(program: &Program, settings: Settings) -> Result<(Vec<Sums>, u64), Failure> {
+    sums_on(&gpu(), program, settings)
+}
+
+fn sums_on(gpu: &Gpu, program: &Program, settings: Settings) -> Result<(Vec<Sums>, u64), Failure> {
     let control = Arc::new(Control::default());
     let times = &[0.0, 0.25, 0.5, 1.0];
     let job = Job {
@@ -248,7 +252,7 @@ fn sums_of(program: &Program, settings: Settings) -> Result<(Vec<Sums>, u64), Fa
         control,
         purpose: Default::default(),
     };
-    let sums = simulate(&job, &gpu(), settings, || NoObserver)?.sums;
+    let sums = simulate(&job, gpu, settings, || NoObserver)?.sums;
     Ok((sums, job.control.events.load(std::sync::atomic::Ordering::Relaxed)))
 }
 
@@ -267,6 +271,14 @@ fn a_lost_dispatch_is_repeated_and_a_device_that_keeps_losing_is_reported() {
         assert_eq!(with(Some(loses)).unwrap(), whole);
     }
     assert_eq!(with(Some(|n| n > 2)).unwrap_err().into_diagnostic().code(), "E602");
+}
+
+#[test]
+fn a_lost_device_is_an_error_and_no_panic() {
+    let (gpu, program) = (gpu(), program(QUEUE, Algorithm::Direct));
+    gpu.device.destroy();
+    let failure = sums_on(&gpu, &program, Settings::default()).unwrap_err();
+    assert_eq!(failure.into_diagnostic().code(), "E602");
 }
 
 /// With the most fuel, lavapipe cuts the loops short. The driver has to notice and ask for less.
