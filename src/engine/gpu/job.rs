@@ -5,6 +5,7 @@ use bytemuck::{Pod, Zeroable};
 pub(super) const WORKGROUP: u32 = 64;
 pub(super) const NONE: u32 = u32::MAX;
 /// Groups of a run's state.
+pub(super) const STREAM: usize = 0;
 pub(super) const CLOCK: usize = 1;
 pub(super) const CURSORS: usize = 2;
 pub(super) const WAIT: usize = 3;

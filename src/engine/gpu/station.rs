@@ -5,7 +5,7 @@ use std::sync::Arc;
 use wgpu::{Buffer, BufferUsages as Usage};
 
 use super::device::{Gpu, Pipelines, device_failure, dispatch};
-use super::job::{CHANNELS, CHUNK, CellSums, Group, PIECE, Status, Uniforms};
+use super::job::{CHANNELS, CHUNK, CellSums, Group, PIECE, STREAM, Status, Uniforms};
 use super::plan::SCORE_BYTES;
 use super::{Plan, Settings, Tables};
 use crate::compile::wgsl::Shader;
@@ -214,7 +214,7 @@ impl<'a> Station<'a> {
         let staging = self.gpu.buffer(bytes, Usage::MAP_READ | Usage::COPY_DST);
         let mut encoder = self.gpu.device.create_command_encoder(&Default::default());
         encoder.copy_buffer_to_buffer(&self.state, block * GROUP_BYTES, &staging, 0, bytes);
-        self.gpu.submit_and_read(encoder, (&staging, bytes), self.control, |words| {
+        let read = |words: &[u32]| -> Vec<Group> {
             let interleaved: &[Group] = bytemuck::cast_slice(words);
             interleaved
                 .iter()
@@ -222,6 +222,12 @@ impl<'a> Station<'a> {
                 .skip((run % self.plan.width) as usize)
                 .step_by(width as usize)
                 .collect()
-        })
+        };
+        let state = self.gpu.submit_and_read(encoder, (&staging, bytes), self.control, read)?;
+        // A new buffer is all zeros, which a run's stream never is.
+        if state[STREAM] == [0; 4] {
+            return Err(device_failure("it lost the copy of a run's state").into());
+        }
+        Ok(state)
     }
 }

@@ -208,8 +208,10 @@ fn the_host_and_the_shader_agree_on_layouts() {
 
     let source = Shader::generate(&program("species X = 0;", Algorithm::Tree)).unwrap().source;
     let groups = [
+        ("STREAM", job::STREAM),
         ("CLOCK", job::CLOCK),
         ("CURSORS", job::CURSORS),
+        ("WAIT", job::WAIT),
         ("SELECTOR", job::SELECTOR),
         ("ORDERS", job::ORDERS),
         ("CHANNELS", job::CHANNELS),
