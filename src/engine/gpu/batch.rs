@@ -27,6 +27,8 @@ pub(super) struct Driver<'a> {
     job: &'a Job<'a>,
     queue: &'a Queue,
     station: Station<'a>,
+    /// For the first dispatch of a window, in which every run has work.
+    opening_fuel: u32,
     most_fuel: u32,
 }
 
@@ -68,16 +70,20 @@ enum Ending {
     Cut,
 }
 
+/// The fuel of the next dispatch and the opening fuel, after a dispatch that could have taken
+/// `factor` times as long and left some of its `runs` waiting.
+fn refuel([fuel, opening]: [u32; 2], factor: f64, waiting: u32, runs: u32) -> [u32; 2] {
+    let growth = factor.clamp(0.25, if waiting > 0 { 4.0 } else { 1.0 });
+    let next = ((f64::from(fuel) * growth) as u32).max(FIRST_FUEL / 4);
+    // A dispatch in which most runs finished says little about how long a full one takes.
+    [next, if waiting > runs / 2 { next } else { opening.min(next) }]
+}
+
 impl<'a> Driver<'a> {
-    pub fn new(
-        job: &'a Job,
-        queue: &'a Queue,
-        mut station: Station<'a>,
-        settings: Settings,
-    ) -> Self {
+    pub fn new(job: &'a Job, queue: &'a Queue, station: Station<'a>, settings: Settings) -> Self {
         let most_fuel = if station.gpu.adapter.software { SOFTWARE_FUEL } else { HARDWARE_FUEL };
-        station.job.fuel = settings.fuel.unwrap_or(FIRST_FUEL);
-        Self { job, queue, station, most_fuel: settings.fuel.unwrap_or(most_fuel) }
+        let opening_fuel = settings.fuel.unwrap_or(FIRST_FUEL);
+        Self { job, queue, station, opening_fuel, most_fuel: settings.fuel.unwrap_or(most_fuel) }
     }
 
     pub fn simulate(
@@ -95,7 +101,7 @@ impl<'a> Driver<'a> {
                 Ending::Lost => return Err(device_failure("it lost work again and again").into()),
                 Ending::Cut if self.station.job.fuel > 1 => {
                     self.most_fuel = self.station.job.fuel / 2;
-                    self.station.job.fuel = self.most_fuel;
+                    self.opening_fuel = self.opening_fuel.min(self.most_fuel);
                 }
                 Ending::Cut => {
                     return Err(device_failure(
@@ -124,6 +130,7 @@ impl<'a> Driver<'a> {
         for first in (0..points).step_by(window as usize) {
             (self.station.job.first_point, self.station.job.end_point) =
                 (first, (first + window).min(points));
+            self.station.job.fuel = self.opening_fuel;
             loop {
                 if !self.narrow(batch) {
                     return Ok(Ending::Whole);
@@ -187,11 +194,10 @@ impl<'a> Driver<'a> {
         let aim =
             if self.station.gpu.adapter.software { SOFTWARE_DISPATCH_TIME } else { DISPATCH_TIME };
         let factor = aim.as_secs_f64() / took.as_secs_f64();
-        // A dispatch in which most runs finished says little about how long a full one takes.
-        let full = status.waiting > self.station.job.runs / 2;
-        let fuel =
-            f64::from(self.station.job.fuel) * factor.clamp(0.25, if full { 4.0 } else { 1.0 });
-        self.station.job.fuel = (fuel as u32).max(FIRST_FUEL / 4).min(self.most_fuel);
+        let Uniforms { fuel, runs, .. } = self.station.job;
+        let [next, opening] = refuel([fuel, self.opening_fuel], factor, status.waiting, runs);
+        self.station.job.fuel = next.min(self.most_fuel);
+        self.opening_fuel = opening.min(self.most_fuel);
     }
 
     fn show(&self, status: &Status, batch: &mut Batch) {
@@ -273,5 +279,18 @@ impl<'a> Driver<'a> {
             self.fail(fault, batch);
         }
         Ok(true)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::refuel;
+
+    #[test]
+    fn a_few_long_runs_get_more_fuel_but_the_next_window_does_not() {
+        assert_eq!(refuel([1024, 1024], 100.0, 90, 100), [4096, 4096]);
+        assert_eq!(refuel([1024, 1024], 100.0, 10, 100), [4096, 1024]);
+        assert_eq!(refuel([4096, 1024], 100.0, 0, 100), [4096, 1024]);
+        assert_eq!(refuel([1024, 1024], 0.5, 10, 100), [512, 512]);
     }
 }
