@@ -26,7 +26,7 @@ use std::sync::Arc;
 use crate::diagnostics::Diagnostic;
 use crate::model::{Model, Observable, PopulationId};
 pub(crate) use agenda::Alarm;
-pub(crate) use alias::{Alias, pick as alias_pick, table as alias_table};
+pub(crate) use alias::{Alias, SMALLEST_SHARE, pick as alias_pick, table as alias_table};
 pub(crate) use channels::Channels;
 pub use choice::Algorithm;
 use choice::{Choice, Chooser};

@@ -95,10 +95,14 @@ pub(crate) struct Control {
     pub events: AtomicU64,
 }
 
+pub(crate) fn interrupted() -> Diagnostic {
+    Diagnostic::new(Code::Interrupted, "interrupted")
+}
+
 impl Control {
     fn check(&self) -> Result<(), Failure> {
         match self.stop.load(Relaxed) {
-            true => Err(Diagnostic::new(Code::Interrupted, "interrupted").into()),
+            true => Err(interrupted().into()),
             false => Ok(()),
         }
     }

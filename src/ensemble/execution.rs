@@ -16,6 +16,8 @@ use crate::engine::{Control, Failure, Job, Observer, Outcome, Purpose};
 
 pub(super) const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
+pub(super) type Watch<'w> = &'w mut dyn FnMut(Progress) -> ControlFlow<()>;
+
 /// Where runs are simulated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
+use super::execution::{WATCH_INTERVAL, Watch};
 use super::{Additive, Collector, Ensemble, Execution, Progress, Setup, Statistics};
 use crate::compile::Algorithm;
-use crate::diagnostics::{Code, Diagnostic, Error};
-use crate::engine::{Fault, Job, Observer, Outcome, Sums};
+use crate::diagnostics::{Code, Error};
+use crate::engine::{Fault, Job, Observer, Outcome, Sums, interrupted};
 use crate::model::{Observable, ParameterId};
 use crate::{Model, lang};
 
@@ -25,8 +26,6 @@ const FILLING_RUNS: [u64; 2] = [256, 16_384];
 
 /// Likewise whatever the algorithm. A point with more might not fit in one batch.
 const MOST_RUNS_TOGETHER: [u64; 2] = [1 << 12, 1 << 16];
-
-type Watch<'w> = &'w mut dyn FnMut(Progress) -> ControlFlow<()>;
 
 /// A collector for each point that a worker has met.
 struct Collectors<'a> {
@@ -170,7 +169,7 @@ impl Ensemble {
             }
             let mut done = Progress { runs: 0, events: 0 };
             loop {
-                match receiver.recv_timeout(super::execution::WATCH_INTERVAL) {
+                match receiver.recv_timeout(WATCH_INTERVAL) {
                     Ok((point, outcome)) => {
                         done = done.after(Progress {
                             runs: self.runs,
@@ -184,7 +183,7 @@ impl Ensemble {
                 stop.fetch_or(watch(done).is_break(), Relaxed);
             }
         });
-        let interrupted = || Err(Diagnostic::new(Code::Interrupted, "interrupted").into());
-        found.into_iter().map(|outcome| outcome.unwrap_or_else(interrupted)).collect()
+        let skipped = || Err(interrupted().into());
+        found.into_iter().map(|outcome| outcome.unwrap_or_else(skipped)).collect()
     }
 }

@@ -1,10 +1,11 @@
 //! Runs that each have parameters of their own: from the priors, or from whoever infers them.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::execution::Watch;
 use super::{
     Additive, Collected, Collector, Ensemble, Execution, Progress, Setup, Statistics, fresh_seed,
     unless_shared,
@@ -21,8 +22,6 @@ const MOST_VARIANTS: usize = 1 << 18;
 /// Variants multiplied by parameters, and by transitions, whose ranges are proved over all variants.
 const MOST_LEVELS: usize = 1 << 24;
 const MOST_PROOFS: usize = 1 << 28;
-
-type Watch<'w> = &'w mut dyn FnMut(Progress) -> ControlFlow<()>;
 
 /// What runs are compared with.
 pub(crate) struct Outline {

@@ -2,7 +2,7 @@
 
 use super::single::Clock;
 use super::supply::{BLOCK, Supply};
-use crate::compile::{Algorithm, Program, Rows, alias_table};
+use crate::compile::{Algorithm, Program, Rows, SMALLEST_SHARE, alias_table};
 
 /// A route is the slot that the agent moves to, or a step's number, with one of these marks.
 pub(super) const STEP: u32 = 1 << 31;
@@ -86,8 +86,7 @@ impl Routes {
             .map(|(slot, steps)| steps.len() + u32::from(has_idle(slot)))
             .max()? as usize;
         // An alias table must not have to resolve a step's share of a far larger quantum.
-        let resolved =
-            channels.members.iter().all(|&(_, rate)| rate * f64::from(1 << 18) >= quantum);
+        let resolved = channels.members.iter().all(|&(_, rate)| rate >= SMALLEST_SHARE * quantum);
         if !resolved || width * channels.groups.len() > 8 * channels.members.len() + 4096 {
             return None;
         }

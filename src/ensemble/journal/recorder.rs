@@ -12,8 +12,8 @@ use super::{Effort, Entry, Journal, Role, State, file};
 use crate::compile::Algorithm;
 use crate::diagnostics::{Code, Diagnostic, Error};
 use crate::engine::gpu::Adapter;
-use crate::engine::{Failure, Job, Observer, Outcome, Sums};
-use crate::ensemble::execution::cpu_could_help;
+use crate::engine::{Failure, Job, Observer, Outcome, Sums, interrupted};
+use crate::ensemble::execution::{Watch, cpu_could_help};
 use crate::ensemble::{Device, Ensemble, Execution, FloatSums, Progress, Setup};
 
 /// A device idles while the last runs of a stretch end, so stretches grow with the time gone by.
@@ -23,7 +23,6 @@ const MOST_GROWTH: f64 = 16.0;
 /// The runs of a first stretch: on a GPU, on a software adapter, and for a thread with and without lanes.
 const FIRST_RUNS: [u64; 4] = [1 << 18, 1 << 10, 64, 8];
 
-type Watch<'w> = &'w mut dyn FnMut(Progress) -> ControlFlow<()>;
 type Found<T> = Result<(T, Execution), Failure>;
 /// Simulates some of a job's runs with these settings.
 type Stretch<'s, T> = &'s dyn Fn(&Ensemble, Range<u64>, Watch) -> Found<T>;
@@ -336,9 +335,7 @@ impl Ensemble {
             };
             let began = Instant::now();
             let outcome = match watch(before) {
-                ControlFlow::Break(()) => {
-                    Err(Diagnostic::new(Code::Interrupted, "interrupted").into())
-                }
+                ControlFlow::Break(()) => Err(interrupted().into()),
                 ControlFlow::Continue(()) => {
                     stretch(&own, part.clone(), &mut |now| watch(now.after(before)))
                 }
