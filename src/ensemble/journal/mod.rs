@@ -1,5 +1,6 @@
 //! Sums of runs that outlive a process: checkpoints and shards. `docs/formats.md` has the format.
 
+mod additive;
 mod file;
 mod recorder;
 
@@ -14,7 +15,8 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use crate::diagnostics::{Code, Diagnostic, Error, require};
-pub(crate) use recorder::{Additive, unless_shared};
+pub(crate) use additive::Additive;
+pub(crate) use recorder::unless_shared;
 
 const MOST_SHARDS: u64 = 1_000_000;
 const LEAST_BETWEEN_SAVES: Duration = Duration::from_secs(1);

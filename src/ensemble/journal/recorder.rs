@@ -3,18 +3,16 @@
 use std::ops::{ControlFlow, Range};
 use std::time::{Duration, Instant};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use serde_json::value::to_raw_value;
 use serde_json::{Map, Value, json};
 
-use super::{Effort, Entry, Journal, Role, State, file};
+use super::{Additive, Effort, Entry, Journal, Role, State, file};
 use crate::compile::Algorithm;
 use crate::diagnostics::{Code, Diagnostic, Error};
 use crate::engine::gpu::Adapter;
-use crate::engine::{Failure, Job, Observer, Outcome, Sums, interrupted};
+use crate::engine::{Failure, Job, Observer, Outcome, interrupted};
 use crate::ensemble::execution::{Watch, cpu_could_help};
-use crate::ensemble::{Device, Ensemble, Execution, FloatSums, Progress, Setup};
+use crate::ensemble::{Device, Ensemble, Execution, Progress, Setup};
 
 /// A device idles while the last runs of a stretch end, so stretches grow with the time gone by.
 const LEAST_STRETCH: Duration = Duration::from_secs(1);
@@ -26,52 +24,6 @@ const FIRST_RUNS: [u64; 4] = [1 << 18, 1 << 10, 64, 8];
 type Found<T> = Result<(T, Execution), Failure>;
 /// Simulates some of a job's runs with these settings.
 type Stretch<'s, T> = &'s dyn Fn(&Ensemble, Range<u64>, Watch) -> Found<T>;
-
-/// Sums over runs, which come to the same bits in any order. Their fields are a stored format.
-pub(crate) trait Additive: Serialize + DeserializeOwned {
-    fn absorb(&mut self, other: Self);
-
-    /// There must be one.
-    fn total(parts: impl IntoIterator<Item = Self>) -> Self {
-        parts.into_iter().reduce(Self::plus).expect("there is a part")
-    }
-
-    fn plus(mut self, other: Self) -> Self {
-        self.absorb(other);
-        self
-    }
-}
-
-impl Additive for u64 {
-    fn absorb(&mut self, other: Self) {
-        *self += other;
-    }
-}
-
-impl Additive for Sums {
-    fn absorb(&mut self, other: Self) {
-        *self += other;
-    }
-}
-
-impl Additive for FloatSums {
-    fn absorb(&mut self, other: Self) {
-        self.merge(&other);
-    }
-}
-
-impl<T: Additive> Additive for Vec<T> {
-    fn absorb(&mut self, other: Self) {
-        self.iter_mut().zip(other).for_each(|(all, more)| all.absorb(more));
-    }
-}
-
-impl<A: Additive, B: Additive> Additive for (A, B) {
-    fn absorb(&mut self, other: Self) {
-        self.0.absorb(other.0);
-        self.1.absorb(other.1);
-    }
-}
 
 fn only_share() -> Diagnostic {
     Diagnostic::new(Code::OnlyShare, "a shard has only its share of the runs, and so no result")
