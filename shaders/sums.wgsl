@@ -1,6 +1,7 @@
 // Adds up each cell of the window over the runs, exactly. src/engine/sums.rs is the twin.
 //
-// In a sweep, each variant has cells of its own. A cell has six words: the number of runs, two of the sum, and three of the sum of squares.
+// In a sweep, each variant has cells of its own. A cell has six words: the number of runs, two of
+// the sum, and three of the sum of squares.
 
 // Runs that one invocation adds up before it touches the shared sums.
 const CHUNK = 128u;

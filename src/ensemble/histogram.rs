@@ -74,13 +74,10 @@ impl Histogram {
 
     /// For each level, the least value of `reading` with at least that share of the runs at or
     /// below it. Also the share of its size by which a counted value may be off.
-    pub fn quantiles(
-        parts: impl Iterator<Item = Self>,
-        reading: impl Fn(f64) -> f64,
-        levels: &[f64],
-    ) -> (Vec<f64>, f64) {
+    pub fn quantiles(self, reading: impl Fn(f64) -> f64, levels: &[f64]) -> (Vec<f64>, f64) {
         let mut all = Self::default();
-        parts.for_each(|part| all.merge(part));
+        // Merging puts the dense counts into bins too.
+        all.merge(self);
         let mut bins: Vec<_> =
             all.bins.into_values().map(|(value, times)| (reading(value), times)).collect();
         bins.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
@@ -111,7 +108,9 @@ mod tests {
         let mut histograms = vec![Histogram::default(); parts];
         counts.enumerate().for_each(|(at, count)| histograms[at % parts].add_count(count));
         assert!(histograms.iter().all(|part| part.bins.len() + part.dense.len() <= 2 * MOST_BINS));
-        Histogram::quantiles(histograms.into_iter(), |count| count, levels)
+        let mut all = histograms.remove(0);
+        histograms.into_iter().for_each(|part| all.merge(part));
+        all.quantiles(|count| count, levels)
     }
 
     #[test]

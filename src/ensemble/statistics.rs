@@ -1,7 +1,6 @@
 //! What an ensemble found.
 
 use super::exact;
-use super::histogram::Histogram;
 use super::{Collected, Ensemble, Execution, Setup};
 use crate::Model;
 use crate::engine::Sums;
@@ -86,11 +85,11 @@ impl Statistics {
                 series.sd.push(sd);
                 series.stderr.push(sd / (runs as f64).sqrt());
                 if !levels.is_empty() {
-                    let parts = [std::mem::take(&mut collected.histograms[cell])].into_iter();
+                    let histogram = std::mem::take(&mut collected.histograms[cell]);
                     let value = |seen: f64| {
                         if reading.line.is_some() { reading.at(|_| seen) + 0.0 } else { seen }
                     };
-                    let (found, error) = Histogram::quantiles(parts, value, levels);
+                    let (found, error) = histogram.quantiles(value, levels);
                     series
                         .quantiles
                         .iter_mut()
