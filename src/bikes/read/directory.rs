@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Deserialize, Serialize};
 
+use super::cells::loose_name;
 use super::roles::{Role, Row};
 
 /// What a station goes by.
@@ -69,10 +70,6 @@ pub fn loose_id(id: &str) -> String {
     }
     let id = if id.contains('.') { id.trim_end_matches('0').trim_end_matches('.') } else { id };
     id.trim_start_matches('0').into()
-}
-
-pub fn loose_name(name: &str) -> String {
-    name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 /// None for a key that several stations have.

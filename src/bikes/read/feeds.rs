@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use super::Item;
 use super::archive::damaged;
-use super::roles::{Kind, Layout, Row, Vocabulary, decode};
+use super::cells::decode;
+use super::roles::{Kind, Layout, Row, Vocabulary};
 use crate::bikes::Result;
 use crate::diagnostics::{Code, Diagnostic};
 

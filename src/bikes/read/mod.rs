@@ -4,6 +4,7 @@
 //! from which `trips` and `stations` take what they need. `directory` says which station is meant.
 
 mod archive;
+mod cells;
 mod directory;
 mod feeds;
 mod roles;
@@ -21,7 +22,8 @@ use jiff::tz::TimeZone;
 
 use super::Result;
 use crate::diagnostics::{Code, Diagnostic, nearest};
-pub(super) use directory::{Directory, Identity, Mentions, loose_id, loose_name};
+pub(super) use cells::loose_name;
+pub(super) use directory::{Directory, Identity, Mentions, loose_id};
 use roles::{Kind, Role, Row, Vocabulary};
 pub(super) use stations::{Listing, Reading};
 pub(super) use trips::Trip;
@@ -199,8 +201,9 @@ impl<'a> Reader<'a> {
             let (mut read, mut others) = (0, Vec::new());
             archive::each_file(path, self.encoding, &mut |name, start, text| {
                 let mut forward = |item: Item| visit(item, &mut self.notes);
-                let outcome = match start.trim_ascii_start().first() {
-                    Some(b'{' | b'<') if kind != Kind::Trips => {
+                let first = cells::decode(start).trim_start().chars().next();
+                let outcome = match first {
+                    Some('{' | '<') if kind != Kind::Trips => {
                         feeds::read(name, text, kind, &mut self.vocabulary, &mut forward)
                     }
                     _ => {

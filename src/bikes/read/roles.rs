@@ -7,6 +7,7 @@ use csv::ByteRecord;
 use rustc_hash::FxHashMap;
 
 use super::DateOrder;
+use super::cells::{decode, is_blank, loose_name};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -96,16 +97,6 @@ impl fmt::Display for Kind {
     }
 }
 
-/// UTF-8 if it is that, and otherwise Windows-1252.
-pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes)
-        .map_or_else(|_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::from)
-}
-
-fn plain(header: &str) -> String {
-    header.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
 /// Which column has each role.
 #[derive(Clone)]
 pub struct Layout {
@@ -136,8 +127,7 @@ impl Layout {
             .needs()
             .iter()
             .filter_map(|roles| roles.iter().find_map(|&role| self.columns[role as usize]));
-        needed.all(|column| column < cells.len())
-            && cells.iter().skip(self.width).all(|cell| cell.trim_ascii().is_empty())
+        needed.all(|column| column < cells.len()) && cells.iter().skip(self.width).all(is_blank)
     }
 }
 
@@ -153,8 +143,9 @@ impl Vocabulary {
         let usual = ROLES.iter().flat_map(|&(role, _, headers)| {
             (1..).zip(headers.split(' ')).map(move |(rank, header)| (header.into(), (role, rank)))
         });
-        let roles =
-            usual.chain(chosen.iter().map(|(role, header)| (plain(header), (*role, 0)))).collect();
+        let roles = usual
+            .chain(chosen.iter().map(|(role, header)| (loose_name(header), (*role, 0))))
+            .collect();
         Self { roles, unused: chosen.into_iter().map(|choice| choice.1).collect() }
     }
 
@@ -166,14 +157,14 @@ impl Vocabulary {
             order: None,
         };
         let mut ranks = [usize::MAX; ROLES.len()];
-        for (column, header) in header.iter().map(|cell| plain(&decode(cell))).enumerate() {
+        for (column, header) in header.iter().map(|cell| loose_name(&decode(cell))).enumerate() {
             match header.as_str() {
                 "rentalid" | "totaldurationms" => layout.order = Some(DateOrder::DayFirst),
                 "tripduration" => layout.order = Some(DateOrder::MonthFirst),
                 _ => {}
             }
             let Some(&(role, rank)) = self.roles.get(&header) else { continue };
-            self.unused.retain(|chosen| plain(chosen) != header);
+            self.unused.retain(|chosen| loose_name(chosen) != header);
             match layout.columns[role as usize] {
                 Some(first) if rank == ranks[role as usize] => {
                     layout.doubled = Some((role, [first, column]))

@@ -6,12 +6,15 @@ use csv::{ByteRecord, ReaderBuilder};
 
 use super::Item;
 use super::archive::damaged;
-use super::roles::{Kind, Layout, Role, Row, Vocabulary, decode};
+use super::cells::{decode, is_blank};
+use super::roles::{Kind, Layout, Role, Row, Vocabulary};
 use crate::bikes::Result;
 use crate::diagnostics::{Code, Diagnostic};
 
 /// Rows that may come before the first header, such as a title.
 const PREAMBLE: usize = 50;
+/// Line ends that the CSV reader does not know.
+const RARE_ENDS: [char; 3] = ['\u{85}', '\u{2028}', '\u{2029}'];
 
 fn records<R: Read>(text: R, separator: u8) -> csv::Reader<R> {
     ReaderBuilder::new().has_headers(false).flexible(true).delimiter(separator).from_reader(text)
@@ -30,7 +33,8 @@ fn may_be_header(cells: &ByteRecord) -> bool {
 fn separator(name: &str, start: &[u8], kind: Kind, vocabulary: &mut Vocabulary) -> Result<u8> {
     let mut best = None;
     for separator in *b",;\t|" {
-        for cells in records(start, separator).into_byte_records().take(PREAMBLE).flatten() {
+        let rows = records(start, separator).into_byte_records().map_while(|row| row.ok());
+        for cells in rows.filter(|cells| !is_blank(cells.as_slice())).take(PREAMBLE) {
             let missing = vocabulary.layout(&cells).missing(kind);
             if missing.is_empty() {
                 return Ok(separator);
@@ -85,10 +89,24 @@ pub fn read(
     vocabulary: &mut Vocabulary,
     visit: &mut dyn FnMut(Item) -> Result<()>,
 ) -> Result<()> {
+    let (counts_lines, has_returns) = (start.contains(&b'\n'), start.contains(&b'\r'));
+    if !counts_lines && !has_returns && String::from_utf8_lossy(start).contains(RARE_ENDS) {
+        let mut bytes = Vec::new();
+        text.read_to_end(&mut bytes).map_err(|error| damaged(name, error))?;
+        let plain = String::from_utf8_lossy(&bytes).replace(RARE_ENDS, "\n").into_bytes();
+        let mut whole = plain.as_slice();
+        let whole: &mut dyn Read = &mut whole;
+        return read(
+            name,
+            (&plain[..start.len().min(plain.len())], whole),
+            kind,
+            vocabulary,
+            visit,
+        );
+    }
     let separator = separator(name, start, kind, vocabulary)?;
     let (mut reader, mut cells, mut current) =
         (records(text, separator), ByteRecord::new(), None::<Layout>);
-    let counts_lines = start.contains(&b'\n');
     while reader.read_byte_record(&mut cells).map_err(|error| damaged(name, error))? {
         // The reader notes its place before the line ends that it has yet to pass.
         let (now, inner) = (
@@ -97,7 +115,7 @@ pub fn read(
         );
         let line = match cells.position() {
             Some(before) if counts_lines => (before.line()
-                + u64::from(before.record() > 0 && start.contains(&b'\r')))
+                + u64::from(before.record() > 0 && has_returns))
             .min(now.line() - inner),
             _ => now.record(),
         };
@@ -123,7 +141,7 @@ pub fn read(
                 format!("a quote at {} takes in the rows after it", row.place()),
             )
             .with_help("close it, or remove it"));
-        } else if !cells.as_slice().trim_ascii().is_empty() {
+        } else if !is_blank(cells.as_slice()) {
             visit(if layout.fits(kind, &cells) {
                 Item::Row(&row)
             } else {

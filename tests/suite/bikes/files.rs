@@ -303,3 +303,20 @@ fn each_table_of_status_has_its_own_ids_and_a_station_that_never_works_has_no_do
     let city = City::load(folder.file("city.json", contents(&city).to_string())).unwrap();
     assert_eq!(city.stations().collect::<Vec<_>>(), [("1", 9), ("2", 0)]);
 }
+
+#[test]
+fn odd_spaces_line_ends_and_empty_rows_change_nothing() {
+    let forms = [
+        TRIPS.replace('\n', "\u{2028}"),
+        ",,,\n".repeat(60) + TRIPS,
+        format!("{TRIPS}\u{a0}\n\u{1a}"),
+        TRIPS.replace(",1", ",\u{200b}1"),
+    ];
+    forms.iter().for_each(|form| assert_same(fit(form), form));
+    let feed = r#" {"data": {"stations": [
+        {"station_id": 1, "name": "Quay, Öst", "lat": 51.5, "lon": -0.1, "capacity": 10, "terminal_name": "001020"},
+        {"station_id": 2, "name": "Mill", "lat": 51.6, "lon": -0.1, "capacity": 12, "terminal_name": "000001"}]}}"#;
+    for stations in [STATIONS, feed] {
+        assert_same(fit_with(TRIPS, &stations.replace(' ', "\u{a0}"), |data| data), stations);
+    }
+}
