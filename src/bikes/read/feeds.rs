@@ -34,7 +34,13 @@ impl Feed<'_> {
         let (_, layout) =
             self.known.get_or_insert_with(|| (header.clone(), self.vocabulary.layout(&header)));
         self.stations += 1;
-        let row = Row { layout, cells: &cells, file: self.name, at: ("station", self.stations) };
+        let row = Row {
+            layout,
+            cells: &cells,
+            file: self.name,
+            at: ("station", self.stations),
+            has_semicolons: false,
+        };
         if layout.missing(self.kind).is_empty() {
             return (self.visit)(Item::Row(&row));
         }

@@ -7,7 +7,7 @@ use csv::ByteRecord;
 use rustc_hash::FxHashMap;
 
 use super::DateOrder;
-use super::cells::{decode, is_blank, loose_name};
+use super::cells::{decode, is_blank, is_unclear, loose_name, number};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -189,6 +189,7 @@ pub struct Row<'a> {
     pub file: &'a str,
     /// "line" or "station", and its number.
     pub at: (&'static str, u64),
+    pub has_semicolons: bool,
 }
 
 impl Row<'_> {
@@ -202,23 +203,14 @@ impl Row<'_> {
         Some(text).filter(|text| !blanks.iter().any(|blank| text.eq_ignore_ascii_case(blank)))
     }
 
-    /// A decimal comma is read too.
-    pub fn number(&self, role: Role) -> Option<f64> {
-        self.get(role)?
-            .replace(',', ".")
-            .replace('\u{2212}', "-")
-            .parse()
-            .ok()
-            .filter(|value: &f64| value.is_finite())
+    fn number(&self, role: Role) -> Option<f64> {
+        number(&self.get(role)?)
     }
 
-    /// None for a number such as `1,200`, whose comma may mark the thousands.
+    /// None for a number whose mark may be that of thousands or of decimals.
     pub fn amount(&self, role: Role) -> Option<f64> {
-        let is_unclear = self
-            .get(role)?
-            .split_once(',')
-            .is_some_and(|(whole, rest)| whole.len() <= 3 && rest.len() == 3);
-        self.number(role).filter(|_| !is_unclear)
+        let text = self.get(role)?;
+        number(&text).filter(|_| !is_unclear(&text, self.has_semicolons))
     }
 
     pub fn position(&self, lat: Role, lon: Role) -> Option<[f64; 2]> {
@@ -233,10 +225,11 @@ impl Row<'_> {
 
     /// Its place, and what a cell says.
     pub fn quote(&self, role: Role) -> String {
-        format!(
-            "`{}` at {}",
-            self.get(role).unwrap_or_default().chars().take(40).collect::<String>().escape_debug(),
-            self.place()
-        )
+        let text: String = self.get(role).unwrap_or_default().chars().take(40).collect();
+        let doubt = match is_unclear(&text, self.has_semicolons) {
+            true => ", whose mark may be that of thousands or of decimals",
+            false => "",
+        };
+        format!("`{}` at {}{doubt}", text.escape_debug(), self.place())
     }
 }

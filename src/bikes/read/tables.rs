@@ -126,7 +126,13 @@ pub fn read(
         let is_header = header.is_some();
         current = header.or(current);
         let Some(layout) = &current else { continue };
-        let row = Row { layout, cells: &cells, file: name, at: ("line", line) };
+        let row = Row {
+            layout,
+            cells: &cells,
+            file: name,
+            at: ("line", line),
+            has_semicolons: separator == b';',
+        };
         let swallows = |cell: &[u8]| {
             cell.iter().any(|byte| b"\r\n".contains(byte))
                 && cell.iter().filter(|&&byte| byte == separator).count() + 1 >= layout.width.max(3)

@@ -97,10 +97,14 @@ fn time(text: &str) -> Option<(i32, Option<i32>)> {
 
 impl Stamp {
     pub fn parse(text: &str) -> Option<Self> {
-        let Some(colon) = text.find(':') else { return Self::of_number(text.parse().ok()?) };
+        let Some(colon) = text.find(':') else {
+            // A spreadsheet that writes 1.70958E+09 has rounded the time by up to hours.
+            let value = super::cells::number(text).filter(|_| !text.contains(['e', 'E']));
+            return Self::of_number(value?);
+        };
         let day = text[..colon].trim_end_matches(|letter: char| letter.is_ascii_digit());
         let ((year, parts, ordered), (second, offset)) =
-            (date(day.trim_end_matches('T'))?, time(&text[day.len()..])?);
+            (date(day.trim_end_matches(['T', 't']))?, time(&text[day.len()..])?);
         Some(Stamp::Written { year, parts, ordered, second, offset })
     }
 
@@ -209,7 +213,7 @@ mod tests {
     fn one_instant_has_many_spellings() {
         let spellings = "2024-03-04 15:06:00|2024-03-04T15:06|2024/3/4 15:06:00.221|04/03/2024 15:06|4.3.24 15:06:00,5|4-Mar-2024 3:06 PM|\
             March 4, 2024 3:06:00 pm|2024-03-04T20:06:00Z|2024-03-04 20:06:00 UTC|2024-03-04 22:06:00 +0200|2024-03-05 01:36:00.000+05:30|\
-            2024-03-04 12:06-08|1709582760|1709582760123|45355.629166667";
+            2024-03-04 12:06-08|1709582760|1709582760123|45355.629166667|45355,629166667|2024-03-04t20:06:00z";
         spellings
             .split('|')
             .for_each(|text| assert_eq!(read(text), Some([1_709_582_760; 2]), "{text}"));
@@ -217,7 +221,7 @@ mod tests {
 
     #[test]
     fn what_is_no_time_is_not_guessed() {
-        let texts = "|15:06|2024-03-04|2024-02-30 10:00|2024-03-04 25:00|2024-03-04 13:00 PM|2024-03-04 15:06 EST|1970-01-01 00:00|17|inf|é:é|20240304";
+        let texts = "|15:06|2024-03-04|2024-02-30 10:00|2024-03-04 25:00|2024-03-04 13:00 PM|2024-03-04 15:06 EST|1970-01-01 00:00|17|inf|é:é|20240304|1.70958E+09";
         texts.split('|').for_each(|text| assert_eq!(read(text), None, "{text}"));
     }
 

@@ -320,3 +320,18 @@ fn odd_spaces_line_ends_and_empty_rows_change_nothing() {
         assert_same(fit_with(TRIPS, &stations.replace(' ', "\u{a0}"), |data| data), stations);
     }
 }
+
+#[test]
+fn thousands_are_read_where_their_mark_is_clear() {
+    let with = |duration: &str| {
+        fit(format!("started_at;duration;start_id;end_id\n2024-06-03 08:05;{duration};1;2"))
+    };
+    for duration in ["1,200.0", "1.200,0", "1 200", "1\u{a0}200,0", "1'200"] {
+        let city = contents(&with(duration).unwrap());
+        assert_eq!(city["phase_minutes"].as_f64(), Some(4.0), "{duration}");
+    }
+    for duration in ["1,200", "1.200"] {
+        let error = with(duration).unwrap_err().to_string();
+        assert!(error.contains("thousands or of decimals"), "{error}");
+    }
+}
