@@ -51,6 +51,9 @@ pub fn identify(
 ) -> Result<(Vec<Listing>, Vec<Option<u32>>)> {
     if unlisted {
         return Ok(from_trips(mentions));
+    } else if listed.is_empty() {
+        let help = "check it, or leave out `--stations` to take those that the trips name";
+        return Err(notes.nothing("the list of stations has no station".into(), help));
     }
     let numbers = Directory::new(listed.iter().map(|listing| &listing.identity)).resolve(mentions);
     let unknown = mentions.all.keys().zip(&numbers).filter(|found| found.1.is_none());
@@ -118,14 +121,15 @@ pub fn docks(
     histories: &[&[Reading]],
     notes: &mut Notes,
 ) -> Vec<(u32, bool)> {
+    // In GBFS 1, a station that is closed may count none of its bikes or docks.
     let working = |history: &[Reading]| {
-        median(
-            history
+        [true, false].into_iter().find_map(|only_open| {
+            let readings = history
                 .iter()
-                .filter_map(|reading| Some(reading.bikes + reading.free?))
-                .filter(|&docks| docks > 0)
-                .collect(),
-        )
+                .filter(|reading| !only_open || (reading.renting && reading.returning));
+            let sizes = readings.filter_map(|reading| Some(reading.bikes + reading.free?));
+            median(sizes.filter(|&docks| docks > 0).collect())
+        })
     };
     let known: Vec<_> = listings
         .iter()
@@ -166,7 +170,26 @@ pub fn docks(
         true => (0, false),
         false => (docks.or(usual).unwrap_or(USUAL_DOCKS).min(MOST_DOCKS), docks.is_none()),
     };
-    known.into_iter().zip(histories).map(size).collect()
+    let mut sizes: Vec<_> = known.into_iter().zip(histories).map(size).collect();
+    // GBFS gives no free docks for a station without a limit, such as a virtual one.
+    let mut grown = Vec::new();
+    for ((size, history), listing) in sizes.iter_mut().zip(histories).zip(listings) {
+        let most = history.iter().map(|reading| reading.bikes).max().unwrap_or(0);
+        let is_uncounted = history.iter().all(|reading| reading.free.is_none());
+        if is_uncounted && most > size.0 && !is_shut(history) {
+            *size = (most, true);
+            grown.push(listing.identity.id.as_str());
+        }
+    }
+    if !grown.is_empty() {
+        let message = format!(
+            "{} of the stations were seen with more bikes than docks, and are taken to have room for that many: {}",
+            grown.len(),
+            some_of(grown)
+        );
+        notes.assume(message, "give one without a limit a large capacity in `--stations`");
+    }
+    sizes
 }
 
 /// By distance, or for a station without a position, by its quickest rides.

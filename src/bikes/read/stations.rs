@@ -8,7 +8,7 @@ use super::times::{Evidence, Stamp};
 use super::{Item, Notes, Reader};
 use crate::bikes::Result;
 use crate::bikes::city::MOST_DOCKS;
-use crate::bikes::clock::Instant;
+use crate::bikes::clock::{self, Instant};
 use crate::diagnostics::{Code, Diagnostic};
 
 pub struct Listing {
@@ -18,7 +18,7 @@ pub struct Listing {
 }
 
 /// One station in one snapshot.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Reading {
     pub time: Option<Instant>,
     pub station: u32,
@@ -129,7 +129,7 @@ impl Reader<'_> {
 
     /// Sorted by time and then station, with each pair once.
     pub fn status(&mut self, directory: &Directory) -> Result<Vec<Reading>> {
-        let (data, zone, mut readings) = (self.data, self.zone, Vec::new());
+        let (data, zone, mut readings) = (self.data, self.zone, Vec::<Reading>::new());
         // Each table has its own kind of id.
         let mut close = |Table { file, evidence, mentions, drafts },
                          notes: &mut Notes|
@@ -201,7 +201,16 @@ impl Reader<'_> {
             )
             .with_help(help));
         }
-        readings.dedup_by_key(|reading| (reading.time, reading.station));
+        readings.dedup_by(|later, first| {
+            let is_again = (later.time, later.station) == (first.time, first.station);
+            if is_again && *later != *first {
+                self.notes.skip(
+                    "readings of status differ from an earlier one of their station and time",
+                    || first.time.map_or_else(String::new, |time| clock::describe(zone, time)),
+                );
+            }
+            is_again
+        });
         Ok(readings)
     }
 

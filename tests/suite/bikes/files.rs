@@ -335,3 +335,33 @@ fn thousands_are_read_where_their_mark_is_clear() {
         assert!(error.contains("thousands or of decimals"), "{error}");
     }
 }
+
+#[test]
+fn docks_come_from_open_stations_and_hold_the_bikes_that_were_seen() {
+    let snapshot = |at: u32| {
+        let is_open = u32::from(at == 0);
+        let stations = serde_json::json!([
+            {"station_id": "1", "num_bikes_available": 30 + at},
+            {"station_id": "2", "num_bikes_available": 3, "num_docks_available": 8 * is_open, "is_returning": is_open},
+        ]);
+        serde_json::json!({"last_updated": 1_717_398_000 + 600 * at, "data": {"stations": stations}})
+            .to_string()
+    };
+    let folder = Folder::new();
+    let status = folder.file("status", (0..3).map(snapshot).collect::<String>());
+    let city = fit_with(TRIPS, STATIONS, |data| data.status(&status)).unwrap();
+    assert_eq!(city.stations().collect::<Vec<_>>(), [("1", 32), ("2", 11)]);
+    assert!(city.warnings()[0].message().contains("more bikes than docks"));
+}
+
+#[test]
+fn readings_that_disagree_and_an_empty_list_are_named() {
+    let folder = Folder::new();
+    let rows = ["3,7", "3,7", "1,2"].map(|counts| format!("2024-06-03 08:00,1,{counts}\n"));
+    let status = folder.file("status", format!("time,station_id,bikes,docks\n{}", rows.concat()));
+    let city = fit_with(TRIPS, STATIONS, |data| data.status(&status)).unwrap();
+    let reason = "readings of status differ from an earlier one of their station and time";
+    assert_eq!(contents(&city)["skipped"][reason], 1);
+    let error = fit_with(TRIPS, "station_id,name\n", |data| data).unwrap_err();
+    assert!(error.to_string().contains("has no station"), "{error}");
+}
