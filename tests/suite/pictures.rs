@@ -341,3 +341,12 @@ fn a_page_claims_only_what_was_computed() {
     let page = partial.figure().command("x --runs 1e8 --device=auto -- --seed".split(' ')).html();
     assert!(page.contains(">x --runs 7 --device cpu --seed 3 -- --seed<"));
 }
+
+#[test]
+fn an_axis_says_count_by_what_was_observed_and_not_by_its_name() {
+    let model = "species X, Y = 3; rule come: 0 -> X @ 4; rule go: Y -> 0 @ #Y; until 1;";
+    for (request, label) in [("#X", "count"), ("n=#X+#Y", "count"), ("X=#X/8", "value")] {
+        let svg = ensemble(model).runs(10).observe(request).run().unwrap().figure().svg();
+        assert!(texts(&svg).contains(&label.to_string()), "{request}");
+    }
+}

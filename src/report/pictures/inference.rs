@@ -81,7 +81,7 @@ impl Posterior {
 
     /// Histograms beside the priors, pairs of parameters, and the predictive check.
     pub fn figure(&self) -> Figure {
-        let (count, counts) = (self.estimates.len(), Counts::of(&self.model));
+        let (count, counts) = (self.estimates.len(), Counts::of(&self.model, &[]));
         let paired = if count <= MOST_PAIRED { count } else { 0 };
         let pairs = (0..paired)
             .flat_map(|first| (first + 1..paired).map(move |second| self.pair([first, second])));

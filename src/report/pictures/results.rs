@@ -1,12 +1,13 @@
 //! Pictures of ensembles, equations and exact solutions.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::super::json;
 use super::courses::{Course, Courses, axis_for, value_axis};
 use super::{percent, space};
 use crate::figure::{Axis, Colour, Figure, Panel, Series, Style, Values, counted, digits};
 use crate::model::Expr;
+use crate::model::expr::Binary;
 use crate::{
     Approximation, Curve, Distribution, Execution, LongRun, Measure, Measures, Method, Model,
     Passage, Solution, Statistics, Trace,
@@ -15,32 +16,32 @@ use crate::{
 const ONE_SD: &str = "one standard deviation each way";
 
 /// Tells which observables are counts of agents.
-pub(super) struct Counts<'m>(FxHashSet<&'m str>);
+pub(super) struct Counts(FxHashMap<String, bool>);
 
-impl<'m> Counts<'m> {
-    pub fn of(model: &'m Model) -> Self {
+impl Counts {
+    pub fn of(model: &Model, requests: &[String]) -> Self {
         fn is_count(value: &Expr) -> bool {
             match value {
                 Expr::Sum(terms) => terms.iter().all(is_count),
+                Expr::Binary(Binary::Add, terms) => terms.iter().all(is_count),
+                // The total of an empty family.
+                Expr::Number(number) => number.0 == 0.0,
                 other => matches!(other, Expr::Count(_) | Expr::Total(_)),
             }
         }
-        let mut names: FxHashSet<_> =
-            model.chain.families.iter().map(|family| &*family.name).collect();
-        for observable in &model.chain.observables {
-            match is_count(&observable.value) {
-                true => names.insert(&observable.name),
-                false => names.remove(&*observable.name),
-            };
-        }
-        Self(names)
+        let requested = crate::lang::observables(&model.chain, requests).unwrap_or_default();
+        let families = model.chain.families.iter().map(|family| (family.name.clone(), true));
+        // A request comes last, since it may take the name of either.
+        let observables = model.chain.observables.iter().chain(&requested);
+        let observables = observables.map(|one| (one.name.to_string(), is_count(&one.value)));
+        Self(families.chain(observables).collect())
     }
 
     pub fn course(&self, name: &str, values: &[f64]) -> Course {
         let state = name
             .split_once('(')
             .filter(|(_, rest)| rest.find(')') == Some(rest.len().saturating_sub(1)));
-        let has_floor = self.0.contains(state.map_or(name, |state| state.0));
+        let has_floor = self.0.get(name).or_else(|| self.0.get(state?.0)) == Some(&true);
         Course { has_floor, ..Course::new(name, if has_floor { "count" } else { "value" }, values) }
     }
 
@@ -80,7 +81,7 @@ fn with_map(courses: &Courses, model: &Model, requests: &[String], head: &json::
 
 impl Statistics {
     pub(super) fn courses(&self) -> Courses {
-        let (levels, counts) = (&self.quantile_levels, Counts::of(&self.model));
+        let (levels, counts) = (&self.quantile_levels, Counts::of(&self.model, &self.requests));
         let mut order: Vec<_> = (0..levels.len()).collect();
         order.sort_by(|&a, &b| levels[a].total_cmp(&levels[b]));
         // From the outside in.
@@ -137,7 +138,7 @@ impl Statistics {
 impl Trace {
     /// The run's path.
     pub fn figure(&self) -> Figure {
-        let counts = Counts::of(&self.model);
+        let counts = Counts::of(&self.model, &self.requests.0);
         let all = self.series.iter().map(|(name, values)| counts.course(name, values)).collect();
         let subject = format!(
             "Run {} of seed {}{}",
@@ -199,8 +200,12 @@ impl Approximation {
             if self.stability.is_some() { "at equilibrium, " } else { "" },
             self.method()
         );
-        Courses::new(subject, &self.times, Counts::of(&self.model).curves(&self.curves))
-            .spread(ONE_SD)
+        Courses::new(
+            subject,
+            &self.times,
+            Counts::of(&self.model, &self.requests).curves(&self.curves),
+        )
+        .spread(ONE_SD)
     }
 
     pub(super) fn measured(&self) -> Courses {
@@ -257,8 +262,12 @@ impl Solution {
     pub(super) fn courses(&self) -> Courses {
         let subject =
             if self.times.len() == 1 { "Exact means in the long run" } else { "Exact means" };
-        Courses::new(subject, &self.times, Counts::of(&self.model).curves(&self.curves))
-            .spread(ONE_SD)
+        Courses::new(
+            subject,
+            &self.times,
+            Counts::of(&self.model, &self.requests).curves(&self.curves),
+        )
+        .spread(ONE_SD)
     }
 
     pub(super) fn measured(&self) -> Courses {
@@ -270,7 +279,7 @@ impl Solution {
         if self.distributions.is_empty() {
             return with_map(&self.courses(), &self.model, &self.requests, &self.head());
         }
-        let (counts, width) = (Counts::of(&self.model), self.curves.len());
+        let (counts, width) = (Counts::of(&self.model, &self.requests), self.curves.len());
         let of = |at| {
             laws(
                 &Vec::from_iter(self.distributions.iter().skip(at).step_by(width)),

@@ -107,7 +107,7 @@ impl Verdicts {
 
     /// Each method's means and standard deviations: equations as dashed lines, over the runs.
     pub fn figure(&self) -> Figure {
-        let (counts, all) = (Counts::of(&self.model), 0..self.observables.len());
+        let (counts, all) = (Counts::of(&self.model, &self.requests), 0..self.observables.len());
         Figure { is_paired: self.observables.len() <= 8, ..Figure::of(&self.model, &self.head()) }
             .saying(self.verdicts())
             .saying("The band shows one standard deviation of the runs each way, dots are further simulations, and broken lines are equations.")
