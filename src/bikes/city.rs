@@ -1,4 +1,4 @@
-//! A fitted city, and its file. `docs/bikes.md` describes the format.
+//! A fitted city, and its file. `docs/bikes-files.md` describes the format.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -11,7 +11,7 @@ use super::clock::{self, Days, SLOT, SLOTS};
 use super::read::{Directory, Identity};
 use crate::diagnostics::{Code, Diagnostic, Error, nearest};
 
-const FORMAT_VERSION: u32 = 1;
+pub(super) const FORMAT_VERSION: u32 = 1;
 pub(super) const MOST_DOCKS: u32 = 10_000;
 pub(super) const MOST_PHASES: u8 = 30;
 const MOST_BANDS: usize = 72;
@@ -112,8 +112,6 @@ impl Station {
 }
 
 impl Fitted {
-    pub const VERSION: u32 = FORMAT_VERSION;
-
     /// Names what is wrong.
     pub fn check(&self) -> Result<(), String> {
         let bands = self.bands.first().map_or(0, Vec::len);

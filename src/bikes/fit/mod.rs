@@ -5,7 +5,7 @@ mod journeys;
 mod rates;
 mod stations;
 
-use super::city::{City, Fitted, Station};
+use super::city::{City, FORMAT_VERSION, Fitted, Station};
 use super::clock::{self, Days, SLOT, SLOTS};
 use super::read::{Data, Directory, Notes, Reader, Trip};
 use crate::diagnostics::{Code, Diagnostic, Error, require};
@@ -162,7 +162,7 @@ impl Fit {
             journeys,
         });
         let fitted = Fitted {
-            format_version: Fitted::VERSION,
+            format_version: FORMAT_VERSION,
             timezone: zone.iana_name().unwrap_or(&self.timezone).into(),
             days: calendar.days,
             dates: calendar.dates.iter().map(ToString::to_string).collect(),

@@ -1,6 +1,6 @@
 //! Which stations matter to one: the directed contribution graph (Feng 2016, 6.4.2).
 
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::{BTreeSet, BinaryHeap};
 use std::sync::OnceLock;
 
 use crate::bikes::city::Fitted;
@@ -66,12 +66,12 @@ impl<'a> Flows<'a> {
         threshold: f64,
     ) -> impl Iterator<Item = usize> + use<> {
         // Positive floats are ordered as their bits are.
-        let (mut best, mut next) = (BTreeMap::new(), BinaryHeap::from([(1f64.to_bits(), target)]));
+        let (mut reached, mut next) =
+            (BTreeSet::new(), BinaryHeap::from([(1f64.to_bits(), target)]));
         while let Some((bits, station)) = next.pop() {
-            if best.contains_key(&station) {
+            if !reached.insert(station) {
                 continue;
             }
-            best.insert(station, bits);
             let onward = self
                 .towards(station, slot)
                 .iter()
@@ -82,6 +82,6 @@ impl<'a> Flows<'a> {
                     .map(|(product, origin)| (product.to_bits(), origin)),
             );
         }
-        best.into_keys()
+        reached.into_iter()
     }
 }

@@ -132,8 +132,11 @@ impl Stamp {
     /// The earlier and the later instant that it can mean, which differ as the clocks go back.
     /// None for a date that does not exist, or a time that the clocks skip.
     pub fn instants(self, order: DateOrder, zone: &TimeZone) -> Option<[Instant; 2]> {
-        let Stamp::Written { year, parts: [a, b], ordered, second, offset } = self else {
-            return if let Stamp::Absolute(instant) = self { Some([instant; 2]) } else { None };
+        let (year, [a, b], ordered, second, offset) = match self {
+            Stamp::Absolute(instant) => return Some([instant; 2]),
+            Stamp::Written { year, parts, ordered, second, offset } => {
+                (year, parts, ordered, second, offset)
+            }
         };
         let (month, day) = if ordered || order == DateOrder::MonthFirst { (a, b) } else { (b, a) };
         let time = Date::new(year, month, day).ok()?.at(
@@ -157,7 +160,7 @@ impl Stamp {
 #[derive(Default)]
 pub struct Evidence {
     /// That of the operator whose headers the table has.
-    pub usual: Option<DateOrder>,
+    usual: Option<DateOrder>,
     /// The first date that has to have the day first, the first with the month first, and the
     /// first that could have either.
     examples: [Option<String>; 3],

@@ -295,10 +295,10 @@ fn a_station_is_one_whatever_its_zeros() {
 fn each_table_of_status_has_its_own_ids_and_a_station_that_never_works_has_no_docks() {
     let folder = Folder::new();
     let header = "time,station_id,bikes,docks,is_installed\n";
-    let files = [
-("own", "2024-06-03 08:00,1,3,4,1\n2024-06-03 08:00,2,0,12,0"),
-("terminals", "2024-06-03 09:00,001020,3,6,1\n2024-06-03 09:00,000001,0,12,0\n2024-06-03 10:00,001020,3,6,1"),
-].map(|(name, rows)| folder.file(name, format!("{header}{rows}")));
+    let own = "2024-06-03 08:00,1,3,4,1\n2024-06-03 08:00,2,0,12,0";
+    let terminals = "2024-06-03 09:00,001020,3,6,1\n2024-06-03 09:00,000001,0,12,0\n2024-06-03 10:00,001020,3,6,1";
+    let files = [("own", own), ("terminals", terminals)]
+        .map(|(name, rows)| folder.file(name, format!("{header}{rows}")));
     let city = fit_with(TRIPS, STATIONS, |data| data.status(&files[0]).status(&files[1])).unwrap();
     let city = City::load(folder.file("city.json", contents(&city).to_string())).unwrap();
     assert_eq!(city.stations().collect::<Vec<_>>(), [("1", 9), ("2", 0)]);
