@@ -118,3 +118,22 @@ pub fn note_unseen(city: &Fitted, states: &[State], notes: &mut Notes) {
         notes.assume(message, "fit the city again if they have closed for good");
     }
 }
+
+/// GBFS gives no free docks for a station without a limit, which the model would let fill.
+pub fn note_uncounted(city: &Fitted, readings: &[Reading], notes: &mut Notes) {
+    let mut ids = std::collections::BTreeSet::new();
+    for reading in readings.iter().filter(|reading| reading.free.is_none()) {
+        let station = &city.stations[reading.station as usize];
+        if station.docks_assumed || reading.bikes > station.docks {
+            ids.insert(station.identity.id.as_str());
+        }
+    }
+    if !ids.is_empty() {
+        let message = format!(
+            "{} of the stations have no count of free docks and no capacity to go by, so they may fill too soon: {}",
+            ids.len(),
+            some_of(ids)
+        );
+        notes.assume(message, "fit the city with their capacities, large for one without a limit");
+    }
+}

@@ -219,7 +219,9 @@ impl<'c> Day<'c> {
         let mut notes = reader.finish()?;
         let unknown = city.stations.iter().filter(|station| station.stock.is_none()).count();
         if !self.data.status.is_empty() {
-            snapshot::observe(&mut states, snapshot::latest(&readings, None, &notes)?.0);
+            let (latest, _) = snapshot::latest(&readings, None, &notes)?;
+            snapshot::observe(&mut states, latest);
+            snapshot::note_uncounted(city, latest, &mut notes);
             snapshot::note_unseen(city, &states, &mut notes);
         } else if unknown > 0 {
             notes.assume(

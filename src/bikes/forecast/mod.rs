@@ -243,6 +243,7 @@ impl<'c> Forecaster<'c> {
 
         let outlook = Outlook::new(self, &zone, (now, readings), trips.as_deref(), &horizons);
         snapshot::note_unseen(city, &outlook.states, &mut notes);
+        snapshot::note_uncounted(city, readings, &mut notes);
         targets.retain(|&at| outlook.states[at].seen);
         if targets.is_empty() {
             return Err(notes

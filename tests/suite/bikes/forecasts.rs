@@ -224,3 +224,14 @@ fn readings_some_seconds_apart_are_one_snapshot() {
     let scores = forecaster.backtest(["2025-06-02"; 2], ["06:00", "22:00"]).unwrap().scores;
     assert_eq!((scores[0].pairs, scores[0].forecasts), (1, 2));
 }
+
+#[test]
+fn a_station_with_more_bikes_than_docks_and_no_count_of_free_ones_is_named() {
+    let folder = Folder::new();
+    let city = folder.city(&[(4, 0, 0.0, 1), (4, 0, 0.0, 0)]);
+    let rows = "2025-06-02 08:00,S0,9,\n2025-06-02 08:00,S1,4,";
+    let status = Data::new().status(folder.file("status.csv", format!("{STATUS}{rows}")));
+    let forecaster = Forecaster::new(&city, status).predictor(Predictor::Queue);
+    let warnings = forecaster.forecast(None).unwrap().warnings;
+    assert!(warnings[0].message().ends_with("too soon: `S0`"), "{warnings:?}");
+}
