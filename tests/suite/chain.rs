@@ -104,6 +104,13 @@ fn a_stiff_chain_keeps_its_slow_rate() {
 }
 
 #[test]
+fn a_rate_below_1e_minus_20_of_the_fastest_is_not_dropped() {
+    let model = "species A = 1, B, C = 1, D; rule a: A -> B @ 1e12; rule b: B -> A @ 1e12;
+        rule c: C -> D @ 1e-9; until 1e9;";
+    assert_laws(&chain(model).solve().unwrap(), &[("D", Law::binomial(1.0, 1.0 - (-1f64).exp()))]);
+}
+
+#[test]
 fn the_long_run_comes_after_the_last_timed_change() {
     let model = "param r = steps(0: 1, 1: 0); species X = 4, Y; rule go: X -> Y @ r * #X; at 3: X = 2 * #X;";
     let law = Law::binomial(4.0, (-1f64).exp());

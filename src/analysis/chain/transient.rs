@@ -10,6 +10,8 @@ use crate::diagnostics::{Code, Diagnostic};
 
 /// A smaller probability is dropped. That loses under 1e-7 even after the most work.
 const NEGLIGIBLE: f64 = 1e-20;
+/// The same for a matrix that is squared. Its short span is repeated without limit, and so is a loss.
+const NEGLIGIBLE_DENSE: f64 = 1e-100;
 const BLOCK: usize = 32;
 /// The mean number of jumps in one pass. The pace is revised between passes.
 const LONGEST_PASS: f64 = 2000.0;
@@ -91,7 +93,7 @@ impl<'a> Propagator<'a> {
                     .with_help("end sooner, or use `--steady`"));
             }
             let pass = span.min(LONGEST_PASS / pace);
-            match self.pass(chances, pace, pass) {
+            match self.pass(chances, pace, pass, NEGLIGIBLE) {
                 Ok((next, earned)) => {
                     (*chances, span, least_pace) = (next, span - pass, 0.0);
                     self.earned += earned;
@@ -102,12 +104,19 @@ impl<'a> Propagator<'a> {
         Ok(())
     }
 
-    pub fn income(&self, chances: &[f64]) -> f64 {
+    fn income(&self, chances: &[f64]) -> f64 {
         dot(&self.incomes, &chances[..self.incomes.len()])
     }
 
-    /// Also gives what is earned. Fails with the rate of a state that is reached and is faster than `pace`.
-    fn pass(&self, start: &[f64], pace: f64, span: f64) -> Result<(Vec<f64>, f64), f64> {
+    /// Drops chances up to `least`, and also gives what is earned. Fails with the rate of a state
+    /// that is reached and is faster than `pace`.
+    fn pass(
+        &self,
+        start: &[f64],
+        pace: f64,
+        span: f64,
+        least: f64,
+    ) -> Result<(Vec<f64>, f64), f64> {
         let count = start.len();
         let (mut now, mut next, mut sum) = (start.to_vec(), vec![0.0; count], vec![0.0; count]);
         let (mut held, mut reached) =
@@ -122,7 +131,7 @@ impl<'a> Propagator<'a> {
                 }
                 for state in block * BLOCK..count.min((block + 1) * BLOCK) {
                     let chance = std::mem::take(&mut now[state]);
-                    if chance <= NEGLIGIBLE {
+                    if chance <= least {
                         continue;
                     } else if self.exits[state] > pace {
                         return Err(self.exits[state]);
@@ -153,8 +162,9 @@ impl<'a> Propagator<'a> {
             for from in 0..count {
                 let start: Vec<_> = (0..count).map(|state| f64::from(state == from)).collect();
                 let row;
-                (row, earned[from]) =
-                    self.pass(&start, pace, short).expect("no state is faster than the pace");
+                (row, earned[from]) = self
+                    .pass(&start, pace, short, NEGLIGIBLE_DENSE)
+                    .expect("no state is faster than the pace");
                 (0..count).for_each(|to| matrix[(to, from)] = row[to]);
             }
             for _ in 0..halvings as u32 {
@@ -165,7 +175,7 @@ impl<'a> Propagator<'a> {
                     let column = matrix.col_as_slice_mut(from);
                     let total: f64 = column.iter().sum();
                     column.iter_mut().for_each(|chance| {
-                        *chance = if *chance > 1e-100 { *chance / total } else { 0.0 }
+                        *chance = if *chance > NEGLIGIBLE_DENSE { *chance / total } else { 0.0 }
                     });
                 }
             }
