@@ -308,6 +308,13 @@ fn equilibria_have_their_stability() {
 }
 
 #[test]
+fn a_very_slow_decay_is_not_taken_for_an_equilibrium() {
+    let model = "species A = 100, B, C = 100, D = 100; rule a: A -> B @ 1e6 * #A;
+        rule b: B -> A @ 1e6 * #B; rule c: C -> D @ 1e-9 * #C;";
+    assert_eq!(moments(model).order(1).steady().unwrap_err().code(), "E508");
+}
+
+#[test]
 fn the_equations_can_be_read() {
     let lines =
         moments("species X; rule a: 0 -> X @ 8; rule b: X -> 0 @ 2 * #X;").equations().unwrap();

@@ -15,6 +15,8 @@ const PATIENCE: usize = 3000;
 const LONGEST: f64 = 1e7;
 /// The share of a flow by which the guards against dividing by zero can put a closure off.
 const NOISE: f64 = 1e-7;
+/// A mean is off balance if moving all that it reads by this share could not stop it.
+const FAR: f64 = 1e-3;
 /// Eigenvalues are found for at most this many equations.
 const MOST_EIGENVALUES: usize = 1500;
 
@@ -64,6 +66,17 @@ fn is_balanced(routine: &Routine, state: &[f64], floors: &[f64]) -> bool {
             .sum::<f64>()
     };
     routine.at(state).iter().enumerate().all(|(row, rate)| rate.abs() <= gross(row))
+}
+
+/// Whether some mean of the mean field is still on its way, too slowly for the longest step to show.
+fn creeps(plan: &Plan, routine: &Routine, state: &[f64]) -> bool {
+    let (jacobian, rates) = (routine.jacobian(state), routine.at(state));
+    (0..plan.means(state).count()).any(|row| {
+        let relaxes = jacobian.row(row).any(|(at, slope)| at == row && slope < 0.0);
+        let reach: f64 =
+            jacobian.row(row).map(|(at, slope)| slope.abs() * FAR * (state[at].abs() + 1.0)).sum();
+        relaxes && rates[row].abs() > reach
+    })
 }
 
 /// Follows the course over ever longer spans, until it rests or has taken its most steps.
@@ -129,7 +142,10 @@ impl Approach {
                 step /= 8.0;
                 continue;
             };
-            if change(&state, &next, floors, plan.tolerance) < 100.0 && step > longest / 10.0 {
+            if change(&state, &next, floors, plan.tolerance) < 100.0
+                && step > longest / 10.0
+                && !(plan.unknowns.are_fluid() && creeps(plan, routine, &next))
+            {
                 return Ok(next);
             }
             (state, step) = (next, (4.0 * step).min(longest));
