@@ -110,7 +110,8 @@ impl Sensitivity {
         &self,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Effects, Error> {
-        require(self.step > 0.0 && self.step < 1.0, "the step must be above 0 and below 1")?;
+        // A GPU's 32-bit floats could round a smaller step away.
+        require((1e-6..1.0).contains(&self.step), "the step must be from 1e-6 to below 1")?;
         require(self.ensemble.runs_wanted() >= 2 * GROUPS, "sensitivities need at least 40 runs")?;
         let (model, seed, each) = (
             self.ensemble.model(),

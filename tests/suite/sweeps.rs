@@ -295,6 +295,12 @@ fn an_observable_may_build_a_swept_parameter_in_but_not_a_drawn_one() {
 }
 
 #[test]
+fn a_step_that_rounding_would_swallow_is_refused() {
+    let runs = ensemble("param k = 2; species X; rule a: 0 -> X @ k; until 1;").runs(40);
+    assert_eq!(Sensitivity::new(&runs).step(1e-20).run().unwrap_err().code(), "E402");
+}
+
+#[test]
 fn a_sensitivity_takes_steps_that_the_model_allows() {
     let effects = |model: &str, seed| {
         Sensitivity::new(&ensemble(model).until(1.0).runs(400).seed(seed))
