@@ -22,6 +22,14 @@ impl Sparse {
         self.ends.push(self.columns.len());
     }
 
+    /// Adds a chain's next state, with its rates to one state added up and none to itself.
+    pub fn push_rates(&mut self, rates: &mut [(u32, f64)]) {
+        let own = self.len();
+        rates.sort_by_key(|entry| entry.0);
+        let targets = rates.chunk_by(|a, b| a.0 == b.0).filter(|same| same[0].0 as usize != own);
+        self.push_row(targets.map(|same| (same[0].0, same.iter().map(|entry| entry.1).sum())));
+    }
+
     #[inline(always)]
     pub fn span(&self, row: usize) -> std::ops::Range<usize> {
         row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]

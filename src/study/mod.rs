@@ -14,3 +14,8 @@ pub use reduction::{Coupled, Measured, Reduced, Reduction};
 pub use sensitivity::{Effect, Effects, Sensitivity};
 pub use sweep::{Sweep, Swept};
 pub use validation::{Comparison, Validation, Verdict, Verdicts};
+
+/// One of several seeds that follow from `seed`. They are far apart, so the next seed shares none.
+fn nth_seed(seed: u64, number: u64) -> u64 {
+    seed.wrapping_add(number.wrapping_mul(0x9e37_79b9_7f4a_7c15))
+}

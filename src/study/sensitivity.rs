@@ -2,15 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use super::Sweep;
+use super::{Sweep, nth_seed};
 use crate::diagnostics::{Diagnostic, Error, require};
 use crate::ensemble::{Ensemble, Execution, FloatSums, Progress, margin};
 use crate::{Model, Quantity, lang};
 
 /// Runs are split into so many groups, whose spread gives the errors of paired differences.
 const GROUPS: u64 = 20;
-/// Between the groups' seeds, so that the next seed shares none of them.
-const SEED_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
 const TRIAL_RUNS: u64 = 8;
 
 /// Settings for the derivatives of an ensemble's means, by central differences.
@@ -127,11 +125,7 @@ impl Sensitivity {
                 Vec::<(f64, String, [FloatSums; 2])>::new(),
             );
             for group in 0..GROUPS {
-                let ensemble = self
-                    .ensemble
-                    .clone()
-                    .runs(each)
-                    .seed(seed.wrapping_add(group.wrapping_mul(SEED_STRIDE)));
+                let ensemble = self.ensemble.clone().runs(each).seed(nth_seed(seed, group));
                 let ([below, above], execution) =
                     self.means(&sweep, &ensemble, &mut warnings, &mut |now| {
                         watch(now.after(done))

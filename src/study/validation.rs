@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::evidence::Evidence;
+use super::nth_seed;
 use crate::diagnostics::{Code, Diagnostic, Error, require, rounded};
 use crate::model::Link;
 use crate::sampling::Sampling;
@@ -266,7 +267,7 @@ impl Trial<'_> {
     ) -> Attempt {
         let each = self.pilot.execution.events as f64 / PILOT_RUNS as f64;
         let runs = self.settings.runs.min(((events / each) as u64).max(LEAST_RUNS));
-        let seed = self.seed.wrapping_add(number.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        let seed = nth_seed(self.seed, number);
         let ensemble = adapt(self.settings.ensemble(model, self.until, seed).runs(runs));
         let (cells, execution) = ensemble.spreads(&self.centres)?;
         let note = match (execution.adapter, execution.method) {

@@ -231,10 +231,7 @@ impl Generator {
             let state = rates.len();
             explorer.leave(state, visit)?;
             deadlock |= explorer.row.is_empty();
-            explorer.row.sort_by_key(|entry| entry.0);
-            let targets =
-                explorer.row.chunk_by(|a, b| a.0 == b.0).filter(|same| same[0].0 as usize != state);
-            rates.push_row(targets.map(|same| (same[0].0, same.iter().map(|entry| entry.1).sum())));
+            rates.push_rates(&mut explorer.row);
             if !rates.row(state).map(|entry| entry.1).sum::<f64>().is_finite() {
                 return Err(Diagnostic::new(
                     Code::BadRate,

@@ -72,12 +72,9 @@ fn marks(transitions: &[Transition], names: &[String]) -> Result<Vec<bool>, Diag
     Ok(transitions.iter().map(|one| names.iter().any(|name| is(one, name))).collect())
 }
 
-/// Adds a row, with rates to one state added up and none to itself.
 fn push(rates: &mut Sparse, entries: impl Iterator<Item = (usize, f64)>) {
-    let mut entries: Vec<_> = entries.filter(|entry| entry.0 != rates.len()).collect();
-    entries.sort_by_key(|entry| entry.0);
-    let targets = entries.chunk_by(|a, b| a.0 == b.0);
-    rates.push_row(targets.map(|same| (same[0].0 as u32, same.iter().map(|entry| entry.1).sum())));
+    let mut row: Vec<(u32, f64)> = entries.map(|(to, rate)| (to as u32, rate)).collect();
+    rates.push_rates(&mut row);
 }
 
 fn with_stopwatch(edges: &[Vec<Edge>]) -> Result<Vec<f64>, Diagnostic> {

@@ -233,11 +233,11 @@ impl<'a> AgentChain<'a> {
 
     /// The mean income that each state leads to, once the mean field is at rest.
     pub fn long_run(&self, incomes: &[f64]) -> Result<Vec<f64>, Diagnostic> {
-        let mut rows = vec![std::collections::BTreeMap::<u32, f64>::new(); self.len];
+        let mut rows = vec![Vec::<(u32, f64)>::new(); self.len];
         self.moves(self.pieces.len() - 1)
-            .for_each(|(from, to, rate)| *rows[from].entry(to as u32).or_default() += rate);
+            .for_each(|(from, to, rate)| rows[from].push((to as u32, rate)));
         let mut rates = Sparse::default();
-        rows.into_iter().for_each(|row| rates.push_row(row));
+        rows.iter_mut().for_each(|row| rates.push_rates(row));
         let mut values = vec![None; self.len];
         for start in 0..self.len {
             if values[start].is_none() {

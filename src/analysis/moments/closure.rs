@@ -42,7 +42,7 @@ impl fmt::Display for Closure {
 pub(super) struct Unknowns {
     pub order: usize,
     pub closure: Closure,
-    /// As in the thesis: with powers for factorials, and kernels at the means.
+    /// As in Feng (2016): with powers for factorials, and kernels at the means.
     pub plain: bool,
     pub nearness: Nearness,
     /// The means come first.

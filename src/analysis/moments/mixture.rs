@@ -1,7 +1,8 @@
 //! The mean of a function of a count of which only the mean and variance are known.
 //!
 //! The count is taken to be binomial, Poisson or negative binomial, whichever has that variance.
-//! With a small ceiling, it is beta-binomial in place of the last two. Its first values are summed singly, which resolves thresholds. Two points stand for the rest.
+//! With a small ceiling, it is beta-binomial in place of the last two. Its first values are summed
+//! singly, which resolves thresholds. Two points stand for the rest.
 
 use crate::model::Expr;
 use crate::model::expr::Leaves;

@@ -69,9 +69,9 @@ impl Plan {
         };
         let sets = nearness.multisets(&members, order, false);
         let places = sets.iter().cloned().zip(0..).collect();
-        let tolerance = settings
-            .tolerance
-            .unwrap_or(if sets.len() > MANY && !is_linear(timeline) { 1e-5 } else { 1e-9 });
+        let tolerance = settings.tolerance.unwrap_or(
+            if sets.len() > MANY && !is_linear(timeline, &conservation) { 1e-5 } else { 1e-9 },
+        );
         let unknowns = Unknowns { order, closure, plain, nearness, sets, places };
         Ok(Self { timeline: Rc::clone(timeline), conservation, random, unknowns, tolerance })
     }
@@ -176,12 +176,11 @@ fn fastest(state: &[f64], rates: &[f64]) -> usize {
 }
 
 /// Whether the equations need no closure, so that integration is their only error.
-fn is_linear(timeline: &Timeline) -> bool {
-    let (model, conservation) = (timeline.model(), Conservation::of(timeline));
+fn is_linear(timeline: &Timeline, conservation: &Conservation) -> bool {
+    let model = timeline.model();
     let random: Vec<_> =
         (0..model.populations.len() as u32).map(|id| conservation.is_moved(id)).collect();
-    let frame =
-        Frame { model, conservation: &conservation, random: &random, counts: timeline.initial() };
+    let frame = Frame { model, conservation, random: &random, counts: timeline.initial() };
     timeline.transitions().iter().all(|transition| {
         let rate = frame.linear(&frame.fill(&transition.rate));
         match transition.effect {
