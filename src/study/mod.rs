@@ -1,6 +1,5 @@
 //! What combines ensembles and analyses.
 
-mod evidence;
 mod inference;
 mod query;
 mod reduction;
