@@ -1,33 +1,23 @@
 //! Probabilities and rewards, by any of three engines. `docs/query.md` has the methods.
 
 mod answers;
+mod evaluation;
 mod intervals;
 mod statistical;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use serde_json::json;
 
-use super::reduction::{Search, Tolerance};
-use crate::analysis::{USUAL_STATES, check_agent, check_chain, initial_state};
+use crate::analysis::USUAL_STATES;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::ensemble::{Ensemble, MOST_RUNS, Progress, unless_shared};
-use crate::model::agent::Agent;
-use crate::model::property::{Operator, Property, Question};
-use crate::model::reward::Basis;
-use crate::model::trial::{Setting, Trial};
-use crate::model::{self, Expr};
+use crate::model::property::Property;
 use crate::sampling::Sampling;
 use crate::{Model, lang};
 pub use answers::{Answer, Answers, Engine, Stage};
 
-/// The share of a value within which each deterministic engine cannot place a threshold.
-const EXACT_DOUBT: f64 = 1e-9;
-const FLUID_DOUBT: f64 = 1e-5;
-/// Smaller probabilities are cut off.
-const LEAST_DOUBT: f64 = 1e-14;
 const MOST_STAGES: usize = 100_000;
 
 /// Properties to check on a model, in PRISM's notation.
@@ -63,14 +53,6 @@ pub struct Query {
 enum Text {
     Given(String),
     File(PathBuf),
-}
-
-/// What all properties of a query share.
-struct Subject {
-    /// With the single agent in it.
-    model: Arc<model::Model>,
-    agent: Option<Agent>,
-    start: Vec<u32>,
 }
 
 impl Query {
@@ -261,31 +243,6 @@ impl Query {
         settings
     }
 
-    fn subject(&self, warnings: &mut Vec<Diagnostic>) -> Result<Subject, Error> {
-        let mut model = Arc::clone(&self.model.chain);
-        let state =
-            self.agent.as_ref().map(|name| lang::agent_state(&model, name.trim())).transpose()?;
-        if let Some(state) = state.filter(|&state| model.populations[state as usize].initial == 0) {
-            let mut joined = model.with_events();
-            let population = &mut joined.populations[state as usize];
-            require(
-                population.bound != Some(0),
-                &format!("`{}` has no room for an agent", population.name),
-            )?;
-            population.initial = 1;
-            let message = format!(
-                "`{}` starts empty, so the agent is one more than the model has",
-                population.name
-            );
-            let warning = Diagnostic::new(Code::AddedAgent, message)
-                .at(&model.families[population.family as usize].span);
-            warnings.push(warning.with_help("give the state an initial count to choose from"));
-            model = Arc::new(joined);
-        }
-        let agent = state.map(|state| Agent::new(&model, state)).transpose()?;
-        Ok(Subject { start: initial_state(&model)?, model, agent })
-    }
-
     /// With a hash of their texts.
     fn properties(&self) -> Result<(Vec<Property>, String), Error> {
         let sources = self.texts.iter().map(|text| match text {
@@ -326,131 +283,5 @@ impl Query {
             .at(&property.operator.span)
             .with_help("write it as `P=? [ F<=100 condition ]`")),
         }
-    }
-
-    fn answer(
-        &self,
-        subject: &Subject,
-        property: &Property,
-        grid: &[f64],
-        found: &mut Answers,
-        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
-    ) -> Result<Answer, Error> {
-        let (Subject { model, agent, start }, operator) = (subject, &property.operator);
-        found.warnings.extend(property.nested.iter().chain([operator]).filter_map(lint));
-        if let (Engine::Fluid, Some(agent)) = (self.engine, agent) {
-            let values = check_agent(model, agent, property, grid)?;
-            return Ok(computed(operator, grid, &values, FLUID_DOUBT, &mut found.warnings));
-        }
-        let counts_firings = self.engine == Engine::Statistical && self.reduce.is_none();
-        let mut trial =
-            Trial::new(&Setting { model, agent: agent.as_ref(), start, counts_firings }, operator);
-        let dropped =
-            self.reduce.map(|error| self.shrink(&mut trial, operator, error)).transpose()?;
-        if let Some(dropped @ 1..) = dropped {
-            let message = format!(
-                "this answer is for a model without {dropped} of its transitions, and no interval includes that error"
-            );
-            found.warnings.push(
-                Diagnostic::new(Code::Reduced, message)
-                    .at(&operator.span)
-                    .with_help("check it once without `--reduce`"),
-            );
-        }
-        if self.engine == Engine::Exact {
-            let horizon = [operator.question.horizon()];
-            let (values, states) = check_chain(
-                &trial,
-                if grid.is_empty() { &horizon } else { grid },
-                self.max_states,
-            )?;
-            let answer = computed(operator, grid, &values, EXACT_DOUBT, &mut found.warnings);
-            return Ok(Answer { states: Some(states), dropped, ..answer });
-        }
-        let estimate = self.estimate((&trial, operator), start, grid, watch)?;
-        found.warnings.extend(estimate.warnings);
-        found.execution =
-            estimate.execution.map(|execution| execution.after(found.execution.take()));
-        Ok(Answer { dropped, ..estimate.answer })
-    }
-
-    /// Gives how many transitions were dropped.
-    fn shrink(&self, trial: &mut Trial, operator: &Operator, error: f64) -> Result<usize, Error> {
-        let until = match operator.question.horizon() {
-            0.0 => return Ok(0),
-            time if time.is_finite() => time,
-            _ => self.simulation.sampling().end(&self.model)?,
-        };
-        let mut counts = Vec::new();
-        for expr in [&trial.hold, &trial.goal, &trial.income] {
-            expr.for_each_leaf(&mut |leaf| {
-                counts.extend(leaf.reads_counts().then(|| leaf.clone()))
-            });
-        }
-        if counts.is_empty() {
-            return Ok(0);
-        }
-        let counts: indexmap::IndexSet<Expr> = counts.into_iter().collect();
-        let targets: Vec<_> = counts.iter().map(|count| trial.observable(count)).collect();
-        let pruned = Search {
-            model: &trial.model,
-            targets: &targets,
-            until,
-            tolerance: Tolerance::of(error),
-        }
-        .run()?
-        .pruned;
-        trial.expressions_mut().into_iter().for_each(|expr| *expr = pruned.translate(expr));
-        let dropped = trial.model.transitions.len() - pruned.model.transitions.len();
-        trial.model = Arc::new(pruned.model);
-        Ok(dropped)
-    }
-}
-
-fn lint(operator: &Operator) -> Option<Diagnostic> {
-    let Question::Instantaneous(reward, _) = &operator.question else { return None };
-    let firing =
-        reward.earnings.iter().find(|earning| matches!(earning.basis, Basis::Firing(_)))?;
-    let warning = Diagnostic::new(
-        Code::NoStateReward,
-        format!("`I=` leaves out what `{}` earns for firings", reward.name),
-    );
-    Some(
-        warning
-            .at(&operator.span)
-            .also(&firing.span, "this has no value at an instant")
-            .with_help("`C<=` and `S` count it"),
-    )
-}
-
-/// From values without sampling error, of which the last is the property's own.
-fn computed(
-    operator: &Operator,
-    grid: &[f64],
-    values: &[f64],
-    doubt: f64,
-    warnings: &mut Vec<Diagnostic>,
-) -> Answer {
-    let tidy = |&value: &f64| if operator.question.is_probability() { value.clamp(0.0, 1.0) } else { value } + 0.0;
-    let value = tidy(&values[values.len() - 1]);
-    if operator
-        .threshold
-        .is_some_and(|it| (value - it.value).abs() <= doubt * value.abs() + LEAST_DOUBT)
-    {
-        let warning =
-            Diagnostic::new(Code::TooClose, "the value equals the threshold but for rounding")
-                .at(&operator.span);
-        warnings.push(warning.with_help("the verdict may be wrong; move the threshold"));
-    }
-    let stages = grid.iter().zip(values).map(|(&time, value)| Stage {
-        time,
-        value: tidy(value),
-        interval: None,
-    });
-    Answer {
-        value,
-        holds: operator.threshold.map(|it| it.admits(value)),
-        passage: stages.collect(),
-        ..Answer::default()
     }
 }
