@@ -138,7 +138,8 @@ impl Reader<'_> {
         let mut times = vec![0.0];
         for id in parameters_in(condition) {
             let parameter = &mut self.model.parameters[id];
-            parameter.shapes_model = true;
+            // A clock may be shared with a law, in which it is no constant.
+            parameter.shapes_model |= parameter.schedule.is_none();
             times.extend(switching_time(&parameter.schedule));
         }
         times.sort_by(f64::total_cmp);

@@ -124,3 +124,13 @@ fn priorities_and_lapsing_triggers_are_refused_where_they_could_matter() {
         event | when : (geq @time 1) | set X : 1; event b | when persistent=false : (gt X 20) ==> E309 2 `persistent=\"false\"` in the `<event>` of `b` is not supported",
     );
 }
+
+#[test]
+fn a_clock_that_a_law_shares_with_an_event_is_not_written_as_a_constant() {
+    let model = sbml(
+        "reaction r : (piecewise (piece 50 (geq @time 1)) (otherwise 0)) | makes X;
+        event | when : (geq @time 1) | set X : 5",
+    );
+    let text = crate::lang::print(&model).unwrap();
+    assert!(text.contains("steps(0.0: 0, 1.0: 1)"), "{text}");
+}
