@@ -205,7 +205,7 @@ impl<'d> Reader<'d> {
                 seen.push(name);
             }
             match name {
-                "math" => child.children().nth(1).map_or(Ok(()), |more| Err(second(more, child))),
+                "math" => check_math(child),
                 _ => {
                     this.check_element(child);
                     if name == "reaction" { this.check_reaction(child) } else { Ok(()) }
@@ -213,6 +213,42 @@ impl<'d> Reader<'d> {
             }
         });
     }
+}
+
+/// Finds what reading a formula would pass over: plain text, and elements where none is looked for.
+fn check_math(math: Element) -> Result<()> {
+    let is_note = |element: Element| matches!(element.name(), "annotation" | "annotation-xml");
+    let mut pending = vec![math];
+    while let Some(element) = pending.pop() {
+        let name = element.name();
+        if is_note(element) || matches!(name, "ci" | "cn" | "csymbol") {
+            continue;
+        }
+        if element.texts().iter().any(|text| !text.is_empty()) {
+            let help = "write MathML, with each number in a `<cn>` and each id in a `<ci>`";
+            return Err(invalid(
+                format!("this `<{name}>` holds plain text"),
+                &element.span(),
+                help,
+            ));
+        }
+        match name {
+            "math" | "semantics" => {
+                if let Some(more) = element.children().skip(1).find(|&child| !is_note(child)) {
+                    return Err(second(more, element));
+                }
+            }
+            "apply" | "piecewise" | "piece" | "otherwise" | "degree" | "logbase" | "lambda"
+            | "bvar" => {}
+            _ if element.children().next().is_some() => {
+                let help = "operands follow their operator, as in `<apply><plus/>...</apply>`";
+                return Err(invalid(format!("`<{name}>` must be empty"), &element.span(), help));
+            }
+            _ => {}
+        }
+        pending.extend(element.children().rev());
+    }
+    Ok(())
 }
 
 fn second(child: Element, parent: Element) -> Diagnostic {

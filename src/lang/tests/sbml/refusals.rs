@@ -93,6 +93,10 @@ fn a_file_that_breaks_the_standard_is_not_guessed_at() {
         parameter p constant=true; rule p : X ==> E103 2 `p` is constant, but `<assignmentRule>` sets it
         sbml version=1; rule k ==> E103 2 `<assignmentRule>` of `k` has no formula
         ; reaction r : <ci>k</ci><ci>X</ci> ==> E103 2 this `<ci>` is one too many for `<math>`
+        ; reaction r : <apply><times/>2<ci>X</ci></apply> ==> E103 2 this `<apply>` holds plain text
+        ; initial X : <!-- infix -->3*4 ==> E103 2 this `<math>` holds plain text
+        ; reaction r : <apply><plus><cn>1</cn></plus></apply> ==> E103 2 `<plus>` must be empty
+        ; reaction r : (semantics k X) ==> E103 2 this `<ci>` is one too many for `<semantics>`
         ; reaction r : <cn>1<sep/>2</cn> ==> E103 2 `1 2` is not a number of this type
         ; reaction r : (piecewise (piece 1)) ==> E103 2 this `<piece>` has the wrong parts
         ; function F : (lambda k); reaction r : (F) ==> E103 2 `k` is no argument of the `<functionDefinition>` of `F`
