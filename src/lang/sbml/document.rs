@@ -62,6 +62,8 @@ impl<'d> Document<'d> {
             "layout" | "render" | "groups" => true,
             // It calls itself optional, yet its models are optimised and not simulated.
             "fbc" => false,
+            // These define behaviour, whatever the file says of them.
+            "comp" | "distrib" | "qual" | "multi" | "spatial" | "arrays" | "dyn" => false,
             _ => required.is_some_and(|required| matches!(required.value().trim(), "false" | "0")),
         }
     }

@@ -12,6 +12,7 @@ fn a_feature_that_is_not_simulated_is_named() {
         "
         sbml level=1 version=2 ==> E309 1 SBML Level 1 Version 2 is not supported
         sbml xmlns:p=http://www.sbml.org/sbml/level3/version1/comp/version1 p:required=true ==> E309 1 the package `comp` is not supported
+        sbml xmlns:p=http://www.sbml.org/sbml/level3/version1/comp/version1 p:required=false ==> E309 1 the package `comp` is not supported
         sbml xmlns:p=http://www.sbml.org/sbml/level3/version1/fbc/version2 p:required=false ==> E309 1 the package `fbc` is not supported
         ; rateRule X : 1; algebraicRule : X ==> E309 2 the `<rateRule>` of `X` is not supported\\nE309 3 the `<algebraicRule>` is not supported
         ; constraint : (lt X 5) ==> E309 2 the `<constraint>` is not supported
