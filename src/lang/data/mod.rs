@@ -13,7 +13,7 @@ use super::{Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Source};
 use crate::model::space::{LocationId, Shape, Space};
 use crate::model::table::{Atom, Key, Table};
-use sheet::{Sheet, looks_like_a_value};
+use sheet::{Sheet, has_name, looks_like_a_value, numbers};
 use split::Row;
 
 const IDS: &[&str] = &["id", "station_id", "location", "node", "station", "name"];
@@ -26,8 +26,8 @@ const LENGTHS: &[&str] = &["length", "distance", "dist"];
 /// The last column holds the values, and the others their keys.
 pub fn table(name: &str, source: &Arc<Source>) -> Result<Table> {
     let mut sheet = Sheet::read(source)?;
-    let is_header = !sheet.rows[0].iter().any(|cell| sheet::is_number(&cell.text))
-        && !looks_like_a_value(&sheet.rows[0][sheet.width - 1].text);
+    let is_header =
+        numbers(&sheet.rows[0]) == 0 && !looks_like_a_value(&sheet.rows[0][sheet.width - 1].text);
     sheet.take_header(is_header)?;
     let arity = sheet.width - 1;
     let mut values = FxHashMap::default();
@@ -50,6 +50,7 @@ pub fn table(name: &str, source: &Arc<Source>) -> Result<Table> {
 /// Rows of an id with `x` and `y`, or with `lat` and `lon`.
 pub fn points(source: &Arc<Source>) -> Result<Space> {
     let mut sheet = Sheet::read(source)?;
+    sheet.skip_to_header(&[&["x"][..], LATITUDES].concat());
     let plane = sheet.column(&["x"])?.zip(sheet.column(&["y"])?);
     let globe = sheet.column(LATITUDES)?.zip(sheet.column(LONGITUDES)?);
     let header_error = |message: &str| {
@@ -91,6 +92,7 @@ pub fn points(source: &Arc<Source>) -> Result<Space> {
 pub fn graph(source: &Arc<Source>) -> Result<Space> {
     let mut sheet = Sheet::read(source)?;
     let (ends, lengths) = edge_columns(&mut sheet)?;
+    check_edges(&sheet, [ends.0, ends.1])?;
     let (mut keys, mut ids) = (Vec::new(), FxHashMap::default());
     let mut edges: Vec<Vec<(LocationId, f64)>> = Vec::new();
     let mut seen = FxHashMap::default();
@@ -137,8 +139,7 @@ fn edge_columns(sheet: &mut Sheet) -> Result<((usize, usize), Option<usize>)> {
     let (first, others) = (&sheet.rows[0], &sheet.rows[1..]);
     let named = sheet.column(STARTS)?.zip(sheet.column(ENDS)?);
     let is_id = |text: &str| others.iter().any(|row| row[0].text == text || row[1].text == text);
-    let is_edge = first.iter().any(|cell| sheet::is_number(&cell.text))
-        || first[..2].iter().any(|cell| is_id(&cell.text));
+    let is_edge = numbers(first) > 0 || first[..2].iter().any(|cell| is_id(&cell.text));
     let ends_are_numbers = |row: &Row| row[..2].iter().all(|cell| sheet::is_number(&cell.text));
     let is_header = named.is_some() || !is_edge;
     let is_clear = sheet.width > 2 || !others.is_empty() && others.iter().all(ends_are_numbers);
@@ -157,6 +158,27 @@ fn edge_columns(sheet: &mut Sheet) -> Result<((usize, usize), Option<usize>)> {
     };
     sheet.take_header(is_header)?;
     Ok((named.unwrap_or((0, 1)), lengths))
+}
+
+/// Any text can be an id, so a stray header or a gap in the data would add locations.
+fn check_edges(sheet: &Sheet, ends: [usize; 2]) -> Result<()> {
+    let is_header = |row: &Row| numbers(row) == 0 && has_name(row, STARTS) && has_name(row, ENDS);
+    if let Some(header) = sheet.rows.iter().find(|row| is_header(row)) {
+        let mut cells = sheet.rows.iter().filter(|row| !is_header(row)).flatten();
+        if !cells.any(|cell| header.iter().any(|name| name.text == cell.text)) {
+            let help = "keep one header, above all edges; quote a title that holds a comma";
+            return Err(sheet.error(header, "this looks like a header among the edges", help));
+        }
+    }
+    let ids = || sheet.rows.iter().flat_map(|row| [&row[ends[0]], &row[ends[1]]]);
+    let is_gap = |text: &str| !text.is_empty() && sheet::is_missing(text);
+    if let Some(gap) = ids().find(|cell| is_gap(&cell.text))
+        && ids().all(|cell| sheet::is_number(&cell.text) || sheet::is_missing(&cell.text))
+    {
+        let message = format!("`{}` looks like a missing id", gap.text);
+        return Err(sheet.cell_error(gap, &message, "give the id, or remove the row"));
+    }
+    Ok(())
 }
 
 fn repeated(sheet: &Sheet, what: &str, row: &Row, first: &Row) -> Diagnostic {

@@ -30,20 +30,10 @@ impl<'s> Sheet<'s> {
     pub fn with_at_least(columns: usize, source: &'s Arc<Source>) -> Result<Self> {
         let (delimiter, mut rows) = split::rows(source)?;
         drop_empty_columns(&mut rows);
-        let shows = |mark: char| {
-            let mut texts = rows.iter().flatten().map(|cell| &*cell.text);
-            texts.any(|text| text.contains(mark) && is_number(text) && !could_be_grouped(text))
-        };
-        let (shows_comma, shows_point, width) = (shows(','), shows('.'), usual_width(&rows));
+        let (shows_comma, shows_point, width) = (false, false, usual_width(&rows));
         let mut sheet =
             Self { source, rows, width, title: None, delimiter, shows_comma, shows_point };
-        if sheet.rows.is_empty() {
-            return Err(sheet.no_rows());
-        }
-        if width < columns {
-            let help = "separate the columns with commas, semicolons or tabs";
-            return Err(sheet.error(&sheet.rows[0], "this table has only one column", help));
-        }
+        sheet.require_columns(columns)?;
         sheet.drop_title();
         if let Some(row) = sheet.rows.iter().find(|row| row.len() != width) {
             let cells = counted(row.len(), "cell", "cells");
@@ -51,24 +41,61 @@ impl<'s> Sheet<'s> {
             let help = "give each row one cell for each column; quote a cell that holds a comma";
             return Err(sheet.error(row, &message, help));
         }
-        if sheet.rows.is_empty() { Err(sheet.no_rows()) } else { Ok(sheet) }
+        // The title may have stood beside the table.
+        drop_empty_columns(&mut sheet.rows);
+        sheet.width = sheet.rows.first().map_or(0, Vec::len);
+        sheet.require_columns(columns)?;
+        sheet.note_decimal_marks();
+        Ok(sheet)
+    }
+
+    fn require_columns(&self, columns: usize) -> Result<()> {
+        let first = self.rows.first().ok_or_else(|| self.no_rows())?;
+        if self.width < columns {
+            let help = "separate the columns with commas, semicolons or tabs";
+            return Err(self.error(first, "this table has only one column", help));
+        }
+        Ok(())
+    }
+
+    fn note_decimal_marks(&mut self) {
+        let shows = |mark: char| {
+            let mut texts = self.rows.iter().flatten().map(|cell| &*cell.text);
+            texts.any(|text| text.contains(mark) && is_number(text) && !could_be_grouped(text))
+        };
+        let (comma, point) = (shows(','), shows('.'));
+        (self.shows_comma, self.shows_point) = (comma, point);
     }
 
     fn drop_title(&mut self) {
-        let is_title = |row: &&Row| {
-            let filled = row.iter().filter(|cell| !cell.text.is_empty()).count();
-            (row.len() < self.width || filled == 1) && !row.iter().any(|c| is_number(&c.text))
+        let width = self.width;
+        let filled = |row: &Row| row.iter().filter(|cell| !cell.text.is_empty()).count();
+        let is_odd =
+            |row: &&Row| (row.len() != width || filled(row) == 1) && numbers(row) < filled(row);
+        let is_plain_title =
+            |row: &&Row| (row.len() < width || filled(row) == 1 || width == 1) && numbers(row) == 0;
+        let odd = self.rows.iter().take_while(is_odd).count();
+        let lines = match self.rows.get(odd) {
+            // Above a header, a title may hold numbers and any number of commas.
+            Some(header) if numbers(header) == 0 => odd,
+            // The header of a single column looks like a title.
+            _ => {
+                let plain = self.rows.iter().take_while(is_plain_title).count();
+                plain.saturating_sub(usize::from(width == 1))
+            }
         };
-        // The header of a single column looks like a title.
-        let lines = self
-            .rows
-            .iter()
-            .take_while(is_title)
-            .count()
-            .saturating_sub(usize::from(self.width == 1));
         let title = self.rows[..lines].iter().rfind(|row| !row[0].text.starts_with('#'));
         self.title = title.map(|row| self.span(row));
         self.rows.drain(..lines);
+    }
+
+    /// Drops a title as wide as the table, where the header has one of `names` and every row of
+    /// data has two numbers.
+    pub fn skip_to_header(&mut self, names: &[&str]) {
+        let mut above_data = self.rows.iter().take_while(|row| numbers(row) < 2);
+        let lines = above_data.position(|row| has_name(row, names)).unwrap_or(0);
+        self.rows.drain(..lines);
+        self.note_decimal_marks();
     }
 
     /// Removes the first row if `is_header`. Without a header, a title could be a damaged row.
@@ -76,7 +103,7 @@ impl<'s> Sheet<'s> {
         if is_header {
             self.rows.remove(0);
         } else if let Some(title) = &self.title {
-            let message = format!("this line does not fill the {} columns below it", self.width);
+            let message = format!("this line does not fit the {} columns below it", self.width);
             return Err(Diagnostic::new(Code::BadTable, message).at(title).with_help(
                 "complete it, or put a header under it if it is a title; in a file separated by \
                  commas, write decimals with a point",
@@ -89,9 +116,8 @@ impl<'s> Sheet<'s> {
     pub fn column(&self, names: &[&str]) -> Result<Option<usize>> {
         let header = &self.rows[0];
         for name in names {
-            let has_name =
-                |&column: &usize| header[column].text.replace(' ', "_").eq_ignore_ascii_case(name);
-            match (0..self.width).filter(has_name).collect::<Vec<_>>()[..] {
+            let is_it = |&column: &usize| is_called(&header[column], name);
+            match (0..self.width).filter(is_it).collect::<Vec<_>>()[..] {
                 [] => {}
                 [column] => return Ok(Some(column)),
                 _ => {
@@ -118,7 +144,13 @@ impl<'s> Sheet<'s> {
                 "" => "this cell is empty, where a number is needed".to_owned(),
                 _ => format!("`{}` is not a number", text.escape_debug()),
             };
-            let help = "write a plain number, with no unit and no thousands separator";
+            let is_in = |row: &&Row| row.iter().any(|other| other.bytes == cell.bytes);
+            let help = match self.rows.first().filter(is_in) {
+                Some(row) if numbers(row) == 0 => {
+                    "keep one header: remove a row of units, and quote a title that holds a comma"
+                }
+                _ => "write a plain number, with no unit and no thousands separator",
+            };
             return Err(self.cell_error(cell, &message, help));
         };
         // Semicolons separate cells where the comma is the decimal mark.
@@ -184,6 +216,19 @@ fn parse(text: &str) -> Option<f64> {
 
 pub fn is_number(text: &str) -> bool {
     parse(text).is_some()
+}
+
+/// How many cells hold a number.
+pub fn numbers(row: &[Cell]) -> usize {
+    row.iter().filter(|cell| is_number(&cell.text)).count()
+}
+
+fn is_called(cell: &Cell, name: &str) -> bool {
+    cell.text.replace(' ', "_").eq_ignore_ascii_case(name)
+}
+
+pub fn has_name(row: &[Cell], names: &[&str]) -> bool {
+    row.iter().any(|cell| names.iter().any(|name| is_called(cell, name)))
 }
 
 /// Whether a cell says that it has no value, as people and spreadsheets do.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::sheet::{Sheet, is_missing, is_number};
+use super::sheet::{Sheet, is_missing, numbers};
 use super::split::Cell;
 use crate::diagnostics::{Code, Diagnostic, Error, Source, Span, nearest};
 use crate::lang::{Result, drawn_observables, limits, text};
@@ -31,7 +31,12 @@ type Heading = (String, Span);
 pub fn points(path: &Path) -> Result<(Vec<Heading>, Vec<Vec<f64>>)> {
     let source = read(path)?;
     let mut sheet = Sheet::with_at_least(1, &source)?;
-    if sheet.rows[0].iter().any(|cell| cell.text.is_empty() || is_number(&cell.text)) {
+    let has_numbers = numbers(&sheet.rows[0]) > 0;
+    if has_numbers {
+        // Decimal commas split a single column in two, and its header then looks like a title.
+        sheet.take_header(false)?;
+    }
+    if has_numbers || sheet.rows[0].iter().any(|cell| cell.text.is_empty()) {
         return Err(sheet.error(
             &sheet.rows[0],
             "no header names each column",
@@ -81,6 +86,7 @@ pub fn observations(
 ) -> Result<(Vec<Observable>, Vec<Observation>), Error> {
     let source = read(path)?;
     let mut sheet = Sheet::read(&source)?;
+    sheet.skip_to_header(TIMES);
     let time = sheet.column(TIMES)?.ok_or_else(|| {
         sheet.error(
             &sheet.rows[0],

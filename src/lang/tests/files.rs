@@ -83,6 +83,8 @@ fn a_table_reads_the_same_in_every_layout() {
         "\"the \"\"key\"\"\",\"rate; per\nhour\"\n\"1\",\"0,5\"\n 2 , \"1,25\" ",
         "Demand\nMarch\n\nkey,value\n1.0,5e-1\n02,1.25",
         "Demand, by zone;;\n;;\nkey;value;\n1;0,5;\n2;1,25;",
+        "Demand, by zone, 2024\nkey,value\n1,0.5\n2,1.25",
+        "Demand,,\n,key,value\n,1,0.5\n,2,1.25",
         "# exported\n1,0.5\n2,1.25",
         ",key,value\n,1,0.5\n,2,1.25",
     ];
@@ -101,15 +103,16 @@ fn a_damaged_or_ambiguous_table_is_refused_at_the_cell() {
         1,5\n2, ==> E004 2:3 this cell is empty, where a number is needed
         1,five\n2,6 ==> E004 1:3 `five` is not a number
         a,n/a\nb,6 ==> E004 1:3 `n/a` is not a number
-        a,\nb,6 ==> E004 1:1 this line does not fill the 2 columns below it
+        a,\nb,6 ==> E004 1:1 this line does not fit the 2 columns below it
         1,inf\n2,6 ==> E004 1:3 `inf` is not a number
         1,5\n,6 ==> E004 2:1 this cell is empty
         1,5\n2,6\n1,7 ==> E004 3:1 this row repeats the key of an earlier one
         1,"5\n2,6 ==> E004 1:3 this quote is not closed at the end of its cell
-        key,value\n1,0,5\n2,1,5 ==> E004 1:1 this line does not fill the 3 columns below it
+        key,value\n1,0,5\n2,1,5 ==> E004 1:1 this line does not fit the 3 columns below it
         1,"1,234"\n2,6 ==> E004 1:3 `1,234` could mean 1.234 or 1234
         1;1.234\n2;6 ==> E004 1:3 `1.234` could mean 1.234 or 1234
         1\t1.234\n2\t0,5 ==> E004 1:3 `1.234` could mean 1.234 or 1234
+        Version;1.5;draft\nkey;value\n1;1.234\n2;6 ==> E004 3:3 `1.234` could mean 1.234 or 1234
         1;1.234,5\n2;6 ==> E004 1:3 `1.234,5` is not a number
         1,1,5\n2,1,6 ==> E204 1:54 `d` takes 2 indices, not 1
         1,5 ==> E306 1:54 no row gives `d(2)`"#;
@@ -133,6 +136,7 @@ fn points_are_found_by_their_header() {
     let table = "
         id,x,y\\na,0,0\\nb,3,4\\n7,9,0 ==> X(a)=2000 X(b)=2005 X(7)=1009
         Name;Longitude;Latitude;Station ID\\nOne;0;60;a\\n;1,0;60;b ==> X(a)=1000 X(b)=1055
+        Stations, north, 2024\\nid,x,y\\na,0,0\\nb,3,4 ==> X(a)=2000 X(b)=2005
         a,0,0\\nb,3,4 ==> E004 1:1 no header says which coordinates these are
         id,x,y\\na,0,0\\na,3,4 ==> E004 3:1 this row repeats the id of an earlier one
         id,x,y\\na,0,0\\nTotal,0,0 ==> E004 3:1 this looks like a row of totals
@@ -152,8 +156,36 @@ fn a_graph_is_undirected_and_measured_along_its_shortest_paths() {
         length,From,To\\n1,a,b\\n2,b,c\\n9,a,c ==> X(a)=32 X(b)=22 X(c)=32
         a,b\\nc,d\\nd,e ==> E004 1:1 this row could be a header or an edge
         from,to,lanes\\n1,2,3 ==> E004 1:1 it is not clear which column is the length
+        Roads, 2024\\nfrom,to\\n1,2 ==> E004 2:1 this looks like a header among the edges
+        from,to\\n1,2\\nfrom,to\\n2,3 ==> E004 3:1 this looks like a header among the edges
+        from,to\\nstart,end\\nend,c ==> X(start)=21 X(end)=12 X(c)=21
+        from,to\\n1,2\\n2,NA ==> E004 3:3 `NA` looks like a missing id
+        from,to\\nEU,NA ==> X(EU)=11 X(NA)=11
         1,2,5\\n2,1,6 ==> E004 2:1 this edge has two lengths
         1,2,-5 ==> E004 1:1 this edge has a negative length
         1,1 ==> E004 1:1 this edge joins a location to itself";
     check_reports(table, |csv| with_file(model, csv));
+}
+
+#[test]
+fn a_study_finds_its_header_under_a_title() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let sweeps = r"
+        Rates, by day\nk\n0.5\n2 ==> k [[0.5], [2.0]]
+        Rates,,\n,k,j\n,0.5,2 ==> k [[0.5, 2.0]]
+        k\n0,5\n1,5 ==> E004 1:1 this line does not fit the 2 columns below it";
+    check_reports(sweeps, |csv| {
+        fs::write(file.path(), csv).unwrap();
+        match crate::lang::points(file.path()) {
+            Ok((names, rows)) => format!("{} {rows:?}", names[0].0),
+            Err(error) => brief(&error),
+        }
+    });
+    let model = plm("species X = 1;");
+    for title in ["Outbreak, March", "Outbreak, 2024", "Outbreak, March, 2024"] {
+        fs::write(file.path(), format!("{title}\ntime,X\n1,3\n2,5")).unwrap();
+        let (_, found) = crate::lang::observations(file.path(), &model, &[]).unwrap();
+        let found: Vec<_> = found.iter().map(|one| (one.time, one.value)).collect();
+        assert_eq!(found, [(1.0, 3.0), (2.0, 5.0)], "{title}");
+    }
 }
