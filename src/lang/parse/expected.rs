@@ -177,6 +177,10 @@ pub fn either(mut phrases: Vec<String>) -> String {
 fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
     let wants = |rule| expected.contains(&rule);
     let starts = |texts: &[&str]| texts.iter().any(|text| rest.starts_with(text));
+    let is_digit = |c: char| c.is_ascii_digit();
+    let splits_number = (wants(Rule::operator) || wants(Rule::p_operator))
+        && before.ends_with(is_digit)
+        && rest.strip_prefix(',').is_some_and(|after| after.starts_with(is_digit));
     let text = if wants(Rule::statement) && starts(&["#params"]) {
         "this is the format of a `.paloma` file: give it that extension"
     } else if wants(Rule::statement) && starts(&["#", "%", "--"]) {
@@ -205,7 +209,7 @@ fn advice(expected: &[Rule], found: &str, before: &str, rest: &str) -> String {
         "compare with `==`"
     } else if found == "*" && before.ends_with('*') {
         "the power is written `^`"
-    } else if before.ends_with(',') && found.starts_with(|c: char| c.is_ascii_digit()) {
+    } else if splits_number || before.ends_with(',') && found.starts_with(is_digit) {
         "write decimals with a point, as in `0.5`"
     } else if wants(Rule::kw_c) || wants(Rule::kw_i) {
         "a reward is asked for as `C<=T`, `I=T`, `F<=T condition` or `S`"

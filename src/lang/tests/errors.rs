@@ -148,6 +148,7 @@ fn a_warning_comes_once_however_many_locations_it_concerns() {
 fn the_help_names_the_likely_fix() {
     let table = r#"
         param gamma = 1; species X = gama; ==> did you mean `gamma`?
+        agent A = (a, 0,5).A; ==> write decimals with a point, as in `0.5`
         species Prey; rule r: Pery -> 0 @ 1; ==> did you mean `Prey`?
         species X; rule r: X -> 0 @ X; ==> write `#X` for the count of `X`
         species X(1); rule r: X(1) -> 0 @ X(1); ==> write `#X(...)` for the count
