@@ -35,11 +35,27 @@ pub struct Use<'t> {
     pub is_heard: bool,
 }
 
+impl<'t> Messages<'t> {
+    /// Those, with their indices, that are only sent or only listened for, each with a prefix.
+    pub fn one_sided(&self) -> Vec<(&'t Prefix, Cast, Arc<str>)> {
+        let mut found = Vec::new();
+        for ((cast, action), message) in &self.by_action {
+            let listener = message.receptions.first().map(|reception| reception.prefix);
+            if let Some(prefix) = message.sender.xor(listener) {
+                found.push((prefix, *cast, Arc::clone(action)));
+            }
+        }
+        found
+    }
+}
+
 /// Positions in a message's receptions, in order. `None` is all of them.
 type Listeners = Option<Vec<u32>>;
 
 #[derive(Default)]
 struct Message<'t> {
+    /// The first.
+    sender: Option<&'t Prefix>,
     receptions: Vec<Reception<'t>>,
     by_state: FxHashMap<PopulationId, u32>,
     by_location: FxHashMap<Option<LocationId>, Vec<u32>>,
@@ -115,6 +131,7 @@ impl<'t> Lowering<'t> {
         // Taken out for a while, so that the rest of `self` can change.
         let key = (cast, Arc::clone(&transition.action));
         let mut message = self.messages.by_action.remove(&key).unwrap_or_default();
+        message.sender.get_or_insert(prefix);
         let audience = self.listeners(&message, prefix, reach, locations).and_then(|listeners| {
             if self.tree.syntax == Syntax::Paloma {
                 self.compare_delivery(&message, &listeners, prefix, cast, transition);

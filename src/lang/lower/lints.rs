@@ -1,15 +1,18 @@
 //! Warnings about a model that is valid but probably not what was meant.
 
+use rustc_hash::FxHashSet;
+
 use super::Lowering;
 use crate::diagnostics::{Code, Diagnostic, nearest};
 use crate::lang::limits;
-use crate::lang::tree::{Cast, Statement};
+use crate::lang::tree::{Cast, Role, Statement};
 use crate::model::Model;
 use crate::model::table::{Key, indexed};
 
 impl Lowering<'_> {
     pub(super) fn lint(&mut self) {
         self.warn_of_lost_messages();
+        self.warn_of_lost_indices();
         self.warn_of_unread_rows();
         self.warn_of_unreached_states();
     }
@@ -55,11 +58,7 @@ impl Lowering<'_> {
         lost.sort_by_key(|(prefix, ..)| prefix.span.bytes().start);
         for (position, (prefix, (cast, name), used)) in lost.into_iter().enumerate() {
             let sent = used.sender.is_some();
-            let message = match (sent, cast) {
-                (true, Cast::Broadcast) => format!("nobody hears `{name}`"),
-                (true, Cast::Unicast) => format!("nobody hears `{name}`, so it always blocks"),
-                (false, _) => format!("nobody sends `{name}`"),
-            };
+            let message = describe_loss(name, cast, sent);
             let partners = (uses.iter())
                 .filter(|(_, other)| if sent { other.listener } else { other.sender }.is_some())
                 .map(|(key, _)| key.1);
@@ -77,6 +76,29 @@ impl Lowering<'_> {
             let warning = Diagnostic::new(Code::Unheard, message).at(&prefix.action.span);
             self.warnings.push(warning.with_help(help));
         }
+    }
+
+    /// Once for each name that is heard with some indices, but has one side only with others.
+    fn warn_of_lost_indices(&mut self) {
+        let mut lost = self.messages.one_sided();
+        lost.sort_by_key(|(prefix, _, action)| (prefix.span.bytes().start, action.clone()));
+        let mut seen = FxHashSet::default();
+        for (prefix, cast, action) in lost {
+            let key = (cast, prefix.action.name.text.as_str());
+            if self.messages.uses.get(&key).is_some_and(|used| used.is_heard) && seen.insert(key) {
+                let message = describe_loss(&action, cast, matches!(prefix.role, Role::Send(..)));
+                let warning = Diagnostic::new(Code::Unheard, message).at(&prefix.action.span);
+                self.warnings.push(warning.with_help("give both sides the same indices"));
+            }
+        }
+    }
+}
+
+fn describe_loss(name: &str, cast: Cast, is_sent: bool) -> String {
+    match (is_sent, cast) {
+        (true, Cast::Broadcast) => format!("nobody hears `{name}`"),
+        (true, Cast::Unicast) => format!("nobody hears `{name}`, so it always blocks"),
+        (false, _) => format!("nobody sends `{name}`"),
     }
 }
 

@@ -136,6 +136,8 @@ fn a_warning_comes_once_however_many_locations_it_concerns() {
         r#"
         space ring(9); agent A(l) = !!(m, 1)@IR{local}.nil; init A(0) = 1; ==> W101 1:32 nobody hears `m`, so it always blocks
         space ring(9); agent A(l) = ?(m[l], 1)@Pr{1}.nil; init A(0) = 1; ==> W101 1:31 nobody sends `m`
+        agent A = for k in 1..3: !(m[k], 1)@IR{all}.A; agent B = ?(m[1], 1)@Pr{1}.B; init A = 1, B = 1; ==> W101 1:28 nobody hears `m[2]`
+        agent A = !(m[1], 1)@IR{all}.A; agent B = for k in 0..1: ?(m[k], 1)@Pr{1}.B; init A = 1, B = 1; ==> W101 1:60 nobody sends `m[0]`
         space ring(9); species X(l), Y = 1; rule r: X(0) + Y -> X(1) @ 1; ==> W102 1:24 `X` starts empty and is never reached
         agent A = ?(m, 1)@Pr{1}.B; agent B = !(m, 1)@IR{all}.B; init A = 1; ==> W102 1:34 `B` starts empty and is never reached
         param a = 1; species X = 1; ==> W103 1:7 the parameter `a` is never used
