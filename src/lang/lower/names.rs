@@ -43,9 +43,10 @@ impl<'t> Lowering<'t> {
         self.errors = checker.errors;
         self.warnings.extend(checker.warnings);
         for (parameter, _) in self.model.parameters.iter().zip(used).filter(|(_, used)| !used) {
-            let message = format!("the parameter `{}` is never used", parameter.name);
+            let message = format!("the model never reads the parameter `{}`", parameter.name);
             let warning = Diagnostic::new(Code::UnusedParameter, message).at(&parameter.span);
-            self.warnings.push(warning.with_help("use it or remove it"));
+            let help = "use it or remove it, unless it is there for `--observe` or a property";
+            self.warnings.push(warning.with_help(help));
         }
     }
 }

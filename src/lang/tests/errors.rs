@@ -140,7 +140,7 @@ fn a_warning_comes_once_however_many_locations_it_concerns() {
         agent A = !(m[1], 1)@IR{all}.A; agent B = for k in 0..1: ?(m[k], 1)@Pr{1}.B; init A = 1, B = 1; ==> W101 1:60 nobody sends `m[0]`
         space ring(9); species X(l), Y = 1; rule r: X(0) + Y -> X(1) @ 1; ==> W102 1:24 `X` starts empty and is never reached
         agent A = ?(m, 1)@Pr{1}.B; agent B = !(m, 1)@IR{all}.B; init A = 1; ==> W102 1:34 `B` starts empty and is never reached
-        param a = 1; species X = 1; ==> W103 1:7 the parameter `a` is never used
+        param a = 1; species X = 1; ==> W103 1:7 the model never reads the parameter `a`
         param k = 1; species X(k in 1..2) = k, Y = k; ==> W104 1:24 the variable `k` hides the parameter of that name
         "#,
     );
