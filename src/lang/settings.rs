@@ -1,14 +1,13 @@
 //! What can be wrong with a caller's value for a parameter, in any language.
 
 use super::Result;
-use super::lower::show_number;
-use crate::diagnostics::{Code, Diagnostic, nearest};
+use crate::diagnostics::{Code, Diagnostic, nearest, number};
 
 pub fn finite(name: &str, value: f64) -> Result<f64> {
     if value.is_finite() {
         return Ok(value);
     }
-    let message = format!("the value for `{name}` is {}", show_number(value));
+    let message = format!("the value for `{name}` is {}", number(value));
     Err(Diagnostic::new(Code::BadValue, message).with_help("it must be a finite number"))
 }
 

@@ -6,8 +6,8 @@
 use rustc_hash::FxHashSet;
 
 use super::Context;
-use super::value::{Scope, Set, Turns, Value, show, show_number, whereabouts};
-use crate::diagnostics::{Code, Diagnostic, Span};
+use super::value::{Scope, Set, Turns, Value, show, whereabouts};
+use crate::diagnostics::{self, Code, Diagnostic, Span};
 use crate::lang::tree::{Guard, Kind, Name, Node, Reference, variables};
 use crate::lang::{Result, counted, limits};
 use crate::model::expr::{Binary, whole};
@@ -50,7 +50,7 @@ pub fn wrong_kind(wanted: &str, found: &Value, span: &Span) -> Diagnostic {
 
 /// The error for a number that breaks `rule`.
 pub fn bad_value(what: &str, value: f64, rule: &str, span: &Span, scope: &Scope) -> Diagnostic {
-    let message = format!("{what} is {}{}", show_number(value), whereabouts(scope));
+    let message = format!("{what} is {}{}", diagnostics::number(value), whereabouts(scope));
     Diagnostic::new(Code::BadValue, message).at(span).with_help(format!("it must be {rule}"))
 }
 

@@ -31,7 +31,6 @@ use evaluate::Evaluator;
 pub use evaluate::{bad_value, parameters_in};
 pub use properties::{agent_state, properties};
 use value::Scope;
-pub use value::show_number;
 
 pub fn lower(tree: &Tree, folder: Folder, settings: &[(String, f64)]) -> Result<Loaded, Error> {
     let mut lowering = Lowering::new(tree);

@@ -1,8 +1,6 @@
 //! The populations that definitions make, their bounds and their initial counts.
 
-use rustc_hash::FxHashMap;
-
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::evaluate::{arity, bad_value, reads_counts};
 use super::value::{Scope, Set};

@@ -140,16 +140,6 @@ pub fn show(key: &[Atom]) -> String {
     }
 }
 
-/// A number for a message.
-pub fn show_number(value: f64) -> String {
-    match value.abs() {
-        size if size.is_nan() => "undefined".to_owned(),
-        f64::INFINITY => "infinite".to_owned(),
-        0.0 | 1e-6..1e15 => value.to_string(),
-        _ => format!("{value:e}"),
-    }
-}
-
 /// The turn of the loops in which an error arose, as in ` where l = 3`.
 pub fn whereabouts(scope: &Scope) -> String {
     let binding = |(name, value): &(&str, Value)| match value {

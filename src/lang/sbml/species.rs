@@ -3,9 +3,9 @@
 use super::mathml::Scope;
 use super::symbols::{Kind, Symbol};
 use super::{Reader, invalid, refusal};
-use crate::diagnostics::{Code, Diagnostic, Span};
+use crate::diagnostics::{Code, Diagnostic, Span, number};
 use crate::lang::Result;
-use crate::lang::lower::{bad_value, show_number};
+use crate::lang::lower::bad_value;
 use crate::model::expr::whole;
 use crate::model::{Expr, MAX_COUNT};
 
@@ -80,7 +80,7 @@ impl Reader<'_> {
         let what = format!("the initial amount of `{id}`");
         if self.symbols[index].is_counted()? {
             let count = count(&what, value, &span)?;
-            let population = self.add_population(id, element.span(), amount, count, false);
+            let population = self.add_population(id, element.span(), amount, count);
             self.symbols[index].population = Some(population);
             amount = Expr::Count(population);
         } else if !value.is_finite() {
@@ -126,7 +126,7 @@ pub fn count(what: &str, value: f64, span: &Span) -> Result<u32> {
     match nearest {
         Some(count) if (0.0..=MAX_COUNT.into()).contains(&count) => Ok(count as u32),
         None if value > 0.0 && value < MAX_COUNT.into() => {
-            let message = format!("{what} is {}, not a whole number", show_number(value));
+            let message = format!("{what} is {}, not a whole number", number(value));
             Err(Diagnostic::new(Code::NotCounts, message).at(span).with_help(
                 "a stochastic simulation counts molecules: round it, or rescale the model\n\
                  an amount is the concentration times the size of the compartment",

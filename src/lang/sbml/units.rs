@@ -5,9 +5,8 @@ use rustc_hash::FxHashMap;
 use super::symbols::Kind;
 use super::xml::Element;
 use super::{Reader, refusal};
-use crate::diagnostics::{Code, Diagnostic};
+use crate::diagnostics::{Code, Diagnostic, number};
 use crate::lang::Result;
-use crate::lang::lower::show_number;
 
 /// The value that Level 3 fixes.
 pub const AVOGADRO: f64 = 6.022_141_79e23;
@@ -66,7 +65,7 @@ impl<'d> Reader<'d> {
             Some(molecules) if (molecules - 1.0).abs() < 1e-5 => return Ok(()),
             Some(molecules) => {
                 let rounded = format!("{molecules:.3e}").parse().unwrap_or(molecules);
-                format!("{} molecules", show_number(rounded))
+                format!("{} molecules", number(rounded))
             }
             None => "no number of molecules".to_owned(),
         };

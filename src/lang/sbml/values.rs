@@ -8,7 +8,7 @@ use super::xml::Element;
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::lang::Result;
 use crate::lang::lower::{bad_value, parameters_in};
-use crate::model::expr::{Binary, Leaves};
+use crate::model::expr::{Leaves, by_halves};
 use crate::model::order;
 use crate::model::{
     Derived, Expr, Family, FamilyId, Model, Observable, Parameter, ParameterId, Population,
@@ -91,9 +91,9 @@ impl<'d> Reader<'d> {
             self.symbols[index].positions.push(parameter);
             values.push(Expr::Parameter(parameter));
         }
-        let switch = self.add_population(format!("{id} (switch)"), span, Expr::ZERO, 0, true);
+        let switch = self.model.add_register(format!("{id} (switch)"), &span, None);
         self.symbols[index].population = Some(switch);
-        pick(&Expr::Count(switch), 0, &values)
+        by_halves::<Expr>(&|| Expr::Count(switch), 0..values.len(), &|at: usize| values[at].clone())
     }
 
     pub(super) fn add_parameter(
@@ -124,18 +124,17 @@ impl<'d> Reader<'d> {
         span: Span,
         initial_definition: Expr,
         initial: u32,
-        hidden: bool,
     ) -> PopulationId {
         let Model { families, populations, .. } = &mut self.model;
         let (family, id) = (families.len() as FamilyId, populations.len() as PopulationId);
-        families.push(Family { name: name.clone(), span, members: vec![id], hidden });
+        families.push(Family { name: name.clone(), span, members: vec![id], hidden: false });
         populations.push(Population {
             name,
             family,
             initial,
             initial_definition,
             bound: None,
-            is_given: !hidden,
+            is_given: true,
         });
         id
     }
@@ -202,17 +201,6 @@ impl<'d> Reader<'d> {
             self.report(error.at(&self.document.model.span()).with_help(help));
         }
     }
-}
-
-/// The value at `position`, where the first of `values` is at `first`.
-fn pick(position: &Expr, first: usize, values: &[Expr]) -> Expr {
-    if let [only] = values {
-        return only.clone();
-    }
-    let (low, high) = values.split_at(values.len() / 2);
-    let middle = first + low.len();
-    let is_low = Expr::binary(Binary::Less, position.clone(), Expr::number(middle as f64));
-    Expr::conditional(is_low, pick(position, first, low), pick(position, middle, high))
 }
 
 struct Start<'m>(&'m Model);
