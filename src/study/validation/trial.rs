@@ -121,6 +121,7 @@ impl Trial<'_> {
             Neighbourhood::Hops(hops) => {
                 format!("{} equations; neighbourhood {hops}", found.equations)
             }
+            _ if found.equations == 1 => "1 equation".into(),
             _ => format!("{} equations", found.equations),
         };
         Ok((Evidence::of_curves(&found.curves, &self.centres), note))
