@@ -18,6 +18,8 @@ pub struct Model {
     warnings: Vec<Diagnostic>,
     /// The error within which it was reduced from what its files hold.
     pub(crate) reduction: Option<f64>,
+    /// Of the sweep in which it is a point, if that keeps all samples of each. Otherwise 1.
+    pub(crate) swept_points: usize,
     /// What it takes to read it again.
     origin: Option<Arc<(Loader, PathBuf)>>,
 }
@@ -104,6 +106,7 @@ impl Loader {
             warnings: loaded.warnings,
             origin: Some(Arc::new((self.clone(), path.into()))),
             reduction: None,
+            swept_points: 1,
         })
     }
 }
@@ -123,6 +126,7 @@ impl Model {
             warnings: Vec::new(),
             origin: None,
             reduction: None,
+            swept_points: 1,
         }
     }
 

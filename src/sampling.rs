@@ -6,6 +6,17 @@ use crate::diagnostics::{Code, Diagnostic, require};
 /// Sample times multiplied by observables.
 pub(crate) const MOST_CELLS: usize = 1 << 24;
 
+/// Refuses a sweep whose results would not fit in memory together.
+pub(crate) fn check_sweep(points: usize, cells: usize) -> Result<(), Diagnostic> {
+    let most = 2 * MOST_CELLS;
+    if points.saturating_mul(cells) <= most {
+        return Ok(());
+    }
+    let message = format!("{points} points of {cells} values are over the limit of {most}");
+    Err(Diagnostic::new(Code::TooLarge, message)
+        .with_help("use fewer `--points`, or `--observe` less"))
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sampling {
     pub until: Option<f64>,
@@ -42,6 +53,7 @@ impl Sampling {
                 "use fewer `--points`, or name the observables that you need with `--observe`";
             return Err(Diagnostic::new(Code::TooLarge, message).with_help(help));
         }
+        check_sweep(model.swept_points, points * width)?;
         let last = points - 1;
         Ok((0..last).map(|point| until * point as f64 / last as f64).chain([until]).collect())
     }

@@ -70,10 +70,10 @@ impl Command {
                 ensemble.run_with(watch).map(|found| (json!(found), Vec::new()))
             }
             (Self::Ensemble, Some(sweep)) if steady => sweep
-                .steady(&ensemble, watch)
+                .steady_with(&ensemble, watch)
                 .map(|found| (json!(found), warnings(&found, |one| &one.warnings))),
             (Self::Ensemble, Some(sweep)) => {
-                sweep.ensemble(&ensemble, watch).map(|found| (json!(found), Vec::new()))
+                sweep.ensemble_with(&ensemble, watch).map(|found| (json!(found), Vec::new()))
             }
             (Self::Moments, None) => {
                 moments(model).map(|found| (json!(found, options), found.warnings))
@@ -89,7 +89,7 @@ impl Command {
                 query.run_with(watch).map(|found| (json!(found), found.warnings))
             }
             (Self::Query, Some(sweep)) => sweep
-                .query(&query, watch)
+                .query_with(&query, watch)
                 .map(|found| (json!(found), warnings(&found, |one| &one.warnings))),
             (Self::Structure, _) => Structure::of(model).map(|found| (json!(found), Vec::new())),
         }

@@ -163,7 +163,7 @@ impl Model {
         options: &str,
     ) -> PyResult<(Bound<'py, PyByteArray>, String)> {
         let ensemble = parsed::<Options>(options)?.ensemble(&self.0, None);
-        let found = interruptible(py, move |watch| ensemble.trajectories(watch))?;
+        let found = interruptible(py, move |watch| ensemble.trajectories_with(watch))?;
         let rest = json!({"times": found.times, "observables": found.observables, "seed": found.execution.seed});
         Ok((PyByteArray::new(py, bytemuck::cast_slice(&found.values)), rest.to_string()))
     }

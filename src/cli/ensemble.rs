@@ -176,13 +176,13 @@ fn swept(
 ) -> Result<(), Failure> {
     let runs = runs.saturating_mul(sweep.points() as u64);
     if steady {
-        let found = sweep.steady(ensemble, console::watcher(runs, quiet))?;
+        let found = sweep.steady_with(ensemble, console::watcher(runs, quiet))?;
         let written = output.write(|format, out| found.write(format, out), || found.figure());
         sweep::warn(&found, |one| &one.warnings);
         sweep::close(&found, runs, 0.0, quiet);
         return written;
     }
-    let found = sweep.ensemble(ensemble, console::watcher(runs, quiet))?;
+    let found = sweep.ensemble_with(ensemble, console::watcher(runs, quiet))?;
     let written = output.write(|format, out| found.write(format, out), || found.figure());
     note_quantiles(found.results.iter().map(|one| one.quantile_error).fold(0.0, f64::max));
     sweep::close(&found, runs, 0.0, quiet);

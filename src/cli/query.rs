@@ -29,10 +29,10 @@ pub struct Arguments {
     properties: Vec<Property>,
 
     /// Read properties from this file (repeatable)
-    #[arg(long = "properties", value_name = "FILE", visible_alias = "file")]
+    #[arg(long = "properties", value_name = "FILE")]
     files: Vec<PathBuf>,
 
-    /// How to find the answers
+    /// How to find the answers. Each engine passes over the flags of the others
     #[arg(long, value_enum, default_value_t = EngineName::Statistical)]
     engine: EngineName,
 
@@ -170,7 +170,7 @@ fn run(arguments: &Arguments, journal: Option<&Journal>, quiet: bool) -> Result<
 
     let began = Instant::now();
     let (written, all_hold) = if let Some(sweep) = arguments.sweep.sweep(source, &model, output)? {
-        let found = sweep.query(&query, console::open_watcher(quiet))?;
+        let found = sweep.query_with(&query, console::open_watcher(quiet))?;
         let (seconds, written) = (
             began.elapsed().as_secs_f64(),
             output.write(|format, out| found.write(format, out), || found.figure()),

@@ -51,8 +51,13 @@ impl Observer for Copier<'_> {
 }
 
 impl Ensemble {
-    /// Simulates all runs, and keeps up to 2^28 values. `watch` is as for [`run_with`](Self::run_with).
-    pub fn trajectories(
+    /// Simulates all runs, and keeps up to 2^28 values.
+    pub fn trajectories(&self) -> Result<Trajectories, Error> {
+        self.trajectories_with(|_| ControlFlow::Continue(()))
+    }
+
+    /// The same, with a `watch` as in [`run_with`](Self::run_with).
+    pub fn trajectories_with(
         &self,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Trajectories, Error> {

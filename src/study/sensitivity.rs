@@ -88,7 +88,7 @@ impl Sensitivity {
         self
     }
 
-    /// The share by which a parameter moves each way. 0.05 by default.
+    /// The share by which a parameter moves each way, from 1e-6 to below 1. 0.05 by default.
     pub fn step(self, step: f64) -> Self {
         Self { step, ..self }
     }
@@ -251,6 +251,8 @@ impl Sensitivity {
                 Err(error) => first = first.or(Some(error)),
             }
         }
+        // What fails without moving is no fault of the step.
+        self.means(&Sweep::new().over(name, [value; 2]), &trial, &mut Vec::new(), watch)?;
         let case = format!(
             "so `{name}` cannot move: choose another `--step`, or others with `--parameter`"
         );
@@ -265,7 +267,7 @@ impl Sensitivity {
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<([Means; 2], Execution), Error> {
         let (means, execution) = if self.steady {
-            let found = sweep.steady(ensemble, watch)?;
+            let found = sweep.steady_with(ensemble, watch)?;
             warnings.extend(found.results.iter().flat_map(|one| one.warnings.clone()));
             let label = |quantity, name: &str| {
                 if quantity == Quantity::Mean { name.into() } else { format!("{quantity} {name}") }
@@ -279,7 +281,7 @@ impl Sensitivity {
             };
             ([0, 1].map(means), found.execution.clone())
         } else {
-            let found = sweep.ensemble(ensemble, watch)?;
+            let found = sweep.ensemble_with(ensemble, watch)?;
             let means = |side: usize| {
                 let (times, series) = (
                     found.results[side].times.iter().enumerate().skip(1),

@@ -10,7 +10,7 @@ use super::{Answers, Query};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, number, require};
 use crate::ensemble::{Ensemble, Execution, LongRun, Progress, Statistics, unless_shared};
 use crate::model::ParameterId;
-use crate::sampling::MOST_CELLS;
+use crate::sampling::check_sweep;
 use crate::{Model, lang};
 
 const MOST_POINTS: usize = 100_000;
@@ -24,7 +24,7 @@ const MOST_POINTS: usize = 100_000;
 ///
 /// let model = Model::parse("param k = 1; species X; rule come: 0 -> X @ k; until 2;")?;
 /// let sweep = Sweep::new().over("k", [1.0, 2.0, 5.0]);
-/// let runs = sweep.ensemble(&Ensemble::new(&model).runs(1000), |_| std::ops::ControlFlow::Continue(()))?;
+/// let runs = sweep.ensemble(&Ensemble::new(&model).runs(1000))?;
 /// let means = sweep.map(&model, |model| Moments::new(model).solve())?;
 /// assert!((means.results[2].curves[0].mean[100] - 10.0).abs() < 1e-6 && runs.points[2] == [5.0]);
 /// # Ok::<(), paloma_gpu::Error>(())
@@ -68,6 +68,13 @@ impl<T> Swept<T> {
 
     fn load(&self, point: usize) -> Result<Model, Error> {
         self.model.with(self.settings(point)).map_err(|error| error.within(&self.describe(point)))
+    }
+
+    /// For work whose result has all its samples.
+    fn load_to_keep(&self, point: usize) -> Result<Model, Error> {
+        let mut model = self.load(point)?;
+        model.swept_points = self.points.len();
+        Ok(model)
     }
 
     /// `workers` is how many points were taken at once.
@@ -162,13 +169,19 @@ impl Sweep {
     ) -> Result<Swept<T>, Error> {
         let swept = self.lay_out(model)?;
         let one = |point| {
-            analyse(&swept.load(point)?).map_err(|error| error.within(&swept.describe(point)))
+            analyse(&swept.load_to_keep(point)?)
+                .map_err(|error| error.within(&swept.describe(point)))
         };
         Ok(Swept { results: (0..swept.points.len()).map(one).collect::<Result<_, _>>()?, ..swept })
     }
 
-    /// As [`Ensemble::run_with`] at each point. On a GPU, points of one shape share their dispatches.
-    pub fn ensemble(
+    /// As [`Ensemble::run`] at each point. On a GPU, points of one shape share their dispatches.
+    pub fn ensemble(&self, ensemble: &Ensemble) -> Result<Swept<Statistics>, Error> {
+        self.ensemble_with(ensemble, |_| ControlFlow::Continue(()))
+    }
+
+    /// The same, with a `watch` as in [`Ensemble::run_with`].
+    pub fn ensemble_with(
         &self,
         ensemble: &Ensemble,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
@@ -177,16 +190,7 @@ impl Sweep {
         let (ensemble, model) = (ensemble.clone().seeded(), &swept.model.chain);
         let cells =
             ensemble.sampling().points.saturating_mul(ensemble.observables(&swept.load(0)?)?.len());
-        if cells.saturating_mul(swept.points.len()) > 2 * MOST_CELLS {
-            let message = format!(
-                "{} points of {cells} values are over the limit of {}",
-                swept.points.len(),
-                2 * MOST_CELLS
-            );
-            return Err(Diagnostic::new(Code::TooLarge, message)
-                .with_help("use fewer `--points`, or `--observe` less")
-                .into());
-        }
+        check_sweep(swept.points.len(), cells)?;
         let id = |name: &String| {
             model
                 .parameters
@@ -268,8 +272,13 @@ impl Sweep {
         ))
     }
 
-    /// As [`Ensemble::steady_with`] at each point.
-    pub fn steady(
+    /// As [`Ensemble::steady`] at each point.
+    pub fn steady(&self, ensemble: &Ensemble) -> Result<Swept<LongRun>, Error> {
+        self.steady_with(ensemble, |_| ControlFlow::Continue(()))
+    }
+
+    /// The same, with a `watch` as in [`Ensemble::run_with`].
+    pub fn steady_with(
         &self,
         ensemble: &Ensemble,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
@@ -296,8 +305,13 @@ impl Sweep {
         Ok(swept.finish(results, |found| Some(&found.execution), began, workers))
     }
 
-    /// As [`Query::run_with`] at each point.
-    pub fn query(
+    /// As [`Query::run`] at each point.
+    pub fn query(&self, query: &Query) -> Result<Swept<Answers>, Error> {
+        self.query_with(query, |_| ControlFlow::Continue(()))
+    }
+
+    /// The same, with a `watch` as in [`Ensemble::run_with`].
+    pub fn query_with(
         &self,
         query: &Query,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
@@ -309,7 +323,8 @@ impl Sweep {
         );
         let (swept, mut results) = (self.lay_out(query.model())?, Vec::new());
         for point in 0..swept.points.len() {
-            let found = query.of(&swept.load(point)?).run_with(|now| watch(now.after(done)));
+            let found =
+                query.of(&swept.load_to_keep(point)?).run_with(|now| watch(now.after(done)));
             let found =
                 unless_shared(found).map_err(|error| error.within(&swept.describe(point)))?;
             let Some(found) = found else { continue };

@@ -1,17 +1,11 @@
 //! Sweeps, sensitivities and draws from priors.
 
-use std::ops::ControlFlow;
-
 use paloma_gpu::{
-    Algorithm, Approximation, Device, Ensemble, Method, Model, Moments, Progress, Quantity,
+    Algorithm, Approximation, Chain, Device, Ensemble, Method, Model, Moments, Quantity,
     Sensitivity, Sweep,
 };
 
 use crate::engines::{DEVICES, LIMIT, Law, assert_laws, ensemble, on_every_engine};
-
-fn go_on(_: Progress) -> ControlFlow<()> {
-    ControlFlow::Continue(())
-}
 
 #[test]
 fn every_point_has_its_own_law_on_every_engine() {
@@ -27,7 +21,7 @@ fn every_point_has_its_own_law_on_every_engine() {
     for (name, engine) in engines {
         // Points share a dispatch while they have few runs, so many seeds make up the number.
         let found: Vec<_> = (0..25)
-            .map(|seed| sweep.ensemble(&engine.clone().runs(200).seed(seed), go_on).unwrap())
+            .map(|seed| sweep.ensemble(&engine.clone().runs(200).seed(seed)).unwrap())
             .collect();
         for (point, values) in found[0].points.iter().enumerate() {
             let (k, n, stays) = (values[0], values[1], (-values[0] / 3.0).exp());
@@ -62,12 +56,9 @@ fn a_point_is_the_ensemble_with_its_values_set() {
         let settings = |model: &Model| {
             Ensemble::new(model).runs(300).points(5).seed(3).device(device).quantiles([0.5])
         };
-        let found = sweep.ensemble(&settings(&Model::parse(&text).unwrap()), go_on).unwrap();
+        let found = sweep.ensemble(&settings(&Model::parse(&text).unwrap())).unwrap();
         let cramped = sweep
-            .ensemble(
-                &settings(&Model::parse(&text).unwrap()).threads(1).gpu_memory(200_000),
-                go_on,
-            )
+            .ensemble(&settings(&Model::parse(&text).unwrap()).threads(1).gpu_memory(200_000))
             .unwrap();
         for point in [0, 13, 19] {
             let model = Model::loader()
@@ -93,7 +84,7 @@ fn common_random_numbers_sharpen_a_difference() {
     for device in DEVICES {
         let found = Sweep::new()
             .over("k", [1.0, 1.001])
-            .ensemble(&ensemble(model).runs(1000).device(device), go_on)
+            .ensemble(&ensemble(model).runs(1000).device(device))
             .unwrap();
         let gap = found.results[1].series[0].mean[1] - found.results[0].series[0].mean[1];
         // The extra arrivals are Poisson, and independent runs would err 45 times as much.
@@ -106,7 +97,7 @@ fn a_parameter_that_shapes_the_model_can_be_swept_too() {
     let model = "param m = 2, k = 1, end = 1; species X(i in 1..m); for i in 1..m: rule come[i]: 0 -> X(i) @ k; until end;";
     let sweep = Sweep::new().over("k", [1.0, 3.0]).over("m", [1.0, 4.0]).over("end", [2.0]);
     for device in DEVICES {
-        let found = sweep.ensemble(&ensemble(model).runs(2000).device(device), go_on).unwrap();
+        let found = sweep.ensemble(&ensemble(model).runs(2000).device(device)).unwrap();
         for (values, one) in found.points.iter().zip(&found.results) {
             Law::poisson(values.iter().product()).assert_fits(
                 &one.series[0],
@@ -123,11 +114,11 @@ fn a_fault_names_its_point() {
     for device in DEVICES {
         let error = Sweep::new()
             .over("k", [2.0, 2.5, 3.5])
-            .ensemble(&ensemble(model).runs(100).device(device), go_on)
+            .ensemble(&ensemble(model).runs(100).device(device))
             .unwrap_err();
         assert!(error.code() == "E501" && error.to_string().contains("where k = 2.5"), "{error}");
     }
-    let code = |sweep: Sweep| sweep.ensemble(&ensemble(model), go_on).unwrap_err().code();
+    let code = |sweep: Sweep| sweep.ensemble(&ensemble(model)).unwrap_err().code();
     assert_eq!(code(Sweep::new().over("kk", [1.0])), "E201");
     assert_eq!(code(Sweep::new().over("k", [1.0]).over("k", [2.0])), "E402");
 }
@@ -147,7 +138,7 @@ fn response_time_is_flat_up_to_150_users_and_then_rises_linearly() {
     let knee = |times: &[f64]| 200.0 - (times[2] - alone) * 200.0 / (times[4] - times[2]);
     for device in DEVICES {
         let runs = Ensemble::new(&model).seed(1).runs(64).until(100.0).warm_up(40.0);
-        let found = sweep.steady(&runs.response(states).device(device), go_on).unwrap();
+        let found = sweep.steady(&runs.response(states).device(device)).unwrap();
         let (times, errors): (Vec<_>, Vec<_>) = found
             .results
             .iter()
@@ -285,7 +276,7 @@ fn an_observable_may_build_a_swept_parameter_in_but_not_a_drawn_one() {
     let model = "param m = 1 ~ uniform(1, 4); species X(i in 1..3) = 10 * i; rule go: X(1) -> 0 @ m * #X(1); until 1;";
     for device in DEVICES {
         let runs = ensemble(model).runs(100).device(device).observe("y=#X(floor(m))");
-        let found = Sweep::new().over("m", [1.0, 2.0, 3.0]).ensemble(&runs, go_on).unwrap();
+        let found = Sweep::new().over("m", [1.0, 2.0, 3.0]).ensemble(&runs).unwrap();
         assert_eq!(
             Vec::from_iter(found.results.iter().map(|one| one.series[0].mean[0])),
             [10.0, 20.0, 30.0]
@@ -327,4 +318,15 @@ fn a_sensitivity_takes_steps_that_the_model_allows() {
         .windows(2)
         .map(|pair| ((pair[0].derivative - pair[1].derivative) / pair[0].stderr).powi(2) / 2.0);
     assert!(scores.sum::<f64>() / 40.0 > 0.3);
+}
+
+#[test]
+fn a_sweep_of_equations_or_chains_is_refused_if_its_results_would_not_fit() {
+    let model = Model::parse("param k = 1; species X max 3; rule a: 0 -> X @ k; until 1;").unwrap();
+    let sweep = Sweep::new().over("k", (1..=1000).map(f64::from));
+    let moments = sweep.map(&model, |model| Moments::new(model).points(50_000).solve()).map(drop);
+    let chains = sweep.map(&model, |model| Chain::new(model).points(50_000).solve()).map(drop);
+    for error in [moments, chains].map(Result::unwrap_err) {
+        assert!(error.to_string().contains("1000 points of 50000 values"), "{error}");
+    }
 }
