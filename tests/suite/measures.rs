@@ -187,3 +187,11 @@ fn moments_warn_of_an_action_that_waits_for_every_copy() {
     };
     assert_eq!([codes("P[12][a, b]"), codes("P[12]")], [vec!["W119"], vec![]]);
 }
+
+#[test]
+fn measures_from_moments_do_not_depend_on_the_unit_of_time() {
+    let model = pepa("Up = (fail, 0.5e-14).Down; Down = (mend, 4e-14).Up; Up[10]");
+    let moments = Moments::new(&model).order(1).until(1e16).measures(true).solve().unwrap();
+    let found = value(&moments.measures, Quantity::Throughput, "mend");
+    assert!((found * 1e14 - 40.0 / 9.0).abs() < 1e-6, "{found}");
+}

@@ -51,10 +51,16 @@ pub(super) fn follow(plan: &Plan) -> Result<Course, Diagnostic> {
         if let (Some(gauges), []) = (&timeline.gauges, stretch.alarms) {
             let mut means = system.gauged.at(&integrator.state);
             // Less than this is an error of integration, and a quotient of two would mean nothing.
-            means
-                .iter_mut()
-                .filter(|mean| mean.abs() < 1e-3 * plan.tolerance)
-                .for_each(|mean| *mean = 0.0);
+            let least = 1e-3 * plan.tolerance;
+            // A flow's error is a level's, multiplied by a rate.
+            let jacobian = system.rates.jacobian(&integrator.state);
+            let slopes = (0..jacobian.len()).flat_map(|row| jacobian.row(row));
+            let pace = slopes.map(|slope| slope.1.abs()).fold(0.0, f64::max).min(1.0);
+            for (at, mean) in means.iter_mut().enumerate() {
+                if mean.abs() < if at < gauges.levels.len() { least } else { least * pace } {
+                    *mean = 0.0;
+                }
+            }
             measures = gauges.measures(&means);
         }
         pass_instant(plan, &stretch, &mut counts, &mut integrator)?;
