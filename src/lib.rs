@@ -18,7 +18,7 @@
 //! # Ok::<(), paloma_gpu::Error>(())
 //! ```
 
-#![warn(missing_docs)]
+#![warn(missing_docs, missing_debug_implementations, unnameable_types)]
 
 mod analysis;
 pub mod bikes;

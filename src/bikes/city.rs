@@ -159,7 +159,7 @@ impl Fitted {
             });
             Diagnostic::new(
                 Code::UnknownName,
-                format!("the city has no one station called `{text}`"),
+                format!("`{text}` does not name exactly one station of the city"),
             )
             .with_help(help)
         })

@@ -52,7 +52,10 @@ const EXAMPLES: &[Example] = examples! {
 fn find(name: &str) -> Result<&'static Example, Failure> {
     let wanted = name.strip_prefix("models/").unwrap_or(name);
     let is_it = |example: &&Example| {
-        example.path == wanted || example.path.split('.').next() == Some(wanted)
+        let file = example.path.rsplit('/').next().unwrap_or_default();
+        [example.path, file]
+            .iter()
+            .any(|name| *name == wanted || name.split('.').next() == Some(wanted))
     };
     let unknown = || {
         Failure::Usage(format!("there is no example `{name}`; `paloma-gpu examples` lists them"))

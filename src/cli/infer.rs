@@ -28,7 +28,7 @@ pub struct Arguments {
     #[arg(long, value_name = "SD|NAME=SD", value_parser = values::noise)]
     noise: Vec<(Option<String>, f64)>,
 
-    /// The runs of each generation
+    /// For abc, the runs of each generation
     #[arg(long, value_name = "N", default_value = "1e5", value_parser = values::positive)]
     runs: u64,
 
@@ -61,7 +61,6 @@ pub struct Arguments {
 #[derive(Clone, Copy, ValueEnum)]
 enum EngineName {
     /// Approximate Bayesian computation, by sequential Monte Carlo
-    #[value(alias = "statistical")]
     Abc,
     /// A quick Gaussian likelihood around the mean field
     Moments,

@@ -8,7 +8,7 @@ use paloma_gpu::{
 };
 
 use super::options::{ModelFile, Responses, TimeOptions, given, size};
-use super::results::OutputOptions;
+use super::results::{OutputOptions, json_file};
 use super::sweep::{self, SweepOptions};
 use super::{Failure, console, values};
 
@@ -52,7 +52,7 @@ pub struct Arguments {
     max_equations: u64,
 
     /// The integrator's relative tolerance [default: 1e-9; 1e-5 for large non-linear systems]
-    #[arg(long, value_name = "E", help_heading = "Tuning")]
+    #[arg(long, value_name = "E", value_parser = values::number, help_heading = "Tuning")]
     tolerance: Option<f64>,
 
     #[command(flatten)]
@@ -81,7 +81,7 @@ enum ClosureName {
 fn neighbourhood(text: &str) -> Result<Neighbourhood, String> {
     match text {
         "auto" => Ok(Neighbourhood::Auto),
-        "unlimited" | "inf" => Ok(Neighbourhood::Unlimited),
+        "unlimited" => Ok(Neighbourhood::Unlimited),
         _ => values::whole(text)
             .map(|hops| Neighbourhood::Hops(size(hops)))
             .map_err(|_| "expected a number of hops, `auto` or `unlimited`".into()),
@@ -157,9 +157,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
         return written;
     }
     if arguments.equations {
-        if output.has_pictures() {
-            return Err(Failure::Usage("`--equations` gives text, and no picture".into()));
-        }
+        output.paths().iter().try_for_each(|path| json_file(path, "`--equations`"))?;
         let lines = moments.equations()?;
         let text = |format, out: &mut dyn std::io::Write| match format {
             Format::Json => {

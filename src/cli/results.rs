@@ -72,6 +72,17 @@ pub fn result_file(text: &str) -> Result<PathBuf, String> {
     kind(Path::new(text)).map(|_| text.into())
 }
 
+/// Refuses a name that promises another format. `what` is what would write it.
+pub fn json_file(path: &Path, what: &str) -> Result<(), Failure> {
+    match kind(path) {
+        Ok(kind) if kind != Kind::Rows(Format::Json) => Err(Failure::Usage(format!(
+            "{what} writes JSON, so its file cannot be called `{}`",
+            path.display()
+        ))),
+        _ => Ok(()),
+    }
+}
+
 fn columns() -> usize {
     let given = std::env::var("COLUMNS")
         .ok()
@@ -85,7 +96,7 @@ impl OutputOptions {
         &self.outputs
     }
 
-    /// For what is no report, and so may have any extension.
+    /// For what is no report.
     pub fn take_paths(&mut self) -> Vec<PathBuf> {
         std::mem::take(&mut self.outputs)
     }
@@ -100,12 +111,8 @@ impl OutputOptions {
             .collect()
     }
 
-    fn has(&self, is_it: fn(Kind) -> bool) -> bool {
-        self.outputs.iter().any(|path| kind(path).is_ok_and(is_it))
-    }
-
-    pub fn has_pictures(&self) -> bool {
-        self.has(|kind| !matches!(kind, Kind::Rows(_)))
+    fn has_page(&self) -> bool {
+        self.outputs.iter().any(|path| kind(path) == Ok(Kind::Html))
     }
 
     /// Tries every path, so that no work is done in vain.
@@ -124,7 +131,7 @@ impl OutputOptions {
         model: &Model,
         again: impl FnOnce(&str) -> Result<Figure, Error>,
     ) -> Figure {
-        if figure.has_map() || !model.is_spatial() || !self.has(|kind| kind == Kind::Html) {
+        if figure.has_map() || !model.is_spatial() || !self.has_page() {
             return figure;
         }
         let reason = match again("locations") {

@@ -9,6 +9,7 @@ use super::{Failure, console, values};
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 #[command(mut_arg("points", |points| points.default_value("2").default_value_if("steady", "true", "101")))]
+#[command(mut_arg("points", |points| points.hide_default_value(true).help("Sample times, evenly spaced, both ends included [default: 2; 101 with --steady]")))]
 #[command(after_help = "Example:\n  paloma-gpu sensitivity models/sir.plm --observe R --runs 1e5")]
 pub struct Arguments {
     /// Move this parameter (repeatable) [default: all that neither have steps nor shape the model]

@@ -10,7 +10,7 @@ use paloma_gpu::Journal;
 use super::merge::Recipe;
 use super::options::DeviceOptions;
 use super::output;
-use super::results::OutputOptions;
+use super::results::{OutputOptions, json_file};
 use super::{Failure, console, node, values};
 
 #[derive(clap::Args)]
@@ -129,6 +129,7 @@ pub fn run(mut arguments: impl Shareable, quiet: bool) -> Result<(), Failure> {
         if targets.is_empty() {
             return Err(Failure::Usage("a shard needs a file to go to: give `-o FILE`".into()));
         }
+        targets.iter().try_for_each(|path| json_file(path, "a shard"))?;
         _claim = node::choose_gpu(devices, shard.index);
     }
     let inputs: Vec<_> = inputs.iter().map(PathBuf::as_path).collect();

@@ -43,21 +43,27 @@ pub fn time_from_zero(text: &str) -> Result<f64, String> {
     if number(text)? == 0.0 { Ok(0.0) } else { time(text) }
 }
 
+/// A number, or a percentage such as `5%`.
+pub fn fraction(text: &str) -> Result<f64, String> {
+    match text.strip_suffix('%') {
+        // Dividing by 100 would make 0.07% a little more than 0.0007.
+        Some(percent) => number(&format!("{}e-2", number(percent)?)),
+        None => number(text),
+    }
+}
+
 pub fn quantile(text: &str) -> Result<f64, String> {
-    let level = Some(number(text)? + 0.0).filter(|level| (0.0..=1.0).contains(level));
+    let level = Some(fraction(text)? + 0.0).filter(|level| (0.0..=1.0).contains(level));
     level.ok_or_else(|| "expected a number from 0 to 1, such as 0.95".into())
 }
 
 pub fn epsilon(text: &str) -> Result<f64, String> {
-    let share = Some(number(text)?).filter(|&share| share > 0.0 && share < 1.0);
+    let share = Some(fraction(text)?).filter(|&share| share > 0.0 && share < 1.0);
     share.ok_or_else(|| "expected a number above 0 and below 1, such as 0.01".into())
 }
 
-/// A share, as `0.05` or `5%`.
 pub fn share(text: &str) -> Result<f64, String> {
-    let share =
-        text.strip_suffix('%').map_or_else(|| number(text), |text| Ok(number(text)? / 100.0))?;
-    Some(share + 0.0)
+    Some(fraction(text)? + 0.0)
         .filter(|share| (0.0..1.0).contains(share))
         .ok_or_else(|| "expected a share below 1, such as 0.05 or 5%".into())
 }
@@ -121,6 +127,12 @@ mod tests {
         for text in ["1.5", "-1", "1e30", "nan", "inf", "", "many", "1,000"] {
             assert!(whole(text).is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn a_percentage_is_its_decimal_to_the_bit() {
+        assert_eq!(["0.07%", "97.5%", "0.3"].map(quantile), [0.0007, 0.975, 0.3].map(Ok));
+        assert_eq!([epsilon("1%"), share("1%")], [Ok(0.01), Ok(0.01)]);
     }
 
     #[test]

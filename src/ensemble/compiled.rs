@@ -3,7 +3,7 @@
 use super::Ensemble;
 use crate::compile::wgsl::Shader;
 use crate::compile::{Algorithm, Program};
-use crate::diagnostics::Error;
+use crate::diagnostics::{Error, require};
 
 /// A model's flat tables and shader.
 #[derive(Debug)]
@@ -37,6 +37,7 @@ impl Compiled {
 
     /// The validated WGSL. Its text and bindings may change from one version to the next.
     pub fn shader(&self) -> Result<String, Error> {
+        require(!self.program.individuals, "the method `agents` has no shader")?;
         Ok(Shader::generate(&self.program)?.source)
     }
 }

@@ -565,3 +565,17 @@ fn inference_writes_its_posterior_particles_and_predictions() {
         "time,observable,rank,parameter,derivative,stderr,elasticity,low,high,from,to\n250,R,1,"
     ));
 }
+
+#[test]
+fn json_never_goes_to_a_file_that_is_named_for_another_format() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("out.CSV");
+    for line in [
+        &format!("{SIR} --shard 0/2"),
+        "moments models/sir.plm --equations",
+        "bikes fit --trips models/city/trips.csv.gz --timezone UTC",
+    ] {
+        let (status, _, err) = outcome(command(line).arg("-o").arg(&path));
+        assert!(status == 2 && err.contains("writes JSON") && !path.exists(), "{line}: {err}");
+    }
+}

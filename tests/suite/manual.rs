@@ -95,6 +95,7 @@ fn the_examples_are_all_of_models_and_spare_an_edited_copy() {
     assert!(all.iter().all(|path| fs::read(folder.path().join(path)).ok() == fs::read(path).ok()));
     assert_eq!(run("examples").1.lines().count(), all.len());
     assert_eq!(run("examples sir").1, fs::read_to_string("models/sir.plm").unwrap());
+    assert!(run("examples morning_truck").1.contains("[[truck]]"));
     assert_eq!(run("examples sirs").0, 2);
 
     let edited = folder.path().join("models/taxi.plm");

@@ -313,7 +313,7 @@ fn a_summary_takes_the_terminal_s_width_and_gives_way_to_a_table() {
     });
     assert!(answers[0] == answers[1] && answers[0].starts_with("property"));
     let (status, _, err) = run("moments models/sir.plm --equations -o equations.svg".split(' '));
-    assert!(status == 2 && err.contains("no picture"));
+    assert!(status == 2 && err.contains("writes JSON"));
 }
 
 #[test]

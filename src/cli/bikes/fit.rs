@@ -8,6 +8,7 @@ use paloma_gpu::bikes::{Data, Days, Fit};
 
 use super::Reading;
 use crate::cli::options::given;
+use crate::cli::results::json_file;
 use crate::cli::{Failure, console, output};
 
 #[derive(clap::Args)]
@@ -62,9 +63,10 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     let Arguments { trips, stations, status, timezone, from, to, days, output, reading } =
         arguments;
     let data = stations.into_iter().fold(reading.data(trips, status), Data::stations);
-    output
-        .iter()
-        .try_for_each(|path| output::check_file(path, &data.files().collect::<Vec<_>>()))?;
+    if let Some(path) = &output {
+        json_file(path, "a fit")?;
+        output::check_file(path, &data.files().collect::<Vec<_>>())?;
+    }
     let days = days.map(|days| match days {
         DaysName::Weekdays => Days::Weekdays,
         DaysName::Weekends => Days::Weekends,

@@ -8,8 +8,9 @@ use paloma_gpu::Execution;
 use paloma_gpu::bikes::{City, Forecaster, Predictor};
 
 use super::{Reading, RunOptions};
+use crate::cli::options::size;
 use crate::cli::results::OutputOptions;
-use crate::cli::{Failure, console};
+use crate::cli::{Failure, console, values};
 
 #[derive(Args)]
 struct Settings {
@@ -25,7 +26,7 @@ struct Settings {
     trips: Vec<PathBuf>,
 
     /// Minutes ahead
-    #[arg(long, value_name = "MINUTES", value_delimiter = ',', default_value = "10,40")]
+    #[arg(long, value_name = "MINUTES", value_delimiter = ',', default_value = "10,40", value_parser = values::number)]
     horizon: Vec<f64>,
 
     /// Only this station, by id or name (repeatable)
@@ -37,12 +38,12 @@ struct Settings {
     method: Vec<MethodName>,
 
     /// For moments, the contribution above which a station is followed
-    #[arg(long, value_name = "THRESHOLD", default_value = "0.01")]
+    #[arg(long, value_name = "THRESHOLD", default_value = "0.01", value_parser = values::fraction)]
     theta: f64,
 
     /// For moments, the highest order, from 1 to 3
-    #[arg(long, value_name = "M", default_value = "3")]
-    order: usize,
+    #[arg(long, value_name = "M", default_value = "3", value_parser = values::positive)]
+    order: u64,
 
     #[command(flatten)]
     runs: RunOptions,
@@ -127,7 +128,8 @@ impl Settings {
     fn forecaster(self, city: &City, reading: Reading) -> Result<Forecaster<'_>, Failure> {
         let forecaster =
             Forecaster::new(city, reading.data(self.trips, self.status)).horizons(self.horizon);
-        let forecaster = forecaster.threshold(self.theta).order(self.order).runs(self.runs.runs()?);
+        let forecaster =
+            forecaster.threshold(self.theta).order(size(self.order)).runs(self.runs.runs()?);
         let predictors = self.method.into_iter().map(|method| match method {
             MethodName::Persistence => Predictor::Persistence,
             MethodName::Queue => Predictor::Queue,

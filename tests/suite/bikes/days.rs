@@ -215,7 +215,7 @@ fn a_bad_scenario_gets_a_located_error() {
         ("\nfleet = 1506", "E007", "do not fit"),
         ("\nformat_version = 2\n[[tram]]", "E007", "format version 1"),
         ("\n[[trucks]]", "E007", "unknown field `trucks`"),
-        ("[[docks]]\nstation = 'S9'\nadd = 1", "E201", "no one station called `S9`"),
+        ("[[docks]]\nstation = 'S9'\nadd = 1", "E201", "`S9` does not name exactly one station"),
         ("[[docks]]\nstation = 'S1'\nadd = -6", "E007", "would have -1 docks"),
         ("[[demand]]\nfactor = nan", "E007", "out of range"),
         ("[[truck]]\nat = '12:00'\nto = 'S0'\nbikes = 1", "E007", "outside the simulated hours"),
