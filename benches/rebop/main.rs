@@ -104,7 +104,7 @@ fn contenders(work: &Work) -> Vec<Contender> {
 
 fn simulate(work: &Work, contender: &Contender, runs: u64) -> Check {
     let Some(settings) = &contender.settings else { return (work.peer)(work, runs) };
-    let model = Model::load(work.path).unwrap();
+    let model = Model::load(format!("{}/../../{}", env!("CARGO_MANIFEST_DIR"), work.path)).unwrap();
     let ensemble = Ensemble::new(&model).runs(runs).until(work.until).points(work.points).seed(1);
     let statistics = settings(ensemble).run().unwrap();
     let series = statistics.series.last().unwrap();
