@@ -1,0 +1,1 @@
+<?xml version="1.0"?><stations lastUpdate="1717398000000"><station><id>1</id><name>Quay</name><lat>51.5</lat><long>-0.1</long><nbBikes>3</nbBikes><nbEmptyDocks>6</nbEmptyDocks><nbDocks>10</nbDocks></station><station><id>2</id><name>Mill</name><locked>true</locked><nbBikes>5</nbBikes><nbEmptyDocks>7</nbEmptyDocks><nbDocks>12</nbDocks></station></stations>
