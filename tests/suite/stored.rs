@@ -12,7 +12,7 @@ use crate::manual;
 const RESUME: &str = "ensemble queue.plm --runs 2e7 --points 2 --device cpu --checkpoint queue.checkpoint --format json";
 
 /// A copy of the files of format version 1.
-fn copies() -> TempDir {
+pub fn copies() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     for entry in fs::read_dir("tests/stored/1").unwrap().map(Result::unwrap) {
         fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
