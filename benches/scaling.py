@@ -35,14 +35,14 @@ class Measure:
     megabytes: float
 
 
-def run(command: list[str]) -> Measure | None:
-    """None if it fails. Its output is JSON, or nothing."""
+def run(command: list[str], folder: str | None = None, due: int = 0) -> Measure | None:
+    """None unless its exit status is the one that is due. Its output is JSON, or nothing."""
     with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         wall, process.returncode = time.perf_counter() - began, status
-        if status != 0:
+        if os.waitstatus_to_exitcode(status) != due:
             return None
         output.seek(0)
         events = json.loads(output.read() or "{}").get("events", 0)
