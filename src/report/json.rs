@@ -100,11 +100,11 @@ pub(super) fn write(
         writeln!(out, "  \"{key}\": {value},")?;
     }
     write!(out, "  \"results\": [")?;
-    let (header, mut separator) = (rows.header(), "");
+    let (header, mut separator) = (Vec::from_iter(rows.header().into_iter().map(Value::from)), "");
     rows.try_for_each(|row| {
         write!(out, "{}\n    {{", std::mem::replace(&mut separator, ","))?;
         for (at, (key, cell)) in header.iter().zip(row).enumerate() {
-            write!(out, "{}\"{key}\": ", if at == 0 { "" } else { ", " })?;
+            write!(out, "{}{key}: ", if at == 0 { "" } else { ", " })?;
             match cell {
                 Cell::Name(name) => write!(out, "{}", json!(name)),
                 Cell::Truth(holds) => write!(out, "{}", json!(holds)),

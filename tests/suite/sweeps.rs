@@ -330,3 +330,13 @@ fn a_sweep_of_equations_or_chains_is_refused_if_its_results_would_not_fit() {
         assert!(error.to_string().contains("1000 points of 50000 values"), "{error}");
     }
 }
+
+#[test]
+fn a_swept_name_with_a_quote_in_it_leaves_the_json_whole() {
+    let model = Model::loader().parse("m.pepa", r#"'r"' = 1; P = (a, 'r"').P; P"#).unwrap();
+    let found = Sweep::new().over("r\"", [2.0]).map(&model, |model| Chain::new(model).steady());
+    let mut bytes = Vec::new();
+    found.unwrap().write(paloma_gpu::Format::Json, &mut bytes).unwrap();
+    let report: serde_json::Value = serde_json::from_slice(&bytes).unwrap();
+    assert_eq!(report["results"][0]["r\""], 2);
+}
