@@ -21,7 +21,7 @@ const STATIONS: &str = "fuzz/inputs/feeds/ok-stations.csv";
 const MOST_SIMULATED: usize = 300;
 
 static SMALL: LazyLock<Model> = LazyLock::new(|| {
-    let text = "param k ~ uniform(0, 2); param g = 1; space line(2);
+    let text = "param k = 1 ~ uniform(0, 2); param g = 1; space line(2);
         agent S(l) = (catch, k * #I(l)).I(l); agent I(l) = (heal, g).S(l);
         init S(0) = 2, I(0) = 1; reward cost { in I: 1; on heal: 2; } until 1;";
     Model::parse(text).expect("it is a model")
