@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use serde_json::ser::{Formatter, Serializer};
 
 use super::Result;
 use super::clock::{self, Days, SLOT, SLOTS};
@@ -166,6 +167,23 @@ impl Fitted {
     }
 }
 
+/// Escapes the control characters that JSON allows and a text file does not. A name that was once
+/// decoded wrongly holds them.
+struct WithoutControls;
+
+impl Formatter for WithoutControls {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        text.chars().try_for_each(|letter| match letter.is_control() {
+            true => write!(out, "\\u{:04x}", u32::from(letter)),
+            false => write!(out, "{letter}"),
+        })
+    }
+}
+
 impl City {
     /// Reads what [`write`](Self::write) wrote.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
@@ -200,7 +218,7 @@ impl City {
     /// Writes the city as JSON, with a format version.
     pub fn write(&self, out: impl Write) -> io::Result<()> {
         let mut out = io::BufWriter::new(out);
-        serde_json::to_writer(&mut out, &self.fitted)?;
+        self.fitted.serialize(&mut Serializer::with_formatter(&mut out, WithoutControls))?;
         writeln!(out).and(out.flush())
     }
 
