@@ -103,6 +103,12 @@ fn cell(value: &Value) -> String {
     }
 }
 
+/// Whether a text starts as JSON or XML does. A table's title may be in square brackets.
+pub fn is_feed(start: &str) -> bool {
+    let start = start.trim_start();
+    start.starts_with('<') || start.trim_start_matches('[').trim_start().starts_with('{')
+}
+
 pub fn read(
     name: &str,
     text: &mut dyn Read,
@@ -116,8 +122,8 @@ pub fn read(
     let mut feed =
         Feed { name, kind, vocabulary, visit, known: None, stations: 0, misfits: Vec::new() };
     match decode(&bytes).trim() {
-        text if text.starts_with('{') => feed.gbfs(text),
-        text => feed.xml(text),
+        text if text.starts_with('<') => feed.xml(text),
+        text => feed.gbfs(text),
     }?;
     if feed.misfits.len() as u64 == feed.stations {
         let file = if kind == Kind::Status { "station_status" } else { "station_information" };

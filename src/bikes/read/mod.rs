@@ -201,14 +201,10 @@ impl<'a> Reader<'a> {
             let (mut read, mut others) = (0, Vec::new());
             archive::each_file(path, self.encoding, &mut |name, start, text| {
                 let mut forward = |item: Item| visit(item, &mut self.notes);
-                let first = cells::decode(start).trim_start().chars().next();
-                let outcome = match first {
-                    Some('{' | '<') if kind != Kind::Trips => {
-                        feeds::read(name, text, kind, &mut self.vocabulary, &mut forward)
-                    }
-                    _ => {
-                        tables::read(name, (start, text), kind, &mut self.vocabulary, &mut forward)
-                    }
+                let outcome = if kind != Kind::Trips && feeds::is_feed(&cells::decode(start)) {
+                    feeds::read(name, text, kind, &mut self.vocabulary, &mut forward)
+                } else {
+                    tables::read(name, (start, text), kind, &mut self.vocabulary, &mut forward)
                 };
                 match outcome {
                     Err(other) if other.is(Code::NoColumns) => {

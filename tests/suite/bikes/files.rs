@@ -365,3 +365,21 @@ fn readings_that_disagree_and_an_empty_list_are_named() {
     let error = fit_with(TRIPS, "station_id,name\n", |data| data).unwrap_err();
     assert!(error.to_string().contains("has no station"), "{error}");
 }
+
+#[test]
+fn a_json_array_is_not_taken_for_a_table_nor_a_title_in_brackets_for_json() {
+    let error =
+        fit_with(TRIPS, r#"[ {"station_id": "1", "capacity": 3} ]"#, |data| data).unwrap_err();
+    assert!(error.to_string().contains("give GBFS's `station_information.json`"), "{error}");
+    assert_same(fit_with(TRIPS, &format!("[Draft]\n{STATIONS}"), |data| data), "title");
+}
+
+#[test]
+fn a_name_that_was_once_decoded_wrongly_is_stored_whole() {
+    let name = "Ã\u{98}kern\u{7f}";
+    let stations = format!("station_id,name,capacity\n1,{name},10\n2,Mill,12\n");
+    let mut bytes = Vec::new();
+    fit_with(TRIPS, &stations, |data| data).unwrap().write(&mut bytes).unwrap();
+    let opened = City::load(Folder::new().file("city.json", bytes)).unwrap();
+    assert_eq!(contents(&opened)["stations"][0]["name"], name);
+}
