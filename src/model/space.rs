@@ -2,7 +2,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::OnceLock;
 
+use rstar::primitives::GeomWithData;
+use rstar::{AABB, RTree};
 use rustc_hash::FxHashMap;
 
 use super::table::{Atom, Key};
@@ -19,6 +22,8 @@ pub(crate) struct Space {
     shape: Shape,
     keys: Vec<Key>,
     ids: FxHashMap<Key, LocationId>,
+    /// The points by position, once a range has needed them.
+    index: OnceLock<RTree<GeomWithData<[f64; 3], LocationId>>>,
 }
 
 #[derive(Debug)]
@@ -41,7 +46,7 @@ impl Space {
     /// The keys differ, have one length, and are at least one.
     pub fn new(shape: Shape, keys: Vec<Key>) -> Self {
         let ids = keys.iter().cloned().zip(0..).collect();
-        Self { shape, keys, ids }
+        Self { shape, keys, ids, index: OnceLock::new() }
     }
 
     /// A ring or a line.
@@ -126,15 +131,21 @@ impl Space {
                 .filter(|&other| self.distance(centre, other, work) <= radius)
                 .collect(),
             Shape::Plane(points) | Shape::Globe(points) => {
-                // The first coordinate alone rules out most points, at a fraction of the cost.
                 let globe = matches!(self.shape, Shape::Globe(_));
-                let band = if globe { (radius / EARTH_RADIUS).to_degrees() } else { radius };
-                let first = |id: u32| points[id as usize][0];
-                work.steps += points.len() / 64;
-                (0..size)
-                    .filter(|&other| (first(other) - first(centre)).abs() <= band)
-                    .filter(|&other| self.distance(centre, other, work) <= radius)
-                    .collect()
+                let place = |id: LocationId| match points[id as usize] {
+                    point if globe => on_the_earth(point),
+                    [x, y] => [x, y, 0.0],
+                };
+                let index = self.index.get_or_init(|| {
+                    RTree::bulk_load((0..size).map(|id| GeomWithData::new(place(id), id)).collect())
+                });
+                // A chord is no longer than its arc. The rest allows for rounding.
+                let reach = radius * EDGE + if globe { 1e-9 } else { 0.0 };
+                let near = index.locate_in_envelope(AABB::from_center(place(centre), reach));
+                let near: Vec<_> = near.map(|point| point.data).collect();
+                work.steps += near.len() / 8;
+                let is_inside = |&other: &LocationId| self.distance(centre, other, work) <= radius;
+                near.into_iter().filter(is_inside).collect()
             }
             Shape::Graph(edges) => {
                 let mut search = Search::from(centre);
@@ -154,6 +165,12 @@ fn euclidean(a: [f64; 2], b: [f64; 2]) -> f64 {
     // Not `hypot`, whose last bit depends on the platform.
     let (dx, dy) = (a[0] - b[0], a[1] - b[1]);
     (dx * dx + dy * dy).sqrt()
+}
+
+/// In kilometres from its centre.
+fn on_the_earth(degrees: [f64; 2]) -> [f64; 3] {
+    let [(up, out), (east, ahead)] = degrees.map(|angle| angle.to_radians().sin_cos());
+    [out * ahead, out * east, up].map(|share| share * EARTH_RADIUS)
 }
 
 /// The haversine formula, which stays accurate for near points.
@@ -236,6 +253,11 @@ mod tests {
         let points = vec![[0.0, 0.0], [0.01, 0.0], [0.0, 0.02], [3.0, 4.0]];
         let edges =
             vec![vec![(1, 0.5), (2, 3.0)], vec![(0, 0.5), (2, 1.0)], vec![(0, 3.0), (1, 1.0)]];
+        let lattice = |from: [f64; 2], by: [f64; 2]| {
+            let point =
+                |k: i32| [from[0] + f64::from(k / 10) * by[0], from[1] + f64::from(k % 10) * by[1]];
+            Vec::from_iter((0..100).map(point))
+        };
         let spaces = [
             Space::numbered(Shape::Ring, 1),
             Space::numbered(Shape::Ring, 6),
@@ -244,6 +266,11 @@ mod tests {
             Space::grid(4, 3),
             Space::numbered(Shape::Plane(points.clone()), 4),
             Space::numbered(Shape::Globe(points), 4),
+            Space::numbered(Shape::Plane(lattice([1e9, -3.0], [0.5, 0.25])), 100),
+            Space::numbered(Shape::Plane(lattice([7.0, 7.0], [0.0, 0.0])), 100),
+            // Across the date line, and around the pole.
+            Space::numbered(Shape::Globe(lattice([10.0, 179.96], [0.007, 0.009])), 100),
+            Space::numbered(Shape::Globe(lattice([89.955, -180.0], [0.005, 40.0])), 100),
             Space::numbered(Shape::Graph([edges, vec![vec![]]].concat()), 4),
         ];
         for space in spaces {
@@ -257,6 +284,15 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn a_range_among_many_points_looks_only_at_the_near_ones() {
+        let points = (0..40_000).map(|k| [f64::from(k % 4), f64::from(k / 4)]).collect();
+        let (space, work) =
+            (Space::numbered(Shape::Plane(points), 40_000), &mut Searches::default());
+        assert_eq!(space.within(401, 1.0, work), [397, 400, 401, 402, 405]);
+        assert!(work.steps < 20);
     }
 
     #[test]
