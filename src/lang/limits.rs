@@ -1,9 +1,13 @@
 //! What keeps a mistaken model from exhausting time, memory or the stack.
 //! `docs/language.md`, `docs/pepa.md` and `docs/sbml.md` list the same figures.
 
-use crate::diagnostics::{Code, Diagnostic, Span};
+use std::sync::Arc;
+
+use crate::diagnostics::{Code, Diagnostic, Source, Span};
 
 pub const MODEL_BYTES: usize = 16 << 20;
+/// Words and signs in one text. Each takes up to 500 bytes while it is parsed.
+pub const TOKENS: usize = 4_000_000;
 pub const DATA_BYTES: usize = 64 << 20;
 /// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep, and
 /// must fit a 2 MiB stack without optimisation.
@@ -38,6 +42,23 @@ pub fn check(count: usize, limit: usize, things: &str, span: &Span) -> Result<()
     Err(Diagnostic::new(Code::OverLimit, format!("this makes more than {limit} {things}"))
         .at(span)
         .with_help("check the sizes of the space, sets or arrays that are used here"))
+}
+
+/// Refuses a text that would take too much memory to parse.
+pub fn check_tokens(source: &Arc<Source>) -> Result<(), Diagnostic> {
+    let mut in_word = false;
+    let mut tokens = source.text.char_indices().filter(|&(_, sign)| {
+        let is_word = sign.is_alphanumeric() || sign == '_';
+        let goes_on = std::mem::replace(&mut in_word, is_word) && is_word;
+        !goes_on && !sign.is_whitespace()
+    });
+    let Some((at, sign)) = tokens.nth(TOKENS) else { return Ok(()) };
+    Err(Diagnostic::new(
+        Code::OverLimit,
+        format!("the text has more than {TOKENS} words and signs"),
+    )
+    .at(&Span::new(source, at..at + sign.len_utf8()))
+    .with_help("write what repeats as a loop, and put its numbers in a `data` table"))
 }
 
 pub fn too_deep(span: &Span) -> Diagnostic {

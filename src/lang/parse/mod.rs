@@ -46,6 +46,7 @@ struct Parts<'i>(std::iter::Peekable<pest::iterators::Pairs<'i, Rule>>);
 
 impl<'i> Parts<'i> {
     fn parse(rule: Rule, source: &'i Arc<Source>) -> Result<Self> {
+        limits::check_tokens(source)?;
         match Grammar::parse(rule, &source.text) {
             Ok(pairs) => Ok(Self(pairs.peekable())),
             Err(error) => Err(expected::diagnose(&error, source)),

@@ -23,6 +23,7 @@ type Pair<'i> = pest::iterators::Pair<'i, Rule>;
 const LEVELS: [&[&str]; 4] = [&["+", "-"], &[], &["*", "/"], &["."]];
 
 pub fn file(source: &Arc<Source>) -> Result<File> {
+    limits::check_tokens(source)?;
     let pairs =
         Grammar::parse(Rule::file, &source.text).map_err(|error| diagnose(&error, source))?;
     let mut builder = Builder { source, depth: 0 };

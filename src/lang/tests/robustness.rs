@@ -46,6 +46,15 @@ fn nesting_loads_up_to_the_limit_and_is_refused_past_it() {
 }
 
 #[test]
+fn a_dense_text_is_refused_before_it_is_parsed() {
+    let text = format!("p = 1{};", "+1".repeat(limits::TOKENS / 2));
+    for syntax in [Syntax::Plm, Syntax::Paloma, Syntax::Pepa] {
+        let error = try_load(&text, syntax, &[]).map(drop).unwrap_err();
+        assert!(error.code() == "E305" && error.to_string().contains("words and signs"));
+    }
+}
+
+#[test]
 fn long_sums_and_long_chains_of_parameters_need_no_stack() {
     on_a_small_stack(|| {
         let model = plm(&format!("species X; rule r: 0 -> X @ {}1;", "#X + ".repeat(100_000)));
