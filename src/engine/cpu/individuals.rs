@@ -46,6 +46,8 @@ pub(super) struct Individuals<'a> {
     states: Vec<Behaviour<'a>>,
     actors: Vec<Actor>,
     retired: Vec<usize>,
+    /// The last sample time. A clock that is set for later is not kept.
+    end: f64,
     /// The bits of a time, an actor and its setting.
     clocks: BinaryHeap<Reverse<(u64, usize, u32)>>,
     /// The states whose rates are out of date, and the actors whose clocks are.
@@ -84,7 +86,7 @@ fn pick<T>(items: impl Iterator<Item = (T, f64)> + Clone, words: &mut Supply) ->
 }
 
 impl<'a> Individuals<'a> {
-    pub fn new(program: &'a Program) -> Self {
+    pub fn new(program: &'a Program, end: f64) -> Self {
         let model = &*program.model;
         let mut states: Vec<Behaviour> =
             model.populations.iter().map(|_| Behaviour::default()).collect();
@@ -126,6 +128,7 @@ impl<'a> Individuals<'a> {
             states,
             actors,
             retired,
+            end,
             clocks,
             stale,
             unset,
@@ -217,11 +220,10 @@ impl<'a> Individuals<'a> {
             let rate: f64 =
                 self.states.get(actor.state).map_or(0.0, |state| state.rates.iter().sum());
             if rate > 0.0 {
-                self.clocks.push(Reverse((
-                    (now - words.uniform().ln() / rate).to_bits(),
-                    id,
-                    actor.setting,
-                )));
+                let time = now - words.uniform().ln() / rate;
+                if time <= self.end {
+                    self.clocks.push(Reverse((time.to_bits(), id, actor.setting)));
+                }
             }
         }
         if self.clocks.len() > 2 * self.actors.len() + 16 {

@@ -85,7 +85,10 @@ pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure>
     let lookout = Lookout::new(program);
     let mut runner = Runner { job, worker, supply, cells, clock, lookout, finished: 0, work: 0 };
     match program.algorithm {
-        _ if program.individuals => runner.all_runs(&mut Individuals::new(program)),
+        _ if program.individuals => {
+            let end = job.times.last().copied().unwrap_or(job.until);
+            runner.all_runs(&mut Individuals::new(program, end))
+        }
         Algorithm::Walkers if program.walks.crowd <= 2 => {
             runner.all_runs(&mut Walkers::<2>::new(program, &Tables::new(program)))
         }
