@@ -106,7 +106,8 @@ fn op_log(a: Real) -> Real {
 fn op_sqrt(a: Real) -> Real {
     let near = sqrt(abs(a.value));
     let exact = round(near) * round(near) == a.value;
-    let error = a.error / max(near, TINY) + select(2.0 * ULP * near, 0.0, exact);
+    // The built-in may be a division by `inverseSqrt`: 4.5 units in the last place.
+    let error = a.error / max(near, TINY) + select(4.0 * ULP * near, 0.0, exact);
     return result(select(near, round(near), exact), error, a.plain && exact, a.value >= a.error && !huge(a));
 }
 
