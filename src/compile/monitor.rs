@@ -194,7 +194,7 @@ impl Planner<'_, '_> {
 }
 
 impl Monitor {
-    /// The last columns of a monitored run hold its [`Ledger`](crate::engine::Ledger).
+    /// The last columns of a monitored run hold its ledger.
     pub const COLUMNS: usize = 4;
 
     pub(super) fn lay_out(

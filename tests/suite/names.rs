@@ -13,8 +13,11 @@ fn every_released_flag_key_and_column_is_still_there() {
     let folder = stored::copies();
     assert_eq!(manual::run(folder.path(), &["examples", "-o", "models"]).0, 0);
     let list = fs::read_to_string("tests/names.txt").unwrap();
-    let entries: Vec<_> =
-        list.split("\n\n").skip(1).map(|entry| entry.split_once('\n').unwrap_or((entry, ""))).collect();
+    let entries: Vec<_> = list
+        .split("\n\n")
+        .skip(1)
+        .map(|entry| entry.split_once('\n').unwrap_or((entry, "")))
+        .collect();
     assert!(entries.len() > 60);
     for (line, names) in entries {
         let words = shlex::split(line).unwrap();
