@@ -7,6 +7,7 @@ import resource
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 
 from scaling import ROOT, Measure, run, table
@@ -38,7 +39,7 @@ def rules(count: int) -> tuple[Files, str]:
 
 
 def points(count: int) -> tuple[Files, str]:
-    text = 'space points("p.csv"); agent A(l) = !(a, 1)@IR{within(1.5)}.A(l) + ?(a, 1)@Pr{1}.A(l); init A(0) = 1;'
+    text = 'space points("p.csv"); agent A(l) = !(a, 1)@IR{range(1.5)}.A(l) + ?(a, 1)@Pr{1}.A(l); init A(0) = 1;'
     return model("plm", text, {"p.csv": "id,x,y\n" + lines(count, lambda k: f"{k},{k % 100},{k // 100}")})
 
 
@@ -99,23 +100,27 @@ GROWTH: list[tuple[str, int, Work]] = [
 ]
 
 HEARD = "agent A(l) = !(a, 1)@IR{all}.A(l) + ?(a, 1)@Pr{1 / (1 + dist(l, sender))}.A(l);"
-REFUSALS: list[tuple[str, tuple[Files, str]]] = [
-    ("A model's file", model("plm", " " * (17 << 20))),
-    ("Nesting", model("plm", f"param p = {'(' * 10**6}1{')' * 10**6};")),
-    ("Locations", model("plm", "space grid(1e4, 1e4);")),
-    ("Populations", model("plm", "species X(i in 1..1e4, j in 1..1e4);")),
-    ("Transitions", model("plm", "species X; for i in 1..1e4, j in 1..1e4: rule r: 0 -> X @ 1;")),
-    ("Links", model("plm", f"space ring(1e4); {HEARD}")),
-    ("Steps of unrolling", model("plm", "species X = sum(for i in 1..1e6, j in 1..1e6: if 0: 1);")),
-    ("Rows of output", output(10**9)),
-]
 
 
-def measure(binary: str, files: Files, command: str, status: int = 0) -> Measure:
+def refusals() -> dict[str, tuple[Files, str]]:
+    return {
+        "A model's file": model("plm", " " * (17 << 20)),
+        "Words and signs": model("plm", f"param p = 1{'+1' * 10**6 * 8};"),
+        "Nesting": model("plm", f"param p = {'(' * 10**6}1{')' * 10**6};"),
+        "Locations": model("plm", "space grid(1e4, 1e4);"),
+        "Populations": model("plm", "species X(i in 1..1e4, j in 1..1e4);"),
+        "Transitions": model("plm", "species X; for i in 1..1e4, j in 1..1e4: rule r: 0 -> X @ 1;"),
+        "Links": model("plm", f"space ring(1e4); {HEARD}"),
+        "Steps of unrolling": model("plm", "species X = sum(for i in 1..1e6, j in 1..1e6: if 0: 1);"),
+        "Rows of output": output(10**9),
+    }
+
+
+def measure(starter: Executor, binary: str, files: Files, command: str, status: int = 0) -> Measure:
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
             Path(folder, name).write_text(text)
-        found = run([binary, *command.split(), "--quiet", "-o", "result.json"], folder, status)
+        found = starter.submit(run, [binary, *command.split(), "--quiet", "-o", "result.json"], folder, status).result()
     if not found:
         sys.exit(f"`{command}` did not end with status {status}")
     return found
@@ -123,9 +128,12 @@ def measure(binary: str, files: Files, command: str, status: int = 0) -> Measure
 
 def main(binary: str) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    # A process's peak memory starts at its parent's, so one that stays small starts the commands.
+    starter = ProcessPoolExecutor(1)
+    starter.submit(int).result()
 
     def growth(name: str, size: int, work: Work) -> list[str]:
-        small, large = (measure(binary, *work(count)) for count in (size, 10 * size))
+        small, large = (measure(starter, binary, *work(count)) for count in (size, 10 * size))
         ratios = (large.cpu / small.cpu, large.megabytes / small.megabytes)
         return [name, f"{size:,}", f"{small.cpu:.2f}", f"{small.megabytes:.0f}", *(f"{r:.1f}" for r in ratios)]
 
@@ -133,10 +141,10 @@ def main(binary: str) -> None:
     table(heads, *(growth(*one) for one in GROWTH))
 
     def refusal(name: str, work: tuple[Files, str]) -> list[str]:
-        found = measure(binary, *work, status=1)
+        found = measure(starter, binary, *work, status=1)
         return [name, f"{found.cpu:.2f}", f"{found.megabytes:.0f}"]
 
-    table(["Past the limit on", "s to refuse", "Peak MB"], *(refusal(*one) for one in REFUSALS))
+    table(["Past the limit on", "s to refuse", "Peak MB"], *(refusal(*one) for one in refusals().items()))
 
 
 if __name__ == "__main__":

@@ -65,7 +65,10 @@ def nanoseconds(binary: str, model: str, runs: int, until: float, flags: str, ha
     if not once(binary, model, idle):
         return "-"
     start = best(binary, model, idle)
-    work = best(binary, model, f"--runs {runs * (1000 if hardware else 1)} --until {until} --points 11 {flags}")
+    runs *= 1000 if hardware else 1
+    # The difference is noise unless the work takes a good part of the time.
+    while (work := best(binary, model, f"--runs {runs} --until {until} --points 11 {flags}")).wall < 1.5 * start.wall:
+        runs *= 16
     seconds = work.wall - start.wall if hardware else work.cpu - start.cpu
     each = 1e9 * seconds / work.events
     return f"{each:.3g}" if each < 100 else f"{each:,.0f}"
