@@ -5,6 +5,7 @@ Times are the best of three. Those for an event are CPU time, but wall time on a
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -74,6 +75,12 @@ def nanoseconds(binary: str, model: str, runs: int, until: float, flags: str, ha
     return f"{each:.3g}" if each < 100 else f"{each:,.0f}"
 
 
+def speed_of_two_threads(binary: str, model: str, runs: int) -> float:
+    """The median of nine pairs, since the machine's speed drifts."""
+    pairs = ([once(binary, model, f"--runs {runs} --device cpu --threads {n}") for n in (1, 2)] for _ in range(9))
+    return statistics.median(one.wall / two.wall for one, two in pairs if one and two)
+
+
 def report(binary: str, *arguments: str) -> str:
     return subprocess.run([binary, *arguments, "--format", "json"], capture_output=True, text=True, check=True).stdout
 
@@ -108,8 +115,7 @@ def main(binary: str) -> None:
     table(heads, *map(size, (50, 500, 5000)))
 
     def threads(model: str, runs: int) -> list[str]:
-        one, two = (best(binary, model, f"--runs {runs} --device cpu --threads {n}").wall for n in (1, 2))
-        return [Path(model).stem, f"{one / two:.2f}"]
+        return [Path(model).stem, f"{speed_of_two_threads(binary, model, runs):.2f}"]
 
     table(["Work", "Speed of two threads over one"], threads("models/sir.plm", 800_000), threads(RING, 600))
 
