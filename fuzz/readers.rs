@@ -93,7 +93,7 @@ fn table(path: &Path) -> Vec<Outcome> {
         let text = format!("{line}(\"input.table\"); species X;");
         Model::loader().parse(path.with_extension("plm"), &text).map(drop)
     };
-    let inference = Inference::new(&few(Ensemble::new(&SMALL)), path).runs(200).particles(20);
+    let inference = Inference::new(&few(Ensemble::new(&SMALL)), path).runs(500).particles(50);
     vec![
         beside("data d = csv"),
         beside("space points"),
