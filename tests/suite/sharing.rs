@@ -160,7 +160,7 @@ fn a_bad_set_of_shards_is_an_error_that_names_the_culprit() {
     desk.fails("ensemble q.plm --shard 2/2 --seed 1 -o x", 2, "count from 0");
     desk.fails("ensemble q.plm --shard 0/2 --seed 1", 2, "-o FILE");
     desk.fails("ensemble q.plm --shard 0/2 --seed 1 -o d.csv", 2, "writes JSON");
-    desk.write("e.plm", &QUEUE.replace("d.csv", "d.txt"));
+    desk.write("e.plm", QUEUE.replace("d.csv", "d.txt"));
     desk.write("d.txt", "1,2");
     desk.fails("ensemble e.plm --shard 0/2 --seed 1 -o d.txt", 1, "one of the inputs");
     desk.fails("ensemble q.plm --checkpoint q.plm", 1, "no shard or checkpoint");
