@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::diagnostics::{Code, Diagnostic, Source, Span};
 
 pub const MODEL_BYTES: usize = 16 << 20;
-/// Words and signs in one text. Each takes up to 500 bytes while it is parsed.
+/// Words and signs in one text. Each takes about 300 bytes while it is parsed.
 pub const TOKENS: usize = 4_000_000;
 pub const DATA_BYTES: usize = 64 << 20;
 /// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep, and
