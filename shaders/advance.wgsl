@@ -89,33 +89,14 @@ fn fail_at_horizon() {
     clock = horizon;
 }
 
-@compute @workgroup_size(WORKGROUP)
-fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) workgroups: vec3<u32>) {
-    let run = thread_index(id, workgroups);
-    if run >= job.runs {
-        return;
-    }
-    base = first_group(run);
-    stream = state[group_at(STREAM)];
-    let saved = state[group_at(CLOCK)];
-    clock = bitcast<vec2<i32>>(saved.xy);
-    point = saved.z;
-    verdict = saved.w;
-    cursors = state[group_at(CURSORS)];
-    wait = bitcast<f32>(state[group_at(WAIT)].x);
-    load_orders();
-    load_monitor();
-    set_horizon();
-    fuel = job.fuel;
-    load_model();
+fn can_go_on() -> bool {
+    return fuel > 0 && point < job.end_point && verdict == RUNNING;
+}
 
-    let first_row = run * (job.end_point - job.first_point) - job.first_point;
-    while fuel > 0 && point < job.end_point && verdict == RUNNING {
+// Fires events and records samples, until the run has to pause or has orders.
+fn simulate(first_row: u32) {
+    while can_go_on() && !has_orders() {
         due = false;
-        if HAS_ORDERS && line != NONE {
-            obey();
-            continue;
-        }
         upkeep();
         // Events come in bursts, so that neighbouring runs tend to record together.
         if BURST == 1 {
@@ -142,8 +123,41 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
             set_horizon();
         }
     }
+}
 
-    store_model();
+@compute @workgroup_size(WORKGROUP)
+fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) workgroups: vec3<u32>) {
+    let run = thread_index(id, workgroups);
+    if run >= job.runs {
+        return;
+    }
+    base = first_group(run);
+    stream = state[group_at(STREAM)];
+    let saved = state[group_at(CLOCK)];
+    clock = bitcast<vec2<i32>>(saved.xy);
+    point = saved.z;
+    verdict = saved.w;
+    cursors = state[group_at(CURSORS)];
+    wait = bitcast<f32>(state[group_at(WAIT)].x);
+    load_orders();
+    load_monitor();
+    set_horizon();
+    fuel = job.fuel;
+
+    // Drivers inline every call, and a model may take hundreds of loads. So only this loads it.
+    loop {
+        let obeyed = has_orders() && can_go_on() && obey();
+        load_model();
+        if obeyed {
+            resume();
+        }
+        simulate(run * (job.end_point - job.first_point) - job.first_point);
+        store_model();
+        continuing {
+            break if !(has_orders() && can_go_on());
+        }
+    }
+
     store_orders();
     store_monitor();
     state[group_at(STREAM)] = stream;

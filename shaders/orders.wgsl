@@ -49,24 +49,29 @@ fn suspect_trigger() {
     assignments = 0u;
 }
 
-// Counts have to be in memory meanwhile.
-fn obey() {
-    store_model();
+fn has_orders() -> bool {
+    return HAS_ORDERS && line != NONE;
+}
+
+// Works on the counts in memory. True once the routine has ended.
+fn obey() -> bool {
     while line != NONE && fuel > 0 && verdict == RUNNING {
         carry_out();
         if line == NONE && occasion == MORE_ALARMS {
             ring();
         }
     }
-    load_model();
-    if line == NONE {
-        verdict = select(verdict, FAILED, occasion == SUSPICION && assignments == 0u);
-        // The old wait is known to have been long.
-        wait = exponential(next_word());
-        set_horizon();
-        unsettle();
-        alerted = true;
-    }
+    return line == NONE;
+}
+
+// Takes up events again after a routine.
+fn resume() {
+    verdict = select(verdict, FAILED, occasion == SUSPICION && assignments == 0u);
+    // The old wait is known to have been long.
+    wait = exponential(next_word());
+    set_horizon();
+    unsettle();
+    alerted = true;
 }
 
 // The whole number that a value stands for, or NONE.
