@@ -210,6 +210,10 @@ impl Effects {
         let mut head = json::head("sensitivity", &self.model, &self.execution);
         head.extend([
             ("runs", json!(self.runs)),
+            ("until", json!(self.sampling.until)),
+            ("points", json!(self.sampling.points)),
+            ("observe", json!(self.requests)),
+            ("steady", json!(self.steady)),
             ("step", json!(self.step)),
             ("events", json!(self.execution.events)),
             ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),

@@ -3,8 +3,9 @@
 use std::ops::ControlFlow;
 
 use super::{Sweep, nth_seed};
-use crate::diagnostics::{Diagnostic, Error, require};
+use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::ensemble::{Ensemble, Execution, FloatSums, Progress, margin};
+use crate::sampling::Sampling;
 use crate::{Model, Quantity, lang};
 
 /// Runs are split into so many groups, whose spread gives the errors of paired differences.
@@ -43,10 +44,13 @@ pub struct Effects {
     pub runs: u64,
     /// As [`Sensitivity::step`] sets it.
     pub step: f64,
-    /// That a long-run average was still drifting.
+    /// That a long-run average was still drifting, or that a step changed no run.
     pub warnings: Vec<Diagnostic>,
     /// The first seed, the device and algorithm, and all events and time.
     pub execution: Execution,
+    pub(crate) requests: Vec<String>,
+    pub(crate) sampling: Sampling,
+    pub(crate) steady: bool,
 }
 
 /// That of one parameter on one mean.
@@ -75,6 +79,19 @@ pub struct Effect {
 
 /// A time, a name and a mean.
 type Means = Vec<(f64, String, f64)>;
+
+/// 0 ± 0 looks certain, but it is also what a rare effect or too small a step gives.
+fn unmoved(effects: &[Effect]) -> Option<Diagnostic> {
+    let mut zeros = effects.iter().filter(|one| one.derivative == 0.0 && one.stderr == 0.0);
+    let Effect { parameter, observable, .. } = zeros.next()?;
+    let message = format!(
+        "{} of {} effects showed in no run, such as that of `{parameter}` on `{observable}`",
+        1 + zeros.count(),
+        effects.len()
+    );
+    let help = "each is 0 or too small for these runs: raise `--step` or `--runs` to tell";
+    Some(Diagnostic::new(Code::FewRuns, message).with_help(help))
+}
 
 impl Sensitivity {
     /// The ensemble gives the runs for each value, the observables and the sample times.
@@ -191,17 +208,18 @@ impl Sensitivity {
             .chunk_by_mut(|a, b| a.0 == b.0)
             .for_each(|rivals| (1..).zip(rivals).for_each(|(rank, one)| one.1.rank = rank));
         warnings.truncate(1);
-        let (effects, execution) = (
-            effects.into_iter().map(|one| one.1).collect(),
-            Execution { seed, ..all.expect("there is a parameter") },
-        );
+        let effects = Vec::from_iter(effects.into_iter().map(|one| one.1));
+        warnings.extend(unmoved(&effects));
         Ok(Effects {
             model: model.clone(),
             effects,
             runs: each * GROUPS,
             step: self.step,
             warnings,
-            execution,
+            execution: Execution { seed, ..all.expect("there is a parameter") },
+            requests: self.ensemble.requests().into(),
+            sampling: self.ensemble.sampling(),
+            steady: self.steady,
         })
     }
 

@@ -292,6 +292,29 @@ fn a_step_that_rounding_would_swallow_is_refused() {
 }
 
 #[test]
+fn an_effect_that_no_run_shows_is_not_passed_off_as_zero() {
+    DEVICES.into_iter().for_each(assert_unseen_effects_warn);
+}
+
+fn assert_unseen_effects_warn(device: Device) {
+    let found = |rate: &str| {
+        let model = format!("param k = {rate}; species X; rule a: 0 -> X @ k; until 2;");
+        Sensitivity::new(&ensemble(&model).observe("X").runs(400).device(device)).run().unwrap()
+    };
+    // The true derivative is 2 for both.
+    let rare = found("1e-9");
+    assert_eq!((rare.effects[0].derivative, rare.effects[0].stderr), (0.0, 0.0));
+    assert_eq!(Vec::from_iter(rare.warnings.iter().map(|one| one.code())), ["W121"]);
+    assert!(found("5").warnings.is_empty());
+
+    let mut text = Vec::new();
+    rare.write(paloma_gpu::Format::Json, &mut text).unwrap();
+    let report: serde_json::Value = serde_json::from_slice(&text).unwrap();
+    let settings = ["until", "points", "observe", "steady"].map(|key| report[key].to_string());
+    assert_eq!(settings, ["2.0", "2", r#"["X"]"#, "false"]);
+}
+
+#[test]
 fn a_sensitivity_takes_steps_that_the_model_allows() {
     let effects = |model: &str, seed| {
         Sensitivity::new(&ensemble(model).until(1.0).runs(400).seed(seed))
