@@ -118,7 +118,7 @@ impl Tables {
                 .iter()
                 .map(|a| [a.threshold, links_at + 3 * a.low, links_at + 3 * a.high, 0]),
         );
-        debug_assert_eq!(self.rows.len(), end as usize);
+        assert_eq!(self.rows.len(), end as usize);
         changes_at
     }
 }
