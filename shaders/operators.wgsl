@@ -3,6 +3,8 @@
 // Each value carries a bound on its error, so that a rate which 32 bits cannot settle stops the
 // run and is never used. Compilers may assume that nothing is NaN or infinite, so HUGE stands for
 // anything from there to infinity, and an error of HUGE for an undefined value.
+//
+// Conditions use `&` and `|`. Each `&&` is a branch, which a driver copies wherever it inlines.
 
 struct Real {
     value: f32,
@@ -22,14 +24,15 @@ const ULP = 0x1p-23f;
 const TOLERANCE = 1e-3;
 
 fn is_whole(value: f32) -> bool {
-    return value == floor(value) && abs(value) < WHOLE;
+    return (value == floor(value)) & (abs(value) < WHOLE);
 }
 
 // A count or a constant. The host never rounds a constant to a whole number.
 fn real(value: f32) -> Real {
     let barely_whole = abs(value - round(value)) < 0x1p-16f * min(abs(value), 1.0);
-    let plain = abs(value) <= MODERATE && (is_whole(value) || !barely_whole);
-    return Real(value, select(ULP * abs(value), 0.0, is_whole(value) || abs(value) >= HUGE), plain);
+    let whole = is_whole(value);
+    let plain = (abs(value) <= MODERATE) & (whole | !barely_whole);
+    return Real(value, select(ULP * abs(value), 0.0, whole | (abs(value) >= HUGE)), plain);
 }
 
 // A weighted sum of counts.
@@ -39,7 +42,7 @@ fn weighted(sum: f32, terms: f32) -> Real {
 
 // What engines use: a negative number, unless the value is a valid rate or weight.
 fn rate_of(a: Real) -> f32 {
-    return select(-1.0, a.value, a.error <= max(TOLERANCE * a.value, LEAST_RATE) && a.value < MOST_RATE);
+    return select(-1.0, a.value, (a.error <= max(TOLERANCE * a.value, LEAST_RATE)) & (a.value < MOST_RATE));
 }
 
 fn huge(a: Real) -> bool {
@@ -52,15 +55,17 @@ fn defined(a: Real) -> bool {
 
 // Whether it is known to be zero, or known not to be.
 fn decided(a: Real) -> bool {
-    return a.error == 0.0 || abs(a.value) > a.error;
+    return (a.error == 0.0) | (abs(a.value) > a.error);
 }
 
 // `inherited` is the error that the operands bring. This adds that of the operation.
 fn result(value: f32, inherited: f32, plain: bool, known: bool) -> Real {
     let size = min(abs(value), HUGE);
-    let error = select(inherited + ULP * size, 0.0, inherited == 0.0 && is_whole(value));
-    let held = select(min(error, HUGE), 0.0, size == HUGE && inherited <= abs(value) / 2.0);
-    return Real(select(0.0, clamp(value, -HUGE, HUGE), known), select(HUGE, held, known), plain && size <= MODERATE);
+    let error = select(inherited + ULP * size, 0.0, (inherited == 0.0) & is_whole(value));
+    let held = select(min(error, HUGE), 0.0, (size == HUGE) & (inherited <= abs(value) / 2.0));
+    // This one branch breaks up a long formula, which Mesa would take quadratic time to inline.
+    let stays_plain = plain && size <= MODERATE;
+    return Real(select(0.0, clamp(value, -HUGE, HUGE), known), select(HUGE, held, known), stays_plain);
 }
 
 fn truth(holds: bool, known: bool) -> Real {
@@ -85,7 +90,7 @@ fn op_exp(a: Real) -> Real {
     // The built-in is within 3 + 2|x| units in the last place.
     let own = select(ULP * (3.0 + 2.0 * abs(x)), 0.0, x == 0.0);
     let slip = select(2.0 * a.error, 0.0, x != a.value);
-    let error = (slip + own) * value + select(0.0, TINY, x < -80.0 && !huge(a));
+    let error = (slip + own) * value + select(0.0, TINY, (x < -80.0) & !huge(a));
     return result(value, error, false, a.error < max(0.5, abs(a.value) - 200.0));
 }
 
@@ -99,7 +104,7 @@ fn op_exp_m1(a: Real) -> Real {
 fn op_log(a: Real) -> Real {
     let x = max(a.value, 0x1p-126f);
     let value = select(-HUGE, log_with(x, x - 1.0), a.value > 0.0);
-    let known = a.value >= 2.0 * a.error && !huge(a);
+    let known = (a.value >= 2.0 * a.error) & !huge(a);
     return result(value, 2.0 * min(a.error, x) / x + 2.0 * ULP * abs(value), false, known);
 }
 
@@ -108,7 +113,7 @@ fn op_sqrt(a: Real) -> Real {
     let exact = round(near) * round(near) == a.value;
     // The built-in may be a division by `inverseSqrt`: 4.5 units in the last place.
     let error = a.error / max(near, TINY) + select(4.0 * ULP * near, 0.0, exact);
-    return result(select(near, round(near), exact), error, a.plain && exact, a.value >= a.error && !huge(a));
+    return result(select(near, round(near), exact), error, a.plain & exact, (a.value >= a.error) & !huge(a));
 }
 
 fn op_floor(a: Real) -> Real {
@@ -116,7 +121,7 @@ fn op_floor(a: Real) -> Real {
     let past = op_sub(a, Real(nearest, 0.0, true));
     let large = abs(a.value) >= WHOLE;
     let value = select(nearest, nearest - 1.0, past.value < 0.0);
-    return result(value, select(0.0, a.error, large), true, defined(a) && (large || decided(past)));
+    return result(value, select(0.0, a.error, large), true, defined(a) & (large | decided(past)));
 }
 
 fn op_ceil(a: Real) -> Real {
@@ -131,19 +136,19 @@ fn op_sub(a: Real, b: Real) -> Real {
     let gap = a.value - b.value;
     let sizes = vec2(min(abs(a.value), abs(b.value)), max(abs(a.value), abs(b.value)));
     let exact = a.error + b.error == 0.0;
-    let plain = a.plain && b.plain;
-    let equal = plain && abs(gap) <= min(4.0 * ULP * sizes.y, 1.0 / 64.0);
-    let swallowed = !exact && sizes.x > 0.0 && sizes.x < 0x1p-16f * sizes.y;
-    let known = defined(a) && defined(b) && (sizes.y < HUGE || abs(gap) >= HUGE);
-    return result(select(gap, 0.0, equal), select(a.error + b.error, 0.0, equal), plain && !swallowed, known);
+    let plain = a.plain & b.plain;
+    let equal = plain & (abs(gap) <= min(4.0 * ULP * sizes.y, 1.0 / 64.0));
+    let swallowed = !exact & (sizes.x > 0.0) & (sizes.x < 0x1p-16f * sizes.y);
+    let known = defined(a) & defined(b) & ((sizes.y < HUGE) | (abs(gap) >= HUGE));
+    return result(select(gap, 0.0, equal), select(a.error + b.error, 0.0, equal), plain & !swallowed, known);
 }
 
 fn op_mul(a: Real, b: Real) -> Real {
     let value = a.value * b.value;
-    let lost = abs(value) < TINY && a.value != 0.0 && b.value != 0.0;
+    let lost = (abs(value) < TINY) & (a.value != 0.0) & (b.value != 0.0);
     let error = (abs(a.value) + a.error) * b.error + abs(b.value) * a.error + select(0.0, TINY, lost);
-    let shrunk = (huge(a) || huge(b)) && min(abs(a.value), abs(b.value)) < 1.0;
-    return result(value, error, a.plain && b.plain, defined(a) && defined(b) && !shrunk);
+    let shrunk = (huge(a) | huge(b)) & (min(abs(a.value), abs(b.value)) < 1.0);
+    return result(value, error, a.plain & b.plain, defined(a) & defined(b) & !shrunk);
 }
 
 fn op_div(a: Real, b: Real) -> Real {
@@ -155,10 +160,10 @@ fn op_div(a: Real, b: Real) -> Real {
     let value = select(select(near, round(near), exact), sign(a.value) * HUGE, by_zero);
     let slip = (a.error + abs(near) * b.error) / max(abs(divisor) - b.error, TINY);
     let error = select(slip + select(2.0 * ULP * abs(near) + TINY, 0.0, exact), 0.0, by_zero);
-    let unknown = (huge(a) && abs(b.value) > 1.0) || (by_zero && !decided(a));
-    let known = defined(a) && decided(b) && !unknown;
+    let unknown = (huge(a) & (abs(b.value) > 1.0)) | (by_zero & !decided(a));
+    let known = defined(a) & decided(b) & !unknown;
     // A huge divisor may be any larger, so all that is known is that the quotient is no larger.
-    return result(select(value, 0.0, huge(b)), select(error, abs(near), huge(b)), a.plain && b.plain, known);
+    return result(select(value, 0.0, huge(b)), select(error, abs(near), huge(b)), a.plain & b.plain, known);
 }
 
 fn op_mod(a: Real, b: Real) -> Real {
@@ -180,15 +185,15 @@ fn op_pow(a: Real, b: Real) -> Real {
     let product = op_mul(low, op_if(real(f32(n & 4u)), op_mul(square, square), one));
     let small = op_if(truth(b.value < 0.0, true), op_div(one, product), product);
     let size = op_exp(op_mul(b, op_log(op_abs(a))));
-    let signed = Real(select(size.value, -size.value, a.value < 0.0 && (n & 1u) != 0u), size.error, false);
-    let of_zero = result(select(0.0, HUGE, b.value < 0.0), 0.0, true, a.error == 0.0 && decided(b));
+    let signed = Real(select(size.value, -size.value, (a.value < 0.0) & ((n & 1u) != 0u)), size.error, false);
+    let of_zero = result(select(0.0, HUGE, b.value < 0.0), 0.0, true, (a.error == 0.0) & decided(b));
     let general = op_if(truth(a.value == 0.0, true), of_zero, signed);
-    let known = defined(a) && (a.value >= 0.0 || (b.error == 0.0 && !huge(b)));
-    return op_if(truth(b.error == 0.0 && n < 8u, known), small, general);
+    let known = defined(a) & ((a.value >= 0.0) | ((b.error == 0.0) & !huge(b)));
+    return op_if(truth((b.error == 0.0) & (n < 8u), known), small, general);
 }
 
 fn op_min(a: Real, b: Real) -> Real {
-    let apart = abs(a.value - b.value) >= a.error + b.error && defined(a) && defined(b);
+    let apart = (abs(a.value - b.value) >= a.error + b.error) & defined(a) & defined(b);
     let least = op_if(truth(a.value < b.value, true), a, b);
     return Real(least.value, select(max(a.error, b.error), least.error, apart), least.plain);
 }
@@ -215,11 +220,11 @@ fn op_not_equal(a: Real, b: Real) -> Real {
 }
 
 fn op_and(a: Real, b: Real) -> Real {
-    return truth(a.value != 0.0 && b.value != 0.0, decided(a) && (decided(b) || a.value == 0.0));
+    return truth((a.value != 0.0) & (b.value != 0.0), decided(a) & (decided(b) | (a.value == 0.0)));
 }
 
 fn op_or(a: Real, b: Real) -> Real {
-    return truth(a.value != 0.0 || b.value != 0.0, decided(a) && (decided(b) || a.value != 0.0));
+    return truth((a.value != 0.0) | (b.value != 0.0), decided(a) & (decided(b) | (a.value != 0.0)));
 }
 
 fn op_if(test: Real, then: Real, other: Real) -> Real {
