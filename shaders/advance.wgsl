@@ -148,7 +148,7 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     loop {
         let obeyed = has_orders() && can_go_on() && obey();
         load_model();
-        if obeyed {
+        if HAS_ORDERS && obeyed {
             resume();
         }
         simulate(run * (job.end_point - job.first_point) - job.first_point);

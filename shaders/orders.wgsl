@@ -55,7 +55,7 @@ fn has_orders() -> bool {
 
 // Works on the counts in memory. True once the routine has ended.
 fn obey() -> bool {
-    while line != NONE && fuel > 0 && verdict == RUNNING {
+    while HAS_ORDERS && line != NONE && fuel > 0 && verdict == RUNNING {
         carry_out();
         if line == NONE && occasion == MORE_ALARMS {
             ring();

@@ -38,6 +38,8 @@ impl Compiled {
     /// The validated WGSL. Its text and bindings may change from one version to the next.
     pub fn shader(&self) -> Result<String, Error> {
         require(!self.program.individuals, "the method `agents` has no shader")?;
-        Ok(Shader::generate(&self.program)?.source)
+        let shader = Shader::generate(&self.program)?;
+        shader.validate()?;
+        Ok(shader.source)
     }
 }

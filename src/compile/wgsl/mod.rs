@@ -2,6 +2,7 @@
 
 mod direct;
 mod print;
+mod prune;
 mod tables;
 
 use super::{Algorithm, Program};
@@ -66,9 +67,7 @@ impl Shader {
             return Err(Diagnostic::new(Code::Unsupported, message).with_help("use `--device cpu`"));
         }
         let source = [&[generated.as_str()], parts, &[COMMON]].concat().join("\n");
-        let shader = Self { source, coefficients };
-        shader.validate()?;
-        Ok(shader)
+        Ok(Self { source: prune::pruned(&source), coefficients })
     }
 
     /// Checks the text against core WGSL, with no optional capability.

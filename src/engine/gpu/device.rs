@@ -1,5 +1,6 @@
 //! An open device: buffers, kernels, submissions, and its errors as diagnostics.
 
+use std::borrow::Cow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 use std::time::Duration;
@@ -8,6 +9,7 @@ use wgpu::{Buffer, BufferUsages};
 
 use super::adapter::{self, Adapter};
 use super::job::WORKGROUP;
+use crate::compile::wgsl::Shader;
 use crate::diagnostics::{Code, Diagnostic};
 use crate::engine::{Control, Failure};
 
@@ -133,24 +135,29 @@ impl Gpu {
         })
     }
 
-    pub(super) fn pipelines(&self, source: &str) -> Arc<Pipelines> {
+    pub(super) fn pipelines(&self, shader: &Shader) -> Result<Arc<Pipelines>, Diagnostic> {
         let mut compiled = self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
-        compiled.take_if(|known| known.source != source);
-        Arc::clone(compiled.get_or_insert_with(|| {
-            let bindings = self.bindings();
-            let [start, advance, reduce, score] =
-                self.kernels(source, &bindings, ["start", "advance", "reduce", "score"]);
-            Arc::new(Pipelines { source: source.into(), bindings, start, advance, reduce, score })
-        }))
+        compiled.take_if(|known| known.source != shader.source);
+        if let Some(known) = &*compiled {
+            return Ok(Arc::clone(known));
+        }
+        let (source, bindings) = (shader.source.clone(), self.bindings());
+        let [start, advance, reduce, score] =
+            self.kernels(shader, &bindings, ["start", "advance", "reduce", "score"])?;
+        let pipelines = Pipelines { source, bindings, start, advance, reduce, score };
+        Ok(Arc::clone(compiled.insert(Arc::new(pipelines))))
     }
 
     pub(super) fn kernels<const N: usize>(
         &self,
-        source: &str,
+        shader: &Shader,
         bindings: &wgpu::BindGroupLayout,
         entry_points: [&str; N],
-    ) -> [wgpu::ComputePipeline; N] {
-        let source = wgpu::ShaderSource::Wgsl(source.into());
+    ) -> Result<[wgpu::ComputePipeline; N], Diagnostic> {
+        let (mut module, _) = shader.validate()?;
+        // wgpu goes over all of it for each entry point, and a model calls few of its functions.
+        naga::compact::compact(&mut module, naga::compact::KeepUnused::No);
+        let source = wgpu::ShaderSource::Naga(Cow::Owned(module));
         let module =
             self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
         let layout = self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
@@ -158,7 +165,7 @@ impl Gpu {
             bind_group_layouts: &[Some(bindings)],
             immediate_size: 0,
         });
-        entry_points.map(|name| {
+        Ok(entry_points.map(|name| {
             self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
                 label: Some(name),
                 layout: Some(&layout),
@@ -167,7 +174,7 @@ impl Gpu {
                 compilation_options: Default::default(),
                 cache: None,
             })
-        })
+        }))
     }
 
     /// Submits the commands, then gives the first `bytes` of `staging` to `read`.

@@ -33,7 +33,7 @@ impl Kernels {
                 "the model's tables pass its limit of {most} bytes"
             )));
         }
-        let pipelines = gpu.pipelines(&shader.source);
+        let pipelines = gpu.pipelines(shader)?;
         let (rows, words) = (gpu.constant_buffer(rows), gpu.constant_buffer(words));
         gpu.check()?;
         Ok(Self { pipelines, rows, words })

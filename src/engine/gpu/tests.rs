@@ -32,7 +32,8 @@ fn evaluate(gpu: &Gpu, library: &str, body: &str, words: &[u32], count: usize) -
         }}"
     );
     let (bindings, bytes) = (gpu.bindings(), 4 * count as u64);
-    let [kernel] = gpu.kernels(&source, &bindings, ["main"]);
+    let shader = Shader { source, coefficients: Vec::new() };
+    let [kernel] = gpu.kernels(&shader, &bindings, ["main"]).unwrap();
     let (input, uniforms) =
         (gpu.constant_buffer(bytemuck::cast_slice(words)), gpu.buffer(256, Usage::UNIFORM));
     let [state, output, status, sums] =
