@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::StateIndex;
+use super::conservation::ConservedSums;
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::{Interval, Leaves, Value};
 use crate::model::{Expr, MAX_COUNT, PopulationId, PopulationModel};
@@ -13,16 +14,23 @@ pub(super) struct CountBounds<'a> {
     most_in_all: u64,
     populations: Vec<u64>,
     families: Vec<u64>,
+    pub conserved: ConservedSums<'a>,
 }
 
 impl<'a> CountBounds<'a> {
-    /// `assigned` are the populations that are set from outside the transitions, as by events.
-    pub fn of(model: &'a PopulationModel, assigned: impl Iterator<Item = PopulationId>) -> Self {
+    /// `assigned` are the populations that are set from outside the transitions, as by events. The
+    /// `varied` ones start differently in each parameter set, and at most as in the model.
+    pub fn of(
+        model: &'a PopulationModel,
+        assigned: impl Iterator<Item = PopulationId>,
+        varied: impl Iterator<Item = PopulationId>,
+    ) -> Self {
         let links = || model.audiences.iter().flat_map(|audience| &audience.links);
         let updates = || model.transitions.iter().map(|transition| &transition.update);
         let bound =
             |id: PopulationId| model.populations[id as usize].bound.map_or(u64::MAX, u64::from);
         let assigned: BTreeSet<_> = assigned.collect();
+        let conserved = ConservedSums::new(model, assigned.iter().copied().chain(varied));
         // What transitions take from an assigned population, events can supply again and again.
         let mut moved =
             updates().flatten().map(|&(id, _)| id).chain(links().filter_map(|link| link.from));
@@ -42,7 +50,7 @@ impl<'a> CountBounds<'a> {
         for id in fed.chain(links().filter_map(|link| link.to)).chain(assigned) {
             populations[id as usize] = bound(id).min(most_in_all);
         }
-        let mut bounds = Self { model, most_in_all, populations, families: Vec::new() };
+        let mut bounds = Self { model, most_in_all, populations, families: Vec::new(), conserved };
         bounds.families =
             model.families.iter().map(|family| bounds.most(&family.members)).collect();
         bounds

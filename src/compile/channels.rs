@@ -1,15 +1,10 @@
-//! Groups reactions into channels, the units among which the table-driven algorithms select.
-//!
-//! Channel `s` belongs to slot `s`. It holds the first-order reactions of that count, so that a
-//! change of it updates one propensity however many reactions there are. Every other reaction is a
-//! channel by itself: a singleton.
+//! The tables of thinning and the tree, which select among channels.
 
-use serde::Serialize;
+use std::sync::{Arc, OnceLock};
 
-use super::alias::{self, Alias};
-use super::{CompiledExpr, DependencyGraph, ExprTable, Reaction, Reactions, Rows, StateIndex};
+use super::{DependencyGraph, Program, SlotChannels, Sources, TermChannels};
 
-/// How the next channel is selected.
+/// How a GPU selects the next channel. The CPU always does so by rejection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Selection {
     /// By rejection from bounds on the propensities, in constant time.
@@ -18,97 +13,42 @@ pub(crate) enum Selection {
     SumTree,
 }
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug)]
 pub(crate) struct Channels {
-    #[serde(skip)]
     pub selection: Selection,
-    /// For each slot, the rate of its channel for one agent.
-    pub unit_rates: Vec<f64>,
-    /// For each slot, its rows of `members`: a reaction, and its rate for one agent.
-    pub groups: Vec<Rows>,
-    pub members: Vec<(u32, f64)>,
-    /// For each slot, its rows of `aliases`, which pick a reaction.
-    pub tables: Vec<Rows>,
-    pub aliases: Vec<Alias>,
-    /// The reaction of each channel after those of the slots.
-    pub singletons: Vec<u32>,
+    /// What a run on the CPU starts with.
+    pub terms: Arc<TermChannels>,
+    pub starts_with_tokens: bool,
+    /// Whether any of the terms can be pooled.
+    pub can_pool: bool,
+    /// Of the singletons of `terms`.
     pub graph: DependencyGraph,
-    /// By how much one event typically changes a channel's propensity.
-    pub typical_jump: f64,
-}
-
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    values.retain(|value| *value > 0.0 && value.is_finite());
-    let middle = values.len().checked_sub(1)? / 2;
-    Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
-}
-
-fn reads(reaction: &Reaction, reactions: &Reactions, formulas: &ExprTable) -> Vec<StateIndex> {
-    let mut slots = formulas.reads(&reaction.propensity);
-    slots.extend(reaction.guards.of(&reactions.guards).iter().map(|guard| guard.slot));
-    slots.sort_unstable();
-    slots.dedup();
-    slots
-}
-
-/// The slot and rate constant of a first-order reaction. A sender that may be found blocked has
-/// none, since it has to be switched off by itself.
-fn unit_rate(reaction: &Reaction) -> Option<(StateIndex, f64)> {
-    match reaction.propensity {
-        CompiledExpr::Linear(rate, slot) if reaction.guards.len() == 0 && !reaction.may_block => {
-            Some((slot, rate))
-        }
-        _ => None,
-    }
+    /// Only a GPU and `compile` need these.
+    of_slots: OnceLock<SlotChannels>,
 }
 
 impl Channels {
-    pub(super) fn group(reactions: &Reactions, formulas: &ExprTable, initial: &[u32]) -> Self {
-        let mut channels = Self::default();
-        let mut groups = vec![Vec::new(); initial.len()];
-        for (id, reaction) in (0u32..).zip(&reactions.all) {
-            match unit_rate(reaction) {
-                Some((_, 0.0)) => {}
-                Some((slot, rate)) => groups[slot as usize].push((id, rate)),
-                None => channels.singletons.push(id),
-            }
+    pub(super) fn new(sources: Sources, initial: &[u32]) -> Self {
+        let terms = TermChannels::new(sources, initial, true);
+        Self {
+            selection: Selection::default(),
+            starts_with_tokens: true,
+            can_pool: terms.has_pools,
+            graph: DependencyGraph::new(&terms.singletons, sources, initial.len()),
+            terms: Arc::new(terms),
+            of_slots: OnceLock::new(),
         }
-
-        let total = |group: &Vec<(u32, f64)>| group.iter().map(|member| member.1).sum::<f64>();
-        for mut group in groups {
-            let least = total(&group) * alias::SMALLEST_SHARE;
-            let rare = group.extract_if(.., |member| member.1 < least);
-            channels.singletons.extend(rare.map(|member| member.0));
-            channels.unit_rates.push(total(&group) + 0.0);
-            channels.tables.push(Rows::append(&mut channels.aliases, alias::table(&group)));
-            channels.groups.push(Rows::append(&mut channels.members, group));
-        }
-        let with_reads = |&id: &u32| (id, reads(&reactions.all[id as usize], reactions, formulas));
-        let singletons: Vec<_> = channels.singletons.iter().map(with_reads).collect();
-        channels.graph = DependencyGraph::new(&singletons, reactions, formulas, initial.len());
-        channels.measure_jumps(&singletons, reactions, formulas, initial);
-        channels
     }
 
-    pub fn count(&self) -> usize {
-        self.unit_rates.len() + self.singletons.len()
+    /// `program` is the one that has these channels.
+    pub fn of_slots(&self, program: &Program) -> &SlotChannels {
+        self.of_slots.get_or_init(|| SlotChannels::group(program.sources(), &program.initial))
     }
+}
 
-    /// Estimates `typical_jump` from the initial state, with no count at 0. It affects speed alone.
-    fn measure_jumps(
-        &mut self,
-        singletons: &[(u32, Vec<StateIndex>)],
-        reactions: &Reactions,
-        formulas: &ExprTable,
-        initial: &[u32],
-    ) {
-        let filled: Vec<_> = initial.iter().map(|&count| count.max(1)).collect();
-        let mut jumps = self.unit_rates.clone();
-        for (reaction, slots) in singletons {
-            let rate = formulas.value(&reactions.all[*reaction as usize].propensity, &filled);
-            let scarcest = slots.iter().map(|&slot| filled[slot as usize]).min();
-            jumps.extend(scarcest.map(|count| rate / f64::from(count)));
-        }
-        self.typical_jump = median(jumps).unwrap_or(0.0);
+impl Program {
+    /// The channels that a GPU selects among from the start of a run.
+    pub fn slot_channels(&self) -> Option<&SlotChannels> {
+        self.kernel.channels().map(|channels| channels.of_slots(self))
     }
 }

@@ -6,7 +6,7 @@
 
 use serde::Serialize;
 
-use super::{ExprTable, Reaction, Reactions, Rows, StateIndex};
+use super::{ExprTable, Reaction, Reactions, Rows, Sources, StateIndex};
 use crate::model::MAX_COUNT;
 use crate::model::expr::Interval;
 
@@ -25,7 +25,7 @@ pub(crate) struct Lists {
     pub items: Vec<u32>,
 }
 
-/// Singletons are numbered by their positions in `Channels::singletons`.
+/// Singletons are numbered by their positions in the list that the graph was made from.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct DependencyGraph {
     /// For each slot, the singletons to evaluate whenever it changes.
@@ -44,6 +44,22 @@ pub(crate) struct DependencyGraph {
 }
 
 impl Lists {
+    /// From each item with its key, by a counting sort.
+    pub fn of_pairs(keys: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
+        let (mut rows, mut end) = (vec![Rows::default(); keys], 0);
+        pairs.clone().for_each(|(key, _)| rows[key as usize].1 += 1);
+        for own in &mut rows {
+            (*own, end) = (Rows(end, end), end + own.1);
+        }
+        let mut items = vec![0; end as usize];
+        pairs.for_each(|(key, item)| {
+            let own = &mut rows[key as usize];
+            items[own.1 as usize] = item;
+            own.1 += 1;
+        });
+        Self { rows, items }
+    }
+
     #[inline(always)]
     pub fn of(&self, key: usize) -> &[u32] {
         self.rows[key].of(&self.items)
@@ -70,13 +86,11 @@ fn is_safe(reaction: &Reaction, reactions: &Reactions, formulas: &ExprTable) -> 
 }
 
 impl DependencyGraph {
-    /// `singletons` has each one's reaction and the slots that it reads.
-    pub(super) fn new(
-        singletons: &[(u32, Vec<StateIndex>)],
-        reactions: &Reactions,
-        formulas: &ExprTable,
-        slots: usize,
-    ) -> Self {
+    /// `singletons` has each one's reaction.
+    pub(super) fn new(singletons: &[u32], sources: Sources, slots: usize) -> Self {
+        let Sources { reactions, formulas, .. } = sources;
+        let with_reads = |&id: &u32| (id, reactions.reads(&reactions.all[id as usize], formulas));
+        let singletons = &Vec::from_iter(singletons.iter().map(with_reads));
         let of_singletons = || singletons.iter().map(|(id, _)| &reactions.all[*id as usize]);
         let is_safe: Vec<_> =
             of_singletons().map(|reaction| is_safe(reaction, reactions, formulas)).collect();
@@ -101,17 +115,19 @@ impl DependencyGraph {
             singletons[id].1.iter().any(is_hub)
         };
 
-        let mut readers = [(); 2].map(|()| vec![Vec::new(); slots]);
-        for (id, (_, reads)) in singletons.iter().enumerate() {
-            let readers = &mut readers[usize::from(is_bracketed(id))];
-            reads.iter().for_each(|&slot| readers[slot as usize].push(id as u32));
-        }
-        let [exact, bracketed] = readers.map(Lists::from_iter);
+        let is_bracketed: Vec<_> = (0..singletons.len()).map(is_bracketed).collect();
+        let [exact, bracketed] = [false, true].map(|wanted| {
+            let own = (0..).zip(singletons).filter(|&(id, _)| is_bracketed[id as usize] == wanted);
+            Lists::of_pairs(
+                slots,
+                own.flat_map(|(id, it)| it.1.iter().map(move |&slot| (slot, id))),
+            )
+        });
         let budget =
             |slot| if changes[slot] { rejection_budget(bracketed.of(slot), &sizes) } else { 0 };
         let rejection_budget: Vec<_> = (0..slots).map(budget).collect();
         let brackets = (0..singletons.len()).map(|id| {
-            let mut slots = if is_bracketed(id) { singletons[id].1.clone() } else { Vec::new() };
+            let mut slots = if is_bracketed[id] { singletons[id].1.clone() } else { Vec::new() };
             slots.retain(|&slot| changes[slot as usize]);
             slots.sort_by_key(|&slot| rejection_budget[slot as usize]);
             slots

@@ -3,7 +3,7 @@
 use serde::Serializer;
 use serde_json::{Value, json};
 
-use super::{AgentMoves, Channels, Kernel, Program};
+use super::{AgentMoves, Kernel, Program, SlotChannels};
 use crate::model::Expr;
 
 const FORMAT_VERSION: u32 = 1;
@@ -35,7 +35,7 @@ impl Program {
         let text =
             |table: serde_json::Result<String>| table.expect("tables hold numbers and lists");
         // Every key is there under every algorithm.
-        let (no_channels, no_moves) = (Channels::default(), AgentMoves::default());
+        let (no_channels, no_moves) = (SlotChannels::default(), AgentMoves::default());
         let (channels, moves) = match &self.kernel {
             Kernel::PerAgent { moves, fallback } => (fallback.as_ref(), moves),
             kernel => (kernel.channels(), &no_moves),
@@ -55,7 +55,10 @@ impl Program {
             ("links", text(serde_json::to_string(&self.reactions.links))),
             ("lotteries", text(serde_json::to_string(&self.reactions.outcome_tables))),
             ("formulas", text(serde_json::to_string(&self.formulas))),
-            ("channels", text(serde_json::to_string(channels.unwrap_or(&no_channels)))),
+            (
+                "channels",
+                text(serde_json::to_string(channels.map_or(&no_channels, |it| it.of_slots(self)))),
+            ),
             ("walks", text(serde_json::to_string(moves))),
             ("orders", text(serde_json::to_string(&self.bytecode))),
             ("leaps", text(serde_json::to_string(&self.kernel.tau_plan()))),

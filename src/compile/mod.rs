@@ -2,11 +2,13 @@
 //!
 //! `Program::assemble` lists the passes.
 
+mod agent_classes;
 mod agent_moves;
 mod alias;
 mod bounds;
 mod channels;
 mod columns;
+mod conservation;
 mod dependency_graph;
 mod elasticity;
 mod events;
@@ -17,22 +19,26 @@ mod parameter_sets;
 mod propensity;
 mod reactions;
 mod select;
+mod slot_channels;
 mod symbolic_reactions;
 mod tau_plan;
+mod term_channels;
+mod terms;
 pub(crate) mod wgsl;
 
 use std::sync::Arc;
 
 use crate::diagnostics::Diagnostic;
 use crate::model::{Observable, PopulationId, PopulationModel};
+pub(crate) use agent_classes::{AgentClass, AgentClasses};
 pub(crate) use agent_moves::{AgentMoves, DENOMINATOR_TERMS, MoveThresholds, agent_slots};
-pub(crate) use alias::{Alias, SMALLEST_SHARE, pick as alias_pick, table as alias_table};
+pub(crate) use alias::{Alias, pick as alias_pick};
 use bounds::CountBounds;
 pub(crate) use channels::{Channels, Selection};
 pub(crate) use columns::Columns;
 pub(crate) use dependency_graph::{DependencyGraph, Lists};
 pub(crate) use events::{
-    Action, DueEvent, END, EventBytecode, EventError, EventProgram, Op, Operand, coincide,
+    Action, DueEvent, END, EventBytecode, EventError, EventLog, EventProgram, Op, Operand, coincide,
 };
 pub(crate) use kernel::Kernel;
 pub use kernel::{Algorithm, Method};
@@ -43,15 +49,19 @@ pub(crate) use reactions::{Delivery, Guard, Reaction, Reactions, Reception, Stoi
 pub use select::Work;
 pub(crate) use select::{AlgorithmChoice, Counters};
 use select::{AlgorithmSelector, Candidate};
+pub(crate) use slot_channels::SlotChannels;
 use symbolic_reactions::SymbolicReaction;
 use tau_plan::Discontinuities;
 pub(crate) use tau_plan::{AllowedChange, TauPlan, TauSettings};
+pub(crate) use term_channels::{
+    Choice, Partner, ROUTE_CHANGES, Route, SINGLETON, Sources, TermChannels,
+};
 
 /// A slot of a run's state vector, which holds the populations and then the totals that are read.
 pub(crate) type StateIndex = u32;
 
 /// Consecutive rows of a table.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize)]
 pub(crate) struct Rows(pub u32, pub u32);
 
 impl Rows {
@@ -70,6 +80,8 @@ impl Rows {
         self.1 - self.0
     }
 }
+
+type Symbolic<'a> = &'a mut dyn Iterator<Item = SymbolicReaction>;
 
 /// What a program is compiled for, besides its model.
 #[derive(Default)]
@@ -159,8 +171,12 @@ impl Program {
         let monitored = options.monitor.iter_mut().flat_map(MonitorSpec::expressions_mut);
         let (model, events, starts) = events::lower(model, observed.chain(monitored))?;
         let settable = if options.is_resumable { model.populations.len() as u32 } else { 0 };
-        let bounds = CountBounds::of(&model, events.assigned().chain(0..settable));
-        let build = |symbolic: &[SymbolicReaction], candidate| {
+        let bounds = CountBounds::of(
+            &model,
+            events.assigned().chain(0..settable),
+            starts.iter().map(|start| start.0),
+        );
+        let build = |symbolic: Symbolic, candidate| {
             let program = Self::build(&model, &bounds, &events, &options, symbolic, candidate)?;
             match starts.is_empty() {
                 true => program.with_initial_events(),
@@ -186,13 +202,19 @@ impl Program {
         bounds: &CountBounds,
         events: &EventProgram,
         Options { tau, monitor, is_resumable }: &Options,
-        symbolic: &[SymbolicReaction],
+        symbolic: Symbolic,
         candidate: Candidate,
     ) -> Result<Self, Diagnostic> {
         let mut builder = propensity::ExprBuilder::new(model);
+        if matches!(candidate, Candidate::Channels) && tau.is_none() {
+            builder.split_rare_sums(model.transitions.iter().map(|transition| &transition.rate));
+        }
+        // Only leaping looks at the reactions again, so otherwise none has to be kept.
+        let mut kept = Vec::new();
+        let symbolic = symbolic.inspect(|reaction| kept.extend(tau.map(|_| reaction.clone())));
         let mut reactions = Reactions::lay_out(model, bounds, symbolic, &mut builder);
         let mut bytecode = EventBytecode::lay_out(events, model, bounds, &mut builder);
-        let tau = tau.map(|tau| (tau, Discontinuities::of(model, symbolic, &mut builder)));
+        let tau = tau.map(|tau| (tau, Discontinuities::of(model, &kept, &mut builder)));
         let mut monitor =
             monitor.as_ref().map(|spec| MonitorTable::lay_out(spec, model, bounds, &mut builder));
         let (formulas, totals) = builder.finish();
@@ -200,7 +222,9 @@ impl Program {
         monitor.iter_mut().for_each(|monitor| monitor.set_watch_ranges(&formulas, initial.len()));
         reactions.add_totals(model, &totals)?;
         bytecode.add_totals(model, &totals);
-        let channels = || Channels::group(&reactions, &formulas, &initial);
+        bytecode.index_tests(events, &formulas, initial.len());
+        let sources = Sources { model, reactions: &reactions, formulas: &formulas };
+        let channels = || Channels::new(sources, &initial);
         let kernel = match (candidate, tau) {
             (Candidate::Direct, _) => Kernel::Direct,
             (Candidate::PerAgent(moves), _) => {
@@ -244,6 +268,10 @@ impl Program {
             self.execute(line, counts).map_err(|error| self.explain(error, counts, "at time 0"))?;
         }
         Ok(())
+    }
+
+    pub fn sources(&self) -> Sources<'_> {
+        Sources { model: &self.model, reactions: &self.reactions, formulas: &self.formulas }
     }
 
     /// Fills in the slots after the populations.

@@ -67,6 +67,12 @@ impl WrappingRange {
         count.wrapping_sub(self.start) <= self.width
     }
 
+    /// Negative unless it holds the count, so that several can be tested at once.
+    #[inline(always)]
+    pub fn room(self, count: u32) -> i64 {
+        i64::from(self.width) - i64::from(count.wrapping_sub(self.start))
+    }
+
     /// The shortest that holds both.
     fn join(self, other: Self) -> Self {
         let from = |a: Self, b: Self| {

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use super::{Rows, StateIndex};
@@ -14,6 +14,8 @@ use crate::model::{Expr, PopulationId, PopulationModel};
 
 /// A longer sum of plain counts is kept up to date as a total.
 const LONGEST_SUM: usize = 8;
+/// A sum in mass action that has at most this many readers is split into terms, however long it is.
+const FEW_READERS: u32 = 2;
 /// From this length, a weighted sum is a loop, so that its shape does not depend on its length.
 const SHORTEST_LOOP: usize = 3;
 
@@ -259,6 +261,20 @@ pub(super) fn factorise<'a>(model: &PopulationModel, expr: &'a Expr) -> (f64, Ve
     }
 }
 
+/// The degree of a polynomial in the counts that has no subtraction. Gathers its long sums.
+fn degree<'e>(expr: &'e Expr, sums: &mut Vec<&'e [Expr]>) -> Option<u32> {
+    match (expr, expr.children()) {
+        (Expr::Count(_) | Expr::Total(_), _) => Some(1),
+        (Expr::Sum(_) | Expr::Binary(Binary::Add, _), parts) => {
+            sums.extend((parts.len() > LONGEST_SUM).then_some(parts));
+            parts.iter().try_fold(0, |most, part| Some(degree(part, sums)?.max(most)))
+        }
+        (Expr::Binary(Binary::Mul, _), [a, b]) => Some(degree(a, sums)? + degree(b, sums)?),
+        (Expr::Binary(Binary::Div, _), [a, b]) if degree(b, sums)? == 0 => degree(a, sums),
+        (_, parts) => parts.iter().all(|part| degree(part, sums) == Some(0)).then_some(0),
+    }
+}
+
 pub(super) struct ExprBuilder<'a> {
     model: &'a PopulationModel,
     formulas: ExprTable,
@@ -266,14 +282,31 @@ pub(super) struct ExprBuilder<'a> {
     totals: Vec<Vec<PopulationId>>,
     total_slots: FxHashMap<Vec<PopulationId>, StateIndex>,
     family_slots: FxHashMap<u32, StateIndex>,
+    /// By address, the long sums that are not to become totals.
+    split: FxHashSet<*const Expr>,
     /// By address, since all readers of a schedule share its levels.
     levels: FxHashMap<*const Number, Rows>,
 }
 
 impl<'a> ExprBuilder<'a> {
     pub fn new(model: &'a PopulationModel) -> Self {
-        let (formulas, shapes, totals, total_slots, family_slots, levels) = Default::default();
-        Self { model, formulas, shapes, totals, total_slots, family_slots, levels }
+        let (formulas, shapes, totals, total_slots, family_slots, split, levels) =
+            Default::default();
+        Self { model, formulas, shapes, totals, total_slots, family_slots, split, levels }
+    }
+
+    /// A count would update as many totals as it has neighbours, where terms take one update.
+    pub fn split_rare_sums<'e>(&mut self, propensities: impl Iterator<Item = &'e Expr>) {
+        let (mut sums, mut readers) = (Vec::new(), FxHashMap::<_, u32>::default());
+        for propensity in propensities {
+            let known = sums.len();
+            if degree(propensity, &mut sums).is_none_or(|degree| degree > 2) {
+                sums.truncate(known);
+            }
+        }
+        sums.iter().for_each(|&sum| *readers.entry(sum).or_default() += 1);
+        sums.retain(|sum| readers[sum] <= FEW_READERS);
+        self.split = sums.into_iter().map(<[Expr]>::as_ptr).collect();
     }
 
     /// The tables, and the members of each total in the order of their slots.
@@ -315,7 +348,9 @@ impl<'a> ExprBuilder<'a> {
                 self.family_slots.insert(*id, slot);
                 Some(slot)
             }),
-            Expr::Sum(terms) if terms.len() > LONGEST_SUM => {
+            Expr::Sum(terms)
+                if terms.len() > LONGEST_SUM && !self.split.contains(&terms.as_ptr()) =>
+            {
                 let count = |term: &Expr| if let Expr::Count(id) = term { Some(*id) } else { None };
                 let mut members = terms.iter().map(count).collect::<Option<Vec<_>>>()?;
                 members.sort_unstable();

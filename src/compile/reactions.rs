@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::alias::{self, Alias};
 use super::propensity::ExprBuilder;
 use super::symbolic_reactions::{SymbolicReaction, link_matters};
-use super::{CompiledExpr, CountBounds, Rows, StateIndex};
+use super::{CompiledExpr, CountBounds, ExprTable, Rows, StateIndex};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::Binary;
 use crate::model::{Effect, Expr, Link, MAX_COUNT, PopulationId, PopulationModel, link_update};
@@ -135,11 +135,12 @@ impl Reactions {
     pub(super) fn lay_out(
         model: &PopulationModel,
         bounds: &CountBounds,
-        symbolic: &[SymbolicReaction],
+        symbolic: impl Iterator<Item = SymbolicReaction>,
         builder: &mut ExprBuilder,
     ) -> Self {
         let mut table = Self::default();
         let mut deliveries = rustc_hash::FxHashMap::default();
+        table.all.reserve_exact(model.transitions.len());
         for reaction in symbolic {
             let propensity = builder.formula(&reaction.propensity);
             let guards =
@@ -257,6 +258,16 @@ impl Reactions {
         reaction.guards.of(&self.guards).iter().all(|guard| guard.holds(counts))
     }
 
+    /// The slots of its propensity and its guards, each once.
+    pub fn reads(&self, reaction: &Reaction, formulas: &ExprTable) -> Vec<StateIndex> {
+        let mut slots = formulas.reads(&reaction.propensity);
+        slots.extend(reaction.guards.of(&self.guards).iter().map(|guard| guard.slot));
+        slots.sort_unstable();
+        slots.dedup();
+        slots
+    }
+
+    #[inline(always)]
     pub fn stoichiometry_of(&self, reaction: &Reaction) -> &[StoichEntry] {
         reaction.stoichiometry.of(&self.stoichiometry)
     }

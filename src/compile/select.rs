@@ -3,9 +3,12 @@
 //! The direct method's work follows from its formulas. The others' is counted in a pilot run with a
 //! fixed seed, so the choice depends on the model alone, where a timing would vary.
 
-use super::symbolic_reactions::{self, GATED_LINKS, SymbolicReaction};
+use std::sync::Arc;
+
+use super::symbolic_reactions::{self, GATED_LINKS};
 use super::{
-    AgentMoves, Algorithm, Channels, CountBounds, Options, Program, Selection, agent_moves,
+    AgentMoves, Algorithm, CountBounds, Kernel, Options, Program, Selection, Symbolic,
+    TermChannels, agent_moves,
 };
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::PopulationModel;
@@ -23,6 +26,10 @@ const MOST_GATED_LINKS: u64 = 1 << 22;
 const MOST_GATED_LEAVES: usize = 1000;
 /// An event from tables seldom costs less, so after an algorithm that is as cheap no other is tried.
 const LEAST_TABLE_COST: f64 = 40.0;
+/// No other start is tried for thinning that is as cheap.
+const GOOD_COST: f64 = 28.0;
+/// With more terms, other starts take too long to try. A run still changes if it needs to.
+const MOST_TRIED_TERMS: usize = 200_000;
 
 #[derive(Clone, Copy)]
 pub(crate) enum AlgorithmChoice {
@@ -56,7 +63,7 @@ pub struct Work {
 pub(crate) struct Counters {
     pub events: u64,
     pub proposals: u64,
-    /// The proposals that needed more than one look-up in an agent's table of moves.
+    /// The proposals that needed a formula, a message or an update.
     pub selections: u64,
     pub rate_updates: u64,
     /// The operations of formulas, and the links of messages.
@@ -92,8 +99,7 @@ impl Work {
         Self { algorithm: Algorithm::Direct, proposals: 1.0, rate_updates, cost }
     }
 
-    /// `program` has the tables that were counted.
-    pub(crate) fn counted(algorithm: Algorithm, program: &Program, counters: Counters) -> Self {
+    pub(crate) fn counted(algorithm: Algorithm, counters: Counters) -> Self {
         // A model in which nothing happens is taken to need what a plain event does.
         let plain =
             Counters { events: 1, proposals: 1, selections: 1, rate_updates: 1, operations: 0 };
@@ -102,13 +108,10 @@ impl Work {
         let [proposals, selections, rate_updates, operations] =
             [proposals, selections, rate_updates, operations]
                 .map(|count| count as f64 / events.max(1) as f64);
-        let channels = program.kernel.channels().map_or(0, Channels::count);
-        let levels = (channels.max(2) as f64).log(8.0).ceil();
         // These weights were fitted to the timings in `docs/performance.md`.
         let cost = match algorithm {
             Algorithm::Walkers => 14.0 * proposals,
-            Algorithm::Tree => (40.0 + 10.0 * levels) * selections + 10.0 * levels * rate_updates,
-            _ => 10.0 * proposals + 45.0 * selections + 13.0 * rate_updates,
+            _ => 12.0 * proposals + 30.0 * selections + 12.0 * rate_updates,
         };
         Self { algorithm, proposals, rate_updates, cost: cost + 1.5 * operations }
     }
@@ -125,13 +128,45 @@ type Built = Result<Program, Diagnostic>;
 
 const BETWEEN_LEAPS: &str = "its exact steps come between leaps";
 
+/// Tries whether runs should start without tokens, or without pools. `work` is that with both.
+fn choose_start(program: &mut Program, work: Work, count: impl Fn(&Program) -> Work) -> Work {
+    fn start_with(program: &mut Program, terms: &Arc<TermChannels>, has_tokens: bool) {
+        if let Kernel::Channels(own) | Kernel::TauLeaping { channels: own, .. } =
+            &mut program.kernel
+        {
+            (own.terms, own.starts_with_tokens) = (Arc::clone(terms), has_tokens);
+        }
+    }
+    let Some(mut terms) = program.kernel.channels().map(|own| Arc::clone(&own.terms)) else {
+        return work;
+    };
+    let mut best = (work, Arc::clone(&terms), true);
+    for (unpools, has_tokens) in [(false, false), (true, true), (false, false)] {
+        if best.0.cost <= GOOD_COST || terms.terms > MOST_TRIED_TERMS || unpools && !terms.has_pools
+        {
+            break;
+        } else if unpools {
+            terms = Arc::new(TermChannels::new(program.sources(), &program.initial, false));
+        }
+        start_with(program, &terms, has_tokens);
+        let own = count(program);
+        // Pools grow worse as counts leave their references, which a pilot is too short to see.
+        let handicap = if best.1.has_pools && !terms.has_pools && !best.2 { 1.5 } else { 1.0 };
+        if own.cost <= handicap * best.0.cost {
+            best = (own, Arc::clone(&terms), has_tokens);
+        }
+    }
+    start_with(program, &best.1, best.2);
+    best.0
+}
+
 pub(super) struct AlgorithmSelector<'a> {
     pub model: &'a PopulationModel,
     pub bounds: &'a CountBounds<'a>,
     pub options: &'a Options,
     /// Whether the model has schedules or events.
     pub has_events: bool,
-    pub build: &'a dyn Fn(&[SymbolicReaction], Candidate) -> Built,
+    pub build: &'a dyn Fn(Symbolic, Candidate) -> Built,
 }
 
 impl AlgorithmSelector<'_> {
@@ -147,8 +182,10 @@ impl AlgorithmSelector<'_> {
         let program = match wanted {
             Algorithm::Direct => self.direct(MOST_DIRECT_REACTIONS),
             Algorithm::Walkers => self.per_agent(),
-            Algorithm::Tree => Ok(self.channels(Selection::SumTree, pilot)),
-            Algorithm::Thinning | Algorithm::Auto => Ok(self.channels(Selection::Rejection, pilot)),
+            Algorithm::Tree => Ok(self.channels(Selection::SumTree, pilot).map(|it| it.0)),
+            Algorithm::Thinning | Algorithm::Auto => {
+                Ok(self.channels(Selection::Rejection, pilot).map(|it| it.0))
+            }
         };
         let program = program.map_err(|obstacle| {
             let message = format!("`{wanted}` cannot simulate this model: {obstacle}");
@@ -180,17 +217,12 @@ impl AlgorithmSelector<'_> {
             && let Ok(program) = self.per_agent()
         {
             let program = program?;
-            work.push(Work::counted(Algorithm::Walkers, &program, pilot(&program)));
+            work.push(Work::counted(Algorithm::Walkers, pilot(&program)));
             programs.push(program);
         }
         if may_be_beaten(&work) {
-            let mut program = self.channels(Selection::Rejection, Some(pilot))?;
-            work.push(Work::counted(Algorithm::Thinning, &program, pilot(&program)));
-            let least = Work::counted(Algorithm::Tree, &program, Counters::default());
-            if work.iter().all(|work| work.cost > least.cost) {
-                program.kernel.select_by(Selection::SumTree);
-                work.push(Work::counted(Algorithm::Tree, &program, pilot(&program)));
-            }
+            let (program, known) = self.channels(Selection::Rejection, Some(pilot))?;
+            work.push(known.unwrap_or_else(|| Work::counted(Algorithm::Thinning, pilot(&program))));
             programs.push(program);
         }
 
@@ -202,44 +234,48 @@ impl AlgorithmSelector<'_> {
             Algorithm::Walkers => format!("{facts}, and each event moves one agent"),
             _ => format!("{facts}, and this needed the least work in a pilot run"),
         };
-        // Thinning and the tree share the last program.
-        let mut program = programs.swap_remove(place.min(programs.len() - 1));
-        if best.algorithm == Algorithm::Thinning {
-            program.kernel.select_by(Selection::Rejection);
-        }
-        Ok(Program { reason, work, ..program })
+        Ok(Program { reason, work, ..programs.swap_remove(place) })
     }
 
-    /// Unicasts with many links are gated too, if the pilot finds that to be cheaper. It runs under
-    /// the sum tree, so that the tables are the same however the algorithm was chosen.
-    fn channels(&self, selection: Selection, pilot: Option<Pilot>) -> Built {
+    /// With a pilot, it tries whether gating unicasts with many links is cheaper, and whether pools
+    /// are. Gives the work too, if that was counted.
+    fn channels(
+        &self,
+        selection: Selection,
+        pilot: Option<Pilot>,
+    ) -> Result<(Program, Option<Work>), Diagnostic> {
         let build = |gated_links| {
-            let symbolic = symbolic_reactions::with_messages(self.model, self.bounds, gated_links);
-            let mut program = (self.build)(&symbolic, Candidate::Channels)?;
-            program.kernel.select_by(Selection::SumTree);
+            let mut symbolic =
+                symbolic_reactions::with_messages(self.model, self.bounds, gated_links);
+            let mut program = (self.build)(&mut symbolic, Candidate::Channels)?;
+            program.kernel.select_by(selection);
             Built::Ok(program)
         };
+        let mut program = build(GATED_LINKS)?;
+        let Some(pilot) = pilot else { return Ok((program, None)) };
+        let count = |program: &Program| Work::counted(Algorithm::Thinning, pilot(program));
         let leaves = |Program { formulas, .. }: &Program| {
             let mut count = 0;
             formulas.shapes.iter().for_each(|shape| shape.for_each_leaf(&mut |_| count += 1));
             count
         };
-        let mut program = build(GATED_LINKS)?;
         let senders = program.reactions.all.iter().filter(|reaction| reaction.may_block);
         let links: u64 = senders.map(|reaction| u64::from(reaction.delivery.links().len())).sum();
-        if let Some(pilot) = pilot.filter(|_| (1..=MOST_GATED_LINKS).contains(&links)) {
-            let work = |program: &Program| Work::counted(Algorithm::Tree, program, pilot(program));
-            let ungated = work(&program);
-            if ungated.proposals > 2.0
+        let mut work = None;
+        if (1..=MOST_GATED_LINKS).contains(&links) {
+            let ungated = *work.insert(count(&program));
+            if ungated.proposals > 3.0
                 && let Ok(gated) = build(usize::MAX)
                 && leaves(&gated) <= leaves(&program) + MOST_GATED_LEAVES
-                && work(&gated).cost < ungated.cost
+                && let own = count(&gated)
+                && own.cost < ungated.cost
             {
-                program = gated;
+                (program, work) = (gated, Some(own));
             }
         }
-        program.kernel.select_by(selection);
-        Ok(program)
+        let work = work.unwrap_or_else(|| count(&program));
+        let work = choose_start(&mut program, work, count);
+        Ok((program, Some(work)))
     }
 
     /// The error is a clause that says why the algorithm does not fit.
@@ -257,7 +293,7 @@ impl AlgorithmSelector<'_> {
         if self.model.populations.len() > 2 * limit {
             return Err(format!("it has more than {} populations", 2 * limit));
         }
-        Ok((self.build)(&symbolic, Candidate::Direct))
+        Ok((self.build)(&mut symbolic.into_iter(), Candidate::Direct))
     }
 
     fn per_agent(&self) -> Result<Built, String> {
@@ -276,6 +312,6 @@ impl AlgorithmSelector<'_> {
             return Err("the property reads several totals".into());
         }
         let (symbolic, moves) = agent_moves::plan(self.model, self.bounds)?;
-        Ok((self.build)(&symbolic, Candidate::PerAgent(moves)))
+        Ok((self.build)(&mut symbolic.into_iter(), Candidate::PerAgent(moves)))
     }
 }

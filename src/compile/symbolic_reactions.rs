@@ -29,9 +29,10 @@ pub(super) struct SymbolicReaction {
 type SureListeners = FxHashMap<u32, FxHashSet<Option<PopulationId>>>;
 
 impl SymbolicReaction {
-    fn new(model: &PopulationModel, id: usize) -> Self {
+    fn new(model: &PopulationModel, bounds: &CountBounds, id: usize) -> Self {
         let Transition { rate: propensity, needs, update, effect, .. } =
             model.transitions[id].clone();
+        let propensity = bounds.conserved.fold(&propensity).unwrap_or(propensity);
         let (transition, guards) = (id as u32, Vec::new());
         let mut reaction =
             Self { transition, propensity, guards, update, effect, may_block: false };
@@ -107,13 +108,12 @@ pub(super) fn with_messages(
     model: &PopulationModel,
     bounds: &CountBounds,
     gated_links: usize,
-) -> Vec<SymbolicReaction> {
-    let symbolic = (0..model.transitions.len()).map(|id| SymbolicReaction::new(model, id));
+) -> impl Iterator<Item = SymbolicReaction> {
+    let symbolic = (0..model.transitions.len()).map(|id| SymbolicReaction::new(model, bounds, id));
     let mut known = SureListeners::default();
     symbolic
-        .filter_map(|reaction| gate(reaction, model, bounds, gated_links, &mut known))
+        .filter_map(move |reaction| gate(reaction, model, bounds, gated_links, &mut known))
         .filter(|reaction| reaction.matters(model, bounds))
-        .collect()
 }
 
 /// Makes a unicast's propensity zero while it is blocked. `None` if it always is.
@@ -168,7 +168,8 @@ pub(super) fn without_messages(
     id: usize,
 ) -> Result<Vec<SymbolicReaction>, String> {
     let transition = &model.transitions[id];
-    let reaction = SymbolicReaction { effect: Effect::None, ..SymbolicReaction::new(model, id) };
+    let reaction =
+        SymbolicReaction { effect: Effect::None, ..SymbolicReaction::new(model, bounds, id) };
     let links = |audience: u32| &model.audiences[audience as usize].links;
     let mut parts = match transition.effect {
         Effect::Broadcast(id) if links(id).iter().any(|link| link_matters(link, bounds)) => {

@@ -206,11 +206,11 @@ impl From<Diagnostic> for Failure {
     }
 }
 
-/// The propensity of each channel in the program's initial state, which has to be valid unless the
+/// The propensity of each of a GPU's channels in the program's initial state, which has to be valid unless the
 /// runs are resumed.
 fn initial_propensities(job: &Job) -> Result<Vec<f64>, Fault> {
     let program @ Program { reactions, initial, .. } = job.program;
-    let Some(channels) = program.kernel.channels() else { return Ok(Vec::new()) };
+    let Some(channels) = program.slot_channels() else { return Ok(Vec::new()) };
     let own = channels.unit_rates.iter().zip(initial).map(|(rate, &count)| rate * f64::from(count));
     let of_singleton = |&id: &u32| program.propensity(&reactions.all[id as usize], initial);
     let all: Vec<_> = own.chain(channels.singletons.iter().map(of_singleton)).collect();

@@ -4,8 +4,9 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::codegen::{Action, END, EventProgram};
+use super::log::EventLog;
 use crate::compile::propensity::ExprBuilder;
-use crate::compile::{CompiledExpr, CountBounds, Program, Rows, StateIndex};
+use crate::compile::{CompiledExpr, CountBounds, Lists, Program, Rows, StateIndex};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::{Binary, whole};
 use crate::model::{Expr, MAX_COUNT, PopulationId, PopulationModel};
@@ -16,6 +17,12 @@ pub(crate) struct EventBytecode {
     pub ops: Vec<Op>,
     /// The slots of the totals that assignments change.
     pub feeds: Vec<StateIndex>,
+    /// For each slot, the lines of the triggers' tests that read it.
+    #[serde(skip)]
+    pub(super) tests: Lists,
+    /// For each line.
+    #[serde(skip)]
+    pub(super) is_test: Vec<bool>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -94,7 +101,7 @@ impl EventBytecode {
                 }
             }
         });
-        Self { ops: ops.collect(), feeds: Vec::new() }
+        Self { ops: ops.collect(), ..Self::default() }
     }
 
     pub(in crate::compile) fn add_totals(
@@ -127,7 +134,7 @@ impl Program {
             && self.events.trigger_tests.iter().any(has_changed)
     }
 
-    fn operand(&self, line: u32, counts: &[u32]) -> f64 {
+    pub(super) fn operand(&self, line: u32, counts: &[u32]) -> f64 {
         match self.bytecode.ops[line as usize].value() {
             Operand::Offset(slot, by) => {
                 f64::from(slot.map_or(0, |slot| counts[slot as usize])) + f64::from(*by)
@@ -137,9 +144,23 @@ impl Program {
     }
 
     /// Runs the event program from this line, and gives the number of assignments.
-    pub fn execute(&self, mut line: u32, counts: &mut [u32]) -> Result<u32, EventError> {
+    pub fn execute(&self, line: u32, counts: &mut [u32]) -> Result<u32, EventError> {
+        self.execute_logged(line, counts, None)
+    }
+
+    /// Without a log, it makes every test.
+    pub fn execute_logged(
+        &self,
+        mut line: u32,
+        counts: &mut [u32],
+        mut log: Option<&mut EventLog>,
+    ) -> Result<u32, EventError> {
         let mut assignments = 0;
-        while line != END {
+        loop {
+            line = log.as_mut().map_or(line, |log| log.skip_closed_tests(self, line, counts));
+            if line == END {
+                return Ok(assignments);
+            }
             let (op, value) = (&self.bytecode.ops[line as usize], self.operand(line, counts));
             let count = |most: u32| {
                 let count = whole(value).filter(|count| (0.0..=most.into()).contains(count));
@@ -161,12 +182,17 @@ impl Program {
                             return Err(EventError::Overflow(line));
                         }
                     }
+                    if let Some(log) = log.as_mut().filter(|_| new != old) {
+                        let slots = totals.of(&self.bytecode.feeds).iter().chain([&slot]);
+                        slots.for_each(|&slot| {
+                            log.note_assignment(self, slot, i64::from(new) - i64::from(old))
+                        });
+                    }
                     assignments += 1;
                     line + 1
                 }
             };
         }
-        Ok(assignments)
     }
 
     /// `place` says when, as in "at time 0".

@@ -41,6 +41,9 @@ pub(crate) struct EventProgram {
     pub fire_triggers: Option<u32>,
     /// The lines of that routine whose values say that a condition has changed.
     pub trigger_tests: Vec<u32>,
+    /// The lines after those whose values say that an event is due. Where any test of either kind
+    /// gives 0, the routine goes on with the next.
+    pub pending_tests: Vec<u32>,
     /// The routine that notes which conditions hold from the start.
     pub init_triggers: Option<u32>,
 }
@@ -243,6 +246,7 @@ impl Writer<'_> {
             let skip = Action::JumpIfZero {
                 to: self.here() + 3 + (reads.len() + body.writes.len()) as u32,
             };
+            self.program.pending_tests.push(self.here());
             let head = [(skip, due), (set(*pending), Expr::ZERO)];
             self.routine(
                 span,

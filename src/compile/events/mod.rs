@@ -2,6 +2,7 @@
 
 mod bytecode;
 mod codegen;
+mod log;
 mod schedules;
 mod times;
 
@@ -12,6 +13,7 @@ use crate::diagnostics::Diagnostic;
 use crate::model::{Expr, PopulationModel};
 pub(crate) use bytecode::{EventBytecode, EventError, Op, Operand};
 pub(crate) use codegen::{Action, END, EventProgram};
+pub(crate) use log::EventLog;
 pub(super) use schedules::Schedules;
 pub(crate) use times::{DueEvent, coincide};
 

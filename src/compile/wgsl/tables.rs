@@ -10,6 +10,7 @@ use crate::compile::{
 use crate::model::Expr;
 
 pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
+    let (selection, channels) = (channels.selection, channels.of_slots(program));
     let (reactions, tau) = (&program.reactions, program.kernel.tau_plan());
     let reached = |broadcast: bool| {
         let lists = reactions.all.iter().filter_map(move |reaction| match reaction.delivery {
@@ -33,7 +34,7 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
         ("BROADCASTS", !broadcasts.is_empty()),
         ("UNICASTS", !unicasts.is_empty()),
         ("DECLINES", unicasts.iter().any(|link| !link.always_accepts())),
-        ("TOKENS", channels.selection == Selection::Rejection),
+        ("TOKENS", selection == Selection::Rejection),
         ("BRACKETS", graph.has_brackets()),
         ("BLOCKING", reactions.may_block()),
         ("GUARDS", !reactions.guards.is_empty()),

@@ -14,7 +14,7 @@ use super::tau_leaping::TauLeaping;
 use super::worker::{REPORT_INTERVAL, Worker};
 use crate::compile::Kernel;
 use crate::engine::watchdog::{self, Watchdog};
-use crate::engine::{Failure, Fault, Job, initial_propensities};
+use crate::engine::{Failure, Fault, Job};
 
 struct Driver<'a, 'w> {
     job: &'a Job<'a>,
@@ -30,7 +30,6 @@ struct Driver<'a, 'w> {
 
 pub(super) fn simulate(worker: &mut Worker, level: Level) -> Result<(), Failure> {
     let job = worker.job;
-    initial_propensities(job)?;
     let (random, cells, clock) = (RandomBuffer::new(level), vec![0; job.cells()], Clock::default());
     let monitor = Monitor::new(job.program);
     let mut driver = Driver { job, worker, random, cells, clock, monitor, finished: 0, work: 0 };
@@ -92,13 +91,15 @@ impl Driver<'_, '_> {
                     Ok(Pause::ReachedTime) if due.is_none() => break,
                     Ok(Pause::ReachedTime) => {
                         clock.time = clock.horizon;
-                        stepper.update_counts(&mut |counts| {
-                            events::apply_timed_events(job, run, &mut next_due, counts)
+                        stepper.update_counts(&mut |counts, log| {
+                            events::apply_timed_events(job, run, &mut next_due, counts, log)
                         })?;
                         self.request_check(point);
                     }
                     Ok(Pause::Triggered) => {
-                        events::fire_triggers(job, run, clock.time, stepper.invalidate())?;
+                        stepper.update_counts(&mut |counts, log| {
+                            events::fire_triggers(job, run, clock.time, counts, log)
+                        })?;
                         self.request_check(point);
                     }
                     Err(Invalid) => {

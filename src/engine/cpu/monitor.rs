@@ -1,14 +1,12 @@
 //! The monitor of one run at a time. `shaders/monitor.wgsl` is the twin.
 
 use super::eval::Evaluator;
-use crate::compile::{MonitorTable, Program, WrappingRange};
+use crate::compile::{MonitorTable, Program};
 use crate::engine::MonitorOutput;
 
 pub(super) struct Monitor<'a> {
     table: &'a MonitorTable,
     formulas: Evaluator<'a>,
-    /// For each slot.
-    pub watch_ranges: Vec<WrappingRange>,
     /// Whether it has to check before the next event.
     pub needs_check: bool,
     /// Whether the next sample is the last.
@@ -25,9 +23,6 @@ impl<'a> Monitor<'a> {
         Some(Self {
             table,
             formulas: Evaluator::new(&program.formulas),
-            watch_ranges: (0..program.initial.len() as u32)
-                .map(|slot| program.watch_range(slot).range)
-                .collect(),
             needs_check: true,
             is_late: false,
             reward_rate: 0.0,

@@ -35,13 +35,13 @@ pub(crate) fn pilot(program: &Program) -> Counters {
     }
     // Under tau-leaping too, it is the exact steps that are compared.
     let channels = program.kernel.channels().expect("no other kernel needs a pilot");
-    let proposals = PROPOSALS + PROPOSALS_OF_A_CHANNEL * channels.count() as u64;
+    let proposals = PROPOSALS + PROPOSALS_OF_A_CHANNEL * channels.terms.count() as u64;
     count_work(&job, &mut ChannelSsa::new(&ChannelTables::new(program, channels)), proposals)
 }
 
 /// Simulates until it has made so many proposals, or done as much other work, or a run fails. Gives
 /// the work of the second half, since a start costs more than the events that follow it.
-fn count_work(job: &Job, stepper: &mut dyn Stepper, proposals: u64) -> Counters {
+pub(super) fn count_work(job: &Job, stepper: &mut dyn Stepper, proposals: u64) -> Counters {
     let mut pilot = Pilot {
         job,
         stepper,
@@ -90,12 +90,11 @@ impl Pilot<'_> {
 
     fn one_run(&mut self, run: u64) -> Result<(), Fault> {
         let (job, mut next_due) = (self.job, 0);
-        let restart_cost =
-            (16 * BLOCK + job.program.initial.len() + job.program.reactions.all.len()) as u64;
         self.stepper.restart();
         self.random.restart(job.seed, run);
         self.clock.time = 0.0;
-        self.overhead += restart_cost;
+        self.overhead +=
+            (16 * BLOCK + job.program.initial.len() + job.program.reactions.all.len()) as u64;
         while !self.is_done() {
             if !self.has_spent(self.most_proposals / 2) {
                 self.halfway = self.counters();
@@ -111,19 +110,18 @@ impl Pilot<'_> {
                 Ok(Pause::ReachedTime) if due.is_none() => break,
                 Ok(Pause::ReachedTime) => {
                     self.clock.time = self.clock.horizon;
-                    let apply = &mut |counts: &mut _| {
-                        events::apply_timed_events(job, run, &mut next_due, counts)
-                    };
-                    self.stepper.update_counts(apply)?;
+                    self.stepper.update_counts(&mut |counts, log| {
+                        events::apply_timed_events(job, run, &mut next_due, counts, log)
+                    })?;
                 }
-                Ok(Pause::Triggered) => {
-                    events::fire_triggers(job, run, self.clock.time, self.stepper.invalidate())?
-                }
+                Ok(Pause::Triggered) => self.stepper.update_counts(&mut |counts, log| {
+                    events::fire_triggers(job, run, self.clock.time, counts, log)
+                })?,
                 Err(Invalid) => {
                     return Err(Fault::in_state(job, run, self.clock.time, self.stepper.counts()));
                 }
             }
-            self.overhead += restart_cost;
+            self.overhead += BLOCK as u64;
         }
         Ok(())
     }
@@ -149,8 +147,8 @@ mod tests {
         /// The limits do not grow with the model, nor with the spread of its rates.
         #[test]
         fn an_event_takes_few_proposals_and_rate_updates(design in designs()) {
-            let (text, named) = (design.text(), |algorithm| AlgorithmChoice::Named(algorithm, Some(pilot)));
-            for wanted in [AlgorithmChoice::Cheapest(pilot), named(Algorithm::Thinning), named(Algorithm::Tree)] {
+            let text = design.text();
+            for wanted in [AlgorithmChoice::Cheapest(pilot), AlgorithmChoice::Named(Algorithm::Thinning, Some(pilot))] {
                 let program = compile(&text, wanted);
                 if matches!(program.kernel, Kernel::Direct) {
                     let least = program.work.iter().map(|work| work.cost).fold(f64::MAX, f64::min);
@@ -160,7 +158,7 @@ mod tests {
                 let due_events = program.events.due_events(&[1e300]).unwrap_or_default();
                 let job = Job::new(&program, &[1e300], &due_events);
                 let counters = with_stepper(&job, |stepper| count_work(&job, stepper, 200_000));
-                let work = Work::counted(program.kernel.algorithm(), &program, counters);
+                let work = Work::counted(program.kernel.algorithm(), counters);
                 // A listener's move concerns each sender that has it in range.
                 let links = program.reactions.all.iter().flat_map(|reaction| reaction.delivery.links().of(&program.reactions.links));
                 let mut heard = vec![0.0; program.initial.len()];

@@ -2,7 +2,7 @@
 
 use super::monitor::Monitor;
 use super::random_buffer::RandomBuffer;
-use crate::compile::{Counters, Program};
+use crate::compile::{Counters, EventLog, Program};
 use crate::diagnostics::Diagnostic;
 use crate::engine::Fault;
 
@@ -35,6 +35,10 @@ pub(super) enum Pause {
     BlockEnd,
 }
 
+/// Runs a part of the event program on these counts.
+pub(super) type EventRoutine<'a> =
+    dyn FnMut(&mut [u32], Option<&mut EventLog>) -> Result<(), Fault> + 'a;
+
 /// One run at a time under one algorithm.
 pub(super) trait Stepper {
     /// Goes back to the program's initial state.
@@ -58,9 +62,14 @@ pub(super) trait Stepper {
         monitor: Option<&mut Monitor>,
     ) -> Result<Pause, Invalid> {
         self.propose_events(clock, random, monitor).or_else(|Invalid| {
-            let is_triggered = self.refusal().is_none() && program.is_triggered(self.invalidate());
+            let is_triggered = self.refusal().is_none() && self.is_triggered(program);
             if is_triggered { Ok(Pause::Triggered) } else { Err(Invalid) }
         })
+    }
+
+    /// After `Invalid`: whether the condition of a `when` has changed.
+    fn is_triggered(&mut self, program: &Program) -> bool {
+        program.is_triggered(self.invalidate())
     }
 
     fn counts(&self) -> &[u32];
@@ -68,12 +77,9 @@ pub(super) trait Stepper {
     /// Gives the counts to be set, and drops all that was computed from them.
     fn invalidate(&mut self) -> &mut [u32];
 
-    /// Lets timed events set counts.
-    fn update_counts(
-        &mut self,
-        events: &mut dyn FnMut(&mut [u32]) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
-        events(self.invalidate())
+    /// Lets events set counts.
+    fn update_counts(&mut self, events: &mut EventRoutine) -> Result<(), Fault> {
+        events(self.invalidate(), None)
     }
 
     /// Why it cannot go on, if the state is valid.

@@ -2,28 +2,35 @@
 //!
 //! Channels are grouped by their ceiling: the least power of two that bounds their propensity. A
 //! proposal picks a channel in proportion to its ceiling, and is accepted with the ratio of the
-//! propensity to that. Invariant: the ceilings add up to at most twice the propensities. So at least
-//! half of the proposals are accepted, and an update costs a constant, whatever the propensities are.
+//! propensity to that. An update costs a constant, whatever the propensities are.
+//!
+//! Channels move between groups only when those are *settled*. Until then, ceilings only rise.
+//! Invariant: settled ceilings add up to at most twice the bounds that were given.
 
-use super::selector::PropensitySelector;
+use std::hint::select_unpredictable;
+
+use super::proposal::Member;
 use crate::engine::random::fraction;
 
+/// The groups from the first on that are searched without a branch.
+const WINDOW: usize = 16;
 /// Groups further below the first hold less than 2^-64 of the total, which no uniform resolves.
 const RESOLVED_GROUPS: usize = 96;
 /// A larger total counts as an overflow, so that each ceiling has an inverse.
 const MOST_TOTAL: f64 = 1e305;
+/// No ceiling has a lower exponent, so that a whole window fits below it.
+const LEAST_EXPONENT: u32 = 2 * WINDOW as u32;
 
-#[derive(Clone, Copy)]
-struct Member {
-    propensity: f64,
-    channel: u32,
-}
-
+/// Ceilings are the exponent bits of floats. 0 is for a bound of 0, which is in no group.
 #[derive(Clone, Copy, Default)]
 struct Place {
-    /// The exponent bits of its ceiling. 0 for a propensity of 0, which is in no group.
-    exponent: u32,
     index: u32,
+    /// Of its group.
+    settled: u16,
+    /// The highest since then, and what its bound needs.
+    highest: u16,
+    needed: u16,
+    is_listed: bool,
 }
 
 #[derive(Clone, Default)]
@@ -34,17 +41,35 @@ pub(super) struct CompositionRejection {
     members: Vec<Vec<Member>>,
     weights: Vec<f64>,
     top: u32,
-    /// The groups before this one are empty.
+    /// The groups before this one are empty, and a whole window follows it.
     first: usize,
-    total: f64,
-    /// Below this, the total has no rounding error, so it can be updated instead of summed again.
-    exact_below: f64,
-    needs_sum: bool,
+    /// The weight before each group of the window, and that of them all. They have no rounding error.
+    starts: [f64; WINDOW + 1],
+    /// The weight after the window, if it is known.
+    tail: Option<f64>,
+    /// The channels whose ceilings have changed since they were settled.
+    changed: Vec<Member>,
+    /// The sum of the falls among those changes.
+    pub fallen: f64,
+    /// Each rise of a ceiling above its highest, from and to, and their sum, until they are taken.
+    pub rises: Vec<(Member, f64, f64)>,
+    pub risen: f64,
+}
+
+/// The groups as they were settled.
+pub(super) struct Settled<'a> {
+    /// Infinite if no proposal will come, and 0 if the propensities overflow.
+    pub mean_wait: f64,
+    pub total: f64,
+    exponent: u32,
+    members: &'a [Vec<Member>; WINDOW],
+    groups: &'a CompositionRejection,
 }
 
 #[inline(always)]
-fn exponent_of(propensity: f64) -> u32 {
-    ((propensity.abs().to_bits() + ((1 << 52) - 1)) >> 52) as u32
+fn exponent_of(bound: f64) -> u32 {
+    let exponent = ((bound.abs().to_bits() + ((1 << 52) - 1)) >> 52) as u32;
+    if exponent == 0 { 0 } else { exponent.max(LEAST_EXPONENT) }
 }
 
 #[inline(always)]
@@ -53,13 +78,15 @@ fn power(exponent: u32) -> f64 {
 }
 
 impl CompositionRejection {
-    pub fn new(propensities: &[f64]) -> Self {
-        let mut groups =
-            Self { places: vec![Place::default(); propensities.len()], ..Self::default() };
-        for (channel, &propensity) in propensities.iter().enumerate() {
-            groups.set_propensity(channel, propensity);
+    /// Every channel starts at 0.
+    pub fn new(channels: usize) -> Self {
+        Self {
+            places: vec![Place::default(); channels],
+            members: vec![Vec::new(); WINDOW],
+            weights: vec![0.0; WINDOW],
+            top: 1023,
+            ..Self::default()
         }
-        groups
     }
 
     #[inline(always)]
@@ -68,102 +95,155 @@ impl CompositionRejection {
     }
 
     #[inline(always)]
-    fn remove(&mut self, Place { exponent, index }: Place) {
+    fn add_weight(&mut self, group: usize, weight: f64) {
+        self.weights[group] += weight;
+        if group.wrapping_sub(self.first) >= WINDOW {
+            (self.first, self.tail) = (self.first.min(group), None);
+        }
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, exponent: u32, index: u32) {
         let group = self.group_of(exponent);
         let members = &mut self.members[group];
         self.places[members[members.len() - 1].channel as usize].index = index;
         members.swap_remove(index as usize);
-        self.weights[group] -= power(exponent);
-        self.total -= power(exponent);
+        self.add_weight(group, -power(exponent));
     }
 
     /// Gives the member's index.
     #[inline(always)]
     fn insert(&mut self, exponent: u32, member: Member) -> u32 {
-        if self.group_of(exponent) >= self.members.len() {
+        if self.group_of(exponent) > self.members.len() - WINDOW {
             self.add_groups(exponent);
         }
         let group = self.group_of(exponent);
-        self.first = self.first.min(group);
-        self.weights[group] += power(exponent);
-        self.total += power(exponent);
-        self.needs_sum |= self.total >= self.exact_below;
+        self.add_weight(group, power(exponent));
         self.members[group].push(member);
         self.members[group].len() as u32 - 1
     }
 
     #[cold]
     fn add_groups(&mut self, exponent: u32) {
-        let above = if self.members.is_empty() { 1 } else { exponent.saturating_sub(self.top) };
+        let above = exponent.saturating_sub(self.top) as usize;
         self.top = self.top.max(exponent);
-        let count = (self.members.len() + above as usize).max(self.group_of(exponent) + 1);
+        let count = (self.members.len() + above).max(self.group_of(exponent) + WINDOW);
         self.members.resize(count, Vec::new());
-        self.members.rotate_right(above as usize);
+        self.members.rotate_right(above);
         self.weights.resize(count, 0.0);
-        self.weights.rotate_right(above as usize);
-        self.exact_below = power(self.top + 1 - count as u32) * (1u64 << 52) as f64;
-        (self.first, self.needs_sum) = (0, true);
+        self.weights.rotate_right(above);
+        self.first += above;
+    }
+
+    /// Takes the state of another, in the memory that it has.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.places.clone_from(&other.places);
+        self.members.clone_from(&other.members);
+        self.weights.clone_from(&other.weights);
+        self.changed.clone_from(&other.changed);
+        (self.top, self.first, self.tail) = (other.top, other.first, other.tail);
     }
 
     #[inline(always)]
-    fn resolved_weights(&self) -> &[f64] {
-        &self.weights[self.first..self.weights.len().min(self.first + RESOLVED_GROUPS)]
-    }
-}
-
-impl PropensitySelector for CompositionRejection {
-    #[inline(always)]
-    fn propensity(&self, channel: usize) -> f64 {
-        let Place { exponent, index } = self.places[channel];
-        let members = self.members.get(self.group_of(exponent));
-        members.map_or(0.0, |members| members[index as usize].propensity)
-    }
-
-    #[inline(always)]
-    fn set_propensity(&mut self, channel: usize, propensity: f64) {
-        let (place, exponent) = (self.places[channel], exponent_of(propensity));
-        if exponent == place.exponent {
-            if exponent > 0 {
-                let group = self.group_of(exponent);
-                self.members[group][place.index as usize].propensity = propensity;
-            }
+    pub fn set_bound(&mut self, member: Member, bound: f64) {
+        let (place, exponent) = (&mut self.places[member.channel as usize], exponent_of(bound));
+        if exponent == u32::from(place.needed) {
             return;
         }
-        if place.exponent > 0 {
-            self.remove(place);
+        if !std::mem::replace(&mut place.is_listed, true) {
+            self.changed.push(member);
         }
-        let member = Member { propensity, channel: channel as u32 };
-        let index = if exponent > 0 { self.insert(exponent, member) } else { 0 };
-        self.places[channel] = Place { exponent, index };
+        if exponent > place.highest.into() {
+            let (from, to) = (power(place.highest.into()), power(exponent));
+            self.rises.push((member, from, to));
+            (self.risen, place.highest) = (self.risen + (to - from), exponent as u16);
+        } else {
+            self.fallen += power(place.needed.into()) - power(exponent);
+        }
+        place.needed = exponent as u16;
+    }
+
+    /// Moves the channels to the groups that they need.
+    #[inline(always)]
+    pub fn settle(&mut self) -> Settled<'_> {
+        while let Some(member) = self.changed.pop() {
+            let Place { mut index, settled, needed, .. } = self.places[member.channel as usize];
+            if needed != settled && settled > 0 {
+                self.remove(settled.into(), index);
+            }
+            if needed != settled && needed > 0 {
+                index = self.insert(needed.into(), member);
+            }
+            self.places[member.channel as usize] =
+                Place { index, settled: needed, highest: needed, needed, is_listed: false };
+        }
+        self.rises.clear();
+        (self.fallen, self.risen) = (0.0, 0.0);
+        let total = self.add_up();
+        let mean_wait = if total < MOST_TOTAL { 1.0 / total } else { 0.0 };
+        let members = self.members[self.first..].first_chunk().expect("a window follows `first`");
+        Settled { mean_wait, total, exponent: self.top - self.first as u32, members, groups: self }
+    }
+
+    fn tail_weights(&self) -> &[f64] {
+        &self.weights[self.first + WINDOW..self.weights.len().min(self.first + RESOLVED_GROUPS)]
     }
 
     #[inline(always)]
-    fn mean_wait(&mut self) -> f64 {
-        while self.weights.get(self.first) == Some(&0.0) {
-            self.first += 1;
+    fn add_up(&mut self) -> f64 {
+        // The window lags behind a top group that empties, since that often fills again.
+        if let [a, b, c, d, ..] = self.weights[self.first..]
+            && (a + b) + (c + d) == 0.0
+        {
+            let empty = self.weights[self.first..].iter().position(|&weight| weight > 0.0);
+            (self.first, self.tail) = (self.first + empty.unwrap_or(0), None);
         }
-        if self.needs_sum {
-            self.total = self.resolved_weights().iter().fold(0.0, |sum, weight| sum + weight);
-            self.needs_sum = self.total >= self.exact_below;
+        let (weights, mut sum) = (&self.weights[self.first..][..WINDOW], 0.0);
+        // In pairs, which halves the chain of additions.
+        for at in 0..WINDOW / 2 {
+            self.starts[2 * at + 1] = sum + weights[2 * at];
+            sum += weights[2 * at] + weights[2 * at + 1];
+            self.starts[2 * at + 2] = sum;
         }
-        if self.total < MOST_TOTAL { 1.0 / self.total } else { 0.0 }
+        if self.tail.is_none() {
+            self.tail = Some(self.tail_weights().iter().fold(0.0, |sum, weight| sum + weight));
+        }
+        sum + self.tail.unwrap_or(0.0)
     }
 
-    #[inline(always)]
-    fn propose(&mut self, pick: u64) -> Option<usize> {
-        let mut target = fraction(pick) * self.total;
-        for (group, &weight) in (self.first..).zip(self.resolved_weights()) {
+    #[cold]
+    fn propose_in_tail(&self, mut target: f64) -> Option<(&Member, f64)> {
+        for (group, &weight) in (self.first + WINDOW..).zip(self.tail_weights()) {
             if target < weight {
-                // The whole part picks the member, and what is left is a uniform of its own.
-                let exponent = self.top - group as u32;
-                let index = (target * power(2046 - exponent)) as i32;
-                let Member { propensity, channel } = self.members[group][index as usize];
-                let is_real = target - f64::from(index) * power(exponent) < propensity;
-                return is_real.then_some(channel as usize);
+                return member_at(&self.members[group], self.top - group as u32, target);
             }
             target -= weight;
         }
         None
+    }
+}
+
+/// The whole part picks the member, and what is left is a uniform of its own.
+#[inline(always)]
+fn member_at(members: &[Member], exponent: u32, target: f64) -> Option<(&Member, f64)> {
+    let index = (target * power(2046 - exponent)) as u32;
+    Some((members.get(index as usize)?, target - f64::from(index) * power(exponent)))
+}
+
+impl<'a> Settled<'a> {
+    /// A channel, and a uniform below its ceiling. `None` is a null event.
+    #[inline(always)]
+    pub fn propose(&self, pick: u64) -> Option<(&'a Member, f64)> {
+        let (target, starts) = (fraction(pick) * self.total, &self.groups.starts);
+        if target >= starts[WINDOW] {
+            return self.groups.propose_in_tail(target - starts[WINDOW]);
+        }
+        // Floats that are not negative compare as their bits do, which takes fewer cycles.
+        let step = |at: usize, by: usize| {
+            select_unpredictable(starts[at + by].to_bits() <= target.to_bits(), at + by, at)
+        };
+        let group = step(step(step(step(0, 8), 4), 2), 1);
+        member_at(&self.members[group], self.exponent - group as u32, target - starts[group])
     }
 }
 
@@ -172,18 +252,44 @@ mod tests {
     use super::*;
     use crate::engine::random::{Rng, Stream};
 
+    fn member(channel: usize) -> Member {
+        Member::singleton(channel as u32, 0)
+    }
+
     #[test]
     fn the_total_stays_between_the_rates_and_twice_them_however_far_apart_they_are() {
         let (mut propensities, mut stream) = ([0.0; 20], Stream::new(1, 0));
-        let mut groups = CompositionRejection::new(&propensities);
+        let mut groups = CompositionRejection::new(20);
         for round in 0..200_000 {
             let (channel, decades) = (stream.word() as usize % 20, 1 + round / 400);
             let propensity = 10f64.powf((stream.uniform() - 0.5) * f64::from(decades));
             propensities[channel] = if stream.word() % 4 == 0 { propensity } else { 0.0 };
-            groups.set_propensity(channel, propensities[channel]);
-            let (total, sum) = (1.0 / groups.mean_wait(), propensities.iter().sum::<f64>());
+            groups.set_bound(member(channel), propensities[channel]);
+            let (proposals, sum) = (groups.settle(), propensities.iter().sum::<f64>());
+            let total = 1.0 / proposals.mean_wait;
             assert!((0.999_999 * sum..=2.0 * sum).contains(&total), "{total} for {sum}");
-            assert_eq!(groups.propensity(channel), propensities[channel]);
+            for pick in [0, stream.wide(), u64::MAX] {
+                let Some((member, uniform)) = proposals.propose(pick) else { continue };
+                assert!((0.0..2.0 * propensities[member.channel as usize]).contains(&uniform));
+            }
+        }
+    }
+
+    #[test]
+    fn channels_beyond_the_window_get_their_share() {
+        const RARE: usize = 1 << 17;
+        let (mut groups, mut stream) = (CompositionRejection::new(RARE + 1), Stream::new(2, 0));
+        (0..RARE).for_each(|channel| groups.set_bound(member(channel), 0.75 / RARE as f64));
+        groups.set_bound(member(RARE), 1.0);
+        let (proposals, mut accepted) = (groups.settle(), [0.0; 2]);
+        for _ in 0..100_000 {
+            let (member, uniform) = proposals.propose(stream.wide()).unwrap();
+            let is_rare = (member.channel as usize) < RARE;
+            accepted[usize::from(is_rare)] += f64::from(!is_rare || uniform < 0.75 / RARE as f64);
+        }
+        for (found, share) in accepted.into_iter().zip([0.5, 0.375]) {
+            let error = f64::sqrt(1e5 * share * (1.0 - share));
+            assert!((found - 1e5 * share).abs() < 4.5 * error, "{found}");
         }
     }
 }

@@ -1,10 +1,10 @@
-//! Fires a channel: picks its reaction, delivers the message and updates the propensities.
+//! Fires a reaction: delivers its message, changes the counts and updates the propensities.
 //! `shaders/fire.wgsl` is the twin.
 
 use super::packed::{Link, Message, NO_SLOT, PackedReaction, PackedReactions, Weight};
 use super::propensity_cache::PropensityCache;
-use super::selector::{CountListener, Selector};
-use crate::compile::{Channels, Program, Reaction, Rows, alias_pick};
+use super::selector::{CountListener, Selector, Source};
+use crate::compile::{Channels, Choice, Program, Reaction, Route, Rows, alias_pick};
 use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::lanes_in;
 use crate::engine::cpu::stepper::{Invalid, valid};
@@ -14,8 +14,11 @@ use crate::model::MAX_COUNT;
 
 pub(crate) struct Firing<'a> {
     program: &'a Program,
-    channels: &'a Channels,
+    /// The reaction of each singleton.
+    singletons: &'a [u32],
     pub counts: Vec<u32>,
+    /// Whether the last change took a count out of its range.
+    pub(super) has_overflowed: bool,
     packed: &'a PackedReactions,
     /// The slot of each link's listeners, packed for scanning. An outcome has `NO_SLOT`.
     listener_slots: Vec<u32>,
@@ -36,7 +39,8 @@ impl<'a> Firing<'a> {
             reactions.all.iter().map(|it| it.delivery.links().len() as usize).max().unwrap_or(0);
         Self {
             program,
-            channels,
+            singletons: &channels.terms.singletons,
+            has_overflowed: false,
             counts: initial.clone(),
             packed,
             listener_slots: packed.links.iter().map(|link| link.from).collect(),
@@ -58,69 +62,74 @@ impl<'a> Firing<'a> {
 
     /// False if the proposal was rejected or blocked.
     #[inline(always)]
-    pub(super) fn fire(
+    pub(super) fn fire_singleton<S: Source>(
         &mut self,
-        selector: &mut impl Selector,
-        channel: usize,
-        word: u32,
+        selector: &mut Selector<S>,
+        singleton: usize,
         rng: &mut impl Rng,
     ) -> Result<bool, Invalid> {
-        let channels = self.channels;
-        let singleton = channel.checked_sub(channels.tables.len());
-        let id = match singleton {
-            None => alias_pick(channels.tables[channel].of(&channels.aliases), word),
-            Some(at) if self.cache.accepts(selector, (at, word), &self.counts, rng)? => {
-                channels.singletons[at]
-            }
-            Some(_) => {
-                selector.note_rejection();
-                return Ok(false);
-            }
-        };
-        let fired = self.fire_reaction(selector, id as usize, rng)?;
-        // A blocked sender is suspended, unless the selector could fire events without resuming it.
-        if let Some(singleton) = singleton.filter(|_| !fired && !selector.moves_agents()) {
+        if !self.cache.accepts(selector, singleton, &self.counts, rng)? {
+            return Ok(false);
+        }
+        let fired = self.fire_reaction(selector, self.singletons[singleton] as usize, rng)?;
+        // A blocked sender is suspended, unless agents could move without resuming it.
+        if !fired && !S::CARRIES {
             self.cache.suspend(selector, singleton);
         }
         Ok(fired)
     }
 
     /// False if the sender is blocked.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn fire_reaction(
         &mut self,
-        selector: &mut impl Selector,
+        selector: &mut Selector<impl Source>,
         id: usize,
         rng: &mut impl Rng,
     ) -> Result<bool, Invalid> {
         if !self.apply_reaction(selector, id, rng)? {
-            selector.note_rejection();
             return Ok(false);
         }
         self.cache.refresh(selector, &self.counts)?;
         Ok(true)
     }
 
-    /// Updates the propensities after a timed event has set these slots, which had these counts.
-    pub(super) fn follow_assignments(
+    /// With `IS_APPLIED`, the counts have changed already.
+    #[inline(always)]
+    pub(super) fn fire_route<const IS_APPLIED: bool>(
         &mut self,
-        selector: &mut impl Selector,
-        before: &[(u32, u32)],
+        selector: &mut Selector<impl Source>,
+        choice: Choice,
     ) -> Result<(), Invalid> {
-        for &(slot, old) in before {
-            let new = std::mem::replace(&mut self.counts[slot as usize], old);
-            if new != old {
-                self.change(selector, slot, i64::from(new) - i64::from(old))?;
+        let Route { slots, changes, .. } = selector.terms.routes[choice.route as usize];
+        for (slot, by) in slots.into_iter().zip(changes) {
+            if by == 0 {
+                break;
             }
+            let slot = choice.partner.wrapping_add(slot);
+            match IS_APPLIED {
+                true => self.note(selector, slot as usize, by.into())?,
+                false => self.change(selector, slot, by.into())?,
+            }
+        }
+        self.cache.refresh(selector, &self.counts)
+    }
+
+    /// Updates the propensities after these slots have changed by so much.
+    pub(super) fn follow(
+        &mut self,
+        selector: &mut Selector<impl Source>,
+        changes: impl Iterator<Item = (u32, i64)>,
+    ) -> Result<(), Invalid> {
+        for (slot, by) in changes {
+            self.note(selector, slot as usize, by)?;
         }
         self.cache.refresh(selector, &self.counts)
     }
 
     /// Changes the counts, and updates no propensity. False if the sender is blocked.
     pub fn fire_alone(&mut self, id: usize, rng: &mut impl Rng) -> Result<bool, Invalid> {
-        let happened = self.apply_reaction(&mut (), id, rng);
-        self.cache.forget();
-        happened
+        self.apply_reaction(&mut (), id, rng)
     }
 
     #[inline(always)]
@@ -130,7 +139,10 @@ impl<'a> Firing<'a> {
         id: usize,
         rng: &mut impl Rng,
     ) -> Result<bool, Invalid> {
-        let reaction = &self.packed.reactions[id];
+        let Some(reaction) = self.packed.reactions.get(id) else {
+            let changes = self.program.reactions.all[id].stoichiometry;
+            return self.add_stoichiometry(selector, changes, 1).map(|()| true);
+        };
         // Every reception is drawn before any count changes.
         match reaction.message {
             Message::None => {}
@@ -156,9 +168,11 @@ impl<'a> Firing<'a> {
             }
         }
         match reaction.changes.get(..reaction.inline.into()) {
-            Some(changes) => changes
-                .iter()
-                .try_for_each(|change| self.change(selector, change.slot, change.by.into()))?,
+            Some(changes) => {
+                for change in changes {
+                    self.change(selector, change.slot, change.by.into())?;
+                }
+            }
             None => {
                 self.add_stoichiometry(selector, self.program.reactions.all[id].stoichiometry, 1)?
             }
@@ -207,16 +221,24 @@ impl<'a> Firing<'a> {
         slot: u32,
         by: i64,
     ) -> Result<(), Invalid> {
-        let slot = slot as usize;
-        let count = self.counts[slot].wrapping_add(by as u32);
-        self.counts[slot] = count;
-        if count > MAX_COUNT {
+        let count = &mut self.counts[slot as usize];
+        *count = count.wrapping_add(by as u32);
+        self.note(selector, slot as usize, by)
+    }
+
+    #[inline(always)]
+    fn note(
+        &mut self,
+        selector: &mut impl CountListener,
+        slot: usize,
+        by: i64,
+    ) -> Result<(), Invalid> {
+        if self.counts[slot] > MAX_COUNT {
+            self.has_overflowed = true;
             return Err(Invalid);
+        } else if selector.count_changed(slot, by, &self.counts) {
+            self.cache.note(slot, self.counts[slot]);
         }
-        self.cache.counters.rate_updates += 1;
-        let propensity = || self.channels.unit_rates[slot] * f64::from(count);
-        selector.count_changed(slot, by, count, propensity);
-        self.cache.note(slot, count);
         Ok(())
     }
 
@@ -244,7 +266,10 @@ impl<'a> Firing<'a> {
         {
             // Links are marked and entries written without a branch, which could not be predicted.
             let occupied = |&slot: &u32| u64::from(counts.get(slot as usize) != Some(&0));
-            let marked = slots.iter().rev().fold(0, |bits, slot| 2 * bits + occupied(slot));
+            let mut marked = 0;
+            for slot in slots.iter().rev() {
+                marked = 2 * marked + occupied(slot);
+            }
             for at in lanes_in::<64>(marked) {
                 let (link, listeners) =
                     (first + at as u32, Self::listeners(counts, slots[at], reaction));

@@ -1,43 +1,56 @@
-//! Exact simulation over channels: `--algorithm thinning` and `tree`. `shaders/channels.wgsl` is the
-//! twin.
+//! Exact simulation over channels, by rejection with composition-rejection (RSSA-CR; Thanh, Zunino
+//! and Priami 2017): `--algorithm thinning`, and on the CPU also `tree`. `shaders/channels.wgsl` is
+//! the GPU's counterpart.
 //!
-//! A selector proposes a channel, `fire.rs` fires it, and the dependency graph (Gibson and Bruck
-//! 2000) says which propensities to update. Invariant: between events, the selector holds each
-//! channel's propensity or a bound on it.
+//! `tokens.rs` or `batch.rs` proposes channels and fires plain mass action, and `fire.rs` fires the
+//! rest. Invariant: between events, the selector holds a bound on each channel's propensity.
 
-mod agent_rejection;
+mod batch;
 mod brackets;
 mod composition_rejection;
 mod fire;
-mod monitored;
-mod move_table;
 mod packed;
+mod pooling;
 mod propensity_cache;
+mod proposal;
 mod selector;
-mod sum_tree;
+#[cfg(test)]
+mod tests;
+mod token_moves;
+mod tokens;
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::monitor::Monitor;
-use super::random_buffer::RandomBuffer;
-use super::stepper::{Clock, Invalid, Pause, Stepper};
-use crate::compile::{Channels, Counters, Kernel, Program, Selection};
+use super::random_buffer::{BLOCK, RandomBuffer};
+use super::stepper::{Clock, EventRoutine, Invalid, Pause, Stepper};
+use crate::compile::{Channels, Counters, EventLog, Program, TermChannels};
 use crate::engine::Fault;
-use agent_rejection::AgentRejectionSelector;
+use batch::Batches;
 use brackets::Bracket;
-use composition_rejection::CompositionRejection;
 pub(super) use fire::Firing;
-use monitored::Monitored;
-use move_table::MoveTable;
 use packed::PackedReactions;
-use selector::{Next, Selector};
-use sum_tree::SumTree;
+use pooling::Pooling;
+use selector::{Next, Selector, Source};
+use tokens::Tokens;
+
+/// A proposal by composition-rejection takes this many operations more than one of a token.
+const BATCH_OPERATIONS: u64 = 6;
 
 #[derive(Clone)]
-enum SelectorState<'a> {
-    Tokens(AgentRejectionSelector<'a>),
-    Groups(CompositionRejection),
-    Tree(SumTree),
+enum AnySelector<'a> {
+    Tokens(Selector<'a, Tokens>),
+    Batches(Selector<'a, Batches>),
+}
+
+/// Evaluates `$body` with the selector of either kind.
+macro_rules! with_selector {
+    ($any:expr, |$selector:ident| $body:expr) => {
+        match $any {
+            AnySelector::Tokens($selector) => $body,
+            AnySelector::Batches($selector) => $body,
+        }
+    };
 }
 
 /// What all runs of one worker share.
@@ -45,97 +58,132 @@ pub(super) struct ChannelTables<'a> {
     program: &'a Program,
     channels: &'a Channels,
     packed: PackedReactions,
-    /// None if runs do not start with a token for each agent.
-    moves: Option<MoveTable>,
 }
 
 pub(super) struct ChannelSsa<'a> {
     tables: &'a ChannelTables<'a>,
     pub firing: Firing<'a>,
-    /// The selector and the brackets in the initial state, if that is valid.
-    start: (Option<SelectorState<'a>>, Vec<Bracket>),
-    /// None while the propensities have to be computed afresh.
-    selector: Option<SelectorState<'a>>,
-    /// The slots that timed events can change, each with room for a count.
-    assigned: Vec<(u32, u32)>,
+    /// The selector and the singletons' brackets in the initial state, if that is valid.
+    start: (Option<AnySelector<'a>>, Vec<Bracket>),
+    /// None while the bounds have to be computed afresh.
+    selector: Option<AnySelector<'a>>,
+    /// Whether tokens have not yet been found wanting in this run.
+    may_use_tokens: bool,
+    /// The channels that the run uses.
+    terms: Arc<TermChannels>,
+    pooling: Pooling,
+    /// The tables without pools, once a run has needed them.
+    unpooled: Option<Arc<TermChannels>>,
+    /// The events and the rate updates of this block.
+    block: (u64, u64),
+    log: EventLog,
 }
 
 impl<'a> ChannelTables<'a> {
     pub fn new(program: &'a Program, channels: &'a Channels) -> Self {
-        // A run that falls back from per-agent thinning has shown that tokens do not suit it.
-        let is_fallback = matches!(program.kernel, Kernel::PerAgent { .. });
-        let has_tokens = channels.selection == Selection::Rejection && !is_fallback;
-        let moves = has_tokens.then(|| MoveTable::new(program, channels)).flatten();
-        Self { program, channels, packed: PackedReactions::new(program), moves }
-    }
-
-    fn selector(
-        &self,
-        firing: &mut Firing,
-        try_tokens: bool,
-    ) -> Result<SelectorState<'_>, Invalid> {
-        let propensities = firing.cache.all_propensities(&firing.counts)?;
-        let tokens = |moves| AgentRejectionSelector::new(moves, &firing.counts, &propensities);
-        Ok(
-            match (
-                self.moves.as_ref().filter(|_| try_tokens).and_then(tokens),
-                self.channels.selection,
-            ) {
-                (Some(tokens), _) => SelectorState::Tokens(tokens),
-                (None, Selection::SumTree) => SelectorState::Tree(SumTree::new(&propensities)),
-                (None, Selection::Rejection) => {
-                    SelectorState::Groups(CompositionRejection::new(&propensities))
-                }
-            },
-        )
+        Self { program, channels, packed: PackedReactions::new(program) }
     }
 }
 
 impl<'a> ChannelSsa<'a> {
     pub fn new(tables: &'a ChannelTables) -> Self {
-        let ChannelTables { program, channels, packed, .. } = tables;
-        let mut firing = Firing::new(program, channels, packed);
-        let start = (tables.selector(&mut firing, true).ok(), firing.cache.brackets.clone());
-        let assigned: BTreeSet<_> =
-            program.events.assigned().chain(program.bytecode.feeds.iter().copied()).collect();
-        let assigned = assigned.into_iter().map(|slot| (slot, 0)).collect();
-        Self { tables, firing, selector: None, start, assigned }
+        let ChannelTables { program, channels, packed } = tables;
+        let terms = Arc::clone(&channels.terms);
+        let mut own = Self {
+            tables,
+            firing: Firing::new(program, channels, packed),
+            start: (None, Vec::new()),
+            selector: None,
+            may_use_tokens: channels.starts_with_tokens,
+            pooling: Pooling::new(channels.terms.has_pools),
+            unpooled: (!channels.terms.has_pools).then(|| Arc::clone(&terms)),
+            terms,
+            block: (0, 0),
+            log: EventLog::default(),
+        };
+        own.start = (own.new_selector().ok(), own.firing.cache.brackets.clone());
+        own
+    }
+
+    fn new_selector(&mut self) -> Result<AnySelector<'a>, Invalid> {
+        let tokens = self.may_use_tokens.then(|| Tokens::new(&self.terms, &self.firing.counts));
+        Ok(match tokens.flatten() {
+            Some(tokens) => AnySelector::Tokens(self.selector_with(tokens)?),
+            None => AnySelector::Batches(self.selector_with(Batches::new(&self.terms))?),
+        })
+    }
+
+    fn selector_with<S: Source>(&mut self, source: S) -> Result<Selector<'a, S>, Invalid> {
+        let Firing { counts, cache, .. } = &mut self.firing;
+        let (terms, graph) = (Arc::clone(&self.terms), &self.tables.channels.graph);
+        let has_singletons = |slot| graph.is_read(slot as u32);
+        let mut selector =
+            Selector::new(self.tables.program, (terms, source), counts, has_singletons);
+        cache.fill(&mut selector, counts)?;
+        selector.source.discard_proposals();
+        selector.updates = 0;
+        Ok(selector)
+    }
+
+    /// Forgets which channels and which selector have suited this run.
+    pub fn restart_tuning(&mut self) {
+        let channels = self.tables.channels;
+        (self.terms, self.may_use_tokens) =
+            (Arc::clone(&channels.terms), channels.starts_with_tokens);
+        (self.pooling, self.block) = (Pooling::new(channels.terms.has_pools), (0, 0));
+    }
+
+    /// Tunes the brackets, the selector and the pools to the block that has ended.
+    fn end_block(&mut self, random: &mut RandomBuffer) {
+        let (Some(selector), counts) = (&mut self.selector, &self.firing.counts) else { return };
+        let (events, updates) = std::mem::take(&mut self.block);
+        if let AnySelector::Batches(_) = selector {
+            self.firing.cache.counters.operations += BATCH_OPERATIONS * BLOCK as u64;
+        }
+        if with_selector!(selector, |it| Source::end_block(it, events, random, counts)) {
+            (self.selector, self.may_use_tokens) = (None, false);
+        } else if self.tables.channels.can_pool
+            && self.pooling.switches(BLOCK as u64 + updates, events, self.terms.terms)
+        {
+            let sources = self.tables.program.sources();
+            let new = |pools| Arc::new(TermChannels::new(sources, counts, pools));
+            self.terms = match self.pooling.pools {
+                true => new(true),
+                false => Arc::clone(self.unpooled.get_or_insert_with(|| new(false))),
+            };
+            self.selector = None;
+        }
     }
 }
 
-/// `None` if the selector no longer suits the state.
-fn advance(
-    firing: &mut Firing,
-    selector: &mut impl Selector,
-    clock: &mut Clock,
-    random: &mut RandomBuffer,
-    monitor: Option<&mut Monitor>,
-) -> Result<Option<Pause>, Invalid> {
-    match monitor {
-        None => fire_all(firing, selector, clock, random),
-        Some(monitor) => fire_all(firing, &mut Monitored(selector, monitor), clock, random),
-    }
-}
-
+/// `None` if another source has to take over.
 #[inline(never)]
-fn fire_all(
+fn fire_all<S: Source>(
     firing: &mut Firing,
-    selector: &mut impl Selector,
+    selector: &mut Selector<S>,
     clock: &mut Clock,
     random: &mut RandomBuffer,
+    mut monitor: Option<&mut Monitor>,
 ) -> Result<Option<Pause>, Invalid> {
     loop {
-        let fired = match selector.next(clock, random, &mut firing.counts) {
-            Next::Channel(channel, word) => firing.fire(selector, channel, word, random)?,
-            Next::Reaction(reaction) => firing.fire_reaction(selector, reaction, random)?,
-            Next::Moved(from, to) => {
-                firing.cache.moved(selector, from, to, &firing.counts)?;
-                true
-            }
-            Next::Pause(pause) => return Ok(Some(pause)),
+        if let Some(monitor) = &mut monitor
+            && (std::mem::take(&mut selector.is_watched) | monitor.needs_check)
+            && monitor.check(clock.time, &firing.counts)
+        {
+            return Ok(Some(Pause::Stopped));
+        }
+        let one_event = firing.cache.has_suspended();
+        let fired = match S::propose(selector, (clock, random), &mut firing.counts, one_event) {
+            Next::Follow(choice) => firing.fire_route::<true>(selector, choice).map(|()| true)?,
+            Next::Route(choice) => firing.fire_route::<false>(selector, choice).map(|()| true)?,
+            Next::Fire(id) => firing.fire_reaction(selector, id as usize, random)?,
+            Next::Singleton(id) => firing.fire_singleton(selector, id as usize, random)?,
+            Next::ReachedTime => return Ok(Some(Pause::ReachedTime)),
+            Next::BlockEnd => return Ok(Some(Pause::BlockEnd)),
             Next::HandOver => return Ok(None),
             Next::Overflow => return Err(Invalid),
         };
+        S::end_event(selector, clock.time, random);
         firing.cache.counters.selections += 1;
         clock.events += u64::from(fired);
     }
@@ -145,7 +193,16 @@ impl Stepper for ChannelSsa<'_> {
     fn restart(&mut self) {
         self.firing.counts.copy_from_slice(&self.tables.program.initial);
         self.firing.cache.restart(&self.start.1);
-        self.selector = self.start.0.clone();
+        match (&mut self.selector, &self.start.0) {
+            (Some(AnySelector::Tokens(own)), Some(AnySelector::Tokens(start))) => {
+                own.copy_from(start)
+            }
+            (Some(AnySelector::Batches(own)), Some(AnySelector::Batches(start))) => {
+                own.copy_from(start)
+            }
+            (own, start) => own.clone_from(start),
+        }
+        self.restart_tuning();
     }
 
     fn propose_events(
@@ -154,25 +211,38 @@ impl Stepper for ChannelSsa<'_> {
         random: &mut RandomBuffer,
         mut monitor: Option<&mut Monitor>,
     ) -> Result<Pause, Invalid> {
-        let firing = &mut self.firing;
         loop {
-            let monitor = monitor.as_deref_mut();
-            let pause = match &mut self.selector {
-                Some(SelectorState::Tokens(tokens)) => {
-                    advance(firing, tokens, clock, random, monitor)
-                }
-                Some(SelectorState::Groups(groups)) => {
-                    advance(firing, groups, clock, random, monitor)
-                }
-                Some(SelectorState::Tree(tree)) => advance(firing, tree, clock, random, monitor),
-                None => Ok(None),
+            let Some(selector) = &mut self.selector else {
+                self.selector = Some(self.new_selector()?);
+                continue;
             };
+            let (firing, before) = (&mut self.firing, clock.events);
+            let (pause, updates) = with_selector!(selector, |it| {
+                let pause = fire_all(firing, it, clock, random, monitor.as_deref_mut());
+                (pause, std::mem::take(&mut it.updates))
+            });
             // An event that triggers a `when` counts, although it ended in `Invalid`.
-            if let Some(pause) = pause.inspect_err(|Invalid| clock.events += 1)? {
-                return Ok(pause);
+            clock.events += u64::from(pause.is_err());
+            firing.cache.counters.rate_updates += updates;
+            self.block = (self.block.0 + clock.events - before, self.block.1 + updates);
+            match pause? {
+                None => (self.selector, self.may_use_tokens) = (None, false),
+                Some(Pause::BlockEnd) => {
+                    self.end_block(random);
+                    return Ok(Pause::BlockEnd);
+                }
+                Some(pause) => return Ok(pause),
             }
-            self.selector = Some(self.tables.selector(firing, self.selector.is_none())?);
         }
+    }
+
+    /// Tests only the conditions that read what the last event changed.
+    fn is_triggered(&mut self, program: &Program) -> bool {
+        if self.selector.is_none() {
+            return program.is_triggered(&self.firing.counts);
+        }
+        self.firing.cache.stale_slots().for_each(|slot| self.log.open_tests(program, slot));
+        !self.firing.has_overflowed && self.log.is_triggered(program, &self.firing.counts)
     }
 
     fn counts(&self) -> &[u32] {
@@ -180,23 +250,19 @@ impl Stepper for ChannelSsa<'_> {
     }
 
     /// Updates only the propensities that read what the events change.
-    fn update_counts(
-        &mut self,
-        events: &mut dyn FnMut(&mut [u32]) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
-        let Self { firing, assigned, selector, .. } = self;
-        assigned.iter_mut().for_each(|(slot, count)| *count = firing.counts[*slot as usize]);
-        events(&mut firing.counts)?;
-        let outcome = match selector {
-            Some(SelectorState::Tokens(agents)) => firing.follow_assignments(agents, assigned),
-            Some(SelectorState::Groups(groups)) => firing.follow_assignments(groups, assigned),
-            Some(SelectorState::Tree(tree)) => firing.follow_assignments(tree, assigned),
-            None => Ok(()),
+    fn update_counts(&mut self, events: &mut EventRoutine) -> Result<(), Fault> {
+        let Self { firing, selector, log, .. } = self;
+        let outcome = events(&mut firing.counts, selector.as_ref().map(|_| &mut *log));
+        let assigned = std::mem::take(log).assigned;
+        let follow = |selector: &mut AnySelector| {
+            with_selector!(selector, |it| firing
+                .follow(it, assigned.iter().copied())
+                .map(|()| it.source.discard_proposals()))
         };
-        if outcome.is_err() {
+        if outcome.is_err() || selector.as_mut().map(follow).is_some_and(|it| it.is_err()) {
             *selector = None;
         }
-        Ok(())
+        outcome
     }
 
     fn invalidate(&mut self) -> &mut [u32] {

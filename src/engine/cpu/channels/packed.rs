@@ -50,6 +50,7 @@ pub(super) struct Link {
 }
 
 pub(super) struct PackedReactions {
+    /// Empty if no reaction has a message.
     pub reactions: Vec<PackedReaction>,
     pub links: Vec<Link>,
     /// Whether every listener accepts once it is chosen.
@@ -145,8 +146,9 @@ impl PackedReactions {
                 sender_population: reaction.sender_population.unwrap_or(NO_SLOT),
             }
         };
+        let packed = if links.is_empty() { &[] } else { &reactions.all[..] };
         Self {
-            reactions: reactions.all.iter().map(reaction).collect(),
+            reactions: packed.iter().map(reaction).collect(),
             all_sure: reactions.links.iter().all(Reception::always_accepts),
             outcome_tables: outcome_tables.collect(),
             links,

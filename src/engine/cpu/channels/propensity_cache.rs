@@ -2,7 +2,7 @@
 //! `brackets.rs`. `shaders/propensity_cache.wgsl` is the twin.
 
 use super::brackets::{Bracket, EXACT_CHANGES, LEAST_HUB_BUDGET};
-use super::selector::Selector;
+use super::selector::{Selector, Source};
 use crate::compile::{
     Channels, CompiledExpr, Counters, DependencyGraph, Lists, Program, Reaction, Rows,
 };
@@ -16,7 +16,7 @@ const MOST_BOUND: f64 = 1e290;
 /// A reaction that is a channel by itself, with all that it takes to update it in one place.
 #[derive(Clone, Copy)]
 struct SingletonChannel {
-    channel: u32,
+    id: u32,
     is_safe: bool,
     propensity: CompiledExpr,
     guards: Rows,
@@ -44,7 +44,6 @@ struct Node {
 
 pub(super) struct PropensityCache<'a> {
     program: &'a Program,
-    unit_rates: &'a [f64],
     graph: &'a DependencyGraph,
     pub formulas: Evaluator<'a>,
     intervals: Evaluator<'a, Bracket>,
@@ -53,11 +52,9 @@ pub(super) struct PropensityCache<'a> {
     /// For each slot.
     nodes: Vec<Node>,
     pub brackets: Vec<Bracket>,
-    /// A bit for each slot that has readers. It stays in the cache where their rows would not.
-    read: Vec<u64>,
-    /// The exact propensities and the bounds that are out of date.
-    stale: Vec<Dependents>,
-    stale_bounds: Vec<Dependents>,
+    /// The slots whose exact readers are out of date, and those whose bracketed readers are.
+    stale: Vec<u32>,
+    stale_bounds: Vec<u32>,
     /// Senders that were found blocked. Their propensities are 0 until the next event.
     suspended: Vec<usize>,
     pub counters: Counters,
@@ -67,10 +64,11 @@ impl<'a> PropensityCache<'a> {
     pub fn new(program: &'a Program, channels: &'a Channels) -> Self {
         let Program { reactions, initial, .. } = program;
         let (graph, slots) = (&channels.graph, initial.len());
-        let singletons = channels.singletons.iter().zip(&graph.is_safe).zip(slots as u32..);
-        let singletons = Vec::from_iter(singletons.map(|((&id, &is_safe), channel)| {
-            let Reaction { propensity, guards, .. } = reactions.all[id as usize];
-            SingletonChannel { channel, is_safe, propensity, guards }
+        let slots = if channels.terms.singletons.is_empty() { 0 } else { slots };
+        let singletons = channels.terms.singletons.iter().zip(&graph.is_safe).zip(0..);
+        let singletons = Vec::from_iter(singletons.map(|((&reaction, &is_safe), id)| {
+            let Reaction { propensity, guards, .. } = reactions.all[reaction as usize];
+            SingletonChannel { id, is_safe, propensity, guards }
         }));
         let mut readers = Vec::new();
         let mut dependents = |lists: &Lists, slot: usize| {
@@ -88,13 +86,8 @@ impl<'a> PropensityCache<'a> {
             rejections: 0,
             exact_changes: 0,
         }));
-        let mut read = vec![0; slots.div_ceil(64)];
-        for slot in (0..slots).filter(|&slot| graph.is_read(slot as u32)) {
-            read[slot / 64] |= 1 << (slot % 64);
-        }
         Self {
             program,
-            unit_rates: &channels.unit_rates,
             graph,
             formulas: Evaluator::new(&program.formulas),
             intervals: Evaluator::new(&program.formulas),
@@ -102,7 +95,6 @@ impl<'a> PropensityCache<'a> {
             readers,
             nodes,
             brackets: vec![Bracket::default(); if graph.has_brackets() { slots } else { 0 }],
-            read,
             stale: Vec::new(),
             stale_bounds: Vec::new(),
             suspended: Vec::new(),
@@ -110,22 +102,22 @@ impl<'a> PropensityCache<'a> {
         }
     }
 
-    /// Sets new brackets, and gives each channel's propensity or bound.
-    pub fn all_propensities(&mut self, counts: &[u32]) -> Result<Vec<f64>, Invalid> {
+    /// Sets new brackets, and gives a new selector each singleton's propensity or bound.
+    pub fn fill(
+        &mut self,
+        selector: &mut Selector<impl Source>,
+        counts: &[u32],
+    ) -> Result<(), Invalid> {
         self.forget();
         let slots = self.brackets.iter_mut().zip(&mut self.nodes).zip(counts);
         for ((bracket, node), &count) in slots {
             *bracket = Bracket::initial(count, node.budget);
             (node.rejections, node.exact_changes) = (0, 0);
         }
-        let mut propensities = Vec::with_capacity(counts.len() + self.singletons.len());
-        for (rate, &count) in self.unit_rates.iter().zip(counts) {
-            propensities.push(valid(rate * f64::from(count))?);
-        }
         for singleton in 0..self.singletons.len() {
-            propensities.push(self.propensity_or_bound(singleton, counts)?);
+            selector.set_singleton(singleton, self.propensity_or_bound(singleton, counts)?);
         }
-        Ok(propensities)
+        Ok(())
     }
 
     /// For a selector whose propensities were found with these brackets.
@@ -137,8 +129,8 @@ impl<'a> PropensityCache<'a> {
         }
     }
 
-    /// Drops the pending updates, when there is no selector to give them to.
-    pub fn forget(&mut self) {
+    /// Drops the pending updates.
+    fn forget(&mut self) {
         self.stale.clear();
         self.stale_bounds.clear();
         self.suspended.clear();
@@ -224,7 +216,7 @@ impl<'a> PropensityCache<'a> {
             let budget = if node.exact_changes > 0 { 0 } else { node.budget };
             self.brackets[slot] = self.brackets[slot].widened(count, budget);
             (node.rejections, node.exact_changes) = (0, node.exact_changes.saturating_sub(1));
-            self.stale_bounds.push(node.bracketed);
+            self.stale_bounds.push(slot as u32);
         }
     }
 
@@ -232,18 +224,22 @@ impl<'a> PropensityCache<'a> {
     /// invalid.
     #[inline(always)]
     pub fn note(&mut self, slot: usize, count: u32) {
-        if self.read[slot / 64] >> (slot % 64) & 1 == 1 {
-            self.follow(slot, count);
-            if self.nodes[slot].exact.rows.len() > 0 {
-                self.stale.push(self.nodes[slot].exact);
-            }
+        self.follow(slot, count);
+        if self.nodes[slot].exact.rows.len() > 0 {
+            self.stale.push(slot as u32);
         }
     }
 
+    /// A slot stays stale if a reader of it is invalid, so the run can go on after a `when`.
     #[inline(always)]
-    pub fn refresh(&mut self, selector: &mut impl Selector, counts: &[u32]) -> Result<(), Invalid> {
-        while let Some(dependents) = self.stale.pop() {
-            self.update(selector, dependents, counts)?;
+    pub fn refresh(
+        &mut self,
+        selector: &mut Selector<impl Source>,
+        counts: &[u32],
+    ) -> Result<(), Invalid> {
+        while let Some(&slot) = self.stale.last() {
+            self.update(selector, self.nodes[slot as usize].exact, counts)?;
+            self.stale.pop();
         }
         if self.stale_bounds.len() + self.suspended.len() > 0 {
             self.renew(selector, counts)?;
@@ -251,47 +247,46 @@ impl<'a> PropensityCache<'a> {
         Ok(())
     }
 
-    /// As `note` and `refresh`, for one agent's move.
+    /// Every invalid singleton reads one of these.
+    pub fn stale_slots(&self) -> impl Iterator<Item = u32> {
+        self.stale.iter().chain(&self.stale_bounds).copied()
+    }
+
     #[inline(always)]
-    pub fn moved(
-        &mut self,
-        selector: &mut impl Selector,
-        from: usize,
-        to: usize,
-        counts: &[u32],
-    ) -> Result<(), Invalid> {
-        for slot in [from, to] {
-            self.follow(slot, counts[slot]);
-            self.update(selector, self.nodes[slot].exact, counts)?;
-        }
-        if self.stale_bounds.is_empty() { Ok(()) } else { self.renew(selector, counts) }
+    pub fn has_suspended(&self) -> bool {
+        !self.suspended.is_empty()
     }
 
     #[inline(always)]
     fn update(
         &mut self,
-        selector: &mut impl Selector,
+        selector: &mut Selector<impl Source>,
         Dependents { rows, operations }: Dependents,
         counts: &[u32],
     ) -> Result<(), Invalid> {
         self.counters.rate_updates += u64::from(rows.len());
         self.counters.operations += u64::from(operations);
-        for SingletonChannel { channel, propensity, guards, .. } in rows.of(&self.readers) {
-            selector
-                .set_propensity(*channel as usize, self.propensity(propensity, *guards, counts)?);
+        for SingletonChannel { id, propensity, guards, .. } in rows.of(&self.readers) {
+            selector.set_singleton(*id as usize, self.propensity(propensity, *guards, counts)?);
         }
         Ok(())
     }
 
     /// Brings the stale bounds and the suspended senders up to date.
     #[inline(never)]
-    fn renew(&mut self, selector: &mut impl Selector, counts: &[u32]) -> Result<(), Invalid> {
-        while let Some(dependents) = self.stale_bounds.pop() {
-            self.update_bounds(selector, dependents, counts)?;
+    fn renew(
+        &mut self,
+        selector: &mut Selector<impl Source>,
+        counts: &[u32],
+    ) -> Result<(), Invalid> {
+        while let Some(&slot) = self.stale_bounds.last() {
+            self.update_bounds(selector, self.nodes[slot as usize].bracketed, counts)?;
+            self.stale_bounds.pop();
         }
-        while let Some(id) = self.suspended.pop() {
+        while let Some(&id) = self.suspended.last() {
             self.counters.rate_updates += 1;
-            selector.set_propensity(counts.len() + id, self.propensity_or_bound(id, counts)?);
+            selector.set_singleton(id, self.propensity_or_bound(id, counts)?);
+            self.suspended.pop();
         }
         Ok(())
     }
@@ -299,7 +294,7 @@ impl<'a> PropensityCache<'a> {
     #[inline(never)]
     fn update_bounds(
         &mut self,
-        selector: &mut impl Selector,
+        selector: &mut Selector<impl Source>,
         Dependents { rows, operations }: Dependents,
         counts: &[u32],
     ) -> Result<(), Invalid> {
@@ -307,22 +302,22 @@ impl<'a> PropensityCache<'a> {
         self.counters.operations += 2 * u64::from(operations);
         for row in rows.0 as usize..rows.1 as usize {
             let singleton = &self.readers[row];
-            let channel = singleton.channel as usize;
+            let id = singleton.id as usize;
             let bound = match self.bound(singleton) {
                 Some(bound) => bound,
-                None => self.narrow(channel - counts.len(), counts)?,
+                None => self.narrow(id, counts)?,
             };
-            selector.set_propensity(channel, bound);
+            selector.set_singleton(id, bound);
         }
         Ok(())
     }
 
-    /// Whether a proposal of this singleton is accepted. `word` is a random one.
+    /// Whether a proposal of this singleton is accepted.
     #[inline(always)]
     pub fn accepts(
         &mut self,
-        selector: &mut impl Selector,
-        (singleton, word): (usize, u32),
+        selector: &mut Selector<impl Source>,
+        singleton: usize,
         counts: &[u32],
         rng: &mut impl Rng,
     ) -> Result<bool, Invalid> {
@@ -330,13 +325,13 @@ impl<'a> PropensityCache<'a> {
         if slots.is_empty() {
             return Ok(true);
         }
-        let SingletonChannel { channel, propensity, guards, .. } = &self.singletons[singleton];
+        let SingletonChannel { propensity, guards, .. } = &self.singletons[singleton];
         self.counters.operations += u64::from(self.graph.sizes[singleton]);
-        let threshold = rng.uniform() * selector.propensity(*channel as usize);
+        let threshold = rng.uniform() * selector.singletons[singleton];
         if threshold < self.propensity(propensity, *guards, counts)? {
             return Ok(true);
         }
-        self.charge(selector, slots, word, counts)?;
+        self.charge(selector, slots, rng.word(), counts)?;
         Ok(false)
     }
 
@@ -345,7 +340,7 @@ impl<'a> PropensityCache<'a> {
     #[inline(never)]
     fn charge(
         &mut self,
-        selector: &mut impl Selector,
+        selector: &mut Selector<impl Source>,
         slots: &[u32],
         word: u32,
         counts: &[u32],
@@ -372,8 +367,8 @@ impl<'a> PropensityCache<'a> {
     }
 
     /// Without this, a fast sender that waits for a listener would be proposed again and again.
-    pub fn suspend(&mut self, selector: &mut impl Selector, singleton: usize) {
-        selector.set_propensity(self.singletons[singleton].channel as usize, 0.0);
+    pub fn suspend(&mut self, selector: &mut Selector<impl Source>, singleton: usize) {
+        selector.set_singleton(singleton, 0.0);
         self.suspended.push(singleton);
     }
 }

@@ -2,7 +2,7 @@
 //! `src/compile/wgsl/direct.rs` generates its twin.
 //!
 //! Every lane evaluates every propensity at every event, without a branch, so this suits small
-//! networks. A lane that finishes takes the next run at once.
+//! networks. A lane that finishes takes the next run at once. The last few go on in `scalar.rs`.
 //!
 //! Lanes add propensities up in 32 bits. Where that leaves the choice of reaction in doubt, or the
 //! total out of range, the lane selects in 64 bits. Invariant: every choice is the one that 64 bits
@@ -12,6 +12,7 @@ mod monitor;
 mod postfix;
 mod propensities;
 mod recording;
+mod scalar;
 
 use fearless_simd::prelude::*;
 
@@ -27,6 +28,7 @@ use crate::model::MAX_COUNT;
 use monitor::LaneMonitors;
 use propensities::{LaneBuffers, LanePropensities};
 use recording::Recording;
+use scalar::ScalarRun;
 
 /// Between these, a total propensity has its full precision and its inverse is in range.
 const LEAST_TOTAL: f32 = 1e-25;
@@ -99,7 +101,19 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     (0..W).for_each(|lane| batch.start_run(lane, worker.next_run(), 0));
     let (mut round, mut runs, mut events) = (0, 0, 0);
     let has_timed_events = !worker.job.due_events.is_empty();
+    let mut scalar = None;
     while batch.active != 0 {
+        // A round of `N` vectors takes about as long as `N + 1` events of single runs.
+        if batch.active.count_ones() as usize <= N + 1 && batch.monitors.is_none() {
+            let scalar = scalar
+                .get_or_insert_with(|| ScalarRun::new(worker.job.program, &network, S::f32s::LEN));
+            let (until_report, mut longest) = (REPORT_INTERVAL - 1 - round % REPORT_INTERVAL, 0);
+            for lane in lanes_in::<W>(batch.active) {
+                let made = scalar.advance(simd, &network, (&mut batch, lane), until_report);
+                (events, longest) = (events + made, longest.max(made));
+            }
+            round += longest;
+        }
         round += 1;
         if let Some(monitors) = &mut batch.monitors {
             lanes_in::<W>(monitors.check::<S, N>(simd, &batch.counts.slots, batch.active))
@@ -273,7 +287,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
     #[cold]
     fn apply_timed_events(&mut self, lane: usize) -> Result<(), Fault> {
         let (mut counts, state) = (self.state(lane), &mut self.lanes[lane]);
-        events::apply_timed_events(self.job, state.run, &mut state.next_due, &mut counts)?;
+        events::apply_timed_events(self.job, state.run, &mut state.next_due, &mut counts, None)?;
         self.time[lane] = self.next_due_time[lane];
         self.set_state(lane, &counts);
         self.set_next_due(lane);
@@ -300,7 +314,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
             if !program.is_triggered(&counts) {
                 return Err(Fault::in_state(self.job, run, time, &counts));
             }
-            events::fire_triggers(self.job, run, time, &mut counts)?;
+            events::fire_triggers(self.job, run, time, &mut counts, None)?;
             self.set_state(lane, &counts);
             self.reactions[lane] = -1;
             return Ok(());

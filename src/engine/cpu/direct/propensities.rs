@@ -12,10 +12,10 @@ use crate::engine::cpu::lanes::Lanes;
 const COEFFICIENTS: std::ops::RangeInclusive<f64> = 1e-30..=1e18;
 
 pub(super) struct LanePropensities<'a> {
-    propensities: Vec<(Propensity, &'a [Guard])>,
+    pub propensities: Vec<(Propensity, &'a [Guard])>,
     /// The reactions whose propensities are evaluated in 64 bits, since they may rest on small
     /// differences.
-    general: Vec<(usize, Postfix)>,
+    pub general: Vec<(usize, Postfix)>,
     scaled: Vec<Scaled>,
     /// A bound on the rounding error of any sum of propensities, as a share of the total.
     pub rounding: f32,
@@ -26,7 +26,7 @@ pub(super) struct LanePropensities<'a> {
     causes: Vec<(i32, i32)>,
 }
 
-enum Propensity {
+pub(super) enum Propensity {
     Constant(f32),
     Linear(f32, usize),
     Bilinear(f32, usize, usize),
@@ -51,7 +51,7 @@ pub(super) struct LaneBuffers<const W: usize> {
     sums: Vec<Lanes<f32, W>>,
     stack: Vec<Lanes<f64, W>>,
     /// The products whose coefficients follow look-ups, with each lane's coefficient.
-    scaled: Vec<(Scaled, Lanes<f32, W>)>,
+    pub scaled: Vec<(Scaled, Lanes<f32, W>)>,
 }
 
 impl<const W: usize> LaneBuffers<W> {

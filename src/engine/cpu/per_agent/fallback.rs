@@ -27,6 +27,7 @@ impl<'a> WithFallback<'a> {
 impl Stepper for WithFallback<'_> {
     fn restart(&mut self) {
         self.per_agent.restart();
+        self.fallback.restart_tuning();
         self.excess = Some(0);
     }
 

@@ -151,6 +151,7 @@ impl Stepper for TauLeaping<'_> {
     fn restart(&mut self) {
         let initial = &self.program.initial;
         self.invalidate().copy_from_slice(initial);
+        self.exact.restart_tuning();
         (self.hazard, self.work) = (None, 0);
     }
 

@@ -39,8 +39,7 @@ pub(super) fn float(value: f64) -> u32 {
 /// Whether its shader has work for `shaders/propensity_cache.wgsl`.
 fn has_updates(program: &Program) -> bool {
     program
-        .kernel
-        .channels()
+        .slot_channels()
         .is_some_and(|it| it.graph.has_brackets() || program.reactions.may_block())
 }
 
@@ -58,7 +57,7 @@ impl Tables {
             // A model without populations still has one idle channel, so that no table is empty.
             channels: propensities.len().max(program.initial.len()).max(1) as u32,
             slots: program.initial.len() as u32,
-            typical_jump: program.kernel.channels().map_or(0.0, |it| it.typical_jump as f32),
+            typical_jump: program.slot_channels().map_or(0.0, |it| it.typical_jump as f32),
             ..Uniforms::default()
         };
         let (rows, start_states) = Default::default();
@@ -81,7 +80,7 @@ impl Tables {
     }
 
     fn add_formulas(&mut self, program: &Program) {
-        if program.kernel.channels().is_some() {
+        if program.slot_channels().is_some() {
             let Uniforms { channels, slots, .. } = self.uniforms;
             let of_slots = if has_updates(program) { slots + 1 } else { 0 };
             self.rows.resize((channels + of_slots) as usize, [0; 4]);
@@ -89,7 +88,7 @@ impl Tables {
         let operands = self.add_operands(&program.formulas);
         self.add_bytecode(program, &operands);
         self.add_monitor(program, &operands);
-        if let Some(channels) = program.kernel.channels() {
+        if let Some(channels) = program.slot_channels() {
             let changes_at = self.add_reactions(program, channels, &operands);
             if let Some(plan) = program.kernel.tau_plan() {
                 self.add_tau_plan(plan, &operands, changes_at);
@@ -150,7 +149,7 @@ impl Tables {
         }
         // The state of `shaders/propensity_cache.wgsl` and the brackets come after the channels.
         template.extend(has_updates(program).then_some([0; 4]));
-        let has_brackets = program.kernel.channels().is_some_and(|it| it.graph.has_brackets());
+        let has_brackets = program.slot_channels().is_some_and(|it| it.graph.has_brackets());
         let selector_at = template.len() + if has_brackets { program.initial.len() } else { 0 };
         let selector_groups = match &program.kernel {
             Kernel::Channels(own) | Kernel::TauLeaping { channels: own, .. } => {

@@ -16,7 +16,7 @@
 
 use super::propensities::Operands;
 use super::{Tables, float, has_updates};
-use crate::compile::{Channels, CompiledExpr, Delivery, Program, Rows};
+use crate::compile::{CompiledExpr, Delivery, Program, Rows, SlotChannels};
 use crate::engine::gpu::layout::NONE;
 
 impl Tables {
@@ -24,7 +24,7 @@ impl Tables {
     pub(super) fn add_reactions(
         &mut self,
         program: &Program,
-        channels: &Channels,
+        channels: &SlotChannels,
         operands: &Operands,
     ) -> u32 {
         let reactions = &program.reactions;
@@ -138,7 +138,7 @@ impl Tables {
     }
 
     /// Gives their first row.
-    fn add_readers(&mut self, channels: &Channels, singletons: &[u32]) -> u32 {
+    fn add_readers(&mut self, channels: &SlotChannels, singletons: &[u32]) -> u32 {
         let (reactions_at, slots) = (self.uniforms.reactions_at, self.uniforms.slots);
         let readers = (1..).zip(singletons).map(|(nth, &singleton)| {
             let reaction = reactions_at + 4 * channels.singletons[singleton as usize];
