@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from scaling import ROOT, table
+from harness import ROOT, table
 
 Report = dict[str, Any]
 

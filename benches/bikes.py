@@ -10,7 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scaling import RING, Measure, nanoseconds, run, table
+from harness import Measure, run, table
+from scaling import RING, nanoseconds
 
 
 def measure(binary: str, *arguments: str | Path) -> Measure:

@@ -7,10 +7,10 @@ import resource
 import sys
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from pathlib import Path
 
-from scaling import ROOT, Measure, run, table
+from harness import ROOT, Measure, run, small_parent, table
 
 CAP = 4 * 10**9
 ONE_RUN = "--runs 1 --until 1e-6 --points 2 --seed 1 --device cpu --threads 1"
@@ -128,9 +128,7 @@ def measure(starter: Executor, binary: str, files: Files, command: str, status: 
 
 def main(binary: str) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
-    # A process's peak memory starts at its parent's, so one that stays small starts the commands.
-    starter = ProcessPoolExecutor(1)
-    starter.submit(int).result()
+    starter = small_parent()
 
     def growth(name: str, size: int, work: Work) -> list[str]:
         small, large = (measure(starter, binary, *work(count)) for count in (size, 10 * size))

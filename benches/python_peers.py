@@ -21,7 +21,8 @@ import numpy as np
 import roadrunner
 from numpy.typing import NDArray
 
-ROOT = Path(__file__).resolve().parent.parent
+from harness import ROOT
+
 SECONDS = 3.0
 
 Counts = NDArray[np.float64]

@@ -16,7 +16,7 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
-from scaling import ROOT, run, table
+from harness import ROOT, run, table
 
 Report = dict[str, Any]
 

@@ -4,16 +4,13 @@ Times are the best of three. Those for an event are CPU time, but wall time on a
 """
 
 import json
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+from harness import ROOT, Measure, figure, run, table
+
 RING = "models/ring_sis.plm"
 ALGORITHMS = ["direct", "walkers", "thinning", "tree"]
 # Each model with runs enough for the slowest algorithm to take about a second, and an end time.
@@ -26,29 +23,6 @@ MODELS = [
     ("models/taxi.plm", 8, 20),
     ("benches/models/stiff_ring.plm", 64, 2),
 ]
-
-
-@dataclass(frozen=True)
-class Measure:
-    events: int
-    cpu: float
-    wall: float
-    megabytes: float
-
-
-def run(command: list[str], folder: str | None = None, due: int = 0) -> Measure | None:
-    """None unless its exit status is the one that is due. Its output is JSON, or nothing."""
-    with tempfile.TemporaryFile() as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall, process.returncode = time.perf_counter() - began, status
-        if os.waitstatus_to_exitcode(status) != due:
-            return None
-        output.seek(0)
-        events = json.loads(output.read() or "{}").get("events", 0)
-        resident = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measure(events, usage.ru_utime + usage.ru_stime, wall, resident / 1e6)
 
 
 def once(binary: str, model: str, flags: str) -> Measure | None:
@@ -71,8 +45,7 @@ def nanoseconds(binary: str, model: str, runs: int, until: float, flags: str, ha
     while (work := best(binary, model, f"--runs {runs} --until {until} --points 11 {flags}")).wall < 1.5 * start.wall:
         runs *= 16
     seconds = work.wall - start.wall if hardware else work.cpu - start.cpu
-    each = 1e9 * seconds / work.events
-    return f"{each:.3g}" if each < 100 else f"{each:,.0f}"
+    return figure(1e9 * seconds / work.events)
 
 
 def speed_of_two_threads(binary: str, model: str, runs: int) -> float:
@@ -83,11 +56,6 @@ def speed_of_two_threads(binary: str, model: str, runs: int) -> float:
 
 def report(binary: str, *arguments: str) -> str:
     return subprocess.run([binary, *arguments, "--format", "json"], capture_output=True, text=True, check=True).stdout
-
-
-def table(*rows: list[str]) -> None:
-    lines = ["| " + " | ".join(row) + " |" for row in rows]
-    print("", lines[0], "|---" * len(rows[0]) + "|", *lines[1:], sep="\n", flush=True)
 
 
 def main(binary: str) -> None:
