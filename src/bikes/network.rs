@@ -6,8 +6,6 @@
 //!
 //! Things of one kind are made together, so that those that are busy at one time share the cache.
 
-use std::sync::Arc;
-
 use super::city::{Fitted, Journey, MOST_PHASES};
 use super::snapshot::State;
 use crate::diagnostics::{Source, Span};
@@ -98,7 +96,7 @@ impl CityBuilder<'_> {
         initial: u32,
     ) -> PopulationId {
         let known = self.model.family(family, &self.span);
-        let id = self.model.add_population(format!("{family}({indices})"), known);
+        let id = self.model.add_population(&format!("{family}({indices})"), known);
         if initial > 0 {
             self.model.set_initial(id, Expr::number(initial.into()), initial);
         }
@@ -139,7 +137,7 @@ impl CityBuilder<'_> {
         effect: Effect,
     ) {
         let earlier = self.model.transitions.last().filter(|earlier| *earlier.action == *action);
-        let action = earlier.map_or_else(|| action.into(), |earlier| Arc::clone(&earlier.action));
+        let action = earlier.map_or_else(|| action.into(), |earlier| earlier.action.clone());
         let rate = Expr::number(speed / self.city.phase_minutes);
         let phase = Transition::of_agent(action, &self.span, Move { from, to }, rate);
         self.model.transitions.push(Transition { effect, ..phase });

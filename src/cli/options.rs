@@ -202,7 +202,10 @@ impl ModelSource {
     }
 
     pub fn read(&self) -> Result<Model, paloma_gpu::Error> {
-        loader(&self.set).load(&self.model)
+        let model = loader(&self.set).load(&self.model)?;
+        // The process ends sooner if a large model is not freed piece by piece.
+        std::mem::forget(model.clone());
+        Ok(model)
     }
 }
 

@@ -1,12 +1,10 @@
 //! What is sampled. Engines record columns, which are plain sums of counts, so that their
 //! statistics are integers. Observables are functions of columns.
 
-use std::sync::Arc;
-
 use rustc_hash::FxHashMap;
 
 use super::Rows;
-use crate::model::expr::{Binary, Leaves, Unary};
+use crate::model::expr::{Binary, Leaves, Shared, Unary};
 use crate::model::{Expr, MAX_COUNT, Observable, PopulationId, PopulationModel};
 
 #[derive(Debug, Default)]
@@ -127,13 +125,13 @@ impl Columns {
             members.sort_unstable();
             return Expr::Count(column(members));
         } else if let Expr::Lookup(phase, levels) = expr {
-            return Expr::Lookup(column(vec![*phase]), Arc::clone(levels));
+            return Expr::Lookup(column(vec![*phase]), levels.clone());
         }
         let mut child = |child: &Expr| self.rewrite(model, child, known);
         match expr {
             Expr::Unary(op, operand) => Expr::unary(*op, child(operand)),
-            Expr::Binary(op, sides) => Expr::Binary(*op, Arc::new(sides.each_ref().map(child))),
-            Expr::If(parts) => Expr::If(Arc::new(parts.each_ref().map(child))),
+            Expr::Binary(op, sides) => Expr::Binary(*op, Shared::new(sides.each_ref().map(child))),
+            Expr::If(parts) => Expr::If(Shared::new(parts.each_ref().map(child))),
             _ => Expr::sum(expr.children().iter().map(child)),
         }
     }

@@ -3,13 +3,11 @@
 //! A model has few shapes of expression and many copies of each, so a shape is stored once and
 //! each copy lists its operands. Every value that parameters decide is an operand.
 
-use std::sync::Arc;
-
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::{Rows, StateIndex};
-use crate::model::expr::{Binary, Leaves, Number, Unary, Value};
+use crate::model::expr::{Binary, Leaves, Number, Shared, Unary, Value};
 use crate::model::{Expr, PopulationId, PopulationModel};
 
 /// A longer sum of plain counts is kept up to date as a total.
@@ -364,13 +362,13 @@ impl<'a> ExprBuilder<'a> {
             let add = || Rows::append(&mut self.formulas.levels, levels.iter().copied());
             let Rows(from, to) = *self.levels.entry(levels.as_ptr()).or_insert_with(add);
             let row = Rows::append(&mut self.formulas.slots, [*slot, from, to]);
-            return Expr::Lookup(row.0 - slots, Arc::new([]));
+            return Expr::Lookup(row.0 - slots, Default::default());
         }
         let mut child = |child: &Expr| self.shape(child, slots, coefficients);
         match expr {
-            Expr::Unary(op, operand) => Expr::Unary(*op, Arc::new(child(operand))),
-            Expr::Binary(op, sides) => Expr::Binary(*op, Arc::new(sides.each_ref().map(child))),
-            Expr::If(parts) => Expr::If(Arc::new(parts.each_ref().map(child))),
+            Expr::Unary(op, operand) => Expr::Unary(*op, Shared::new(child(operand))),
+            Expr::Binary(op, sides) => Expr::Binary(*op, Shared::new(sides.each_ref().map(child))),
+            Expr::If(parts) => Expr::If(Shared::new(parts.each_ref().map(child))),
             _ => Expr::Sum(expr.children().iter().map(child).collect()),
         }
     }

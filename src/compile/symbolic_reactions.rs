@@ -32,7 +32,7 @@ impl SymbolicReaction {
     fn new(model: &PopulationModel, id: usize) -> Self {
         let Transition { rate: propensity, needs, update, effect, .. } =
             model.transitions[id].clone();
-        let (transition, guards) = (id as u32, Vec::new());
+        let (transition, guards, update) = (id as u32, Vec::new(), update.into_vec());
         let mut reaction =
             Self { transition, propensity, guards, update, effect, may_block: false };
         for (population, least) in needs {

@@ -74,7 +74,8 @@ impl Layout {
         let is_hidden =
             |&id: &u32| model.families[model.populations[id as usize].family as usize].hidden;
         let (hidden, visible) = (0..model.populations.len() as u32).partition(is_hidden);
-        let populations = model.populations.iter().map(|it| (it.name.clone(), it.bound)).collect();
+        let populations =
+            model.populations.iter().map(|it| (it.name.to_string(), it.bound)).collect();
         let timed_events = events.timed_events.iter().map(|it| (it.time, it.period)).collect();
         let triggers = original.events.iter().map(|event| event.trigger.clone()).collect();
         Self { populations, visible, hidden, timed_events, triggers }

@@ -193,7 +193,7 @@ impl Reader {
             Diagnostic::new(Code::UnknownName, message).with_help(help)
         };
         let id =
-            |name: &str| self.context.populations.get(name).copied().ok_or_else(|| unknown(name));
+            |name: &str| self.context.population(&self.model, name).ok_or_else(|| unknown(name));
         terms.iter().map(|(name, number)| Ok((id(name)?, *number as i32))).collect()
     }
 

@@ -120,7 +120,7 @@ fn resolve(
     let known = (model.observables.iter().find(|observable| *observable.name == *request).cloned())
         .or_else(|| context.derived.get(request).map(|&at| model.derived[at].observable.clone()))
         .or_else(|| context.families.get(request).map(|&id| model.family_total(id)))
-        .or_else(|| context.populations.get(request).map(|&id| of_population(model, id)));
+        .or_else(|| context.population(model, request).map(|id| of_population(model, id)));
     if let Some(known) = known {
         return Ok(vec![known]);
     }

@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lower::{following, reachable, varying};
+use super::lower::{following, varying};
 use super::{Syntax, counted, limits};
 use crate::diagnostics::{Code, Diagnostic, rounded};
 use crate::model::expr::Leaves;
@@ -24,7 +24,7 @@ pub fn nothing_fires(model: &PopulationModel, syntax: Syntax) -> Option<Diagnost
     if !is_still && syntax != Syntax::Sbml {
         return None;
     }
-    let (state, reached) = (model.state(&counts), reachable(model));
+    let (state, reached) = (model.state(&counts), model.reachable());
     let mut starved = model.transitions.iter().filter_map(|transition| {
         let absent = transition.needs.iter().find(|need| !reached[need.0 as usize])?;
         (transition.rate.eval::<f64>(&state) > 0.0).then_some((transition, absent.0))

@@ -52,6 +52,9 @@ fn unmarked(bytes: &[u8]) -> &'static Encoding {
 
 /// Models and tables are mostly ASCII, which in UTF-16 makes every other byte zero.
 pub fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    if !bytes.contains(&0) {
+        return None;
+    }
     let zeros = |first| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     match zeros(1) > bytes.len() / 8 && zeros(1) > zeros(0) {
         true => Some(UTF_16LE),
@@ -64,12 +67,17 @@ pub fn normalise(name: &str, text: &str) -> Result<Arc<Source>> {
     let mut clean = String::with_capacity(text.len());
     // XML allows the controls above ASCII, and notes that were once decoded wrongly hold them.
     let is_xml = text.trim_start_matches('\u{feff}').trim_start().starts_with('<');
-    let mut characters = text.trim_end_matches('\u{1a}').chars().peekable();
-    while let Some(character) = characters.next() {
+    let mut characters = text.trim_end_matches('\u{1a}').chars();
+    loop {
+        let rest = characters.as_str();
+        let unusual = rest.bytes().position(|byte| !matches!(byte, b' '..=b'~' | b'\n' | b'\t'));
+        let (plain, rest) = rest.split_at(unusual.unwrap_or(rest.len()));
+        clean.push_str(plain);
+        characters = rest.chars();
+        let Some(character) = characters.next() else { break };
         match character {
-            '\r' if characters.peek() == Some(&'\n') => {}
+            '\r' if characters.as_str().starts_with('\n') => {}
             '\r' | '\u{85}' | '\u{2028}' | '\u{2029}' => clean.push('\n'),
-            '\n' | '\t' => clean.push(character),
             '\u{feff}' | '\u{200b}' | '\u{2060}' => {}
             _ if character.is_whitespace() => clean.push(' '),
             '\u{7f}'..='\u{9f}' if is_xml => clean.push(char::REPLACEMENT_CHARACTER),

@@ -95,7 +95,7 @@ impl Builder {
     /// A family of one population, which starts empty.
     pub fn add_species(&mut self, name: &str, span: &Span) -> PopulationId {
         let family = self.family(name, span);
-        self.add_population(name.into(), family)
+        self.add_population(name, family)
     }
 
     pub fn set_initial(&mut self, id: PopulationId, definition: Expr, count: u32) {
@@ -207,13 +207,16 @@ impl Builder {
 }
 
 /// Refuses a `count` of `things` that is over its limit.
+#[inline]
 pub fn check_limit(count: usize, limit: usize, things: &str, span: &Span) -> Result<()> {
-    if count <= limit {
-        return Ok(());
-    }
-    Err(Diagnostic::new(Code::OverLimit, format!("this makes more than {limit} {things}"))
+    if count <= limit { Ok(()) } else { Err(over_limit(limit, things, span)) }
+}
+
+#[cold]
+fn over_limit(limit: usize, things: &str, span: &Span) -> Diagnostic {
+    Diagnostic::new(Code::OverLimit, format!("this makes more than {limit} {things}"))
         .at(span)
-        .with_help("check the sizes of the space, sets or arrays that are used here"))
+        .with_help("check the sizes of the space, sets or arrays that are used here")
 }
 
 pub fn check_finite(what: &str, value: f64, span: &Span) -> Result<()> {

@@ -4,11 +4,14 @@ pub(crate) mod agent;
 pub(crate) mod builder;
 mod checked;
 pub(crate) mod expr;
+pub(crate) mod graph;
+mod list;
 pub(crate) mod path_problem;
 pub(crate) mod prior;
 pub(crate) mod property;
 pub(crate) mod pruning;
 mod range;
+mod reachable;
 mod residents;
 pub(crate) mod reward;
 mod schedule;
@@ -23,10 +26,12 @@ pub(crate) mod union_find;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use smol_str::SmolStr;
 
 use crate::diagnostics::Span;
 pub(crate) use builder::Builder;
 pub(crate) use expr::{Expr, parameters_in};
+pub(crate) use list::List;
 pub(crate) use schedule::{Event, Schedule, Trigger};
 pub(crate) use transition::{
     Audience, Effect, Link, Move, Transition, link_update, listeners, net,
@@ -98,7 +103,7 @@ pub(crate) struct Family {
 #[derive(Clone, Debug)]
 pub(crate) struct Population {
     /// As in output: `I`, `I(3)` or `I(2,1)`.
-    pub name: String,
+    pub name: SmolStr,
     pub family: FamilyId,
     /// At most [`MAX_COUNT`], and at most the bound.
     pub initial: u32,
@@ -202,11 +207,11 @@ impl PopulationModel {
     }
 
     /// Adds a member to a family. It starts at 0 and has no bound.
-    pub fn add_population(&mut self, name: String, family: FamilyId) -> PopulationId {
+    pub fn add_population(&mut self, name: &str, family: FamilyId) -> PopulationId {
         let id = self.populations.len() as PopulationId;
         self.families[family as usize].members.push(id);
         self.populations.push(Population {
-            name,
+            name: name.into(),
             family,
             initial: 0,
             initial_definition: Expr::ZERO,
@@ -220,7 +225,7 @@ impl PopulationModel {
     pub fn add_register(&mut self, name: String, span: &Span, bound: Option<u32>) -> PopulationId {
         let (span, members) = (span.clone(), Vec::new());
         self.families.push(Family { name: name.clone(), span, members, hidden: true });
-        let id = self.add_population(name, self.families.len() as FamilyId - 1);
+        let id = self.add_population(&name, self.families.len() as FamilyId - 1);
         self.populations[id as usize].bound = bound;
         id
     }
@@ -324,9 +329,9 @@ impl State<'_> {
         expr.for_each_leaf(&mut |leaf| {
             let (name, family) = match *leaf {
                 Expr::Count(id) => {
-                    (&populations[id as usize].name, populations[id as usize].family)
+                    (&*populations[id as usize].name, populations[id as usize].family)
                 }
-                Expr::Total(id) => (&families[id as usize].name, id),
+                Expr::Total(id) => (&*families[id as usize].name, id),
                 _ => return,
             };
             if read.len() < 6 && !families[family as usize].hidden {

@@ -207,7 +207,7 @@ impl Builder<'_> {
                 counters[counters.len() - 1].1
             });
             let update = &mut self.model.transitions[id].update;
-            *update = super::net(update.iter().copied().chain([(counter, 1)]));
+            *update = super::transition::net_terms(update.iter().copied().chain([(counter, 1)]));
         }
         let firing_reward = counters
             .into_iter()

@@ -1,14 +1,12 @@
 //! Locations, and the distances between them.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::OnceLock;
 
 use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
-use rustc_hash::FxHashMap;
 
-use super::table::{Atom, Key};
+use super::graph::{Graph, Searches};
+use super::table::{Atom, Keys};
 
 pub(crate) type LocationId = u32;
 
@@ -20,8 +18,7 @@ const EDGE: f64 = 1.0 + 1e-9;
 #[derive(Debug)]
 pub(crate) struct Space {
     shape: Shape,
-    keys: Vec<Key>,
-    ids: FxHashMap<Key, LocationId>,
+    keys: Keys,
     /// The points by position, once a range has needed them.
     index: OnceLock<RTree<GeomWithData<[f64; 3], LocationId>>>,
 }
@@ -38,49 +35,47 @@ pub(crate) enum Shape {
     Plane(Vec<[f64; 2]>),
     /// Latitude and longitude, in degrees.
     Globe(Vec<[f64; 2]>),
-    /// Each location's neighbours in order, with the lengths of the edges.
-    Graph(Vec<Vec<(LocationId, f64)>>),
+    Graph(Graph),
 }
 
 impl Space {
-    /// The keys differ, have one length, and are at least one.
-    pub fn new(shape: Shape, keys: Vec<Key>) -> Self {
-        let ids = keys.iter().cloned().zip(0..).collect();
-        Self { shape, keys, ids, index: OnceLock::new() }
+    /// There is at least one key.
+    pub fn new(shape: Shape, keys: Keys) -> Self {
+        Self { shape, keys, index: OnceLock::new() }
     }
 
     /// A ring or a line.
     pub fn numbered(shape: Shape, size: u32) -> Self {
-        Self::new(shape, (0..size).map(|l| vec![Atom::number(l.into())]).collect())
+        Self::new(shape, Keys::of((0..size).map(|l| [Atom::number(l.into())])))
     }
 
     pub fn grid(width: u32, height: u32) -> Self {
-        let key = |id: u32| [id / height, id % height].map(|c| Atom::number(c.into())).to_vec();
-        Self::new(Shape::Grid { width, height }, (0..width * height).map(key).collect())
+        let key = |id: u32| [id / height, id % height].map(|c| Atom::number(c.into()));
+        Self::new(Shape::Grid { width, height }, Keys::of((0..width * height).map(key)))
     }
 
     pub fn shape(&self) -> &Shape {
         &self.shape
     }
 
-    pub fn keys(&self) -> &[Key] {
+    pub fn keys(&self) -> &Keys {
         &self.keys
     }
 
     /// The number of atoms in a location.
     pub fn arity(&self) -> usize {
-        self.keys[0].len()
+        self.keys.arity()
     }
 
     pub fn find(&self, key: &[Atom]) -> Option<LocationId> {
-        self.ids.get(key).copied()
+        self.keys.position(key).map(|position| position as LocationId)
     }
 
     /// In order of id. `None` in a space of points, which has no edges.
     pub fn neighbours(&self, of: LocationId) -> Option<Vec<LocationId>> {
         match &self.shape {
             Shape::Plane(_) | Shape::Globe(_) => None,
-            Shape::Graph(edges) => Some(edges[of as usize].iter().map(|edge| edge.0).collect()),
+            Shape::Graph(graph) => Some(graph.neighbours(of).to_vec()),
             Shape::Ring | Shape::Line | Shape::Grid { .. } => {
                 let mut near = self.within(of, 1.0, &mut Searches::default());
                 near.retain(|&other| other != of);
@@ -101,7 +96,7 @@ impl Space {
             }
             Shape::Plane(points) => euclidean(points[a as usize], points[b as usize]),
             Shape::Globe(points) => great_circle(points[a as usize], points[b as usize]),
-            Shape::Graph(edges) => searches.distance(edges, a, b),
+            Shape::Graph(graph) => graph.distance(a, b, searches),
         }
     }
 
@@ -147,13 +142,7 @@ impl Space {
                 let is_inside = |&other: &LocationId| self.distance(centre, other, work) <= radius;
                 near.into_iter().filter(is_inside).collect()
             }
-            Shape::Graph(edges) => {
-                let mut search = Search::from(centre);
-                std::iter::from_fn(|| search.settle(edges, &mut work.steps))
-                    .take_while(|&(_, distance)| distance <= radius)
-                    .map(|(location, _)| location)
-                    .collect()
-            }
+            Shape::Graph(graph) => graph.within(centre, radius, work),
         };
         work.steps += found.len();
         found.sort_unstable();
@@ -181,69 +170,6 @@ fn great_circle(a: [f64; 2], b: [f64; 2]) -> f64 {
     2.0 * EARTH_RADIUS * angle.sqrt().min(1.0).asin()
 }
 
-/// Searches of a graph that can be resumed, so that many distances from one location cost one.
-#[derive(Default)]
-pub(crate) struct Searches {
-    recent: Vec<Search>,
-    /// The work done, for a caller that limits it.
-    pub steps: usize,
-}
-
-impl Searches {
-    fn distance(&mut self, edges: &[Vec<(LocationId, f64)>], a: LocationId, b: LocationId) -> f64 {
-        let known = self.recent.iter().position(|search| search.source == a || search.source == b);
-        if known.is_none() {
-            // Either end may be the one that the next question shares.
-            self.recent = vec![Search::from(a), Search::from(b)];
-        }
-        let search = &mut self.recent[known.unwrap_or(0)];
-        let goal = if search.source == a { b } else { a };
-        loop {
-            if let Some(&distance) = search.settled.get(&goal) {
-                return distance;
-            }
-            if search.settle(edges, &mut self.steps).is_none() {
-                return f64::INFINITY;
-            }
-        }
-    }
-}
-
-/// Dijkstra's algorithm, one location at a time.
-struct Search {
-    source: LocationId,
-    settled: FxHashMap<LocationId, f64>,
-    /// Distances as bits, which order as the floats do because none is negative.
-    frontier: BinaryHeap<Reverse<(u64, LocationId)>>,
-}
-
-impl Search {
-    fn from(source: LocationId) -> Self {
-        Self { source, settled: FxHashMap::default(), frontier: [Reverse((0, source))].into() }
-    }
-
-    /// The nearest location not yet settled, and its distance.
-    fn settle(
-        &mut self,
-        edges: &[Vec<(LocationId, f64)>],
-        steps: &mut usize,
-    ) -> Option<(LocationId, f64)> {
-        while let Some(Reverse((bits, location))) = self.frontier.pop() {
-            if self.settled.contains_key(&location) {
-                continue;
-            }
-            let (distance, onward) = (f64::from_bits(bits), &edges[location as usize]);
-            self.settled.insert(location, distance);
-            *steps += onward.len();
-            let reached =
-                onward.iter().map(|&(next, length)| ((distance + length).to_bits(), next));
-            self.frontier.extend(reached.map(Reverse));
-            return Some((location, distance));
-        }
-        None
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -251,8 +177,7 @@ mod tests {
     #[test]
     fn a_range_holds_exactly_the_locations_that_a_scan_finds() {
         let points = vec![[0.0, 0.0], [0.01, 0.0], [0.0, 0.02], [3.0, 4.0]];
-        let edges =
-            vec![vec![(1, 0.5), (2, 3.0)], vec![(0, 0.5), (2, 1.0)], vec![(0, 3.0), (1, 1.0)]];
+        let graph = Graph::new(4, &[[0, 1], [0, 2], [1, 2]], &[0.5, 3.0, 1.0]).unwrap();
         let lattice = |from: [f64; 2], by: [f64; 2]| {
             let point =
                 |k: i32| [from[0] + f64::from(k / 10) * by[0], from[1] + f64::from(k % 10) * by[1]];
@@ -271,7 +196,7 @@ mod tests {
             // Across the date line, and around the pole.
             Space::numbered(Shape::Globe(lattice([10.0, 179.96], [0.007, 0.009])), 100),
             Space::numbered(Shape::Globe(lattice([89.955, -180.0], [0.005, 40.0])), 100),
-            Space::numbered(Shape::Graph([edges, vec![vec![]]].concat()), 4),
+            Space::numbered(Shape::Graph(graph), 4),
         ];
         for space in spaces {
             let (all, searches) = (0..space.keys().len() as u32, &mut Searches::default());

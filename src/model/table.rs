@@ -2,10 +2,12 @@
 
 use std::fmt::{self, Write};
 use std::hash::BuildHasher;
+use std::ops::Index;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
 
 use super::expr::{Number, whole};
 
@@ -16,18 +18,75 @@ pub(crate) enum Atom {
     Text(Arc<str>),
 }
 
-pub(crate) type Key = Vec<Atom>;
+pub(crate) type Key = SmallVec<[Atom; 2]>;
+
+/// Distinct keys of one length, numbered in the order in which they came.
+#[derive(Debug)]
+pub(crate) struct Keys {
+    arity: usize,
+    /// Key after key, since a list for each would take several times the memory.
+    atoms: Vec<Atom>,
+    positions: HashTable<u32>,
+}
+
+impl Keys {
+    /// None, with room for so many.
+    pub fn new(arity: usize, room: usize) -> Self {
+        let atoms = Vec::with_capacity(room * arity);
+        Self { arity, atoms, positions: HashTable::with_capacity(room) }
+    }
+
+    pub fn of<const N: usize>(keys: impl ExactSizeIterator<Item = [Atom; N]>) -> Self {
+        let mut all = Self::new(N, keys.len());
+        keys.for_each(|key| _ = all.insert(&key));
+        all
+    }
+
+    /// The number of atoms in each.
+    pub fn arity(&self) -> usize {
+        self.arity
+    }
+
+    pub fn len(&self) -> usize {
+        self.positions.len()
+    }
+
+    /// The key without atoms is left out.
+    pub fn iter(&self) -> impl Iterator<Item = &[Atom]> {
+        self.atoms.chunks(self.arity.max(1))
+    }
+
+    pub fn position(&self, key: &[Atom]) -> Option<usize> {
+        let is_it = |&position: &u32| self[position as usize] == *key;
+        self.positions.find(FxBuildHasher.hash_one(key), is_it).map(|&position| position as usize)
+    }
+
+    /// Its position, which is the last if it is new.
+    pub fn insert(&mut self, key: &[Atom]) -> usize {
+        self.position(key).unwrap_or_else(|| {
+            let (last, Self { arity, atoms, positions }) = (self.len(), self);
+            let hash = |&at: &u32| FxBuildHasher.hash_one(&atoms[at as usize * *arity..][..*arity]);
+            positions.insert_unique(FxBuildHasher.hash_one(key), last as u32, hash);
+            atoms.extend_from_slice(key);
+            last
+        })
+    }
+}
+
+impl Index<usize> for Keys {
+    type Output = [Atom];
+
+    fn index(&self, position: usize) -> &[Atom] {
+        &self.atoms[position * self.arity..][..self.arity]
+    }
+}
 
 /// The values of a `data` declaration.
 #[derive(Debug)]
 pub(crate) struct Table {
     pub name: String,
-    /// The number of atoms in each key.
-    pub arity: usize,
-    /// Row after row, since a list for each key would take several times the memory.
-    keys: Vec<Atom>,
+    keys: Keys,
     values: Vec<f64>,
-    rows: HashTable<u32>,
     /// The value of a key that has no row.
     pub default: Option<f64>,
 }
@@ -35,38 +94,31 @@ pub(crate) struct Table {
 impl Table {
     /// An empty one, with room for so many rows.
     pub fn new(name: &str, arity: usize, rows: usize) -> Self {
-        let (keys, values) = (Vec::with_capacity(rows * arity), Vec::with_capacity(rows));
-        let rows = HashTable::with_capacity(rows);
-        Self { name: name.into(), arity, keys, values, rows, default: None }
+        let (keys, values) = (Keys::new(arity, rows), Vec::with_capacity(rows));
+        Self { name: name.into(), keys, values, default: None }
     }
 
-    /// The number of the row with this key.
-    pub fn row(&self, key: &[Atom]) -> Option<usize> {
-        let is_it = |&row: &u32| self.keys[row as usize * self.arity..][..self.arity] == *key;
-        self.rows.find(FxBuildHasher.hash_one(key), is_it).map(|&row| row as usize)
+    /// In the order of the rows.
+    pub fn keys(&self) -> &Keys {
+        &self.keys
     }
 
     pub fn get(&self, key: &[Atom]) -> Option<f64> {
-        self.row(key).map(|row| self.values[row])
-    }
-
-    pub fn keys(&self) -> impl Iterator<Item = &[Atom]> {
-        self.keys.chunks(self.arity.max(1))
+        self.keys.position(key).map(|row| self.values[row])
     }
 
     /// Adds a row with a new key.
     pub fn push(&mut self, key: &[Atom], value: f64) {
-        let Self { keys, values, rows, arity, .. } = self;
-        let hash = |&row: &u32| FxBuildHasher.hash_one(&keys[row as usize * *arity..][..*arity]);
-        rows.insert_unique(FxBuildHasher.hash_one(key), values.len() as u32, hash);
-        keys.extend_from_slice(key);
-        values.push(value);
+        self.keys.insert(key);
+        self.values.push(value);
     }
 }
 
 impl Atom {
     pub fn number(value: f64) -> Self {
-        Atom::Number(Number(whole(value).unwrap_or(value)))
+        // Rounding is a call into the C library, which most indices can do without.
+        let exact = as_integer(value).map(f64::from);
+        Atom::Number(Number(exact.or_else(|| whole(value)).unwrap_or(value)))
     }
 
     /// An id as a file spells it. `7`, `07` and `7.0` are one number, since spreadsheets turn
@@ -74,10 +126,8 @@ impl Atom {
     pub fn parse(text: &str) -> Self {
         let digits = text.strip_prefix('-').unwrap_or(text);
         let plain = digits.len() <= 15 && digits.bytes().all(|b| b.is_ascii_digit() || b == b'.');
-        match text.parse() {
-            Ok(value) if plain => Atom::number(value),
-            _ => Atom::Text(text.into()),
-        }
+        let value = || text.parse::<i32>().map(f64::from).or_else(|_| text.parse()).ok();
+        plain.then(value).flatten().map_or_else(|| Atom::Text(text.into()), Atom::number)
     }
 
     pub fn as_number(&self) -> Option<f64> {
@@ -88,12 +138,14 @@ impl Atom {
     }
 }
 
+fn as_integer(value: f64) -> Option<i32> {
+    Some(value as i32).filter(|&integer| f64::from(integer) == value)
+}
+
 impl fmt::Display for Atom {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            // Integers print several times faster than floats.
-            Atom::Number(Number(x)) if *x == f64::from(*x as i32) => (*x as i32).fmt(f),
-            Atom::Number(Number(x)) => x.fmt(f),
+            Atom::Number(Number(x)) => (x + 0.0).fmt(f),
             // Quoted, so that no two keys print alike.
             Atom::Text(text) if text.contains([',', '"']) => write!(f, "{text:?}"),
             Atom::Text(text) => f.write_str(text),
@@ -102,14 +154,25 @@ impl fmt::Display for Atom {
 }
 
 /// A name with its indices, as in `I(2,1)` or `serve[3]`. Without indices, the name alone.
-pub(crate) fn indexed(name: &str, key: &[Atom], [open, close]: [char; 2]) -> String {
-    let mut text = name.to_owned();
+pub(crate) fn indexed(name: &str, key: &[Atom], brackets: [char; 2]) -> String {
+    let mut text = String::new();
+    write_indexed(&mut text, name, key, brackets);
+    text
+}
+
+/// Likewise, in place of what `text` holds.
+pub(crate) fn write_indexed(text: &mut String, name: &str, key: &[Atom], [open, close]: [char; 2]) {
+    text.clear();
+    text.push_str(name);
     for (position, atom) in key.iter().enumerate() {
         text.push(if position == 0 { open } else { ',' });
-        write!(text, "{atom}").expect("writing to a string cannot fail");
+        match atom.as_number().and_then(as_integer) {
+            // Several times as fast as `write!`.
+            Some(integer) => text.push_str(itoa::Buffer::new().format(integer)),
+            None => write!(text, "{atom}").expect("writing to a string cannot fail"),
+        }
     }
     if !key.is_empty() {
         text.push(close);
     }
-    text
 }

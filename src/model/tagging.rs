@@ -63,7 +63,7 @@ impl<'a> Tagging<'a> {
             let initial = u32::from(id == self.first);
             rest.initial -= initial;
             let own = Population {
-                name: format!("tagged {}", rest.name),
+                name: format!("tagged {}", rest.name).into(),
                 initial,
                 bound: None,
                 ..rest.clone()
@@ -100,9 +100,9 @@ impl<'a> Tagging<'a> {
         Transition {
             rate: each * Expr::number(agents.into()) * Expr::Count(tag(from)),
             needs: others.filter(|need| need.1 > 0).chain([(tag(from), 1)]).collect(),
-            update: net(changes),
+            update: net(changes).into(),
             actor: transition.actor.map(|_| Move { from: tag(from), to: to.map(tag) }),
-            partners: Vec::new(),
+            partners: Default::default(),
             ..transition.clone()
         }
     }

@@ -1,25 +1,29 @@
 //! Transitions, and the receptions that go with them.
 
-use std::sync::Arc;
+use smallvec::SmallVec;
+use smol_str::SmolStr;
 
-use super::{AudienceId, Expr, PopulationId};
+use super::{AudienceId, Expr, List, PopulationId};
 use crate::diagnostics::Span;
+
+/// Populations, each with a number. Most transitions have at most two, which need no allocation.
+pub(crate) type Terms<T> = SmallVec<[(PopulationId, T); 2]>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Transition {
     /// With its indices, as in `available[3]`.
-    pub action: Arc<str>,
+    pub action: SmolStr,
     pub span: Span,
     /// The total propensity. For an agent's prefix, the rate as written times the agent's count.
     pub rate: Expr,
     /// Counts below which the transition is disabled. Sorted by population, each at most once.
-    pub needs: Vec<(PopulationId, u32)>,
+    pub needs: Terms<u32>,
     /// The net change, without receptions. Sorted by population, with no zero.
-    pub update: Vec<(PopulationId, i32)>,
+    pub update: Terms<i32>,
     /// The agent that acts. `update` already includes its move.
     pub actor: Option<Move>,
     /// In its place, the PEPA components that act together, and how many make each move.
-    pub partners: Vec<(Move, u32)>,
+    pub partners: List<(Move, u32)>,
     pub effect: Effect,
 }
 
@@ -78,27 +82,27 @@ impl Effect {
 impl Transition {
     /// A side may name a population several times, if its total is at most `MAX_COUNT`.
     pub fn reaction(
-        action: Arc<str>,
+        action: SmolStr,
         span: &Span,
         [reactants, products]: [&[(PopulationId, i32)]; 2],
         rate: Expr,
     ) -> Self {
-        let needs = net(reactants.iter().copied()).into_iter().map(|(id, n)| (id, n as u32));
+        let needs = net_terms(reactants.iter().copied());
         let taken = reactants.iter().map(|&(id, number)| (id, -number));
         Self {
             action,
             span: span.clone(),
             rate,
-            needs: needs.collect(),
-            update: net(taken.chain(products.iter().copied())),
+            needs: needs.iter().map(|&(id, n)| (id, n as u32)).collect(),
+            update: net_terms(taken.chain(products.iter().copied())),
             actor: None,
-            partners: Vec::new(),
+            partners: List::default(),
             effect: Effect::None,
         }
     }
 
     /// Each agent in a state makes this move at this rate.
-    pub fn of_agent(action: Arc<str>, span: &Span, actor: Move, rate: Expr) -> Self {
+    pub fn of_agent(action: SmolStr, span: &Span, actor: Move, rate: Expr) -> Self {
         let (to, rate) = (actor.to.map(|to| (to, 1)), rate * Expr::Count(actor.from));
         let sides = [&[(actor.from, 1)], to.as_slice()];
         Self { actor: Some(actor), ..Self::reaction(action, span, sides, rate) }
@@ -135,8 +139,13 @@ pub(crate) fn link_update(link: &Link) -> impl Iterator<Item = (PopulationId, i3
     ends.filter(move |_| moves)
 }
 
+/// The total for each population, sorted and without zeros.
 pub(crate) fn net(changes: impl Iterator<Item = (PopulationId, i32)>) -> Vec<(PopulationId, i32)> {
-    let mut changes: Vec<_> = changes.collect();
+    net_terms(changes).into_vec()
+}
+
+pub(super) fn net_terms(changes: impl Iterator<Item = (PopulationId, i32)>) -> Terms<i32> {
+    let mut changes = SmallVec::<[_; 8]>::from_iter(changes);
     changes.sort_by_key(|change| change.0);
     let sum = |same: &[(PopulationId, i32)]| (same[0].0, same.iter().map(|one| one.1).sum());
     changes.chunk_by(|a, b| a.0 == b.0).map(sum).filter(|&(_, by)| by != 0).collect()

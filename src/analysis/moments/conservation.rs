@@ -22,7 +22,7 @@ impl Conservation {
     pub fn of(timeline: &Timeline) -> Self {
         let (model, count) = (timeline.model(), timeline.initial().len());
         let links = model.audiences.iter().flat_map(|audience| &audience.links);
-        let updates = timeline.transitions().iter().map(|transition| transition.update.clone());
+        let updates = timeline.transitions().iter().map(|transition| transition.update.to_vec());
         let receptions = links.map(|link| link_update(link).collect());
         let moves = updates.chain(receptions.clone());
         let moves: Vec<Vec<_>> = moves.filter(|changes| !changes.is_empty()).collect();
@@ -35,7 +35,7 @@ impl Conservation {
         // Components that cooperate change together, but exchange nothing.
         let exchanges =
             timeline.transitions().iter().flat_map(|transition| match &transition.partners[..] {
-                [] => vec![transition.update.clone()],
+                [] => vec![transition.update.to_vec()],
                 partners => partners
                     .iter()
                     .map(|(step, _)| {

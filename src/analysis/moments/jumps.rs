@@ -167,7 +167,7 @@ impl Reader<'_> {
                 receptions.entry(id).or_default().push(reception.clone());
             }
         }
-        Source { rate: self.rate(sender), update: sender.update.clone(), receptions }
+        Source { rate: self.rate(sender), update: sender.update.to_vec(), receptions }
     }
 
     /// The mean number who take up one broadcast.
@@ -197,7 +197,7 @@ impl Reader<'_> {
             let taken = net(sender.update.iter().copied().chain(link_update(link)));
             for (chance, update, applied) in [
                 (accept.clone(), taken, Some(*link)),
-                (Expr::ONE - accept, sender.update.clone(), None),
+                (Expr::ONE - accept, sender.update.to_vec(), None),
             ] {
                 if chance != Expr::ZERO {
                     let rate = rate.clone() * share.clone() * chance;

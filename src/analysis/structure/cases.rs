@@ -224,7 +224,7 @@ fn names(net: &Net) -> Vec<String> {
         {
             net.model.parameters[id as usize].name.clone()
         }
-        _ => population.name.clone(),
+        _ => population.name.to_string(),
     };
     populations.iter().map(name).collect()
 }

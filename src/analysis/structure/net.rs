@@ -144,7 +144,7 @@ impl<'a> Net<'a> {
                 sender.action.to_string(),
                 Origin::Firing(number),
                 needs(),
-                sender.update.clone(),
+                sender.update.to_vec(),
             ));
         }
         match sender.effect {

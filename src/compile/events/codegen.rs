@@ -203,10 +203,10 @@ impl Writer<'_> {
             action: "when".into(),
             span: when.span.clone(),
             rate: Expr::binary(Binary::Sub, Expr::ZERO, when.has_changed()),
-            needs: Vec::new(),
-            update: Vec::new(),
+            needs: Default::default(),
+            update: Default::default(),
             actor: None,
-            partners: Vec::new(),
+            partners: Default::default(),
             effect: Effect::None,
         });
         when

@@ -2,13 +2,11 @@
 //!
 //! A propensity then reads the phase like any other count, so no algorithm can miss a change.
 
-use std::sync::Arc;
-
 use rustc_hash::FxHashMap;
 
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::model::expr::{Leaves, Number, by_halves};
-use crate::model::{Expr, Parameter, PopulationId, PopulationModel, Schedule, toposort};
+use crate::model::{Expr, List, Parameter, PopulationId, PopulationModel, Schedule, toposort};
 
 /// Limits on a parameter that mixes schedules with different times, once it is written out.
 const MOST_TERMS: usize = 20_000;
@@ -122,7 +120,7 @@ impl Schedules {
         };
         let slot = *slot;
         let phases = 0..=staged.populations[slot as usize].bound.unwrap_or(0);
-        let levels: Arc<[_]> =
+        let levels: List<_> =
             phases.map(|phase| Number(meaning.eval(&InPhase(staged, phase)))).collect();
         self.levels += levels.len();
         Expr::Lookup(slot, levels)

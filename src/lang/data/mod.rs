@@ -8,15 +8,14 @@ mod values;
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::{Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Source};
+use crate::model::graph::Graph;
 use crate::model::space::{LocationId, Shape, Space};
-use crate::model::table::Atom;
+use crate::model::table::Keys;
 use headers::Heading;
 use sheet::{Sheet, has_name, numbers};
-use split::{Cell, Row};
+use split::Row;
 pub use values::table;
 
 const IDS: &[&str] = &["id", "station_id", "location", "node", "station", "name"];
@@ -45,24 +44,24 @@ pub fn points(source: &Arc<Source>) -> Result<Space> {
     let id = sheet.column(IDS)?.or(other).ok_or_else(|| header_error("no column holds ids"))?;
     sheet.take_header(true)?;
 
-    let (mut keys, mut points, mut seen) = (Vec::new(), Vec::new(), FxHashMap::default());
+    let (mut keys, mut points) = (Keys::new(1, 0), Vec::new());
     for row in sheet.rows() {
         let (row, atom) = (&row, sheet.atom(&row[id])?);
         if keys.len() + 1 == sheet.height() && row[id].text.eq_ignore_ascii_case("total") {
             let help = "remove it, or give the location another id";
             return Err(sheet.error(row, "this looks like a row of totals", help));
         }
-        if let Some(earlier) = seen.insert(atom.clone(), keys.len()) {
-            return Err(repeated(&sheet, "id", row, &sheet.row(earlier)));
+        let position = keys.insert(&[atom]);
+        if position < points.len() {
+            return Err(repeated(&sheet, "id", row, &sheet.row(position)));
         }
         let point = [sheet.number(&row[first])?, sheet.number(&row[second])?];
         if globe.is_some() && (point[0].abs() > 90.0 || point[1].abs() > 360.0) {
             let help = "give degrees, and check that the two columns are not swapped";
             return Err(sheet.error(row, "this latitude and longitude are not on the Earth", help));
         }
-        keys.push(vec![atom]);
         points.push(point);
-        limits::check(keys.len(), limits::LOCATIONS, "locations", &sheet.span(row))?;
+        check_locations(&keys, &sheet, row)?;
     }
     Ok(Space::new(if globe.is_some() { Shape::Globe(points) } else { Shape::Plane(points) }, keys))
 }
@@ -70,54 +69,48 @@ pub fn points(source: &Arc<Source>) -> Result<Space> {
 /// Rows of undirected edges: `from,to` or `from,to,length`.
 pub fn graph(source: &Arc<Source>, warnings: &mut Vec<Diagnostic>) -> Result<Space> {
     let mut sheet = Sheet::read(source)?;
-    let (ends, lengths) = edge_columns(&mut sheet, warnings)?;
-    check_edges(&sheet, [ends.0, ends.1])?;
-    let (mut keys, mut ids) = (Vec::new(), FxHashMap::default());
-    let mut edges: Vec<Vec<(LocationId, f64)>> = Vec::new();
-    let length_of = |row: &Row| lengths.map_or(Ok(1.0), |column| sheet.number(&row[column]));
+    let ((from, to), lengths) = edge_columns(&mut sheet, warnings)?;
+    let space = edges(&sheet, [from, to], lengths);
+    // What this looks for would have become an id that is a text, or another error.
+    let is_numbered = |space: &Space| space.keys().iter().all(|key| key[0].as_number().is_some());
+    if !space.as_ref().is_ok_and(is_numbered) {
+        check_edges(&sheet, [from, to])?;
+    }
+    space
+}
+
+/// The graph in these columns.
+fn edges(sheet: &Sheet, ends: [usize; 2], length: Option<usize>) -> Result<Space> {
+    let (mut keys, mut edges, mut lengths) = (Keys::new(1, 0), Vec::new(), Vec::new());
     for row in sheet.rows() {
         let row = &row;
-        let mut locate = |atom: Atom| {
-            *ids.entry(atom).or_insert_with_key(|atom| {
-                keys.push(vec![atom.clone()]);
-                keys.len() as LocationId - 1
-            })
-        };
-        let (a, b) = (locate(sheet.atom(&row[ends.0])?), locate(sheet.atom(&row[ends.1])?));
-        limits::check(keys.len(), limits::LOCATIONS, "locations", &sheet.span(row))?;
-        edges.resize(keys.len(), Vec::new());
-        let length = length_of(row)?;
-        if length < 0.0 {
+        let mut locate = |end| sheet.atom(&row[end]).map(|id| keys.insert(&[id]) as LocationId);
+        let (a, b) = (locate(ends[0])?, locate(ends[1])?);
+        check_locations(&keys, sheet, row)?;
+        let length = length.map(|column| sheet.number(&row[column])).transpose()?;
+        if length.is_some_and(|length| length < 0.0) {
             return Err(sheet.error(row, "this edge has a negative length", "give 0 or more"));
         }
         if a == b {
             let help = "remove the row: no location is its own neighbour";
             return Err(sheet.error(row, "this edge joins a location to itself", help));
         }
-        edges[a as usize].push((b, length));
-        edges[b as usize].push((a, length));
+        edges.push([a, b]);
+        lengths.extend(length);
     }
-    for (a, onward) in edges.iter_mut().enumerate() {
-        onward.sort_by_key(|edge| edge.0);
-        // Many files list both directions.
-        onward.dedup();
-        onward.shrink_to_fit();
-        let Some(clash) = onward.windows(2).find(|pair| pair[0].0 == pair[1].0) else { continue };
-        let is_end = |cell: &Cell| {
-            let atom = sheet.atom(cell);
-            atom.is_ok_and(|atom| [a, clash[0].0 as usize].contains(&(ids[&atom] as usize)))
-        };
-        let [first, second] = [clash[0].1, clash[1].1].map(|length| {
-            let is_it = |row: &Row| {
-                is_end(&row[ends.0]) && is_end(&row[ends.1]) && length_of(row).ok() == Some(length)
-            };
-            sheet.rows().find(is_it).expect("a row gave it")
-        });
+    let graph = Graph::new(keys.len(), &edges, &lengths).map_err(|[first, second]| {
         let help = "edges have no direction: give each pair one length";
-        let error = sheet.error(&second, "this edge has two lengths", help);
-        return Err(error.also(&sheet.span(&first), "the other"));
+        let error = sheet.error(&sheet.row(second), "this edge has two lengths", help);
+        error.also(&sheet.span(&sheet.row(first)), "the other")
+    })?;
+    Ok(Space::new(Shape::Graph(graph), keys))
+}
+
+fn check_locations(keys: &Keys, sheet: &Sheet, row: &Row) -> Result<()> {
+    match keys.len() {
+        0..=limits::LOCATIONS => Ok(()),
+        count => limits::check(count, limits::LOCATIONS, "locations", &sheet.span(row)),
     }
-    Ok(Space::new(Shape::Graph(edges), keys))
 }
 
 /// The columns of the two ends and of the length. Removes the header, if there is one.

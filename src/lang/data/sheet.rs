@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::split::{self, Cell, Row};
+use super::split::{self, Cell, Line, Row};
 use crate::diagnostics::{Code, Diagnostic, Source, Span};
 use crate::lang::{Result, counted};
 use crate::model::table::Atom;
@@ -14,7 +14,7 @@ use crate::model::table::Atom;
 pub struct Sheet<'s> {
     source: &'s Arc<Source>,
     /// Of at least one row, each of `width` cells. The header is the first, until it is taken.
-    starts: Vec<u32>,
+    lines: Vec<Line>,
     /// Which of the file's columns hold anything. Spreadsheets export those beside a table too.
     used: Vec<bool>,
     pub width: usize,
@@ -33,16 +33,17 @@ impl<'s> Sheet<'s> {
 
     /// It has to have one column, or two.
     pub fn with_at_least(columns: usize, source: &'s Arc<Source>) -> Result<Self> {
-        let (delimiter, starts) = split::rows(source)?;
+        let (delimiter, lines) = split::rows(source)?;
         let (used, width, title, shows_comma, shows_point) = Default::default();
         let mut sheet =
-            Self { source, starts, used, width, title, delimiter, shows_comma, shows_point };
+            Self { source, lines, used, width, title, delimiter, shows_comma, shows_point };
         sheet.note_used_columns();
-        let width = usual_width(sheet.rows());
+        let width = sheet.usual_width();
         sheet.width = width;
         sheet.require_columns(columns)?;
         let had_title = sheet.drop_title();
-        if let Some(row) = sheet.rows().find(|row| row.len() != width) {
+        let uneven = sheet.widths().position(|cells| cells != width);
+        if let Some(row) = uneven.map(|row| sheet.row(row)) {
             let cells = counted(row.len(), "cell", "cells");
             let message = format!("this row has {cells}, where others have {width}");
             let help = "give each row one cell for each column; quote a cell that holds a comma";
@@ -59,12 +60,14 @@ impl<'s> Sheet<'s> {
     }
 
     fn cells(&self, row: usize) -> impl Iterator<Item = Cell<'s>> + use<'s> {
-        let cells = split::cells(self.source, self.starts[row] as usize, self.delimiter);
+        let cells = split::cells(self.source, self.lines[row].start as usize, self.delimiter);
         cells.map(|cell| cell.expect("it was split before"))
     }
 
     pub fn row(&self, row: usize) -> Row<'s> {
-        self.cells(row).zip(&self.used).filter(|cell| *cell.1).map(|cell| cell.0).collect()
+        let mut cells = Row::new();
+        self.cells(row).zip(&self.used).filter(|cell| *cell.1).for_each(|cell| cells.push(cell.0));
+        cells
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'s>> {
@@ -72,14 +75,35 @@ impl<'s> Sheet<'s> {
     }
 
     pub fn height(&self) -> usize {
-        self.starts.len()
+        self.lines.len()
+    }
+
+    /// The number of cells in each row, found without splitting it.
+    fn widths(&self) -> impl Iterator<Item = usize> {
+        let used = |line: &Line| self.used[..line.cells as usize].iter().filter(|&&is| is).count();
+        self.lines.iter().map(used)
+    }
+
+    /// The most common of those; of several, the largest.
+    fn usual_width(&self) -> usize {
+        let mut counts = BTreeMap::new();
+        let is_prose = |row: &Row| row.len() == 1 && !is_number(&row[0].text);
+        for width in self.widths().skip(self.rows().take_while(is_prose).count()) {
+            *counts.entry(width).or_insert(0_usize) += 1;
+        }
+        counts.into_iter().max_by_key(|&(_, count)| count).map_or(0, |(width, _)| width)
     }
 
     fn note_used_columns(&mut self) {
-        let mut used = Vec::new();
+        let widest = self.lines.iter().map(|line| line.cells as usize).max().unwrap_or(0);
+        let (mut used, mut unused) = (vec![false; widest], widest);
         for (column, cell) in (0..self.height()).flat_map(|row| self.cells(row).enumerate()) {
-            used.resize(used.len().max(column + 1), false);
-            used[column] |= !cell.text.is_empty();
+            if !cell.text.is_empty() && !std::mem::replace(&mut used[column], true) {
+                unused -= 1;
+            }
+            if unused == 0 {
+                break;
+            }
         }
         self.used = used;
     }
@@ -94,12 +118,14 @@ impl<'s> Sheet<'s> {
     }
 
     fn note_decimal_marks(&mut self) {
-        let (mut comma, mut point) = (false, false);
-        for Cell { text, .. } in (0..self.height()).flat_map(|row| self.cells(row)) {
-            let shows = |mark| text.contains(mark) && is_number(&text) && !could_be_grouped(&text);
-            (comma, point) = (comma || shows(','), point || shows('.'));
-        }
-        (self.shows_comma, self.shows_point) = (comma, point);
+        let has = |mark| self.source.text.contains(mark);
+        let shows = |mark: char| {
+            let mut texts = (0..self.height()).flat_map(|row| self.cells(row)).map(|it| it.text);
+            let could_hold = has(mark) && (mark != self.delimiter || has('"'));
+            could_hold
+                && texts.any(|it| it.contains(mark) && is_number(&it) && !could_be_grouped(&it))
+        };
+        (self.shows_comma, self.shows_point) = (shows(','), shows('.'));
     }
 
     /// Whether there was one.
@@ -125,7 +151,7 @@ impl<'s> Sheet<'s> {
         };
         let mut above = (0..lines).map(|row| self.row(row));
         self.title = above.rfind(|row| !row[0].text.starts_with('#')).map(|row| self.span(&row));
-        self.starts.drain(..lines);
+        self.lines.drain(..lines);
         lines > 0
     }
 
@@ -136,7 +162,7 @@ impl<'s> Sheet<'s> {
         let header = self.rows().take_while(is_above_data).position(|row| has_name(&row, names));
         let lines = header.unwrap_or(0);
         if lines > 0 {
-            self.starts.drain(..lines);
+            self.lines.drain(..lines);
             self.note_decimal_marks();
         }
     }
@@ -144,7 +170,7 @@ impl<'s> Sheet<'s> {
     /// Removes the first row if `is_header`. Without a header, a title could be a damaged row.
     pub fn take_header(&mut self, is_header: bool) -> Result<()> {
         if is_header {
-            self.starts.remove(0);
+            self.lines.remove(0);
         } else if let Some(title) = &self.title {
             let message = format!("this line does not fit the {} columns below it", self.width);
             return Err(Diagnostic::new(Code::BadTable, message).at(title).with_help(
@@ -152,7 +178,7 @@ impl<'s> Sheet<'s> {
                  commas, write decimals with a point",
             ));
         }
-        if self.starts.is_empty() { Err(self.no_rows()) } else { Ok(()) }
+        if self.lines.is_empty() { Err(self.no_rows()) } else { Ok(()) }
     }
 
     /// The column that the first row calls by the earliest of `names`. Case matters only where two
@@ -189,8 +215,12 @@ impl<'s> Sheet<'s> {
     pub fn atom(&self, cell: &Cell) -> Result<Atom> {
         match &*cell.text {
             "" => Err(self.cell_error(cell, "this cell is empty", "fill it, or remove the row")),
-            text if text.contains(',') && is_number(text) => self.number(cell).map(Atom::number),
-            text => Ok(Atom::parse(text)),
+            text => match Atom::parse(text) {
+                Atom::Text(_) if text.contains(',') && is_number(text) => {
+                    self.number(cell).map(Atom::number)
+                }
+                atom => Ok(atom),
+            },
         }
     }
 
@@ -245,16 +275,6 @@ impl<'s> Sheet<'s> {
             .at(&Span::new(self.source, 0..0))
             .with_help("check that it is the right file, and that it was saved as CSV")
     }
-}
-
-/// The most common number of cells in a row; of several, the largest.
-fn usual_width<'s>(rows: impl Iterator<Item = Row<'s>>) -> usize {
-    let mut counts = BTreeMap::new();
-    let is_prose = |row: &Row| row.len() == 1 && !is_number(&row[0].text);
-    for row in rows.skip_while(is_prose) {
-        *counts.entry(row.len()).or_insert(0_usize) += 1;
-    }
-    counts.into_iter().max_by_key(|&(_, count)| count).map_or(0, |(width, _)| width)
 }
 
 /// A finite number, with either decimal mark.

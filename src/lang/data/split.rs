@@ -6,6 +6,8 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use crate::diagnostics::{Code, Diagnostic, Source, Span};
 use crate::lang::{Result, limits};
 
@@ -16,10 +18,17 @@ pub struct Cell<'s> {
     pub bytes: Range<usize>,
 }
 
-pub type Row<'s> = Vec<Cell<'s>>;
+pub type Row<'s> = SmallVec<[Cell<'s>; 4]>;
 
-/// The delimiter, and where each row starts that is not empty.
-pub fn rows(source: &Arc<Source>) -> Result<(char, Vec<u32>)> {
+/// Where a row starts, and how many cells it has.
+#[derive(Clone, Copy)]
+pub struct Line {
+    pub start: u32,
+    pub cells: u32,
+}
+
+/// The delimiter, and the rows that are not empty.
+pub fn rows(source: &Arc<Source>) -> Result<(char, Vec<Line>)> {
     let text = &source.text;
     // Excel reads and writes a first line that names the delimiter.
     let (delimiter, mut at) = match text.as_bytes() {
@@ -28,9 +37,9 @@ pub fn rows(source: &Arc<Source>) -> Result<(char, Vec<u32>)> {
         }
         _ => (delimiter(text), 0),
     };
-    let mut starts = Vec::new();
+    let mut lines = Vec::new();
     while at <= text.len() {
-        let (start, mut is_filled) = (at, false);
+        let (start, mut count, mut is_filled) = (at, 0, false);
         for (column, cell) in cells(source, start, delimiter).enumerate() {
             let cell = cell?;
             if column == limits::COLUMNS {
@@ -38,10 +47,11 @@ pub fn rows(source: &Arc<Source>) -> Result<(char, Vec<u32>)> {
                 limits::check(column + 1, limits::COLUMNS, "columns", &span)?;
             }
             (at, is_filled) = (cell.bytes.end + 1, is_filled || !cell.text.is_empty());
+            count += 1;
         }
-        starts.extend(is_filled.then_some(start as u32));
+        lines.extend(is_filled.then_some(Line { start: start as u32, cells: count }));
     }
-    Ok((delimiter, starts))
+    Ok((delimiter, lines))
 }
 
 /// Those of the row that starts at `start`.
@@ -54,7 +64,8 @@ pub fn cells(
     std::iter::from_fn(move || {
         let cell = cell(source, next.take()?, delimiter);
         let end = cell.as_ref().ok().map(|cell| cell.bytes.end);
-        next = end.filter(|&end| source.text[end..].starts_with(delimiter)).map(|end| end + 1);
+        let goes_on = |&end: &usize| source.text.as_bytes().get(end) == Some(&(delimiter as u8));
+        next = end.filter(goes_on).map(|end| end + 1);
         Some(cell)
     })
 }
@@ -66,24 +77,33 @@ fn delimiter(text: &str) -> char {
         let unquoted = |line: &&str| line.split('"').step_by(2).any(|s| s.contains(delimiter));
         lines().filter(unquoted).count()
     };
-    let (total, commas) = (lines().count(), lines_with(','));
     let wins = |&delimiter: &char| {
         let count = lines_with(delimiter);
-        2 * count > total || count > commas
+        2 * count > lines().count() || count > lines_with(',')
     };
-    [';', '\t'].into_iter().find(wins).unwrap_or(',')
+    [';', '\t'].into_iter().filter(|&delimiter| text.contains(delimiter)).find(wins).unwrap_or(',')
 }
 
 /// The cell that starts at `start`. It ends at a delimiter, a line end or the end of the text.
+#[inline]
 fn cell(source: &Arc<Source>, start: usize, delimiter: char) -> Result<Cell<'_>> {
-    let text = &source.text;
-    let ends = |byte: u8| byte == delimiter as u8 || byte == b'\n';
-    let end_from = |at: usize| text[at..].bytes().position(ends).map_or(text.len(), |n| at + n);
-    let open = text.len() - text[start..].trim_start_matches(' ').len();
-    if !text[open..].starts_with('"') {
-        let end = end_from(start);
-        return Ok(Cell { text: text[start..end].trim().into(), bytes: open..end });
+    let (text, bytes) = (&source.text, source.text.as_bytes());
+    let open = start + bytes[start..].iter().take_while(|&&byte| byte == b' ').count();
+    if bytes.get(open) == Some(&b'"') {
+        return quoted_cell(source, open, delimiter);
     }
+    let end = end_of_cell(text, open, delimiter);
+    // Normalising has left no blank outside ASCII.
+    Ok(Cell { text: text[open..end].trim_ascii().into(), bytes: open..end })
+}
+
+fn end_of_cell(text: &str, from: usize, delimiter: char) -> usize {
+    let goes_on = |&&byte: &&u8| byte != delimiter as u8 && byte != b'\n';
+    from + text.as_bytes()[from..].iter().take_while(goes_on).count()
+}
+
+fn quoted_cell(source: &Arc<Source>, open: usize, delimiter: char) -> Result<Cell<'_>> {
+    let text = &source.text;
     let unclosed = || {
         Diagnostic::new(Code::BadTable, "this quote is not closed at the end of its cell")
             .at(&Span::new(source, open..open + 1))
@@ -97,7 +117,7 @@ fn cell(source: &Arc<Source>, start: usize, delimiter: char) -> Result<Cell<'_>>
         }
         after += 1;
     }
-    let end = end_from(after);
+    let end = end_of_cell(text, after, delimiter);
     if !text[after..end].trim().is_empty() {
         return Err(unclosed());
     }

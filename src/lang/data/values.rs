@@ -51,7 +51,7 @@ pub fn table(
             key.push(atom);
         }
         let value = sheet.number(&row[columns.value])?;
-        if let Some(earlier) = table.row(&key) {
+        if let Some(earlier) = table.keys().position(&key) {
             return Err(repeated(&sheet, "key", &row, &sheet.row(earlier)));
         }
         table.push(&key, value);

@@ -99,7 +99,7 @@ impl<'t> Lowering<'t> {
 
     fn action(&mut self, agent: Agent, prefix: &'t Prefix, scope: &mut Scope<'t>) -> Result<()> {
         let (evaluator, from) = (self.evaluator(), agent.state);
-        let action = evaluator.label(&prefix.action, ['[', ']'], scope)?.into();
+        let action = evaluator.label(&prefix.action, ['[', ']'], scope)?;
         let rate = evaluator.rate(&prefix.value, scope)?;
         let to =
             prefix.target.as_ref().map(|state| evaluator.population(state, scope)).transpose()?;

@@ -1,9 +1,9 @@
 //! Who hears each message. Work and memory follow the links, not senders times listeners.
 
 use std::hash::BuildHasher;
-use std::sync::Arc;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
+use smol_str::SmolStr;
 
 use super::Lowering;
 use super::agents::Agent;
@@ -18,7 +18,7 @@ use crate::model::{AudienceId, Effect, Expr, Link, PopulationId, Transition};
 
 #[derive(Default)]
 pub struct Messages<'t> {
-    by_action: FxHashMap<(Cast, Arc<str>), Message<'t>>,
+    by_action: FxHashMap<(Cast, SmolStr), Message<'t>>,
     /// Audiences by a hash of their links.
     interned: FxHashMap<(Cast, u64), Vec<AudienceId>>,
     receptions: usize,
@@ -37,12 +37,12 @@ pub struct Use<'t> {
 
 impl<'t> Messages<'t> {
     /// Those, with their indices, that are only sent or only listened for, each with a prefix.
-    pub fn one_sided(&self) -> Vec<(&'t Prefix, Cast, Arc<str>)> {
+    pub fn one_sided(&self) -> Vec<(&'t Prefix, Cast, SmolStr)> {
         let mut found = Vec::new();
         for ((cast, action), message) in &self.by_action {
             let listener = message.receptions.first().map(|reception| reception.prefix);
             if let Some(prefix) = message.sender.xor(listener) {
-                found.push((prefix, *cast, Arc::clone(action)));
+                found.push((prefix, *cast, action.clone()));
             }
         }
         found
@@ -82,7 +82,7 @@ impl<'t> Lowering<'t> {
     ) -> Result<()> {
         let Role::Receive(cast, weight) = &prefix.role else { return Ok(()) };
         let (evaluator, sender) = (self.evaluator(), self.tree.sender());
-        let action: Arc<str> = evaluator.label(&prefix.action, ['[', ']'], scope)?.into();
+        let action = evaluator.label(&prefix.action, ['[', ']'], scope)?;
         let indices = prefix.target.iter().flat_map(|target| &target.arguments);
         let link = if prefix.value.mentions(sender) {
             Err(scope.clone())
@@ -99,7 +99,7 @@ impl<'t> Lowering<'t> {
         limits::check(self.messages.receptions, limits::LINKS, "receptions", &prefix.span)?;
         let uses = self.messages.uses.entry((*cast, &prefix.action.name.text)).or_default();
         uses.listener.get_or_insert(prefix);
-        let message = self.messages.by_action.entry((*cast, Arc::clone(&action))).or_default();
+        let message = self.messages.by_action.entry((*cast, action.clone())).or_default();
         let position = message.receptions.len() as u32;
         if let Some(&first) = message.by_state.get(&agent.state) {
             let name = &self.model.populations[agent.state as usize].name;
@@ -129,7 +129,7 @@ impl<'t> Lowering<'t> {
     ) -> Result<Effect> {
         let locations = self.reached(agent, prefix, reach, scope)?;
         // Taken out for a while, so that the rest of `self` can change.
-        let key = (cast, Arc::clone(&transition.action));
+        let key = (cast, transition.action.clone());
         let mut message = self.messages.by_action.remove(&key).unwrap_or_default();
         message.sender.get_or_insert(prefix);
         let audience = self.listeners(&message, prefix, reach, locations).and_then(|listeners| {

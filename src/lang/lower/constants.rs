@@ -13,7 +13,7 @@ use crate::lang::tree::{Data, Definition, Layout, Name, Node, Parameter, Stateme
 use crate::lang::{Result, data, limits, settings, text};
 use crate::model::builder::check_finite;
 use crate::model::space::{Shape, Space};
-use crate::model::table::{Atom, Table};
+use crate::model::table::{Atom, Keys, Table};
 use crate::model::{Expr, ParameterId, Schedule, parameters_in, toposort};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -184,7 +184,7 @@ impl<'t> Lowering<'t> {
             Layout::Graph(file) => data::graph(&self.file(file, folder)?, &mut self.warnings),
             Layout::Listed(points) => {
                 let points: Vec<_> = points.iter().map(|point| point.map(f64::from)).collect();
-                let keys = points.iter().map(|point| point.map(Atom::number).to_vec()).collect();
+                let keys = Keys::of(points.iter().map(|point| point.map(Atom::number)));
                 Ok(Space::new(Shape::Plane(points), keys))
             }
         }

@@ -1,24 +1,30 @@
 //! What evaluation needs beside the model: names, and a record of what it has used.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, RefCell, RefMut};
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use crate::diagnostics::Span;
 use crate::lang::{Result, limits};
-use crate::model::space::Searches;
-use crate::model::table::Key;
+use crate::model::expr::Binary;
+use crate::model::graph::Searches;
+use crate::model::table::{Atom, Key, write_indexed};
 use crate::model::toposort::spread;
 use crate::model::{Expr, FamilyId, ParameterId, PopulationId, PopulationModel, parameters_in};
+
+/// How many operations of the text have their last result kept.
+const RECENT: usize = 64;
 
 #[derive(Default)]
 pub struct Context {
     pub parameters: FxHashMap<String, ParameterId>,
     pub tables: FxHashMap<String, u32>,
     pub families: FxHashMap<String, FamilyId>,
-    /// By their names in output.
-    pub populations: FxHashMap<String, PopulationId>,
+    /// By their names in output, which the model holds.
+    populations: HashTable<PopulationId>,
     /// Positions in the model's list of derived values.
     pub derived: FxHashMap<Arc<str>, usize>,
     /// Whether all populations are listed, so that counts can be read.
@@ -35,6 +41,9 @@ pub struct Context {
     pub asked: RefCell<FxHashMap<u32, FxHashSet<Key>>>,
     searches: RefCell<Searches>,
     steps: Cell<usize>,
+    /// Saves an allocation for each name that is looked up.
+    label: RefCell<String>,
+    recent: RefCell<Vec<Expr>>,
 }
 
 impl Context {
@@ -43,11 +52,11 @@ impl Context {
         fn ids<T>(items: &[T], name: fn(&T) -> &String) -> FxHashMap<String, u32> {
             items.iter().map(name).cloned().zip(0..).collect()
         }
-        Self {
+        let mut context = Self {
             parameters: ids(&model.parameters, |parameter| &parameter.name),
             tables: ids(&model.tables, |table| &table.name),
             families: ids(&model.families, |family| &family.name),
-            populations: ids(&model.populations, |population| &population.name),
+            populations: HashTable::with_capacity(model.populations.len()),
             derived: model
                 .derived
                 .iter()
@@ -58,7 +67,43 @@ impl Context {
             varies: varying(model),
             shapes: model.parameters.iter().map(|p| Cell::new(p.shapes_model)).collect(),
             ..Self::default()
+        };
+        (0..model.populations.len()).for_each(|id| context.index(model, id as PopulationId));
+        context
+    }
+
+    /// Makes a population known by its name, in place of any earlier one of that name.
+    pub fn index(&mut self, model: &PopulationModel, id: PopulationId) {
+        let name = |&id: &PopulationId| model.populations[id as usize].name.as_bytes();
+        let hash = |id: &PopulationId| FxBuildHasher.hash_one(name(id));
+        self.populations.entry(hash(&id), |other| name(other) == name(&id), hash).insert(id);
+    }
+
+    /// The one with this name in output.
+    pub fn population(&self, model: &PopulationModel, name: &str) -> Option<PopulationId> {
+        let is_it = |&id: &PopulationId| model.populations[id as usize].name == name;
+        self.populations.find(FxBuildHasher.hash_one(name.as_bytes()), is_it).copied()
+    }
+
+    /// A name with its indices. It has to be dropped before the next is asked for.
+    pub fn label(&self, name: &str, key: &[Atom], brackets: [char; 2]) -> RefMut<'_, String> {
+        let mut label = self.label.borrow_mut();
+        write_indexed(&mut label, name, key, brackets);
+        label
+    }
+
+    /// The operation that the text has at `span`. While its operands stay the same, as those of
+    /// `k * #S(l)` do in a loop over neighbours, all turns share one node.
+    pub fn binary(&self, op: Binary, left: Expr, right: Expr, span: &Span) -> Expr {
+        let recent = &mut *self.recent.borrow_mut();
+        recent.resize(RECENT, Expr::ZERO);
+        let last = &mut recent[FxBuildHasher.hash_one(span.bytes()) as usize % RECENT];
+        let is_repeated = matches!(last, Expr::Binary(last_op, sides)
+            if *last_op == op && sides[0].is_same(&left) && sides[1].is_same(&right));
+        if !is_repeated {
+            *last = Expr::binary(op, left, right);
         }
+        last.clone()
     }
 
     /// The formula of a derived species, or else of a derived parameter.
@@ -89,6 +134,7 @@ impl Context {
     }
 
     /// Counts work against the limit, before it is done where that is possible.
+    #[inline]
     pub fn spend(&self, steps: usize, span: &Span) -> Result<()> {
         self.steps.set(self.steps.get().saturating_add(steps));
         limits::check(self.steps.get(), limits::STEPS, "steps of unrolling", span)

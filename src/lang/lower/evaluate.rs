@@ -4,6 +4,7 @@
 //! parameters that went into it are marked as shaping the model.
 
 use rustc_hash::FxHashSet;
+use smol_str::SmolStr;
 
 use super::Context;
 use super::value::{Scope, Set, Turns, Value, show, whereabouts};
@@ -11,7 +12,7 @@ use crate::diagnostics::{self, Code, Diagnostic, Span};
 use crate::lang::tree::{Guard, Kind, Name, Node, Reference, variables};
 use crate::lang::{Result, counted, limits};
 use crate::model::expr::{Binary, whole};
-use crate::model::table::{Atom, Key, indexed};
+use crate::model::table::{Atom, Key};
 use crate::model::{Expr, PopulationId, PopulationModel, parameters_in, property};
 
 /// Past this, whole numbers are too close to the gaps between floats to be told from others.
@@ -75,7 +76,7 @@ impl Evaluator<'_> {
             }
             Kind::Binary(op) => {
                 let left = self.number(&children[0], scope)?;
-                Expr::binary(*op, left, self.number(&children[1], scope)?)
+                self.context.binary(*op, left, self.number(&children[1], scope)?, &node.span)
             }
             Kind::Sum => Expr::sum(self.numbers(children, scope)?),
             Kind::Query(place) => property::Atom::Nested(*place).expr(self.model),
@@ -127,6 +128,9 @@ impl Evaluator<'_> {
     }
 
     fn fix(self, expr: &Expr, span: &Span, scope: &Scope) -> Result<f64> {
+        if let Some(value) = expr.as_number().filter(|value| !value.is_nan()) {
+            return Ok(value);
+        }
         let value = self.current(expr).ok_or_else(|| reads_counts(span))?;
         for id in parameters_in(expr) {
             if self.context.varies[id] {
@@ -176,18 +180,25 @@ impl Evaluator<'_> {
         let mut key = Key::new();
         for node in nodes {
             let value = self.value(node, scope)?;
-            key.extend(self.as_key(value, &node.span, scope)?);
+            self.append(&mut key, value, &node.span, scope)?;
             limits::check(key.len(), limits::INDICES, "indices", &node.span)?;
         }
         Ok(key)
     }
 
-    fn as_key(self, value: Value, span: &Span, scope: &Scope) -> Result<Key> {
+    #[inline]
+    fn append(self, key: &mut Key, value: Value, span: &Span, scope: &Scope) -> Result<()> {
         match value {
-            Value::Number(number) => Ok(vec![Atom::number(self.fix(&number, span, scope)?)]),
-            Value::Key(key) => Ok(key),
-            Value::Set(_) => Err(wrong_kind("an index", &value, span)),
+            Value::Number(number) => key.push(Atom::number(self.fix(&number, span, scope)?)),
+            Value::Key(atoms) => key.extend(atoms),
+            Value::Set(_) => return Err(wrong_kind("an index", &value, span)),
         }
+        Ok(())
+    }
+
+    fn as_key(self, value: Value, span: &Span, scope: &Scope) -> Result<Key> {
+        let mut key = Key::new();
+        self.append(&mut key, value, span, scope).map(|()| key)
     }
 
     /// A name with its indices.
@@ -196,10 +207,10 @@ impl Evaluator<'_> {
         reference: &'t Reference,
         brackets: [char; 2],
         scope: &mut Scope<'t>,
-    ) -> Result<String> {
+    ) -> Result<SmolStr> {
         let key = self.key(&reference.arguments, scope)?;
-        let label = indexed(&reference.name.text, &key, brackets);
-        self.context.spend(1 + label.len() / 8, &reference.span).map(|()| label)
+        let label = self.context.label(&reference.name.text, &key, brackets);
+        self.context.spend(1 + label.len() / 8, &reference.span).map(|()| SmolStr::new(&*label))
     }
 
     pub fn population<'t>(
@@ -212,9 +223,9 @@ impl Evaluator<'_> {
     }
 
     fn member(self, name: &Name, key: &[Atom], span: &Span, scope: &Scope) -> Result<PopulationId> {
-        let full_name = indexed(&name.text, key, ['(', ')']);
+        let full_name = self.context.label(&name.text, key, ['(', ')']);
         self.context.spend(2 + full_name.len() / 8, span)?;
-        if let Some(&id) = self.context.populations.get(&full_name) {
+        if let Some(id) = self.context.population(self.model, &full_name) {
             return Ok(id);
         }
         let family = &self.model.families[self.context.families[&name.text] as usize];
@@ -274,7 +285,7 @@ impl Evaluator<'_> {
         match (self.context.parameters.get(name), &self.model.space) {
             (Some(&id), _) => Ok(Value::Number(Expr::Parameter(id))),
             (None, Some(space)) if name == "locations" => {
-                Ok(Value::Set(Set::Locations(space.clone())))
+                Ok(Value::Set(Set::Locations(space.clone(), None)))
             }
             (None, _) if name == "true" || name == "false" => {
                 Ok(Value::Number(Expr::number((name == "true").into())))

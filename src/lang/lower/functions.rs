@@ -113,8 +113,8 @@ impl<'m> Evaluator<'m> {
     fn look_up<'t>(self, id: u32, node: &'t Node, scope: &mut Scope<'t>) -> Result<Expr> {
         let table = &self.model.tables[id as usize];
         let (key, name) = (self.key(&node.children, scope)?, &table.name);
-        if key.len() != table.arity {
-            let indices = counted(table.arity, "index", "indices");
+        if key.len() != table.keys().arity() {
+            let indices = counted(table.keys().arity(), "index", "indices");
             let message = format!("`{name}` takes {indices}, not {}", key.len());
             return Err(Diagnostic::new(Code::WrongArguments, message).at(&node.span).with_help(
                 "each column but the last is one index, and a location of a grid is two\n\
@@ -198,7 +198,6 @@ impl<'m> Evaluator<'m> {
     }
 
     fn as_set(self, locations: &[LocationId]) -> Value {
-        let keys = locations.iter().map(|&id| self.space().keys()[id as usize].clone());
-        Value::Set(Set::Listed(keys.collect()))
+        Value::Set(Set::Locations(Arc::clone(self.space()), Some(locations.into())))
     }
 }

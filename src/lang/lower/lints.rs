@@ -1,13 +1,15 @@
 //! Warnings about a model that is valid but probably not what was meant.
 
+use std::cell::LazyCell;
+
 use rustc_hash::FxHashSet;
 
 use super::Lowering;
 use crate::diagnostics::{Code, Diagnostic, nearest};
 use crate::lang::limits;
 use crate::lang::tree::{Cast, Role, Statement};
+use crate::model::Parameter;
 use crate::model::table::{Atom, indexed};
-use crate::model::{Parameter, PopulationModel};
 
 impl Lowering<'_> {
     pub(super) fn lint(&mut self) {
@@ -18,10 +20,11 @@ impl Lowering<'_> {
     }
 
     fn warn_of_unreached_states(&mut self) {
-        let reached = reachable(&self.model);
-        for family in &self.model.families {
-            if !family.members.is_empty() && !family.members.iter().any(|&id| reached[id as usize])
-            {
+        let (model, reached) = (&self.model, LazyCell::new(|| self.model.reachable()));
+        for family in &model.families {
+            let mut members = family.members.iter().map(|&id| id as usize);
+            let starts_empty = members.clone().all(|id| model.populations[id].initial == 0);
+            if !family.members.is_empty() && starts_empty && !members.any(|id| reached[id]) {
                 let message = format!("`{}` starts empty and is never reached", family.name);
                 let warning = Diagnostic::new(Code::Unreached, message).at(&family.span);
                 self.warnings.push(warning.with_help("give it an initial count, or a way in"));
@@ -39,8 +42,8 @@ impl Lowering<'_> {
                 continue;
             };
             let call = |key: &[Atom]| indexed(&table.name, key, ['(', ')']);
-            let unread = table.keys().filter(|&key| !asked.contains(key)).map(call).min();
-            let mut missing = asked.iter().filter(|&key| table.row(key).is_none());
+            let unread = table.keys().iter().filter(|&key| !asked.contains(key)).map(call).min();
+            let mut missing = asked.iter().filter(|&key| table.keys().position(key).is_none());
             if let Some(unread) = unread.filter(|_| missing.next().is_some()) {
                 let message =
                     format!("the default is used, but the row for `{unread}` is never read");
@@ -106,45 +109,4 @@ fn describe_loss(name: &str, cast: Cast, is_sent: bool) -> String {
         (true, Cast::Unicast) => format!("nobody hears `{name}`, so it always blocks"),
         (false, _) => format!("nobody sends `{name}`"),
     }
-}
-
-/// The populations that may ever have a member, if every rate is positive.
-pub fn reachable(model: &PopulationModel) -> Vec<bool> {
-    // Populations, audiences, transitions and links are nodes. The first two open when any one
-    // input does, and the others when all do.
-    let populations = model.populations.len();
-    let mut waiting = vec![1; populations + model.audiences.len()];
-    let mut outputs = vec![Vec::new(); waiting.len()];
-    let mut open: Vec<_> =
-        (0..populations).filter(|&id| model.populations[id].initial > 0).collect();
-    open.extend(model.events.iter().flat_map(|event| &event.assignments).map(|a| a.0 as usize));
-    let mut gate = |inputs: &[usize], to: Vec<usize>| {
-        if inputs.is_empty() {
-            open.push(outputs.len());
-        }
-        let id = outputs.len();
-        inputs.iter().for_each(|&input| outputs[input].push(id));
-        waiting.push(inputs.len().max(1));
-        outputs.push(to);
-    };
-    for transition in &model.transitions {
-        let needs: Vec<_> = transition.needs.iter().map(|need| need.0 as usize).collect();
-        let made = transition.update.iter().filter(|change| change.1 > 0).map(|c| c.0 as usize);
-        let audience = transition.effect.audience().map(|id| populations + id as usize);
-        gate(&needs, made.chain(audience).collect());
-    }
-    for (id, audience) in model.audiences.iter().enumerate() {
-        for link in &audience.links {
-            if let (Some(from), Some(to)) = (link.from, link.to) {
-                gate(&[populations + id, from as usize], vec![to as usize]);
-            }
-        }
-    }
-    while let Some(node) = open.pop() {
-        if waiting[node] == 1 {
-            open.append(&mut outputs[node]);
-        }
-        waiting[node] = waiting[node].saturating_sub(1);
-    }
-    waiting[..populations].iter().map(|&inputs| inputs == 0).collect()
 }

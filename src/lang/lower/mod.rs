@@ -18,18 +18,18 @@ mod value;
 
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::tree::{Guard, Node, Statement, Tree};
 use super::{Loaded, Result, limits};
-use crate::diagnostics::{Code, Diagnostic, Error, Source, Span};
+use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::lang::Folder;
 use crate::model::{Builder, Expr, PopulationModel};
 pub use context::{Context, following, varying};
 use evaluate::Evaluator;
 pub use evaluate::reads_counts;
 pub use functions::FUNCTIONS;
-pub use lints::{reachable, unused_parameter};
+pub use lints::unused_parameter;
 pub use names::parameters_read;
 pub use priors::{LAWS, malformed_prior, prior_law};
 pub use properties::{agent_state, properties};
@@ -65,8 +65,7 @@ struct Lowering<'t> {
     model: Builder,
     context: Context,
     messages: audiences::Messages<'t>,
-    /// Where each rule was named.
-    rules: FxHashMap<Arc<str>, &'t Span>,
+    rules: statements::RuleNames<'t>,
     sources: Vec<Arc<Source>>,
     errors: Vec<Diagnostic>,
     warnings: Vec<Diagnostic>,
@@ -81,7 +80,7 @@ impl<'t> Lowering<'t> {
             model: Builder::default(),
             context: Context::default(),
             messages: audiences::Messages::default(),
-            rules: FxHashMap::default(),
+            rules: statements::RuleNames::of(&tree.statements),
             sources: vec![Arc::clone(&tree.source)],
             errors: Vec::new(),
             warnings: tree.warnings.clone(),

@@ -1,7 +1,5 @@
 //! The populations that definitions make, their bounds and their initial counts.
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
 use super::Lowering;
 use super::evaluate::{arity, reads_counts};
 use super::value::{Scope, Set};
@@ -10,7 +8,7 @@ use crate::lang::tree::{Argument, Node, Reference, Statement};
 use crate::lang::{Result, counted};
 use crate::model::builder::repeated;
 use crate::model::space::LocationId;
-use crate::model::table::{Atom, Key, indexed};
+use crate::model::table::{Atom, Key};
 use crate::model::{MAX_COUNT, PopulationId};
 
 pub const COUNTS: [f64; 2] = [0.0, MAX_COUNT as f64];
@@ -65,7 +63,12 @@ impl<'t> Lowering<'t> {
         let Some(space) = &model.space else { return };
         for (family, (is_agent, homes)) in model.families.iter().zip(homes) {
             let Some(homes) = homes.into_iter().collect::<Option<Vec<_>>>() else { continue };
-            if is_agent || FxHashSet::from_iter(&homes).len() == space.keys().len() {
+            let is_everywhere = || {
+                let mut is_home = vec![false; space.keys().len()];
+                homes.iter().for_each(|&home| is_home[home as usize] = true);
+                !is_home.contains(&false)
+            };
+            if is_agent || homes.len() >= space.keys().len() && is_everywhere() {
                 model.residents.extend(family.members.iter().copied().zip(homes));
             }
         }
@@ -88,14 +91,15 @@ impl<'t> Lowering<'t> {
         head: &'t Reference,
         origins: &mut Vec<&'t Span>,
     ) -> Result<()> {
-        let name = indexed(&head.name.text, key, ['(', ')']);
+        let name = self.context.label(&head.name.text, key, ['(', ')']);
         self.context.spend(name.len() / 4, &head.span)?;
-        if let Some(&first) = self.context.populations.get(&name) {
+        if let Some(first) = self.context.population(&self.model, &name) {
             return Err(repeated(&format!("`{name}`"), &head.span, origins[first as usize]));
         }
         origins.push(&head.span);
-        let id = self.model.add_population(name.clone(), family as u32);
-        self.context.populations.insert(name, id);
+        let id = self.model.add_population(&name, family as u32);
+        drop(name);
+        self.context.index(&self.model, id);
         self.model.check_size(&head.span)
     }
 
@@ -131,33 +135,34 @@ impl<'t> Lowering<'t> {
         let (variables, set) = match node.as_argument(is_location, is_bound) {
             Argument::Each(variables, set) => (variables, self.evaluator().set(set, scope)?),
             Argument::EachLocation(variables) => {
-                (variables, Set::Locations(self.evaluator().space().clone()))
+                (variables, Set::Locations(self.evaluator().space().clone(), None))
             }
             Argument::One => {
                 let atoms = self.evaluator().key(&arguments[..1], scope)?;
-                return self.extend_key(rest, [key, atoms].concat(), scope, visit);
+                return self.extend_key(rest, key.into_iter().chain(atoms).collect(), scope, visit);
             }
         };
         self.context.spend(set.len(), &node.span)?;
         set.for_each(&variables, scope, |atoms, scope| {
-            self.extend_key(rest, [&key, atoms].concat(), scope, visit)
+            self.extend_key(rest, key.iter().chain(atoms).cloned().collect(), scope, visit)
         })
     }
 
     /// The population with this key, which the definition with this head has made.
     pub(super) fn member(&self, head: &Reference, key: &[Atom]) -> PopulationId {
-        self.context.populations[&indexed(&head.name.text, key, ['(', ')'])]
+        let name = self.context.label(&head.name.text, key, ['(', ')']);
+        self.context.population(&self.model, &name).expect("it was listed")
     }
 
     /// `init` lines come first, so that a default that they override is never evaluated.
     pub(super) fn set_initial_counts(&mut self) {
-        let mut set = FxHashMap::default();
+        let mut set = vec![None; self.model.populations.len()];
         self.unroll(
             |statement| matches!(statement, Statement::Init(..)),
             &mut |this, statement, scope| {
                 let Statement::Init(state, count) = statement else { return Ok(()) };
                 let id = this.evaluator().population(state, scope)?;
-                if let Some(first) = set.insert(id, &state.span) {
+                if let Some(first) = set[id as usize].replace(&state.span) {
                     let name = &this.model.populations[id as usize].name;
                     return Err(repeated(
                         &format!("the initial count of `{name}`"),
@@ -176,7 +181,11 @@ impl<'t> Lowering<'t> {
                 };
                 this.each_member(head, scope, &mut |this, key, scope| {
                     let id = this.member(head, key);
-                    if set.contains_key(&id) { Ok(()) } else { this.set_initial(id, count, scope) }
+                    if set[id as usize].is_some() {
+                        Ok(())
+                    } else {
+                        this.set_initial(id, count, scope)
+                    }
                 })
             },
         );

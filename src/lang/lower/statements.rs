@@ -1,7 +1,10 @@
 //! Rules, events, observables and the end time.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use smol_str::SmolStr;
 
 use super::Lowering;
 use super::evaluate::bad_value;
@@ -12,6 +15,44 @@ use crate::lang::Result;
 use crate::lang::tree::{self, Node, Reference, Rule, Statement, Term};
 use crate::model::builder::repeated;
 use crate::model::{Event, MAX_COUNT, PopulationId, Transition, Trigger};
+
+/// Finds two rules of the text that are called alike, indices included.
+#[derive(Default)]
+pub struct RuleNames<'t> {
+    /// How many rules of the text have each name, without indices.
+    uses: FxHashMap<&'t str, usize>,
+    /// Where each was first given. A name that only one rule has cannot clash, and is left out.
+    origins: FxHashMap<SmolStr, &'t Span>,
+}
+
+impl<'t> RuleNames<'t> {
+    pub fn of(statements: &'t [Statement]) -> Self {
+        let (mut names, mut rest) = (Self::default(), Vec::from_iter(statements));
+        while let Some(statement) = rest.pop() {
+            match statement {
+                Statement::Rule(rule) => {
+                    *names.uses.entry(&rule.action.name.text).or_default() += 1
+                }
+                Statement::Guarded(_, body) => rest.extend(body),
+                _ => {}
+            }
+        }
+        names
+    }
+
+    fn add(&mut self, action: &SmolStr, Reference { name, span, .. }: &'t Reference) -> Result<()> {
+        if self.uses[name.text.as_str()] == 1 {
+            return Ok(());
+        }
+        match *self.origins.entry(action.clone()).or_insert(span) {
+            first if first == span => Ok(()),
+            first => Err(repeated(&format!("the rule `{action}`"), span, first)),
+        }
+    }
+}
+
+/// Each population on one side of a rule with its coefficient, in the order of the text.
+type Side = SmallVec<[(PopulationId, i32); 4]>;
 
 impl<'t> Lowering<'t> {
     pub(super) fn unroll_behaviour(&mut self) {
@@ -29,12 +70,8 @@ impl<'t> Lowering<'t> {
     }
 
     fn rule(&mut self, rule: &'t Rule, scope: &mut Scope<'t>) -> Result<()> {
-        let action: Arc<str> = self.evaluator().label(&rule.action, ['[', ']'], scope)?.into();
-        let (span, name) = (&rule.action.span, Arc::clone(&action));
-        let first = *self.rules.entry(name).or_insert(span);
-        if first != span {
-            return Err(repeated(&format!("the rule `{action}`"), span, first));
-        }
+        let action = self.evaluator().label(&rule.action, ['[', ']'], scope)?;
+        self.rules.add(&action, &rule.action)?;
         let reactants = self.side(&rule.reactants, scope)?;
         let products = self.side(&rule.products, scope)?;
         let rate = self.evaluator().rate(&rule.rate, scope)?;
@@ -44,16 +81,19 @@ impl<'t> Lowering<'t> {
         self.model.check_size(&rule.span)
     }
 
-    /// Each population on one side of a rule with its coefficient, in the order of the text.
-    fn side(&self, terms: &'t [Term], scope: &mut Scope<'t>) -> Result<Vec<(PopulationId, i32)>> {
-        let (evaluator, mut side, mut totals) = (self.evaluator(), Vec::new(), BTreeMap::new());
+    fn side(&self, terms: &'t [Term], scope: &mut Scope<'t>) -> Result<Side> {
+        let (evaluator, mut side, mut totals) = (self.evaluator(), Side::new(), BTreeMap::new());
+        let can_overflow = terms.len() > 1 && terms.iter().any(|term| term.coefficient.is_some());
         for Term { coefficient, state } in terms {
             let id = evaluator.population(state, scope)?;
             let count = match coefficient {
                 Some(node) => evaluator.whole("this coefficient", COUNTS, node, scope)?,
                 None => 1.0,
             };
-            let total = *totals.entry(id).and_modify(|total| *total += count).or_insert(count);
+            let total = match can_overflow {
+                true => *totals.entry(id).and_modify(|total| *total += count).or_insert(count),
+                false => count,
+            };
             if total > MAX_COUNT.into() {
                 let (what, rule) = ("the sum of coefficients", format!("at most {MAX_COUNT}"));
                 return Err(bad_value(what, total, &rule, &state.span, scope));

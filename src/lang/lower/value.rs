@@ -8,7 +8,7 @@ use crate::lang::tree::Variable;
 use crate::lang::{Result, counted};
 use crate::model::Expr;
 use crate::model::expr::whole;
-use crate::model::space::Space;
+use crate::model::space::{LocationId, Space};
 use crate::model::table::{Atom, Key, indexed};
 
 #[derive(Clone)]
@@ -28,7 +28,8 @@ pub enum Set {
         first: f64,
         length: usize,
     },
-    Locations(Arc<Space>),
+    /// Some of them, in order, or else all.
+    Locations(Arc<Space>, Option<Rc<[LocationId]>>),
     /// No key comes twice.
     Listed(Rc<[Key]>),
 }
@@ -57,7 +58,7 @@ impl Value {
     pub fn of_key(key: &[Atom]) -> Self {
         match key {
             [Atom::Number(number)] => Value::Number(Expr::Number(*number)),
-            _ => Value::Key(key.to_vec()),
+            _ => Value::Key(key.into()),
         }
     }
 
@@ -75,21 +76,26 @@ impl Set {
     pub fn len(&self) -> usize {
         match self {
             Set::Range { length, .. } => *length,
-            Set::Locations(space) => space.keys().len(),
+            Set::Locations(space, None) => space.keys().len(),
+            Set::Locations(_, Some(ids)) => ids.len(),
             Set::Listed(keys) => keys.len(),
         }
     }
 
-    pub fn get(&self, position: usize) -> Key {
+    /// The member at a position. One that the set does not hold as a key is put in `spare`.
+    fn get<'s>(&'s self, position: usize, spare: &'s mut Option<Atom>) -> &'s [Atom] {
         match self {
-            Set::Range { first, .. } => vec![Atom::number(first + position as f64)],
-            Set::Locations(space) => space.keys()[position].clone(),
-            Set::Listed(keys) => keys[position].clone(),
+            Set::Range { first, .. } => {
+                std::slice::from_ref(spare.insert(Atom::number(first + position as f64)))
+            }
+            Set::Locations(space, None) => &space.keys()[position],
+            Set::Locations(space, Some(ids)) => &space.keys()[ids[position] as usize],
+            Set::Listed(keys) => &keys[position],
         }
     }
 
     pub fn keys(&self) -> impl Iterator<Item = Key> {
-        (0..self.len()).map(|position| self.get(position))
+        (0..self.len()).map(|position| self.get(position, &mut None).into())
     }
 
     pub fn contains(&self, key: &[Atom]) -> bool {
@@ -98,8 +104,9 @@ impl Set {
                 let number = key[0].as_number().and_then(whole);
                 number.is_some_and(|number| (*first..first + *length as f64).contains(&number))
             }
-            Set::Locations(space) => space.find(key).is_some(),
-            Set::Listed(keys) => keys.iter().any(|member| member == key),
+            Set::Locations(space, ids) => (space.find(key))
+                .is_some_and(|id| ids.as_ref().is_none_or(|ids| ids.binary_search(&id).is_ok())),
+            Set::Listed(keys) => keys.iter().any(|member| **member == *key),
         }
     }
 
@@ -110,21 +117,22 @@ impl Set {
         scope: &mut Scope<'t>,
         mut body: impl FnMut(&[Atom], &mut Scope<'t>) -> Result<()>,
     ) -> Result<()> {
-        let outer = scope.len();
-        for key in self.keys() {
+        let (outer, mut spare) = (scope.len(), None);
+        for position in 0..self.len() {
+            let key = self.get(position, &mut spare);
             if let [(name, _)] = variables {
-                scope.push((name, Value::of_key(&key)));
+                scope.push((name, Value::of_key(key)));
             } else if variables.len() == key.len() {
                 let parts = key.chunks(1).map(Value::of_key);
                 scope.extend(variables.iter().map(|variable| variable.0).zip(parts));
             } else {
                 let parts = counted(key.len(), "part", "parts");
-                let message = format!("`{}` has {parts}, not {}", show(&key), variables.len());
+                let message = format!("`{}` has {parts}, not {}", show(key), variables.len());
                 return Err(Diagnostic::new(Code::WrongKind, message)
                     .at(variables[0].1)
                     .with_help("name each part, or the whole with one variable"));
             }
-            let outcome = body(&key, scope);
+            let outcome = body(key, scope);
             scope.truncate(outer);
             outcome?;
         }

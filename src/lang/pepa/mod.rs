@@ -120,8 +120,8 @@ fn transition(
     // Whether a state is reached in which nobody sets the rate shows only when the model runs.
     let unset = || Expr::conditional(outcome.rate.clone(), Expr::number(f64::INFINITY), Expr::ZERO);
     let rate = if passive { unset() } else { outcome.rate.clone() };
-    let reaction = Transition::reaction(Arc::clone(action), &outcome.span, [&left, &entered], rate);
-    Transition { actor, partners, effect, ..reaction }
+    let reaction = Transition::reaction((&**action).into(), &outcome.span, [&left, &entered], rate);
+    Transition { actor, partners: partners.into(), effect, ..reaction }
 }
 
 fn unused(file: &File, names: &Names) -> Vec<Diagnostic> {

@@ -33,7 +33,7 @@ impl Unfolder<'_> {
                 name = format!("{}({},{id})", derivative.name, place.group);
             }
             let family = self.names.model.family(&derivative.name, &derivative.span);
-            let population = self.names.model.add_population(name, family);
+            let population = self.names.model.add_population(&name, family);
             if population == members[0] {
                 self.names.model.families[family as usize].hidden = by_formula;
             }

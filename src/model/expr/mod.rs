@@ -8,12 +8,14 @@ mod operators;
 pub(crate) mod testing;
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
 
-use super::{FamilyId, ParameterId, PopulationId};
+use super::{FamilyId, List, ParameterId, PopulationId};
 pub(crate) use interval::Interval;
 pub(crate) use linear::Linear;
 pub(crate) use operators::{Binary, Single, Unary, Value, by_halves, whole};
+
+/// An `Arc` without a weak count, which makes a binary node a quarter smaller.
+pub(crate) type Shared<T> = triomphe::Arc<T>;
 
 /// A real-valued expression. Truth is 1 and falsehood 0; any other number is true.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -23,13 +25,13 @@ pub(crate) enum Expr {
     Count(PopulationId),
     Total(FamilyId),
     /// The level that a count picks. Compiling turns a schedule into one, with its phase as the count.
-    Lookup(PopulationId, Arc<[Number]>),
-    Unary(Unary, Arc<Expr>),
-    Binary(Binary, Arc<[Expr; 2]>),
+    Lookup(PopulationId, List<Number>),
+    Unary(Unary, Shared<Expr>),
+    Binary(Binary, Shared<[Expr; 2]>),
     /// Flat, so that a sum over many locations does not nest.
-    Sum(Arc<[Expr]>),
+    Sum(List<Expr>),
     /// Condition, then, else. The branch not taken may be undefined.
-    If(Arc<[Expr; 3]>),
+    If(Shared<[Expr; 3]>),
 }
 
 /// A float that compares by its bits, so that expressions can be interned.
@@ -83,7 +85,7 @@ impl Expr {
     pub fn unary(op: Unary, operand: Expr) -> Self {
         match operand.as_number() {
             Some(value) => Expr::number(op.apply(value)),
-            None => Expr::Unary(op, Arc::new(operand)),
+            None => Expr::Unary(op, Shared::new(operand)),
         }
     }
 
@@ -94,7 +96,7 @@ impl Expr {
         // The chance of at least one event, which a plain subtraction would round away.
         if let (Sub, Some(1.0), Expr::Unary(Unary::Exp, exponent)) = (op, left.as_number(), &right)
         {
-            return Expr::unary(Unary::Neg, Expr::Unary(Unary::ExpM1, Arc::clone(exponent)));
+            return Expr::unary(Unary::Neg, Expr::Unary(Unary::ExpM1, Shared::clone(exponent)));
         }
         match (op, left.as_number(), right.as_number()) {
             (_, Some(a), Some(b)) => Expr::number(op.apply(a, b)),
@@ -102,19 +104,14 @@ impl Expr {
             (Add | Sub, _, Some(0.0)) | (Mul | Div | Pow, _, Some(1.0)) => left,
             (Mul, Some(0.0), _) if finite(&right) => Expr::ZERO,
             (Mul, _, Some(0.0)) if finite(&left) => Expr::ZERO,
-            _ => Expr::Binary(op, Arc::new([left, right])),
+            _ => Expr::Binary(op, Shared::new([left, right])),
         }
     }
 
     pub fn sum(terms: impl IntoIterator<Item = Expr>) -> Self {
         let mut constant = 0.0;
-        let mut rest = Vec::new();
-        for term in terms {
-            match term.as_number() {
-                Some(value) => constant += value,
-                None => rest.push(term),
-            }
-        }
+        let mut rest = Vec::from_iter(terms);
+        rest.retain(|term| term.as_number().inspect(|value| constant += value).is_none());
         if constant != 0.0 || rest.is_empty() {
             rest.push(Expr::number(constant));
         }
@@ -134,7 +131,7 @@ impl Expr {
             Some(value) if value.is_nan() => condition,
             Some(0.0) => otherwise,
             Some(_) => then,
-            None => Expr::If(Arc::new([condition, then, otherwise])),
+            None => Expr::If(Shared::new([condition, then, otherwise])),
         }
     }
 
@@ -147,6 +144,12 @@ impl Expr {
             Expr::Sum(terms) => terms,
             Expr::If(parts) => &parts[..],
         }
+    }
+
+    /// Equality that takes constant time, since it asks that operands be shared.
+    pub fn is_same(&self, other: &Expr) -> bool {
+        let (ours, theirs) = (self.children(), other.children());
+        (ours.is_empty() || std::ptr::eq(ours, theirs)) && self == other
     }
 
     /// The same operation on other operands.

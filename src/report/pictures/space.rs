@@ -32,11 +32,10 @@ fn layout(space: &Space, names: &[String]) -> Places {
         Shape::Globe(points) => {
             Places::globe(&Vec::from_iter(points.iter().copied().map(Some))).named(each)
         }
-        Shape::Graph(edges) => {
-            let ends = edges
-                .iter()
-                .enumerate()
-                .flat_map(|(from, edges)| edges.iter().map(move |edge| [from, edge.0 as usize]));
+        Shape::Graph(graph) => {
+            let ends = (0..names.len()).flat_map(|from| {
+                graph.neighbours(from as u32).iter().map(move |&to| [from, to as usize])
+            });
             Places::circle(names, ends.filter(|[from, to]| from < to).take(20_000).collect())
         }
     }

@@ -151,7 +151,7 @@ impl Reduction {
         let transitions =
             transitions.enumerate().map(|(id, ((transition, coefficient), firings))| Coupled {
                 action: transition.action.to_string(),
-                change: whole.reaction(id, &|id| whole.populations[id as usize].name.clone()),
+                change: whole.reaction(id, &|id| whole.populations[id as usize].name.to_string()),
                 firings,
                 coefficient,
                 kept: coefficient >= threshold,
@@ -161,7 +161,9 @@ impl Reduction {
         Ok(Reduced {
             whole: self.model.clone(),
             transitions: transitions.collect(),
-            dropped_populations: dropped.map(|(population, _)| population.name.clone()).collect(),
+            dropped_populations: dropped
+                .map(|(population, _)| population.name.to_string())
+                .collect(),
             model: self.model.reduced(pruned.model, self.tolerance.error),
             threshold,
             estimated_error: error,
