@@ -26,14 +26,21 @@ pub(crate) struct Keys {
     arity: usize,
     /// Key after key, since a list for each would take several times the memory.
     atoms: Vec<Atom>,
-    positions: HashTable<u32>,
+    len: usize,
+    /// For a key that is one small whole number, 1 more than its position, or 0. Most ids are such,
+    /// and a hash table would wait for memory three times to find one.
+    by_number: Vec<u32>,
+    /// The positions of the other keys.
+    by_hash: HashTable<u32>,
 }
 
 impl Keys {
     /// None, with room for so many.
     pub fn new(arity: usize, room: usize) -> Self {
         let atoms = Vec::with_capacity(room * arity);
-        Self { arity, atoms, positions: HashTable::with_capacity(room) }
+        let (numbers, others) = if arity == 1 { (2 * room, 0) } else { (0, room) };
+        let (by_number, by_hash) = (vec![0; numbers], HashTable::with_capacity(others));
+        Self { arity, atoms, len: 0, by_number, by_hash }
     }
 
     pub fn of<const N: usize>(keys: impl ExactSizeIterator<Item = [Atom; N]>) -> Self {
@@ -48,7 +55,7 @@ impl Keys {
     }
 
     pub fn len(&self) -> usize {
-        self.positions.len()
+        self.len
     }
 
     /// The key without atoms is left out.
@@ -56,19 +63,33 @@ impl Keys {
         self.atoms.chunks(self.arity.max(1))
     }
 
+    /// The key's place in `by_number`, if it has one.
+    fn number(&self, key: &[Atom]) -> Option<usize> {
+        let [only] = key else { return None };
+        let number = usize::try_from(as_integer(only.as_number()?)?).ok()?;
+        (number < self.by_number.len()).then_some(number)
+    }
+
     pub fn position(&self, key: &[Atom]) -> Option<usize> {
         let is_it = |&position: &u32| self[position as usize] == *key;
-        self.positions.find(FxBuildHasher.hash_one(key), is_it).map(|&position| position as usize)
+        let position = match self.number(key) {
+            Some(number) => self.by_number[number].checked_sub(1),
+            None => self.by_hash.find(FxBuildHasher.hash_one(key), is_it).copied(),
+        };
+        position.map(|position| position as usize)
     }
 
     /// Its position, which is the last if it is new.
     pub fn insert(&mut self, key: &[Atom]) -> usize {
         self.position(key).unwrap_or_else(|| {
-            let (last, Self { arity, atoms, positions }) = (self.len(), self);
+            let (number, Self { arity, atoms, len, by_number, by_hash }) = (self.number(key), self);
             let hash = |&at: &u32| FxBuildHasher.hash_one(&atoms[at as usize * *arity..][..*arity]);
-            positions.insert_unique(FxBuildHasher.hash_one(key), last as u32, hash);
+            match number {
+                Some(number) => by_number[number] = *len as u32 + 1,
+                None => _ = by_hash.insert_unique(FxBuildHasher.hash_one(key), *len as u32, hash),
+            }
             atoms.extend_from_slice(key);
-            last
+            std::mem::replace(len, *len + 1)
         })
     }
 }

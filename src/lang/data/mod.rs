@@ -44,7 +44,7 @@ pub fn points(source: &Arc<Source>) -> Result<Space> {
     let id = sheet.column(IDS)?.or(other).ok_or_else(|| header_error("no column holds ids"))?;
     sheet.take_header(true)?;
 
-    let (mut keys, mut points) = (Keys::new(1, 0), Vec::new());
+    let (mut keys, mut points) = (Keys::new(1, sheet.height()), Vec::new());
     for row in sheet.rows() {
         let (row, atom) = (&row, sheet.atom(&row[id])?);
         if keys.len() + 1 == sheet.height() && row[id].text.eq_ignore_ascii_case("total") {
@@ -81,7 +81,7 @@ pub fn graph(source: &Arc<Source>, warnings: &mut Vec<Diagnostic>) -> Result<Spa
 
 /// The graph in these columns.
 fn edges(sheet: &Sheet, ends: [usize; 2], length: Option<usize>) -> Result<Space> {
-    let (mut keys, mut edges, mut lengths) = (Keys::new(1, 0), Vec::new(), Vec::new());
+    let (mut keys, mut edges, mut lengths) = (Keys::new(1, sheet.height()), Vec::new(), Vec::new());
     for row in sheet.rows() {
         let row = &row;
         let mut locate = |end| sheet.atom(&row[end]).map(|id| keys.insert(&[id]) as LocationId);

@@ -1,6 +1,7 @@
 //! Who hears each message. Work and memory follow the links, not senders times listeners.
 
 use std::hash::BuildHasher;
+use std::sync::Arc;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smol_str::SmolStr;
@@ -8,7 +9,7 @@ use smol_str::SmolStr;
 use super::Lowering;
 use super::agents::Agent;
 use super::evaluate::{Evaluator, bad_value};
-use super::value::{Scope, Value};
+use super::value::{Binding, Scope};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::lang::tree::{Cast, Prefix, Reach, Role};
 use crate::lang::{Result, Syntax, limits};
@@ -229,8 +230,8 @@ impl<'t> Lowering<'t> {
             Ok(link) => Ok(link.clone()),
             Err(scope) => {
                 let (evaluator, mut scope) = (self.evaluator(), scope.clone());
-                let key = sender.location.map(|id| &evaluator.space().keys()[id as usize]);
-                scope.extend(key.map(|key| (self.tree.sender(), Value::of_key(key))));
+                let bind = |id| Binding::Location(Arc::clone(evaluator.space()), id);
+                scope.extend(sender.location.map(|id| (self.tree.sender(), bind(id))));
                 evaluator.link(reception.state, reception.prefix, &mut scope)
             }
         };

@@ -25,6 +25,9 @@ pub struct Context {
     pub families: FxHashMap<String, FamilyId>,
     /// By their names in output, which the model holds.
     populations: HashTable<PopulationId>,
+    /// For each family that has one member for each location and no other index: those members, in
+    /// the order of the locations, each with the length of its name.
+    pub by_location: FxHashMap<String, Vec<(PopulationId, u32)>>,
     /// Positions in the model's list of derived values.
     pub derived: FxHashMap<Arc<str>, usize>,
     /// Whether all populations are listed, so that counts can be read.
@@ -96,7 +99,9 @@ impl Context {
     /// `k * #S(l)` do in a loop over neighbours, all turns share one node.
     pub fn binary(&self, op: Binary, left: Expr, right: Expr, span: &Span) -> Expr {
         let recent = &mut *self.recent.borrow_mut();
-        recent.resize(RECENT, Expr::ZERO);
+        if recent.is_empty() {
+            recent.resize(RECENT, Expr::ZERO);
+        }
         let last = &mut recent[FxBuildHasher.hash_one(span.bytes()) as usize % RECENT];
         let is_repeated = matches!(last, Expr::Binary(last_op, sides)
             if *last_op == op && sides[0].is_same(&left) && sides[1].is_same(&right));

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use smol_str::SmolStr;
 
 use super::Context;
-use super::value::{Scope, Set, Turns, Value, show, whereabouts};
+use super::value::{Binding, Scope, Set, Turns, Value, show, whereabouts};
 use crate::diagnostics::{self, Code, Diagnostic, Span};
 use crate::lang::tree::{Guard, Kind, Name, Node, Reference, variables};
 use crate::lang::{Result, counted, limits};
@@ -179,8 +179,15 @@ impl Evaluator<'_> {
     pub fn key<'t>(self, nodes: &'t [Node], scope: &mut Scope<'t>) -> Result<Key> {
         let mut key = Key::new();
         for node in nodes {
-            let value = self.value(node, scope)?;
-            self.append(&mut key, value, &node.span, scope)?;
+            if let Some(Binding::Location(space, id)) =
+                node.as_name().and_then(|it| bound(it, scope))
+            {
+                self.context.spend(1, &node.span)?;
+                space.keys()[*id as usize].iter().for_each(|atom| key.push(atom.clone()));
+            } else {
+                let value = self.value(node, scope)?;
+                self.append(&mut key, value, &node.span, scope)?;
+            }
             limits::check(key.len(), limits::INDICES, "indices", &node.span)?;
         }
         Ok(key)
@@ -218,13 +225,30 @@ impl Evaluator<'_> {
         state: &'t Reference,
         scope: &mut Scope<'t>,
     ) -> Result<PopulationId> {
-        let key = self.key(&state.arguments, scope)?;
-        self.member(&state.name, &key, &state.span, scope)
+        self.member(&state.name, &state.arguments, &state.span, scope)
     }
 
-    fn member(self, name: &Name, key: &[Atom], span: &Span, scope: &Scope) -> Result<PopulationId> {
-        let full_name = self.context.label(&name.text, key, ['(', ')']);
-        self.context.spend(2 + full_name.len() / 8, span)?;
+    fn member<'t>(
+        self,
+        name: &Name,
+        indices: &'t [Node],
+        span: &Span,
+        scope: &mut Scope<'t>,
+    ) -> Result<PopulationId> {
+        let pay = |letters: usize| self.context.spend(2 + letters / 8, span);
+        if let [index] = indices
+            && let Some(Binding::Location(_, location)) =
+                index.as_name().and_then(|it| bound(it, scope))
+            && let Some(members) = self.context.by_location.get(&name.text)
+        {
+            // It counts against the limit as a look-up by name does.
+            let (id, letters) = members[*location as usize];
+            self.context.spend(1, &index.span)?;
+            return pay(letters as usize).map(|()| id);
+        }
+        let key = self.key(indices, scope)?;
+        let full_name = self.context.label(&name.text, &key, ['(', ')']);
+        pay(full_name.len())?;
         if let Some(id) = self.context.population(self.model, &full_name) {
             return Ok(id);
         }
@@ -271,13 +295,12 @@ impl Evaluator<'_> {
         if indices.is_empty() {
             return Ok(self.model.total(self.context.families[&name.text]));
         }
-        let key = self.key(indices, scope)?;
-        self.member(name, &key, span, scope).map(Expr::Count)
+        self.member(name, indices, span, scope).map(Expr::Count)
     }
 
     fn named(self, name: &str, span: &Span, scope: &Scope) -> Result<Value> {
-        if let Some((_, value)) = scope.iter().rfind(|variable| variable.0 == name) {
-            return Ok(value.clone());
+        if let Some(binding) = bound(name, scope) {
+            return Ok(binding.value());
         }
         if let Some(value) = self.context.formula(self.model, name, false) {
             return Ok(Value::Number(value.clone()));
@@ -438,6 +461,13 @@ impl Evaluator<'_> {
         };
         Ok(Expr::binary(op, left, right))
     }
+}
+
+/// The innermost variable of this name.
+fn bound<'s>(name: &str, scope: &'s Scope) -> Option<&'s Binding> {
+    // Names are so short that a call of `memcmp` would take most of the time.
+    let is_it = |other: &str| other.len() == name.len() && other.bytes().eq(name.bytes());
+    scope.iter().rfind(|variable| is_it(variable.0)).map(|variable| &variable.1)
 }
 
 pub fn reads_counts(span: &Span) -> Diagnostic {

@@ -47,7 +47,7 @@ impl<'t> Lowering<'t> {
             },
         );
         self.context.has_counts = true;
-        self.settle(homes);
+        self.settle(homes, &arities);
         if self.model.populations.is_empty() && self.errors.is_empty() {
             let error = Diagnostic::new(Code::EmptyModel, "the model has no species and no agents")
                 .at(&Span::new(&self.tree.source, 0..0))
@@ -58,18 +58,27 @@ impl<'t> Lowering<'t> {
 
     /// For each family: whether it is an agent, and the location that each member's first index names.
     /// That of a species may be one by chance, so it counts only if it runs through all of them.
-    fn settle(&mut self, homes: Vec<(bool, Vec<Option<LocationId>>)>) {
+    fn settle(&mut self, homes: Vec<(bool, Vec<Option<LocationId>>)>, arities: &[Option<usize>]) {
         let model = &mut *self.model;
         let Some(space) = &model.space else { return };
-        for (family, (is_agent, homes)) in model.families.iter().zip(homes) {
+        let size = space.keys().len();
+        for ((family, (is_agent, homes)), arity) in model.families.iter().zip(homes).zip(arities) {
             let Some(homes) = homes.into_iter().collect::<Option<Vec<_>>>() else { continue };
-            let is_everywhere = || {
-                let mut is_home = vec![false; space.keys().len()];
+            let residents = family.members.iter().copied().zip(homes.iter().copied());
+            let is_everywhere = homes.len() >= size && {
+                let mut is_home = vec![false; size];
                 homes.iter().for_each(|&home| is_home[home as usize] = true);
                 !is_home.contains(&false)
             };
-            if is_agent || homes.len() >= space.keys().len() && is_everywhere() {
-                model.residents.extend(family.members.iter().copied().zip(homes));
+            if is_agent || is_everywhere {
+                model.residents.extend(residents.clone());
+            }
+            if is_everywhere && *arity == Some(space.arity()) {
+                let mut members = vec![(0, 0); size];
+                for (id, home) in residents {
+                    members[home as usize] = (id, model.populations[id as usize].name.len() as u32);
+                }
+                self.context.by_location.insert(family.name.clone(), members);
             }
         }
     }

@@ -20,7 +20,24 @@ pub enum Value {
 }
 
 /// The variables in force, innermost last.
-pub type Scope<'t> = Vec<(&'t str, Value)>;
+pub type Scope<'t> = Vec<(&'t str, Binding)>;
+
+/// What a variable stands for.
+#[derive(Clone)]
+pub enum Binding {
+    Value(Value),
+    /// Its id finds a population sooner than its key does.
+    Location(Arc<Space>, LocationId),
+}
+
+impl Binding {
+    pub fn value(&self) -> Value {
+        match self {
+            Binding::Value(value) => value.clone(),
+            Binding::Location(space, id) => Value::of_key(&space.keys()[*id as usize]),
+        }
+    }
+}
 
 #[derive(Clone)]
 pub enum Set {
@@ -88,8 +105,7 @@ impl Set {
             Set::Range { first, .. } => {
                 std::slice::from_ref(spare.insert(Atom::number(first + position as f64)))
             }
-            Set::Locations(space, None) => &space.keys()[position],
-            Set::Locations(space, Some(ids)) => &space.keys()[ids[position] as usize],
+            Set::Locations(space, ids) => &space.keys()[location_at(ids, position) as usize],
             Set::Listed(keys) => &keys[position],
         }
     }
@@ -121,9 +137,15 @@ impl Set {
         for position in 0..self.len() {
             let key = self.get(position, &mut spare);
             if let [(name, _)] = variables {
-                scope.push((name, Value::of_key(key)));
+                let binding = match self {
+                    Set::Locations(space, ids) => {
+                        Binding::Location(Arc::clone(space), location_at(ids, position))
+                    }
+                    _ => Binding::Value(Value::of_key(key)),
+                };
+                scope.push((name, binding));
             } else if variables.len() == key.len() {
-                let parts = key.chunks(1).map(Value::of_key);
+                let parts = key.chunks(1).map(Value::of_key).map(Binding::Value);
                 scope.extend(variables.iter().map(|variable| variable.0).zip(parts));
             } else {
                 let parts = counted(key.len(), "part", "parts");
@@ -140,6 +162,10 @@ impl Set {
     }
 }
 
+fn location_at(ids: &Option<Rc<[LocationId]>>, position: usize) -> LocationId {
+    ids.as_ref().map_or(position as LocationId, |ids| ids[position])
+}
+
 /// A key as a modeller writes it: `3` or `(2,1)`.
 pub fn show(key: &[Atom]) -> String {
     match key {
@@ -150,9 +176,9 @@ pub fn show(key: &[Atom]) -> String {
 
 /// The turn of the loops in which an error arose, as in ` where l = 3`.
 pub fn whereabouts(scope: &Scope) -> String {
-    let binding = |(name, value): &(&str, Value)| match value {
+    let binding = |(name, binding): &(&str, Binding)| match binding.value() {
         Value::Number(number) => Some(format!("{name} = {}", number.as_number()?)),
-        Value::Key(key) => Some(format!("{name} = {}", show(key))),
+        Value::Key(key) => Some(format!("{name} = {}", show(&key))),
         Value::Set(_) => None,
     };
     let bindings: Vec<_> = scope.iter().filter_map(binding).collect();

@@ -71,6 +71,7 @@ fn a_bad_name_is_found_even_where_it_is_never_evaluated() {
         species X(1), X(1, 2); ==> E204 1:15 `X` has 1 index elsewhere, and 2 here
         species X; init X = 1; init X = 2; ==> E202 1:29 the initial count of `X` is defined twice
         species X; rule r: 0 -> X @ 1; rule r: X -> 0 @ 1; ==> E202 1:37 the rule `r` is defined twice
+        species X; for i in 1..2: rule r[i]: 0 -> X @ 1; if 1: rule r[2]: X -> 0 @ 1; ==> E202 1:61 the rule `r[2]` is defined twice
         species X; for i in 1..2: observe o = i; ==> E202 1:35 the observable `o` is defined twice
         species X; until 1; until 2; ==> E202 1:27 the end time is defined twice
         space ring(2); space line(2); ==> E202 1:16 the space is defined twice

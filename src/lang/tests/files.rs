@@ -195,6 +195,8 @@ fn a_graph_is_undirected_and_measured_along_its_shortest_paths() {
         from,to\\n1,2\\n2,NA ==> E004 3:3 `NA` looks like a missing id
         from,to\\nEU,NA ==> X(EU)=11 X(NA)=11
         1,2,5\\n2,1,6 ==> E004 2:1 this edge has two lengths
+        1,2,5\\n3,2,1\\n2,1,5\\n1,2,6 ==> E004 4:1 this edge has two lengths
+        0,-1\\n-1,70\\n70,0.5\\n0.5,70\\n0,70 ==> X(0)=22 X(-1)=22 X(70)=13 X(0.5)=21
         1,2,-5 ==> E004 1:1 this edge has a negative length
         1,1 ==> E004 1:1 this edge joins a location to itself";
     check_reports(table, |csv| with_file(model, csv));

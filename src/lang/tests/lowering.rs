@@ -50,6 +50,28 @@ fn a_rule_needs_its_left_side_and_keeps_its_rate_as_written() {
 }
 
 #[test]
+fn a_location_finds_the_same_population_as_its_number() {
+    let model = |index: &str| {
+        plm(&format!(
+            "space line(3); species A(l in {{2, 0, 1}}) = 1, B(l in 1..2) = 1, C(l, k in 0..0) = 1;
+            for l in locations, k in neighbours(l): if k > 0 and l in neighbours(k):
+                rule r[l, k]: A({index}) -> B({index}) + C({index}, 0) @ #A({index});"
+        ))
+    };
+    assert_eq!(transitions(&model("k")), transitions(&model("k + 0")));
+    assert_eq!(transitions(&model("k"))[1], "r[1,2]: 1 A(2) | -1 A(2) +1 B(2) +1 C(2,0) @ #A(2)");
+}
+
+#[test]
+fn turns_of_a_loop_share_an_operation_only_while_its_operands_stay_the_same() {
+    let model = plm("param p = 2; space ring(3); species S(l) = 1;
+        for l in locations, k in neighbours(l): rule r[l, k]: S(l) -> S(k) @ p * #S(l) * #S(k);");
+    let factor = |id: usize| &model.transitions[id].rate.children()[0];
+    assert!(factor(0).is_same(factor(1)));
+    assert_eq!([1, 2].map(|id| show(&model, factor(id))), ["Mul(p, #S(0))", "Mul(p, #S(1))"]);
+}
+
+#[test]
 fn a_prefix_moves_one_agent_at_its_rate_times_the_count() {
     let model = plm("param r = 2; species X max 4; agent A = (a, r).X + (b, 3).A + (c, #X).nil;");
     assert_eq!(
