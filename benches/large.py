@@ -41,7 +41,7 @@ class Runs:
 # Those of Loman and others (2023), each with the group that is observed and the end time.
 PUBLISHED = {
     "multistate": ("A_P", 3000, Runs(1, 2, 2, 1)),
-    "multisite2": ("A1P", 10, Runs(64, 30, 10, 10)),
+    "multisite2": ("A1P", 10, Runs(64, 30, 10, 2)),
     "egfr_net": ("Dimers", 10, Runs(8, 4, 0, 1)),
     "BCR": ("Activated_Lyn", 0.5, Runs(8, 4, 0, 1)),
     "fceri_gamma2": ("RecPgamma", 100, Runs(16, 8, 0, 1)),
@@ -114,7 +114,7 @@ def works(binary: Path) -> dict[str, Callable[[], Work]]:
     if folder := named_folder("NETWORKS"):
         found |= {f"network {name}": partial(published, binary, folder, name) for name in PUBLISHED}
     else:
-        found["network phosphorylation"] = lambda: generated(networks.phosphorylation(9), 100, Runs(16, 8, 0, 1))
+        found["network phosphorylation"] = lambda: generated(networks.phosphorylation(9), 25, Runs(16, 16, 0, 1))
     found |= {
         "ring": lambda: generated(networks.ring(), 20, Runs(256, 50, 30, 20), MODELS / "ring_mass_action.plm"),
         "lattice": lambda: (
@@ -203,7 +203,7 @@ def main(binary: Path, texts: list[str]) -> None:
         if rows:
             table(heads, *rows)
 
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), parent:
         report(["Work", "Simulator", "Runs", "ms a run", "Times paloma-gpu's time", "Last mean"], races)
         report(["Contact graph", "s to start", "Peak MB"], starts)
     sys.exit("\n".join(problems) or None)

@@ -143,6 +143,7 @@ def main(binary: str) -> None:
         return [name, f"{found.cpu:.2f}", f"{found.megabytes:.0f}"]
 
     table(["Past the limit on", "s to refuse", "Peak MB"], *(refusal(*one) for one in refusals().items()))
+    starter.shutdown()
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ class Simulator {
     for (int g = 0; g < GROUPS; g++) ceiling[g] = ldexp(1, g - 63), share[g] = 0.999999 / ceiling[g];
   }
 
-  double run(double until, Random& random) {
+  [[gnu::flatten]] double run(double until, Random& random) {
     start();
     for (double time = 0; total > 0;) {
       // The waits of all proposals up to an event need only one logarithm.

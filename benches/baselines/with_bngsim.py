@@ -12,8 +12,10 @@ import bngsim
 
 
 def main(until: float, runs: int, seed: int, path: str, group: str) -> None:
-    simulator = bngsim.Simulator(bngsim.Model.from_net(path), method="ssa")
-    # The first run builds the dependency graph, and may compile the propensities.
+    model = bngsim.Model.from_net(path)
+    # It would spend minutes compiling the propensities of a large network, and then interpret them.
+    simulator = bngsim.Simulator(model, method="ssa", codegen=None if model.n_reactions < 500 else False)
+    # The first run builds the dependency graph.
     simulator.run_replicates(1, (0, 1e-9), 2, seed=seed)
     began = time.process_time()
     results = simulator.run_replicates(runs, (0, until), 2, seed=seed)
