@@ -1,6 +1,7 @@
 //! Rewrites transitions into the reactions that are simulated, with propensities as expressions.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 
 use super::{CountBounds, Guard};
 use crate::model::expr::Binary;
@@ -17,8 +18,8 @@ pub(super) const GATED_LINKS: usize = 16;
 pub(super) struct SymbolicReaction {
     pub transition: u32,
     pub propensity: Expr,
-    pub guards: Vec<Guard>,
-    pub update: Vec<(PopulationId, i32)>,
+    pub guards: SmallVec<[Guard; 2]>,
+    pub update: SmallVec<[(PopulationId, i32); 2]>,
     pub effect: Effect,
     /// Whether its propensity stays positive while its unicast is blocked.
     pub may_block: bool,
@@ -30,13 +31,13 @@ type SureListeners = FxHashMap<u32, FxHashSet<Option<PopulationId>>>;
 
 impl SymbolicReaction {
     fn new(model: &PopulationModel, bounds: &CountBounds, id: usize) -> Self {
-        let Transition { rate: propensity, needs, update, effect, .. } =
-            model.transitions[id].clone();
-        let propensity = bounds.conserved.fold(&propensity).unwrap_or(propensity);
-        let (transition, guards) = (id as u32, Vec::new());
+        let Transition { rate, needs, update, effect, .. } = &model.transitions[id];
+        let propensity = bounds.conserved.fold(rate).unwrap_or_else(|| rate.clone());
+        let (transition, guards, update, effect) =
+            (id as u32, SmallVec::new(), update.iter().copied().collect(), *effect);
         let mut reaction =
             Self { transition, propensity, guards, update, effect, may_block: false };
-        for (population, least) in needs {
+        for &(population, least) in needs {
             reaction.require(population, least, MAX_COUNT);
         }
         for (population, by) in reaction.update.clone() {
@@ -216,7 +217,7 @@ fn expand_unicast(
             part
         };
         let mut accepted = chosen(link.accept.clone());
-        accepted.update = net(reaction.update.iter().copied().chain(link_update(link)));
+        accepted.update = net(reaction.update.iter().copied().chain(link_update(link))).into();
         parts.push(accepted);
         if bounds.constant(&link.accept) != Some(1.0) {
             parts.push(chosen(Expr::binary(Binary::Sub, Expr::ONE, link.accept.clone())));

@@ -4,8 +4,6 @@
 //! `#S * (a * #I + b * #J)` becomes two terms, however it was bracketed, and a change of `I` concerns
 //! only one of them.
 
-use std::sync::Arc;
-
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
@@ -185,7 +183,10 @@ impl Expansion<'_> {
             Expr::Parameter(id) => Expr::number(self.coefficients[id as usize]),
             Expr::Lookup(id, _) => {
                 let operands = [0, 1, 2].map(|at| self.slots[id as usize + at]);
-                Expr::Lookup(self.factors.lookups.insert_full(operands).0 as u32, Arc::new([]))
+                Expr::Lookup(
+                    self.factors.lookups.insert_full(operands).0 as u32,
+                    Default::default(),
+                )
             }
             _ => leaf.clone(),
         })

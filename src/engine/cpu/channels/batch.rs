@@ -196,7 +196,7 @@ impl Source for Batches {
     /// One random proposal stands for the block.
     fn end_block(
         selector: &mut Selector<Self>,
-        _: u64,
+        _: (u64, u64),
         random: &mut RandomBuffer,
         counts: &[u32],
     ) -> bool {

@@ -140,7 +140,7 @@ impl<'a> ChannelSsa<'a> {
         if let AnySelector::Batches(_) = selector {
             self.firing.cache.counters.operations += BATCH_OPERATIONS * BLOCK as u64;
         }
-        if with_selector!(selector, |it| Source::end_block(it, events, random, counts)) {
+        if with_selector!(selector, |it| Source::end_block(it, (events, updates), random, counts)) {
             (self.selector, self.may_use_tokens) = (None, false);
         } else if self.tables.channels.can_pool
             && self.pooling.switches(BLOCK as u64 + updates, events, self.terms.terms)

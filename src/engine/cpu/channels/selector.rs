@@ -73,9 +73,13 @@ pub(super) trait Source: Clone {
     /// For when all bounds are up to date after a proposal at this time.
     fn end_event(_: &mut Selector<Self>, _time: f64, _: &mut RandomBuffer) {}
 
-    /// Learns from a block with so many events. True if another source should take over.
-    fn end_block(_: &mut Selector<Self>, events: u64, _: &mut RandomBuffer, counts: &[u32])
-    -> bool;
+    /// Learns from a block with so many events and updates. True if another source should take over.
+    fn end_block(
+        _: &mut Selector<Self>,
+        work: (u64, u64),
+        _: &mut RandomBuffer,
+        counts: &[u32],
+    ) -> bool;
 }
 
 /// Is told of each change of a count.

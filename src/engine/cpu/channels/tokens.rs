@@ -21,7 +21,7 @@ use crate::engine::cpu::stepper::Clock;
 
 /// The most tokens for each channel. Beyond, brackets are seldom left, so they cost less.
 const MOST_TOKENS: usize = 256;
-/// Composition-rejection does better once there are this many proposals for each event.
+/// Composition-rejection does better once there are this many proposals and updates for each event.
 const MOST_PROPOSALS: i64 = 16;
 /// Marks the class of a slot that has spare tokens, which no plain move may pick.
 pub(super) const HAS_SPARE: u32 = 1 << 31;
@@ -58,7 +58,7 @@ pub(super) struct Tokens {
     pub last: (usize, u32),
     pub batch: TokenBatch,
     is_full: bool,
-    /// Proposals beyond `MOST_PROPOSALS` for each event.
+    /// Those beyond `MOST_PROPOSALS` for each event.
     excess: i64,
 }
 
@@ -237,13 +237,14 @@ impl Source for Tokens {
     /// Whether rejections have cost about as much as a change of selector.
     fn end_block(
         selector: &mut Selector<Self>,
-        events: u64,
+        (events, updates): (u64, u64),
         _: &mut RandomBuffer,
         _: &[u32],
     ) -> bool {
         let own = &mut selector.source;
         own.discard_proposals();
-        own.excess = (own.excess + BLOCK as i64 - MOST_PROPOSALS * events as i64).max(0);
+        own.excess =
+            (own.excess + BLOCK as i64 + updates as i64 - MOST_PROPOSALS * events as i64).max(0);
         own.excess > (2 * BLOCK + own.sites.len() + own.others.len()) as i64
     }
 }
