@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{DependencyGraph, Program, SlotChannels, Sources, TermChannels};
+use super::{DependencyGraph, Program, RunningSums, SlotChannels, Sources, TermChannels};
 
 /// How a GPU selects the next channel. The CPU always does so by rejection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,8 +21,9 @@ pub(crate) struct Channels {
     pub starts_with_tokens: bool,
     /// Whether any of the terms can be pooled.
     pub can_pool: bool,
-    /// Of the singletons of `terms`.
+    /// These two are of the singletons of `terms`.
     pub graph: DependencyGraph,
+    pub sums: RunningSums,
     /// Only a GPU and `compile` need these.
     of_slots: OnceLock<SlotChannels>,
 }
@@ -30,11 +31,13 @@ pub(crate) struct Channels {
 impl Channels {
     pub(super) fn new(sources: Sources, initial: &[u32]) -> Self {
         let terms = TermChannels::new(sources, initial, true);
+        let sums = RunningSums::new(&terms.singletons, sources, initial.len());
         Self {
             selection: Selection::default(),
             starts_with_tokens: true,
             can_pool: terms.has_pools,
-            graph: DependencyGraph::new(&terms.singletons, sources, initial.len()),
+            graph: DependencyGraph::new(&terms.singletons, sources, &sums, initial.len()),
+            sums,
             terms: Arc::new(terms),
             of_slots: OnceLock::new(),
         }

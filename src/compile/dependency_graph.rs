@@ -6,7 +6,7 @@
 
 use serde::Serialize;
 
-use super::{ExprTable, Reaction, Reactions, Rows, Sources, StateIndex};
+use super::{ExprTable, Reaction, Reactions, Rows, RunningSums, Sources, StateIndex};
 use crate::model::MAX_COUNT;
 use crate::model::expr::Interval;
 
@@ -87,7 +87,12 @@ fn is_safe(reaction: &Reaction, reactions: &Reactions, formulas: &ExprTable) -> 
 
 impl DependencyGraph {
     /// `singletons` has each one's reaction.
-    pub(super) fn new(singletons: &[u32], sources: Sources, slots: usize) -> Self {
+    pub(super) fn new(
+        singletons: &[u32],
+        sources: Sources,
+        sums: &RunningSums,
+        slots: usize,
+    ) -> Self {
         let Sources { reactions, formulas, .. } = sources;
         let with_reads = |&id: &u32| (id, reactions.reads(&reactions.all[id as usize], formulas));
         let singletons = &Vec::from_iter(singletons.iter().map(with_reads));
@@ -95,7 +100,7 @@ impl DependencyGraph {
         let is_safe: Vec<_> =
             of_singletons().map(|reaction| is_safe(reaction, reactions, formulas)).collect();
         let sizes: Vec<_> = of_singletons()
-            .map(|reaction| formulas.size(&reaction.propensity) + reaction.guards.len())
+            .map(|reaction| sums.size(formulas, &reaction.propensity) + reaction.guards.len())
             .collect();
         let mut changes = vec![false; slots];
         reactions.stoichiometry.iter().for_each(|change| changes[change.slot as usize] = true);

@@ -46,7 +46,7 @@ pub enum Algorithm {
     Walkers,
     /// Thinning: propose from bounds on the rates, then accept or reject. For large models.
     Thinning,
-    /// A sum tree over the dependency graph. It takes any model.
+    /// On a GPU, a sum tree over the dependency graph. On the CPU, the same as `Thinning`.
     Tree,
 }
 

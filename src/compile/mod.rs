@@ -18,6 +18,7 @@ mod monitor;
 mod parameter_sets;
 mod propensity;
 mod reactions;
+mod running_sums;
 mod select;
 mod slot_channels;
 mod symbolic_reactions;
@@ -46,6 +47,7 @@ pub(crate) use monitor::{MonitorSpec, MonitorTable, Predicate, WatchRange, Wrapp
 pub(crate) use parameter_sets::ParameterSets;
 pub(crate) use propensity::{CompiledExpr, ExprTable};
 pub(crate) use reactions::{Delivery, Guard, Reaction, Reactions, Reception, StoichEntry};
+pub(crate) use running_sums::{RunningSums, SumValues};
 pub use select::Work;
 pub(crate) use select::{AlgorithmChoice, Counters};
 use select::{AlgorithmSelector, Candidate};

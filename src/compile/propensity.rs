@@ -132,6 +132,19 @@ impl ExprTable {
         self.sums[sum as usize].of(&self.terms)
     }
 
+    /// The numbers of a formula's weighted sums.
+    pub fn sums_of(&self, formula: &CompiledExpr) -> Vec<u32> {
+        let mut sums = Vec::new();
+        if let CompiledExpr::General { shape, slots, .. } = *formula {
+            self.shapes[shape as usize].for_each_leaf(&mut |leaf| {
+                if let Expr::Total(id) = leaf {
+                    sums.push(self.slots[(slots + id) as usize]);
+                }
+            });
+        }
+        sums
+    }
+
     /// The levels of the look-up whose operands come first here.
     #[inline]
     pub fn levels_of(&self, operands: &[u32]) -> &[Number] {

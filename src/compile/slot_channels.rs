@@ -7,7 +7,7 @@
 use serde::Serialize;
 
 use super::alias::{self, Alias};
-use super::{CompiledExpr, DependencyGraph, Reaction, Rows, Sources, StateIndex};
+use super::{CompiledExpr, DependencyGraph, Reaction, Rows, RunningSums, Sources, StateIndex};
 
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct SlotChannels {
@@ -64,7 +64,12 @@ impl SlotChannels {
             channels.tables.push(Rows::append(&mut channels.aliases, alias::table(&group)));
             channels.groups.push(Rows::append(&mut channels.members, group));
         }
-        channels.graph = DependencyGraph::new(&channels.singletons, sources, initial.len());
+        channels.graph = DependencyGraph::new(
+            &channels.singletons,
+            sources,
+            &RunningSums::default(),
+            initial.len(),
+        );
         channels.measure_jumps(sources, initial);
         channels
     }

@@ -23,6 +23,8 @@ use crate::model::{MAX_COUNT, PopulationModel};
 
 /// The most counts that a route changes by itself.
 pub(crate) const ROUTE_CHANGES: usize = 4;
+/// A larger count seldom runs empty.
+const STEADY_COUNT: u32 = 8;
 const NONE: u32 = u32::MAX;
 /// In place of a reaction, in a route that only takes one agent from the owner to its second slot.
 const MOVE: u32 = NONE - 1;
@@ -242,13 +244,15 @@ impl Builder<'_> {
         self.tables.insert(RouteTable { coefficient: Number(0.0), factor: 0, fill: 0, columns });
     }
 
-    /// The partner should be the steadier count: the one that an infection uses up, or the larger.
+    /// The partner should be the steadier count: one that is not small, or else
+    /// the one that an infection uses up, or else the larger.
     fn choose_owner(&self, term: &mut Placed, degrees: &[u32]) {
         let changes = self.reactions.stoichiometry_of(&self.reactions.all[term.reaction as usize]);
         let steadiness = |slot: StateIndex| {
             // A long stoichiometry is not searched, which only loses a hint.
             let is_used = changes.iter().take(8).any(|it| it.slot == slot && it.by < 0);
-            (is_used, self.references[slot as usize], degrees[slot as usize])
+            let reference = self.references[slot as usize];
+            (reference > STEADY_COUNT, is_used, reference, degrees[slot as usize])
         };
         if term.can_pool() && steadiness(term.owner) > steadiness(term.partner) {
             (term.owner, term.partner) = (term.partner, term.owner);

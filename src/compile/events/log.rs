@@ -12,7 +12,7 @@ use crate::compile::{ExprTable, Lists, Program, StateIndex};
 #[derive(Debug, Default)]
 pub(crate) struct EventLog {
     /// The slots that were assigned, totals included, and by how much they changed.
-    pub assigned: Vec<(StateIndex, i64)>,
+    assigned: Vec<(StateIndex, i64)>,
     /// The lines of the open tests.
     open: BTreeSet<u32>,
 }
@@ -45,6 +45,13 @@ impl EventLog {
         if program.events.fire_triggers.is_some() {
             self.open.extend(program.bytecode.tests.of(slot as usize));
         }
+    }
+
+    /// Each slot that the events have changed, once, and by how much.
+    pub fn net_changes(mut self) -> Vec<(StateIndex, i64)> {
+        self.assigned.sort_unstable();
+        let net = |own: &[(StateIndex, i64)]| (own[0].0, own.iter().map(|it| it.1).sum());
+        self.assigned.chunk_by(|a, b| a.0 == b.0).map(net).collect()
     }
 
     pub fn is_triggered(&self, program: &Program, counts: &[u32]) -> bool {

@@ -66,6 +66,8 @@ struct Operands<'a, C> {
     slots: &'a [u32],
     coefficients: &'a [f64],
     counts: &'a [C],
+    /// The weighted sums that are known, with NaN for the others.
+    sums: &'a [f64],
 }
 
 type Closure<C> = Box<dyn Fn(&Operands<C>) -> <C as Count>::Value>;
@@ -129,7 +131,10 @@ impl<C: Count> Leaves<Node<C>> for ShapeLeaves {
     }
 
     fn total(&self, id: u32) -> Node<C> {
-        Node::call(move |x| C::weighted_sum(x.formulas.terms_of(x.slots[id as usize]), x.counts))
+        Node::call(move |x| match x.sums.get(x.slots[id as usize] as usize) {
+            Some(&sum) if !sum.is_nan() => Value::number(sum),
+            _ => C::weighted_sum(x.formulas.terms_of(x.slots[id as usize]), x.counts),
+        })
     }
 
     fn lookup(&self, id: u32, _: &[Number]) -> Node<C> {
@@ -155,12 +160,17 @@ impl<'a, C: Count> Evaluator<'a, C> {
 
     #[inline(always)]
     pub fn value(&self, formula: &CompiledExpr, counts: &[C]) -> C::Value {
+        self.value_with(formula, counts, &[])
+    }
+
+    #[inline(always)]
+    pub fn value_with(&self, formula: &CompiledExpr, counts: &[C], sums: &[f64]) -> C::Value {
         let formulas = self.formulas;
         match *formula {
             CompiledExpr::General { shape, slots, coefficients } => {
                 let slots = &formulas.slots[slots as usize..];
                 let coefficients = &formulas.coefficients[coefficients as usize..];
-                let operands = Operands { formulas, slots, coefficients, counts };
+                let operands = Operands { formulas, slots, coefficients, counts, sums };
                 self.shapes[shape as usize].value(&operands)
             }
             _ => formulas.express(formula, |slot| counts[slot as usize].value()),

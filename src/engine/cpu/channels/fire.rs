@@ -57,7 +57,10 @@ impl<'a> Firing<'a> {
     /// Evaluates it afresh, whatever the cache holds.
     #[inline(always)]
     pub fn propensity(&self, reaction: &Reaction) -> Result<f64, Invalid> {
-        self.cache.propensity(&reaction.propensity, reaction.guards, &self.counts)
+        match self.program.reactions.is_enabled(reaction, &self.counts) {
+            true => valid(self.formulas().value(&reaction.propensity, &self.counts)),
+            false => Ok(0.0),
+        }
     }
 
     /// False if the proposal was rejected or blocked.
@@ -237,7 +240,7 @@ impl<'a> Firing<'a> {
             self.has_overflowed = true;
             return Err(Invalid);
         } else if selector.count_changed(slot, by, &self.counts) {
-            self.cache.note(slot, self.counts[slot]);
+            self.cache.note(slot, by, self.counts[slot]);
         }
         Ok(())
     }

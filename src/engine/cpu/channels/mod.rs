@@ -192,7 +192,7 @@ fn fire_all<S: Source>(
 impl Stepper for ChannelSsa<'_> {
     fn restart(&mut self) {
         self.firing.counts.copy_from_slice(&self.tables.program.initial);
-        self.firing.cache.restart(&self.start.1);
+        self.firing.cache.restart(&self.start.1, &self.firing.counts);
         match (&mut self.selector, &self.start.0) {
             (Some(AnySelector::Tokens(own)), Some(AnySelector::Tokens(start))) => {
                 own.copy_from(start)
@@ -253,7 +253,7 @@ impl Stepper for ChannelSsa<'_> {
     fn update_counts(&mut self, events: &mut EventRoutine) -> Result<(), Fault> {
         let Self { firing, selector, log, .. } = self;
         let outcome = events(&mut firing.counts, selector.as_ref().map(|_| &mut *log));
-        let assigned = std::mem::take(log).assigned;
+        let assigned = std::mem::take(log).net_changes();
         let follow = |selector: &mut AnySelector| {
             with_selector!(selector, |it| firing
                 .follow(it, assigned.iter().copied())

@@ -4,7 +4,8 @@
 use super::brackets::{Bracket, EXACT_CHANGES, LEAST_HUB_BUDGET};
 use super::selector::{Selector, Source};
 use crate::compile::{
-    Channels, CompiledExpr, Counters, DependencyGraph, Lists, Program, Reaction, Rows,
+    Channels, CompiledExpr, Counters, DependencyGraph, Lists, Program, Reaction, Rows, RunningSums,
+    SumValues,
 };
 use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::stepper::{Invalid, valid};
@@ -45,6 +46,8 @@ struct Node {
 pub(super) struct PropensityCache<'a> {
     program: &'a Program,
     graph: &'a DependencyGraph,
+    running_sums: &'a RunningSums,
+    sums: SumValues,
     pub formulas: Evaluator<'a>,
     intervals: Evaluator<'a, Bracket>,
     singletons: Vec<SingletonChannel>,
@@ -89,6 +92,8 @@ impl<'a> PropensityCache<'a> {
         Self {
             program,
             graph,
+            running_sums: &channels.sums,
+            sums: SumValues::default(),
             formulas: Evaluator::new(&program.formulas),
             intervals: Evaluator::new(&program.formulas),
             singletons,
@@ -109,6 +114,7 @@ impl<'a> PropensityCache<'a> {
         counts: &[u32],
     ) -> Result<(), Invalid> {
         self.forget();
+        self.running_sums.set(&mut self.sums, counts);
         let slots = self.brackets.iter_mut().zip(&mut self.nodes).zip(counts);
         for ((bracket, node), &count) in slots {
             *bracket = Bracket::initial(count, node.budget);
@@ -121,7 +127,8 @@ impl<'a> PropensityCache<'a> {
     }
 
     /// For a selector whose propensities were found with these brackets.
-    pub fn restart(&mut self, brackets: &[Bracket]) {
+    pub fn restart(&mut self, brackets: &[Bracket], counts: &[u32]) {
+        self.running_sums.set(&mut self.sums, counts);
         self.forget();
         self.brackets.copy_from_slice(brackets);
         for node in &mut self.nodes[..brackets.len()] {
@@ -137,7 +144,7 @@ impl<'a> PropensityCache<'a> {
     }
 
     #[inline(always)]
-    pub fn propensity(
+    fn propensity(
         &self,
         formula: &CompiledExpr,
         guards: Rows,
@@ -146,7 +153,7 @@ impl<'a> PropensityCache<'a> {
         match guards.len() == 0
             || guards.of(&self.program.reactions.guards).iter().all(|guard| guard.holds(counts))
         {
-            true => valid(self.formulas.value(formula, counts)),
+            true => valid(self.formulas.value_with(formula, counts, &self.sums.values)),
             false => Ok(0.0),
         }
     }
@@ -223,7 +230,8 @@ impl<'a> PropensityCache<'a> {
     /// Notes a new count. Only `refresh` evaluates, since a state halfway through an event may be
     /// invalid.
     #[inline(always)]
-    pub fn note(&mut self, slot: usize, count: u32) {
+    pub fn note(&mut self, slot: usize, by: i64, count: u32) {
+        self.running_sums.add(&mut self.sums, slot, by);
         self.follow(slot, count);
         if self.nodes[slot].exact.rows.len() > 0 {
             self.stale.push(slot as u32);

@@ -124,9 +124,9 @@ fn work(text: &str) -> f64 {
         let due_events = program.events.due_events(&[1e3]).unwrap();
         let tables = ChannelTables::new(&program, program.kernel.channels().unwrap());
         let job = Job::new(&program, &[1e3], &due_events);
-        let Counters { events, proposals, rate_updates, .. } =
+        let Counters { events, proposals, rate_updates, operations, .. } =
             count_work(&job, &mut ChannelSsa::new(&tables), 100_000);
-        (proposals + rate_updates) as f64 / events as f64
+        (proposals + rate_updates + operations / 8) as f64 / events as f64
     });
     each.fold(f64::MAX, f64::min)
 }
@@ -135,7 +135,7 @@ fn work(text: &str) -> f64 {
 fn a_weighted_sum_costs_a_constant_however_it_is_written() {
     let rates = [
         "#S(l) * sum(for k in 1..n: 2 / n * (1 + (l * k) % 3) * #I(k))",
-        "sum(for k in 1..n if k != l: #I(k)) / n * 4 * #S(l)",
+        "sum(for k in 1..n: if k != l: #I(k)) / n * 4 * #S(l)",
         "sum(for k in 1..n: 4 * #I(k) * #S(l) / (n * (#S(k) + #I(k))))",
         "4 * #S(l) * #I / (#S + #I)",
     ];
@@ -146,6 +146,22 @@ fn a_weighted_sum_costs_a_constant_however_it_is_written() {
         );
         assert!(work(&text) < 6.0, "{rate}: {}", work(&text));
     }
+}
+
+#[test]
+fn so_does_one_inside_a_function() {
+    let text = "species X(i in 1..400), Y; rule make: 0 -> Y @ 400 / (1 + sum(for i in 1..400: #X(i) / i));
+        for i in 1..400: { rule up: 0 -> X(i) @ 1; rule down: X(i) -> 0 @ #X(i); }";
+    assert!(work(text) < 8.0, "{}", work(text));
+}
+
+#[test]
+fn a_running_sum_follows_reactions_and_events() {
+    let system = "species X(i) max 25, On(i, k in 1..8) = k > 6, Off(i, k in 1..8) = k <= 2;
+        for k in {1, 2, 7, 8}: { rule on: Off(i, k) -> On(i, k) @ #Off(i, k); rule off: On(i, k) -> Off(i, k) @ #On(i, k); }
+        rule make: 0 -> X(i) @ 9 / (1 + sum(for k in 1..8: 0.7 * #On(i, k) / k))^2;
+        at 0.5: On(i, 3) = 4; when #X(i) == 3: On(i, 3) = 0;";
+    assert_copies_add_up("", system, 1.0);
 }
 
 #[test]
