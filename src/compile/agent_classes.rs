@@ -6,7 +6,7 @@
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
-use super::term_channels::{RouteTable, TermChannel};
+use super::term_channels::{RouteColumn, RouteTable, TermChannel};
 use super::{Partner, Reactions, Rows, TermChannels};
 
 #[derive(Debug, Default)]
@@ -101,7 +101,7 @@ impl AgentClasses {
 /// The share of its first-order events that change counts by themselves, and not only by a message.
 fn share_that_leaves(class: &AgentClass, terms: &TermChannels, reactions: &Reactions) -> f64 {
     let columns = class.columns[0].of(&terms.columns);
-    let share = |column: &super::term_channels::RouteColumn| {
+    let share = |column: &RouteColumn| {
         let [low, high] = column.choices.map(|choice| {
             let reaction = terms.routes[choice.route as usize].reaction();
             let reaction = reaction.and_then(|id| reactions.all.get(id as usize));

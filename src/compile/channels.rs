@@ -31,12 +31,14 @@ pub(crate) struct Channels {
 impl Channels {
     pub(super) fn new(sources: Sources, initial: &[u32]) -> Self {
         let terms = TermChannels::new(sources, initial, true);
-        let sums = RunningSums::new(&terms.singletons, sources, initial.len());
+        // Without singletons, their tables need no row for each slot.
+        let slots = if terms.singletons.is_empty() { 0 } else { initial.len() };
+        let sums = RunningSums::new(&terms.singletons, sources, slots);
         Self {
             selection: Selection::default(),
             starts_with_tokens: true,
             can_pool: terms.has_pools,
-            graph: DependencyGraph::new(&terms.singletons, sources, &sums, initial.len()),
+            graph: DependencyGraph::new(&terms.singletons, sources, &sums, slots),
             sums,
             terms: Arc::new(terms),
             of_slots: OnceLock::new(),

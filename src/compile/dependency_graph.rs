@@ -103,7 +103,9 @@ impl DependencyGraph {
             .map(|reaction| sums.size(formulas, &reaction.propensity) + reaction.guards.len())
             .collect();
         let mut changes = vec![false; slots];
-        reactions.stoichiometry.iter().for_each(|change| changes[change.slot as usize] = true);
+        for change in reactions.stoichiometry.iter().filter(|_| slots > 0) {
+            changes[change.slot as usize] = true;
+        }
 
         // A propensity that may turn invalid narrows the brackets that it reads. So a few such stay
         // exact, however many safe readers their counts have.
@@ -145,7 +147,8 @@ impl DependencyGraph {
     }
 
     pub fn is_read(&self, slot: StateIndex) -> bool {
-        self.exact.rows[slot as usize].len() + self.bracketed.rows[slot as usize].len() > 0
+        let has = |lists: &Lists| lists.rows.get(slot as usize).is_some_and(|rows| rows.len() > 0);
+        has(&self.exact) || has(&self.bracketed)
     }
 }
 

@@ -24,6 +24,7 @@ mod slot_channels;
 mod symbolic_reactions;
 mod tau_plan;
 mod term_channels;
+mod term_grouping;
 mod terms;
 pub(crate) mod wgsl;
 
@@ -55,9 +56,8 @@ pub(crate) use slot_channels::SlotChannels;
 use symbolic_reactions::SymbolicReaction;
 use tau_plan::Discontinuities;
 pub(crate) use tau_plan::{AllowedChange, TauPlan, TauSettings};
-pub(crate) use term_channels::{
-    Choice, Partner, ROUTE_CHANGES, Route, SINGLETON, Sources, TermChannels,
-};
+pub(crate) use term_channels::{Choice, Partner, ROUTE_CHANGES, Route, SINGLETON, TermChannels};
+pub(crate) use term_grouping::Sources;
 
 /// A slot of a run's state vector, which holds the populations and then the totals that are read.
 pub(crate) type StateIndex = u32;

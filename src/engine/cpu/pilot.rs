@@ -12,6 +12,7 @@ use crate::engine::{Fault, Job};
 const PROPOSALS: u64 = 1 << 12;
 /// A large model takes longer to tune its brackets and to find its selector.
 const PROPOSALS_OF_A_CHANNEL: u64 = 3;
+const MOST_CHANNELS: u64 = 1 << 15;
 /// Per-agent thinning slows down as agents gather, so each agent gets some moves.
 const PROPOSALS_OF_AN_AGENT: u64 = 8;
 /// Other work ends a pilot too, at this many operations in place of each proposal.
@@ -35,7 +36,8 @@ pub(crate) fn pilot(program: &Program) -> Counters {
     }
     // Under tau-leaping too, it is the exact steps that are compared.
     let channels = program.kernel.channels().expect("no other kernel needs a pilot");
-    let proposals = PROPOSALS + PROPOSALS_OF_A_CHANNEL * channels.terms.count() as u64;
+    let proposals =
+        PROPOSALS + PROPOSALS_OF_A_CHANNEL * MOST_CHANNELS.min(channels.terms.count() as u64);
     count_work(&job, &mut ChannelSsa::new(&ChannelTables::new(program, channels)), proposals)
 }
 
