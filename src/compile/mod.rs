@@ -56,7 +56,9 @@ pub(crate) use slot_channels::SlotChannels;
 use symbolic_reactions::SymbolicReaction;
 use tau_plan::Discontinuities;
 pub(crate) use tau_plan::{AllowedChange, TauPlan, TauSettings};
-pub(crate) use term_channels::{Choice, Partner, ROUTE_CHANGES, Route, SINGLETON, TermChannels};
+pub(crate) use term_channels::{
+    Choice, Partner, ROUTE_CHANGES, Route, RouteColumn, RouteTable, SINGLETON, TermChannels,
+};
 pub(crate) use term_grouping::Sources;
 
 /// A slot of a run's state vector, which holds the populations and then the totals that are read.

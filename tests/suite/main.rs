@@ -37,6 +37,7 @@ mod requests;
 mod sbml;
 mod sharing;
 mod simulator;
+mod spatial_models;
 mod stored;
 mod structure;
 mod sweeps;

@@ -4,6 +4,8 @@ pub(super) mod binomial;
 mod parameter_rng;
 pub(super) mod poisson;
 
+use std::hint::select_unpredictable;
+
 pub(crate) use parameter_rng::ParameterRng;
 
 /// A source of random words. Tests feed samplers extreme ones.
@@ -84,7 +86,9 @@ pub(super) fn exponential(word: u32) -> f32 {
     let bits = (rest as f32).to_bits() as i32;
     let power = (bits - SPLIT) >> 23;
     let factor = f32::from_bits((bits - (power << 23)) as u32);
-    let excess = if power == 0 { (rest | i32::MIN) as f32 } else { factor - ONE };
+    let near_one = ((rest | i32::MIN) as f32).to_bits();
+    let excess =
+        f32::from_bits(select_unpredictable(power == 0, near_one, (factor - ONE).to_bits()));
     let z = excess / (excess + 2.0 * ONE);
     let (s, [a, b, c, d]) = (z * z, LOG_SERIES);
     z.mul_add(s.mul_add(s.mul_add(s.mul_add(d, c), b), a), power as f32 * -std::f32::consts::LN_2)

@@ -55,13 +55,13 @@ impl Selector<'_, Batches> {
         for at in places.clone() {
             let draw = random.draw(at);
             waits += draw.wait;
-            let (member, uniform) = groups.propose(draw.pick).unwrap_or((&Member::NULL, f64::MAX));
-            proposals[at] = Proposal::of(time + waits * groups.mean_wait, member, uniform);
+            let (member, uniform) = groups.propose(draw.pick);
+            proposals[at].set(time + waits * groups.mean_wait, member, uniform);
         }
         // In a loop of their own, more of these loads are under way together.
-        let (terms, factors) = (&*self.terms, &self.factors[..]);
+        let tables = (&self.terms.tables[..], &self.terms.columns[..], &self.factors[..]);
         for at in places {
-            proposals[at].look_up_route(terms, factors, random.draw(at).word);
+            proposals[at].look_up_route(tables, random.draw(at).word);
         }
         groups.mean_wait > 0.0
     }
@@ -78,11 +78,12 @@ impl Selector<'_, Batches> {
         let mut target = fraction(draw.pick) * risen;
         let found = own.groups.rises.iter().find_map(|(member, from, to)| {
             target -= to - from;
-            (target < 0.0).then_some((member, to + target))
+            (target < 0.0).then_some((*member, to + target))
         });
-        let (member, uniform) = found.unwrap_or((&Member::NULL, f64::MAX));
-        own.proposals[at] = Proposal::of(arrival, member, uniform);
-        own.proposals[at].look_up_route(&self.terms, &self.factors, draw.word);
+        let (member, uniform) = found.unwrap_or((Member::NULL, 0.0));
+        own.proposals[at].set(arrival, member, uniform);
+        own.proposals[at]
+            .look_up_route((&self.terms.tables, &self.terms.columns, &self.factors), draw.word);
         own.cut(at + 1);
     }
 
@@ -202,13 +203,8 @@ impl Source for Batches {
     ) -> bool {
         selector.source.end = 0;
         if selector.has_loose_brackets {
-            let groups = selector.source.groups.settle();
-            if let Some((member, _)) =
-                groups.propose(random.wide()).filter(|_| groups.mean_wait > 0.0)
-            {
-                let channel = member.channel as usize;
-                selector.charge_loose_brackets(channel, counts);
-            }
+            let (member, _) = selector.source.groups.settle().propose(random.wide());
+            selector.charge_loose_brackets(member.channel as usize, counts);
         }
         false
     }

@@ -10,7 +10,6 @@
 use std::hint::select_unpredictable;
 
 use super::proposal::Member;
-use crate::engine::random::fraction;
 
 /// The groups from the first on that are searched without a branch.
 const WINDOW: usize = 16;
@@ -18,8 +17,8 @@ const WINDOW: usize = 16;
 const RESOLVED_GROUPS: usize = 96;
 /// A larger total counts as an overflow, so that each ceiling has an inverse.
 const MOST_TOTAL: f64 = 1e305;
-/// No ceiling has a lower exponent, so that a whole window fits below it.
-const LEAST_EXPONENT: u32 = 2 * WINDOW as u32;
+/// No ceiling has a lower exponent, so that the groups and the unit below it are normal numbers.
+const LEAST_EXPONENT: u32 = RESOLVED_GROUPS as u32 + 1;
 
 /// Ceilings are the exponent bits of floats. 0 is for a bound of 0, which is in no group.
 #[derive(Clone, Copy, Default)]
@@ -37,15 +36,14 @@ struct Place {
 pub(super) struct CompositionRejection {
     /// For each channel.
     places: Vec<Place>,
-    /// For each exponent from `top` down, its channels and the sum of their ceilings.
+    /// For each exponent from `top` down, its channels.
     members: Vec<Vec<Member>>,
-    weights: Vec<f64>,
     top: u32,
     /// The groups before this one are empty, and a whole window follows it.
     first: usize,
-    /// The weight before each group of the window, and that of them all. They have no rounding error.
-    starts: [f64; WINDOW + 1],
-    /// The weight after the window, if it is known.
+    /// The ceilings before each group of the window, and those of them all, in whole units.
+    starts: [u64; WINDOW + 1],
+    /// The ceilings after the window, as a multiple of the first group's, if that is known.
     tail: Option<f64>,
     /// The channels whose ceilings have changed since they were settled.
     changed: Vec<Member>,
@@ -61,7 +59,10 @@ pub(super) struct Settled<'a> {
     /// Infinite if no proposal will come, and 0 if the propensities overflow.
     pub mean_wait: f64,
     pub total: f64,
-    exponent: u32,
+    /// The total in units, and one of those. The first group's ceiling is 2^`bits` units.
+    units: u64,
+    unit: f64,
+    bits: u32,
     members: &'a [Vec<Member>; WINDOW],
     groups: &'a CompositionRejection,
 }
@@ -83,7 +84,6 @@ impl CompositionRejection {
         Self {
             places: vec![Place::default(); channels],
             members: vec![Vec::new(); WINDOW],
-            weights: vec![0.0; WINDOW],
             top: 1023,
             ..Self::default()
         }
@@ -95,8 +95,7 @@ impl CompositionRejection {
     }
 
     #[inline(always)]
-    fn add_weight(&mut self, group: usize, weight: f64) {
-        self.weights[group] += weight;
+    fn note_change(&mut self, group: usize) {
         if group.wrapping_sub(self.first) >= WINDOW {
             (self.first, self.tail) = (self.first.min(group), None);
         }
@@ -108,7 +107,7 @@ impl CompositionRejection {
         let members = &mut self.members[group];
         self.places[members[members.len() - 1].channel as usize].index = index;
         members.swap_remove(index as usize);
-        self.add_weight(group, -power(exponent));
+        self.note_change(group);
     }
 
     /// Gives the member's index.
@@ -118,7 +117,7 @@ impl CompositionRejection {
             self.add_groups(exponent);
         }
         let group = self.group_of(exponent);
-        self.add_weight(group, power(exponent));
+        self.note_change(group);
         self.members[group].push(member);
         self.members[group].len() as u32 - 1
     }
@@ -130,8 +129,6 @@ impl CompositionRejection {
         let count = (self.members.len() + above).max(self.group_of(exponent) + WINDOW);
         self.members.resize(count, Vec::new());
         self.members.rotate_right(above);
-        self.weights.resize(count, 0.0);
-        self.weights.rotate_right(above);
         self.first += above;
     }
 
@@ -139,7 +136,6 @@ impl CompositionRejection {
     pub fn copy_from(&mut self, other: &Self) {
         self.places.clone_from(&other.places);
         self.members.clone_from(&other.members);
-        self.weights.clone_from(&other.weights);
         self.changed.clone_from(&other.changed);
         (self.top, self.first, self.tail) = (other.top, other.first, other.tail);
     }
@@ -179,71 +175,77 @@ impl CompositionRejection {
         }
         self.rises.clear();
         (self.fallen, self.risen) = (0.0, 0.0);
-        let total = self.add_up();
+        self.move_window();
+
+        // All channels fit 63 bits, even in the first group.
+        let bits = (self.places.len() as u64 | 1).leading_zeros() - 2;
+        let members: &[_; WINDOW] =
+            self.members[self.first..].first_chunk().expect("a window follows `first`");
+        let mut units = 0;
+        for (group, members) in members.iter().enumerate() {
+            units += members.len() as u64 * (1 << bits >> group);
+            self.starts[group + 1] = units;
+        }
+        let tail = self.tail.unwrap_or_else(|| {
+            self.tail_groups().map(|(members, share)| members.len() as f64 * share).sum()
+        });
+        self.tail = Some(tail);
+        units += (tail * power(1023 + bits)) as u64 + u64::from(tail > 0.0);
+        let unit = power(self.top - self.first as u32 - bits);
+        let total = units as i64 as f64 * unit;
         let mean_wait = if total < MOST_TOTAL { 1.0 / total } else { 0.0 };
-        let members = self.members[self.first..].first_chunk().expect("a window follows `first`");
-        Settled { mean_wait, total, exponent: self.top - self.first as u32, members, groups: self }
+        Settled { mean_wait, total, units, unit, bits, members, groups: self }
     }
 
-    fn tail_weights(&self) -> &[f64] {
-        &self.weights[self.first + WINDOW..self.weights.len().min(self.first + RESOLVED_GROUPS)]
-    }
-
+    /// The window lags behind a first group that empties, since that often fills again.
     #[inline(always)]
-    fn add_up(&mut self) -> f64 {
-        // The window lags behind a top group that empties, since that often fills again.
-        if let [a, b, c, d, ..] = self.weights[self.first..]
-            && (a + b) + (c + d) == 0.0
+    fn move_window(&mut self) {
+        if let [a, b, c, d, ..] = &self.members[self.first..]
+            && a.len() | b.len() | c.len() | d.len() == 0
         {
-            let empty = self.weights[self.first..].iter().position(|&weight| weight > 0.0);
+            let empty = self.members[self.first..].iter().position(|members| !members.is_empty());
             (self.first, self.tail) = (self.first + empty.unwrap_or(0), None);
         }
-        let (weights, mut sum) = (&self.weights[self.first..][..WINDOW], 0.0);
-        // In pairs, which halves the chain of additions.
-        for at in 0..WINDOW / 2 {
-            self.starts[2 * at + 1] = sum + weights[2 * at];
-            sum += weights[2 * at] + weights[2 * at + 1];
-            self.starts[2 * at + 2] = sum;
-        }
-        if self.tail.is_none() {
-            self.tail = Some(self.tail_weights().iter().fold(0.0, |sum, weight| sum + weight));
-        }
-        sum + self.tail.unwrap_or(0.0)
     }
 
-    #[cold]
-    fn propose_in_tail(&self, mut target: f64) -> Option<(&Member, f64)> {
-        for (group, &weight) in (self.first + WINDOW..).zip(self.tail_weights()) {
-            if target < weight {
-                return member_at(&self.members[group], self.top - group as u32, target);
-            }
-            target -= weight;
-        }
-        None
+    /// Each group after the window, with its ceiling as a share of the first group's.
+    fn tail_groups(&self) -> impl Iterator<Item = (&Vec<Member>, f64)> {
+        let groups = self.members[self.first..].iter().take(RESOLVED_GROUPS).zip(0..).skip(WINDOW);
+        groups.map(|(members, group)| (members, power(1023 - group)))
     }
-}
-
-/// The whole part picks the member, and what is left is a uniform of its own.
-#[inline(always)]
-fn member_at(members: &[Member], exponent: u32, target: f64) -> Option<(&Member, f64)> {
-    let index = (target * power(2046 - exponent)) as u32;
-    Some((members.get(index as usize)?, target - f64::from(index) * power(exponent)))
 }
 
 impl<'a> Settled<'a> {
-    /// A channel, and a uniform below its ceiling. `None` is a null event.
+    /// A channel, and a uniform below its ceiling. A null event has `Member::NULL`.
     #[inline(always)]
-    pub fn propose(&self, pick: u64) -> Option<(&'a Member, f64)> {
-        let (target, starts) = (fraction(pick) * self.total, &self.groups.starts);
+    pub fn propose(&self, pick: u64) -> (Member, f64) {
+        let (spot, starts) = (u128::from(pick) * u128::from(self.units), &self.groups.starts);
+        let target = (spot >> 64) as u64;
         if target >= starts[WINDOW] {
-            return self.groups.propose_in_tail(target - starts[WINDOW]);
+            return self.propose_in_tail(pick);
         }
-        // Floats that are not negative compare as their bits do, which takes fewer cycles.
-        let step = |at: usize, by: usize| {
-            select_unpredictable(starts[at + by].to_bits() <= target.to_bits(), at + by, at)
-        };
+        let step =
+            |at: usize, by: usize| select_unpredictable(starts[at + by] <= target, at + by, at);
         let group = step(step(step(step(0, 8), 4), 2), 1);
-        member_at(&self.members[group], self.exponent - group as u32, target - starts[group])
+        // The high bits pick the member, and the low ones are a uniform of their own.
+        let (rest, bits) = (target - starts[group], self.bits - group as u32);
+        let (index, uniform) = (rest >> bits, rest & !(u64::MAX << bits));
+        (self.members[group][index as usize], uniform as i64 as f64 * self.unit)
+    }
+
+    #[cold]
+    fn propose_in_tail(&self, pick: u64) -> (Member, f64) {
+        let spot = u128::from(pick) * u128::from(self.units)
+            - (u128::from(self.groups.starts[WINDOW]) << 64);
+        let mut target = spot as f64 * power(1023 - 64 - self.bits);
+        for (members, share) in self.groups.tail_groups() {
+            let place = target / share;
+            if let Some(&member) = members.get(place as usize) {
+                return (member, place.fract() * share * power(1023 + self.bits) * self.unit);
+            }
+            target -= members.len() as f64 * share;
+        }
+        (Member::NULL, 0.0)
     }
 }
 
@@ -269,8 +271,9 @@ mod tests {
             let total = 1.0 / proposals.mean_wait;
             assert!((0.999_999 * sum..=2.0 * sum).contains(&total), "{total} for {sum}");
             for pick in [0, stream.wide(), u64::MAX] {
-                let Some((member, uniform)) = proposals.propose(pick) else { continue };
-                assert!((0.0..2.0 * propensities[member.channel as usize]).contains(&uniform));
+                let (member, uniform) = proposals.propose(pick);
+                let Some(propensity) = propensities.get(member.channel as usize) else { continue };
+                assert!((0.0..2.0 * propensity).contains(&uniform));
             }
         }
     }
@@ -283,7 +286,7 @@ mod tests {
         groups.set_bound(member(RARE), 1.0);
         let (proposals, mut accepted) = (groups.settle(), [0.0; 2]);
         for _ in 0..100_000 {
-            let (member, uniform) = proposals.propose(stream.wide()).unwrap();
+            let (member, uniform) = proposals.propose(stream.wide());
             let is_rare = (member.channel as usize) < RARE;
             accepted[usize::from(is_rare)] += f64::from(!is_rare || uniform < 0.75 / RARE as f64);
         }

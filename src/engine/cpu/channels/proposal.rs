@@ -1,7 +1,7 @@
 //! A proposed channel: the route that it takes, and the test by which it is accepted.
 
 use super::selector::Next;
-use crate::compile::{Choice, Route, SINGLETON, TermChannels};
+use crate::compile::{Choice, Route, RouteColumn, RouteTable, SINGLETON, TermChannels};
 
 /// A channel, with what a proposal needs of it, which saves a look-up.
 #[derive(Clone, Copy)]
@@ -46,14 +46,19 @@ impl Member {
 
 impl Proposal {
     #[inline(always)]
-    pub fn of(arrival: f64, member: &Member, uniform: f64) -> Self {
-        Self { arrival, uniform, owner: member.owner, route: member.table, ..Self::default() }
+    pub fn set(&mut self, arrival: f64, member: Member, uniform: f64) {
+        (self.arrival, self.uniform, self.owner, self.route) =
+            (arrival, uniform, member.owner, member.table);
     }
 
     #[inline(always)]
-    pub fn look_up_route(&mut self, terms: &TermChannels, factors: &[f64], word: u32) {
-        let table = &terms.tables[self.route as usize];
-        let choice = table.columns.choose(&terms.columns, word);
+    pub fn look_up_route(
+        &mut self,
+        (tables, columns, factors): (&[RouteTable], &[RouteColumn], &[f64]),
+        word: u32,
+    ) {
+        let table = &tables[self.route as usize];
+        let choice = table.columns.choose(columns, word);
         (self.route, self.partner) = (choice.route, self.owner.wrapping_add(choice.partner));
         (self.rate, self.fill) = (table.coefficient.0 * factors[table.factor as usize], table.fill);
     }

@@ -9,7 +9,7 @@ use std::hint::{black_box, select_unpredictable};
 use super::proposal::{Member, Proposal};
 use super::selector::{Next, Selector};
 use super::tokens::{EMPTY, HAS_SPARE, Tokens};
-use crate::compile::{AgentClass, Choice, TermChannels};
+use crate::compile::{AgentClass, Choice, Route, RouteColumn};
 use crate::engine::cpu::random_buffer::{BLOCK, Draw, RandomBuffer};
 use crate::engine::cpu::stepper::Clock;
 use crate::engine::random::fraction;
@@ -64,20 +64,20 @@ fn place_and_uniform(draw: Draw, places: usize) -> (usize, f64) {
 impl Move {
     /// `threshold` holds a uniform until then.
     #[inline(always)]
-    fn choose(&mut self, class: &AgentClass, terms: &TermChannels, word: u32) {
-        self.threshold -= class.rates[0];
-        self.choice =
-            class.columns[usize::from(self.threshold >= 0.0)].choose(&terms.columns, word);
-        self.weight = class.rates[1];
-    }
-
-    #[inline(always)]
-    fn look_up_route(&mut self, terms: &TermChannels) {
-        let route = &terms.routes[self.choice.route as usize];
-        self.choice.partner = self.from.wrapping_add(self.choice.partner);
-        let to = self.choice.partner.wrapping_add(route.slots[1]);
-        self.to = select_unpredictable(route.is_move(), to, self.from);
-        self.weight *= route.weight();
+    fn look_up_route(
+        &mut self,
+        class: &AgentClass,
+        (columns, routes): (&[RouteColumn], &[Route]),
+        word: u32,
+    ) {
+        let threshold = self.threshold - class.rates[0];
+        let Choice { route: id, partner } =
+            class.columns[usize::from(threshold >= 0.0)].choose(columns, word);
+        let (route, partner) = (&routes[id as usize], self.from.wrapping_add(partner));
+        self.to =
+            select_unpredictable(route.is_move(), partner.wrapping_add(route.slots[1]), self.from);
+        (self.threshold, self.weight) = (threshold, class.rates[1] * route.weight());
+        self.choice = Choice { route: id, partner };
     }
 
     #[inline(always)]
@@ -104,7 +104,7 @@ impl Selector<'_, Tokens> {
         let (moves, sites, classes) = (&mut *own.batch.moves, &own.sites[..], &own.classes[..]);
         let (tokens, mean_wait) = (&own.tokens[..], 1.0 / (places as f64 * own.token_rate));
         let mut waits = 0.0;
-        // Each pass has few loads that wait for each other, so many can miss the cache together.
+        // These passes are short, so that many of their loads can miss the cache together.
         for at in random.used..end {
             let (draw, own) = (random.draw(at), &mut moves[at]);
             let (place, uniform) = place_and_uniform(draw, places);
@@ -117,12 +117,10 @@ impl Selector<'_, Tokens> {
         for own in &mut moves[random.used..end] {
             own.to = sites[own.from as usize].class & !HAS_SPARE;
         }
+        let tables = (&terms.columns[..], &terms.routes[..]);
         for at in random.used..end {
             let own = &mut moves[at];
-            own.choose(&classes[own.to as usize], terms, random.draw(at).word);
-        }
-        for own in &mut moves[random.used..end] {
-            own.look_up_route(terms);
+            own.look_up_route(&classes[own.to as usize], tables, random.draw(at).word);
         }
     }
 
@@ -194,8 +192,11 @@ impl Selector<'_, Tokens> {
                     uniform * f64::from(count * share + spare) / f64::from(count * share);
                 let class = own.sites[label as usize].class & !HAS_SPARE;
                 let mut proposal = Move { from: label, threshold, ..Move::default() };
-                proposal.choose(&own.classes[class as usize], terms, draw.word);
-                proposal.look_up_route(terms);
+                proposal.look_up_route(
+                    &own.classes[class as usize],
+                    (&terms.columns, &terms.routes),
+                    draw.word,
+                );
                 if proposal.is_accepted(counts) {
                     own.last = (place, label);
                     return Some(Next::of(proposal.choice, terms));
@@ -210,9 +211,9 @@ impl Selector<'_, Tokens> {
             let (bound, held) = &mut own.others[other];
             let uniform = uniform * *held * own.token_rate;
             if uniform < *bound {
-                let mut proposal =
-                    Proposal::of(0.0, &Member::of(own.carried + other, terms), uniform);
-                proposal.look_up_route(terms, &self.factors, draw.word);
+                let mut proposal = Proposal::default();
+                proposal.set(0.0, Member::of(own.carried + other, terms), uniform);
+                proposal.look_up_route((&terms.tables, &terms.columns, &self.factors), draw.word);
                 return proposal.make(terms, &self.singletons, counts);
             } else if *bound <= (*held - 1.0) * own.token_rate {
                 *held -= 1.0;

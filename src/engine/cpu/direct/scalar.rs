@@ -12,11 +12,10 @@ use crate::engine::cpu::lanes::Lanes;
 use crate::engine::random::{Rng, exponential};
 
 /// Every propensity is `first * coefficient * second`, in places padded to whole vectors.
-pub(super) struct ScalarRun<'a> {
-    program: &'a Program,
+pub(super) struct ScalarRun {
     /// The slots of each reaction's two operands. Without one, the operand is 1.
     reads: Vec<[Option<usize>; 2]>,
-    /// The first operands, and then the second.
+    /// The first operands, then the second, and then the counts.
     operands: Vec<i32>,
     /// For each reaction, what it adds to `operands`.
     changes: Vec<i32>,
@@ -24,13 +23,14 @@ pub(super) struct ScalarRun<'a> {
     /// The propensities, and then in their places the sums up to each.
     sums: Vec<f32>,
     guards: Vec<(usize, Guard)>,
+    /// The counts again, for general formulas.
     counts: Vec<Lanes<i32, 1>>,
     stack: Vec<Lanes<f64, 1>>,
 }
 
-impl<'a> ScalarRun<'a> {
+impl ScalarRun {
     /// `width` is that of a vector.
-    pub fn new(program: &'a Program, network: &LanePropensities, width: usize) -> Self {
+    pub fn new(program: &Program, network: &LanePropensities, width: usize) -> Self {
         let (table, places) =
             (&program.reactions, network.propensities.len().next_multiple_of(width));
         let reads = network.propensities.iter().map(|(propensity, _)| match *propensity {
@@ -41,17 +41,17 @@ impl<'a> ScalarRun<'a> {
         });
         let (reads, mut changes): (Vec<_>, _) = (reads.collect(), Vec::new());
         for reaction in &table.all {
-            let mut by = vec![0; program.initial.len()];
+            let mut by = vec![0; program.initial.len().next_multiple_of(width)];
             table.stoichiometry_of(reaction).iter().for_each(|it| by[it.slot as usize] = it.by);
             let of_place = |place: usize| Some(by[reads.get(place % places)?[place / places]?]);
             changes.extend((0..2 * places).map(|place| of_place(place).unwrap_or(0)));
+            changes.extend(by);
         }
         let guards = network.propensities.iter().enumerate();
         let guards = guards.flat_map(|(id, (_, own))| own.iter().map(move |&guard| (id, guard)));
         Self {
-            program,
             reads,
-            operands: vec![0; 2 * places],
+            operands: vec![0; 2 * places + program.initial.len().next_multiple_of(width)],
             changes,
             coefficients: vec![0.0; places],
             sums: vec![0.0; places],
@@ -67,7 +67,8 @@ impl<'a> ScalarRun<'a> {
         from: &LaneBuffers<W>,
         lane: usize,
     ) {
-        self.counts.iter_mut().zip(&from.slots).for_each(|(own, slot)| own[0] = slot[lane]);
+        let counts = &mut self.operands[2 * self.sums.len()..];
+        counts.iter_mut().zip(&from.slots).for_each(|(own, slot)| *own = slot[lane]);
         for (id, (propensity, _)) in network.propensities.iter().enumerate() {
             self.coefficients[id] = match *propensity {
                 Propensity::Constant(value)
@@ -76,7 +77,7 @@ impl<'a> ScalarRun<'a> {
                 Propensity::Scaled(place, _) => from.scaled[place].1[lane],
                 Propensity::Given => 0.0,
             };
-            let [a, b] = self.reads[id].map(|slot| slot.map_or(1, |slot| self.counts[slot][0]));
+            let [a, b] = self.reads[id].map(|slot| slot.map_or(1, |slot| from.slots[slot][lane]));
             (self.operands[id], self.operands[self.coefficients.len() + id]) = (a, b);
         }
     }
@@ -93,11 +94,15 @@ impl<'a> ScalarRun<'a> {
             let b: S::f32s = S::i32s::from_slice(simd, b).to_float();
             (a * S::f32s::from_slice(simd, coefficients) * b).store_slice(sums);
         }
+        let counts = &second[self.sums.len()..];
+        if !network.general.is_empty() {
+            self.counts.iter_mut().zip(counts).for_each(|(own, &count)| own[0] = count);
+        }
         for (id, formula) in &network.general {
             self.sums[*id] = formula.propensities(&self.counts, &mut self.stack)[0];
         }
         for &(id, Guard { slot, least, most }) in &self.guards {
-            let holds = (least as i32..=most as i32).contains(&self.counts[slot as usize][0]);
+            let holds = (least as i32..=most as i32).contains(&counts[slot as usize]);
             self.sums[id] = if holds { self.sums[id] } else { 0.0 };
         }
         let mut total = 0.0;
@@ -122,18 +127,14 @@ impl<'a> ScalarRun<'a> {
     #[inline(always)]
     fn fire<S: Simd>(&mut self, simd: S, id: usize) -> bool {
         let (width, changes) = (S::f32s::LEN, &self.changes[id * self.operands.len()..]);
+        let mut signs = S::i32s::splat(simd, 0);
         for (operands, by) in self.operands.chunks_exact_mut(width).zip(changes.chunks_exact(width))
         {
-            (S::i32s::from_slice(simd, operands) + S::i32s::from_slice(simd, by))
-                .store_slice(operands);
+            let changed = S::i32s::from_slice(simd, operands) + S::i32s::from_slice(simd, by);
+            changed.store_slice(operands);
+            signs |= changed;
         }
-        let (table, mut signs) = (&self.program.reactions, 0);
-        for change in table.stoichiometry_of(&table.all[id]) {
-            let count = &mut self.counts[change.slot as usize][0];
-            *count = count.wrapping_add(change.by);
-            signs |= *count;
-        }
-        signs >= 0
+        signs.simd_ge(0).all_true()
     }
 
     /// Makes at most so many events of one lane's run, and gives how many it made.
@@ -149,7 +150,7 @@ impl<'a> ScalarRun<'a> {
         let (mut stream, mut time) = (batch.streams.get(lane), batch.time[lane]);
         let (mut wait, mut pick) = (batch.waits[lane], batch.picks[lane]);
         let horizon = batch.horizon[lane].min(batch.next_due_time[lane]);
-        let (mut events, mut is_valid) = (0, self.counts.iter().all(|count| count[0] >= 0));
+        let (mut events, mut is_valid) = (0, self.operands.iter().all(|&count| count >= 0));
         while is_valid && events < most_events {
             let total = self.add_up(simd, network);
             let arrival = f64::from(wait / total) + time;
@@ -166,7 +167,8 @@ impl<'a> ScalarRun<'a> {
             (time, events) = (arrival, events + 1);
             (wait, pick) = (exponential(stream.word()), (stream.word() >> 8) as f32);
         }
-        batch.counts.slots.iter_mut().zip(&self.counts).for_each(|(slot, own)| slot[lane] = own[0]);
+        let counts = &self.operands[2 * self.sums.len()..];
+        batch.counts.slots.iter_mut().zip(counts).for_each(|(slot, &own)| slot[lane] = own);
         batch.streams.set(lane, stream);
         (batch.time[lane], batch.waits[lane], batch.picks[lane]) = (time, wait, pick);
         events
