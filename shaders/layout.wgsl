@@ -36,8 +36,8 @@ struct Job {
     agents: u32,
     agents_wait: f32,
     alias_width: u32,
-    // In `words`. For per-agent thinning, a limit for each slot. For leaps, one for each row of
-    // stoichiometry.
+    // In `words`. For per-agent thinning, a limit for each slot. For leaps, two words for each row
+    // of stoichiometry.
     limits_at: u32,
     // For events: their tables in `rows`, and the line of the routine that fires triggers.
     bytecode_at: u32,
@@ -54,6 +54,11 @@ struct Job {
     threshold: u32,
     leap_cost: u32,
     exact_steps: u32,
+    draws_at: u32,
+    // In `words`: the order of firing, and the fixed steps before each horizon.
+    sequence_at: u32,
+    steps_at: u32,
+    dt: f32,
     // For a monitor: its table in `rows`, and 1 over the end time.
     monitor_at: u32,
     per_end_time: f32,

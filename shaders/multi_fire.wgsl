@@ -4,12 +4,16 @@ const LEAST_DETERMINISTIC = 10.0;
 const MOST_MEAN = 2e9;
 
 fn live_count(slot: u32) -> u32 {
-    return state[drift_at(slot)].x;
+    return state[live_at(slot)].z;
+}
+
+fn is_flow(mean: f32, regime: u32) -> bool {
+    return regime == DETERMINISTIC && mean >= LEAST_DETERMINISTIC;
 }
 
 fn firings(mean: f32, regime: u32) -> u32 {
     let held = min(mean, MOST_MEAN);
-    if regime == DETERMINISTIC && held >= LEAST_DETERMINISTIC {
+    if is_flow(held, regime) {
         return u32(held) + u32(uniform_of(next_word()) < held - floor(held));
     }
     return poisson(held);
@@ -21,7 +25,7 @@ fn allowed(stoichiometry: vec2<u32>, times: u32) -> u32 {
     for (var at = stoichiometry.x; at < stoichiometry.y; at++) {
         fuel--;
         let change = rows[at];
-        let limit = words[job.limits_at + at];
+        let limit = words[job.limits_at + 2u * at];
         let by = bitcast<i32>(change.y);
         let count = live_count(change.x);
         let room = select(max(limit, count) - count, max(limit, count) - limit, by < 0);
@@ -40,7 +44,7 @@ fn apply_many(stoichiometry: vec2<u32>, times: u32) {
         let gain = select(change.y, 0u, change.y > MAX_COUNT);
         let wraps = multiply_high(gain, times) != 0u || gain * times > MAX_COUNT;
         let count = select(live_count(change.x) + change.y * times, NONE, wraps);
-        state[drift_at(change.x)].x = count;
+        state[live_at(change.x)].z = count;
         if count > MAX_COUNT {
             // The host finds the overflow there.
             state[group_at(CHANNELS + change.x)].x = count;
@@ -49,7 +53,8 @@ fn apply_many(stoichiometry: vec2<u32>, times: u32) {
     }
 }
 
-fn fire_many(reaction: u32, mean: f32, regime: u32) {
+// Fires a reaction with a message.
+fn send(reaction: u32, mean: f32, regime: u32) {
     let own = rows[reaction].xy;
     let message = message_of(reaction);
     dither = dither_of(next_word());
@@ -77,7 +82,7 @@ fn fire_many(reaction: u32, mean: f32, regime: u32) {
         if multiply_high(reception.listeners, times) == 0u && reception.listeners * times <= MAX_COUNT {
             received = binomial(reception.listeners * times, reception.chance, reception.rest);
         } else {
-            received = firings(f32(reception.listeners) * f32(times) * reception.chance, POISSON);
+            received = firings(f32(reception.listeners) * f32(times) * reception.chance, RANDOM);
         }
         apply_many(reception.stoichiometry, allowed(reception.stoichiometry, received));
     }

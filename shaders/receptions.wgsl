@@ -22,10 +22,10 @@ struct ExpectedReception {
 
 const HAS_MESSAGES = HAS_BROADCASTS || HAS_UNICASTS;
 
-// The extrapolated state may have invalid formulas, which count as 0.
+// The state within a leap may have invalid formulas, which count as 0.
 fn usable(value: f32) -> f32 {
     let valid = value >= 0.0 && value < MOST_RATE;
-    run_status = select(INVALID, run_status, valid || stage != CLASSIFYING);
+    run_status = select(INVALID, run_status, valid || (stage != CLASSIFYING && stage != FIRING));
     return select(0.0, value, valid);
 }
 

@@ -1,41 +1,43 @@
 // Tau-leaping. src/engine/cpu/tau_leaping/mod.rs is the twin, and explains the method.
-//
-// A leap is a series of stages, most of which go over all slots or all reactions. A run can pause
-// after any one of those.
 
-const STARTING = 0u;
-const MEASURING = 1u;
-const CLASSIFYING = 2u;
-const LIMITING = 3u;
-const PLANNED = 4u;
-const FIRST_HALF = 5u;
-const EXTRAPOLATING = 6u;
-const SECOND_HALF = 7u;
-const COMMITTING = 8u;
-const FINISHING = 9u;
-const PICKING = 10u;
-const PICKED = 11u;
-const EXACT = 12u;
+// The stages after the first half. The second has three from SECOND_HALF on.
+const BALANCING = 9u;
+const EXTRAPOLATING = 10u;
+const SECOND_HALF = 11u;
+const FINISHING = 14u;
+const PICKING = 15u;
+const PICKED = 16u;
+const EXACT = 17u;
 
 // What ends a leap.
 const BY_TAU = 0u;
 const BY_HORIZON = 1u;
 const BY_CRITICAL_REACTION = 2u;
 
-var<private> stage: u32;
-// The next slot or reaction. During exact steps, the proposals made.
-var<private> cursor: u32;
+const REVIEW_INTERVAL = 32u;
+const LEAST_GAIN = 1.5;
+// Values of `review`, while tau is selected the other way and while it is selected as at first again.
+const TRYING = REVIEW_INTERVAL + 1u;
+const RETURNING = REVIEW_INTERVAL + 2u;
+
 var<private> ending: u32;
 var<private> picked: u32;
 // The integral of the critical reactions' propensity that is left until one of them fires.
 var<private> hazard: f32;
+// The leaps until it is decided again whether small counts leap.
+var<private> review: u32;
+// While that is decided, the leaps in unit time as they were.
+var<private> frequency_before: f32;
 
 fn load_model() {
     load_channels();
     let places = state[group_at(LEAP)];
     let sums = bitcast<vec4<f32>>(state[group_at(LEAP + 1u)]);
+    let more = state[group_at(job.drifts_at)];
     stage = places.x & 0xffu;
-    ending = places.x >> 8u;
+    ending = (places.x >> 8u) & 0xffu;
+    review = (places.x >> 16u) & 0xffu;
+    small_counts_leap = (places.x >> 24u) != 0u;
     cursor = places.y;
     picked = places.z;
     hazard = bitcast<f32>(places.w);
@@ -43,12 +45,20 @@ fn load_model() {
     leap_propensity = sums.y;
     inverse_tau = sums.z;
     tau = sums.w;
+    of_factors = bitcast<vec4<f32>>(state[group_at(job.drifts_at + 1u)]);
+    filling = bitcast<vec2<f32>>(more.xy);
+    frequency_before = bitcast<f32>(more.z);
+    // A run's first state leaves these two groups as the last batch had them.
+    overcounted = select(more.w, 0u, stage == STARTING);
 }
 
 fn store_model() {
     store_channels();
-    state[group_at(LEAP)] = vec4(stage | (ending << 8u), cursor, picked, bitcast<u32>(hazard));
+    let modes = stage | (ending << 8u) | (review << 16u) | (u32(small_counts_leap) << 24u);
+    state[group_at(LEAP)] = vec4(modes, cursor, picked, bitcast<u32>(hazard));
     state[group_at(LEAP + 1u)] = bitcast<vec4<u32>>(vec4(critical_propensity, leap_propensity, inverse_tau, tau));
+    state[group_at(job.drifts_at)] = vec4(bitcast<vec3<u32>>(vec3(filling, frequency_before)), overcounted);
+    state[group_at(job.drifts_at + 1u)] = bitcast<vec4<u32>>(of_factors);
 }
 
 fn is_leaping() -> bool {
@@ -62,20 +72,14 @@ fn maintain() {
 }
 
 fn invalidate() {
-    stage = MEASURING;
+    stage = EVALUATING;
     cursor = 0u;
     critical_propensity = 0.0;
     leap_propensity = 0.0;
     inverse_tau = 0.0;
     tau = 0.0;
-}
-
-// Whether to take the next of a stage's `count` items. Moves on to the next stage after the last.
-fn goes_on(wanted: u32, count: u32) -> bool {
-    let done = stage == wanted && cursor == count && run_status == RUNNING;
-    stage += u32(done);
-    cursor = select(cursor, 0u, done);
-    return stage == wanted && fuel > 0 && run_status == RUNNING;
+    of_factors = vec4(0.0);
+    filling = vec2(0.0);
 }
 
 fn propose_events() -> bool {
@@ -105,6 +109,10 @@ fn leap() -> u32 {
         hazard = exponential(next_word());
         invalidate();
     }
+    for (; goes_on(EVALUATING, job.reactions); cursor++) {
+        fuel -= 4;
+        state[draw_at(cursor)].x = with_regime(propensity_of(rows[job.draws_at + cursor].x), CRITICAL);
+    }
     for (; goes_on(MEASURING, job.slots); cursor++) {
         measure_allowed_change(cursor);
     }
@@ -118,15 +126,15 @@ fn leap() -> u32 {
         begin_leap();
     }
     for (var half = 0u; half < 2u; half++) {
-        for (; goes_on(FIRST_HALF + 2u * half, job.reactions); cursor++) {
-            fire_half(cursor);
+        for (; goes_on(BALANCING, job.reactions); cursor++) {
+            balance(cursor);
         }
-        for (; goes_on(EXTRAPOLATING + 2u * half, job.slots); cursor++) {
+        for (; goes_on(EXTRAPOLATING, select(0u, job.slots, HAS_MESSAGES)); cursor++) {
             fuel--;
-            let now = live_count(cursor);
-            let extrapolated = min(max(2u * now, count_in(cursor)) - count_in(cursor), MAX_COUNT);
-            state[group_at(CHANNELS + cursor)].x = select(now, extrapolated, stage == EXTRAPOLATING);
+            let live = state[live_at(cursor)];
+            state[group_at(CHANNELS + cursor)].x = min(max(2u * live.z, live.w) - live.w, MAX_COUNT);
         }
+        draw_and_fire(select(DRAWING, SECOND_HALF, half == 1u));
     }
     if stage == FINISHING {
         finish_leap();
@@ -135,7 +143,7 @@ fn leap() -> u32 {
         consider(cursor);
     }
     // Each of the loops above costs an iteration even if it does nothing.
-    fuel -= 16;
+    fuel -= 24;
     if stage != PICKED {
         return NONE;
     }
@@ -144,20 +152,43 @@ fn leap() -> u32 {
     return picked;
 }
 
+// Decides whether small counts leap, by selecting tau the other way too. True if it has to be selected.
+fn needs_selection(frequency: f32, pays: bool) -> bool {
+    var turns = false;
+    if review == TRYING {
+        let both = select(vec2(frequency_before, frequency), vec2(frequency, frequency_before), small_counts_leap);
+        turns = small_counts_leap != (LEAST_GAIN * both.x < both.y);
+        review = select(REVIEW_INTERVAL, RETURNING, turns);
+    } else if review == RETURNING {
+        review = REVIEW_INTERVAL;
+    } else if HAS_REGULAR_COUNTS && (review == 0u || !pays) {
+        turns = true;
+        review = TRYING;
+        frequency_before = frequency;
+    }
+    small_counts_leap = small_counts_leap != turns;
+    return turns;
+}
+
 fn begin_leap() {
     let half = 1.0 / max(max(inverse_tau, leap_propensity / MOST_FIRINGS), LEAST_RATE);
-    let cost = f32(job.leap_cost);
+    let frequency = max(0.5 * max(inverse_tau, leap_propensity / MOST_FIRINGS), critical_propensity);
+    let pays = leap_propensity > 0.0 && leap_propensity / f32(job.leap_cost) >= frequency;
     let gap = horizon - clock;
     let remaining = (f32(gap.y) + f32(gap.x) * 0x1p-30f) / job.ticks_per_time;
     if critical_propensity + leap_propensity >= MOST_RATE {
         run_status = INVALID;
-    } else if 2.0 * half * leap_propensity < cost || leap_propensity < cost * critical_propensity {
-        stage = EXACT;
-        stale = job.channels;
     } else if remaining <= 0.0 {
         due = true;
+    } else if needs_selection(frequency, pays) {
+        invalidate();
+        stage = MEASURING;
+    } else if !pays {
+        stage = EXACT;
+        stale = job.channels;
     } else {
-        stage = FIRST_HALF;
+        stage = DRAWING;
+        review -= u32(review > 0u);
         tau = min(2.0 * half, remaining);
         ending = select(BY_TAU, BY_HORIZON, tau == remaining);
         if critical_propensity * tau > max(hazard, 0.0) {
@@ -167,26 +198,12 @@ fn begin_leap() {
         let arrival = clock_after(tau);
         clock = select(arrival, horizon, ending == BY_HORIZON || is_late(arrival));
         cursors.x += job.leap_cost;
-    }
-}
-
-// The second half adds the critical reactions' propensity in its state to that at the start.
-fn fire_half(id: u32) {
-    fuel -= 4;
-    let reaction = job.reactions_at + 4u * id;
-    let regime = propensity_and_regime(id) & 3u;
-    var rate = bitcast<f32>(propensity_and_regime(id) & ~3u);
-    if stage == SECOND_HALF {
-        rate = usable(unchecked_propensity(reaction));
-        critical_propensity += select(0.0, rate, regime == CRITICAL);
-    }
-    if regime != CRITICAL {
-        fire_many(reaction, rate * 0.5 * tau, regime);
+        critical_propensity = 0.0;
     }
 }
 
 fn finish_leap() {
-    hazard -= 0.5 * tau * critical_propensity;
+    hazard -= tau * critical_propensity;
     if ending == BY_CRITICAL_REACTION || hazard <= 0.0 {
         hazard += exponential(next_word());
         stage = PICKING;
@@ -198,10 +215,10 @@ fn finish_leap() {
 }
 
 // Each critical reaction replaces the pick so far with its share of the propensity so far.
-fn consider(id: u32) {
+fn consider(place: u32) {
     fuel -= 4;
-    let reaction = job.reactions_at + 4u * id;
-    let rate = select(0.0, usable(unchecked_propensity(reaction)), (propensity_and_regime(id) & 3u) == CRITICAL);
+    let reaction = rows[job.draws_at + place].x;
+    let rate = select(0.0, usable(unchecked_propensity(reaction)), (state[draw_at(place)].x & 3u) == CRITICAL);
     dither = dither_of(next_word());
     picked = select(picked, reaction, by_odds(next_word(), rate, critical_propensity) && rate > 0.0);
     critical_propensity += rate;

@@ -35,9 +35,10 @@ class Runs(TypedDict, total=False):
 
 
 class TrajectoryOptions(Observed, Runs, total=False):
-    method: Literal["ssa", "tau", "hybrid", "agents"]
+    method: Literal["ssa", "tau", "hybrid", "agents", "binomial"]
     epsilon: float
     threshold: int
+    dt: float
 
 
 class EnsembleOptions(TrajectoryOptions, Steady, total=False):

@@ -122,6 +122,7 @@ pub fn closing_line(work: &str, execution: &Execution) -> String {
     let method = match method {
         Method::Ssa => format!("algorithm {algorithm}"),
         Method::Agents => "method agents".into(),
+        Method::Binomial => "method binomial (approximate)".into(),
         Method::Hybrid => format!(
             "method hybrid (approximate, without the noise of flows), algorithm {algorithm}"
         ),

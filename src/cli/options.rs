@@ -53,6 +53,11 @@ pub struct ModelOptions {
     #[arg(long, value_name = "N", value_parser = values::positive)]
     threshold: Option<u64>,
 
+    /// For binomial, the length of a step
+    #[arg(long, value_name = "H", value_parser = values::time)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dt: Option<f64>,
+
     #[command(flatten)]
     #[serde(flatten)]
     algorithm: AlgorithmOption,
@@ -143,6 +148,8 @@ enum MethodName {
     Tau,
     /// As tau, but large populations flow without noise
     Hybrid,
+    /// Fixed steps of --dt, in which each population's leavers are one multinomial draw
+    Binomial,
     /// Exact, with a clock for every agent: a slow check, on the CPU
     Agents,
 }

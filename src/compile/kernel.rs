@@ -18,6 +18,9 @@ pub enum Method {
     Hybrid,
     /// Exactly, with a clock for every agent. Slow, only on the CPU, and meant as a check.
     Agents,
+    /// Fixed steps of [`Ensemble::dt`](crate::Ensemble::dt), in which each population's leavers are
+    /// one multinomial draw, as in odin and pomp. The error is in proportion to the step.
+    Binomial,
 }
 
 impl fmt::Display for Method {
@@ -27,6 +30,7 @@ impl fmt::Display for Method {
             Method::Tau => "tau",
             Method::Hybrid => "hybrid",
             Method::Agents => "agents",
+            Method::Binomial => "binomial",
         })
     }
 }
@@ -72,7 +76,7 @@ pub(crate) enum Kernel {
     PerAgent { moves: AgentMoves, fallback: Option<Channels> },
     /// Exact selection among channels, with a dependency graph.
     Channels(Channels),
-    /// Tau-leaping. `channels` serve the exact steps between leaps.
+    /// Tau-leaping or fixed steps. `channels` serve the exact steps between leaps.
     TauLeaping { plan: TauPlan, channels: Channels },
     /// A clock for every agent, from the model's own expressions.
     Individual,
@@ -92,6 +96,7 @@ impl Kernel {
     pub fn method(&self) -> Method {
         match self {
             Kernel::Direct | Kernel::PerAgent { .. } | Kernel::Channels(_) => Method::Ssa,
+            Kernel::TauLeaping { plan, .. } if plan.settings.dt.is_some() => Method::Binomial,
             Kernel::TauLeaping { plan, .. } if plan.settings.threshold.is_none() => Method::Tau,
             Kernel::TauLeaping { .. } => Method::Hybrid,
             Kernel::Individual => Method::Agents,

@@ -8,6 +8,7 @@ mod bounds;
 mod channels;
 mod columns;
 mod dependency_graph;
+mod draw_order;
 mod elasticity;
 mod events;
 mod export;
@@ -31,6 +32,7 @@ use bounds::CountBounds;
 pub(crate) use channels::{Channels, Selection};
 pub(crate) use columns::Columns;
 pub(crate) use dependency_graph::{DependencyGraph, Lists};
+pub(crate) use draw_order::DrawOrder;
 pub(crate) use events::{
     Action, DueEvent, END, EventBytecode, EventError, EventProgram, Op, Operand, coincide,
 };

@@ -4,6 +4,7 @@
 use rustc_hash::FxHashSet;
 use serde::Serialize;
 
+use super::draw_order::{DrawOrder, source_of};
 use super::elasticity;
 use super::propensity::ExprBuilder;
 use super::symbolic_reactions::SymbolicReaction;
@@ -17,6 +18,18 @@ pub(crate) struct TauSettings {
     pub epsilon: f64,
     /// The count from which a population may be deterministic. None for plain tau-leaping.
     pub threshold: Option<u32>,
+    /// The length of the fixed steps that take the place of leaps.
+    pub dt: Option<f64>,
+}
+
+impl TauSettings {
+    /// Beyond this, a time could not be told from the end of the step before it.
+    pub const MOST_STEPS: f64 = 1e9;
+
+    /// The fixed steps that have ended by this time. One that ends then but for rounding counts.
+    pub fn steps_by(&self, time: f64) -> u32 {
+        self.dt.map_or(0, |dt| (time / dt + 1e-6) as u32)
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -29,9 +42,14 @@ pub(crate) struct TauPlan {
     pub probes: Vec<SensitivityProbe>,
     /// For each entry of stoichiometry, the count that it must not pass: a floor or a ceiling.
     pub limits: Vec<Option<u32>>,
+    /// For each entry of stoichiometry, whether it may leap on a small count.
+    pub on_small_counts: Vec<bool>,
+    /// For each reaction, the most that a firing adds to a count that its propensity reads.
+    pub feedback: Vec<u32>,
+    pub order: DrawOrder,
     /// A leap takes about as long as this many exact events.
     pub cost: u32,
-    /// The exact proposals to make when a leap does not pay, enough to pay for setting them up.
+    /// The fewest exact proposals to make when a leap does not pay, enough to pay for setting them up.
     pub exact_steps: u32,
 }
 
@@ -45,6 +63,10 @@ pub(crate) struct AllowedChange {
     /// Whether the share is a half only because of bimolecular propensities. Their two counts may
     /// then split the allowed change unevenly.
     pub paired: bool,
+    /// Whether only regular formulas read the slot, so that it may leap however small it is.
+    pub is_regular: bool,
+    /// Whether some propensity is a product with this count in its first factor, and in its second.
+    pub factors: [bool; 2],
     pub edges: Rows,
     pub probes: Rows,
 }
@@ -65,6 +87,8 @@ pub(super) struct Discontinuities {
     /// Formulas that allow their counts only this share. It is 0 for a remainder, which can change
     /// with every single count.
     steep: Vec<(CompiledExpr, f64)>,
+    /// Propensities that are not regular, in the sense of `elasticity::is_regular`.
+    irregular: Vec<usize>,
     seen: FxHashSet<Expr>,
 }
 
@@ -85,6 +109,12 @@ impl Discontinuities {
                 None => discontinuities.probe(expr.clone(), false, builder),
             }
         }
+        // A message cannot be taken back, as a firing on small counts may have to be.
+        let is_irregular = |&id: &usize| {
+            let SymbolicReaction { propensity, effect, .. } = &symbolic[id];
+            effect.audience().is_some() || !elasticity::is_regular(model, propensity)
+        };
+        discontinuities.irregular = (0..symbolic.len()).filter(is_irregular).collect();
         // Comparisons come first, since near a threshold they allow the least change.
         discontinuities.probes.sort_by_key(|probe| !probe.is_comparison);
         discontinuities
@@ -133,6 +163,8 @@ struct Sensitivity {
     share: Option<f64>,
     /// Whether something other than a product of two counts needs a share below 1.
     strict: bool,
+    is_irregular: bool,
+    factors: [bool; 2],
     edges: Vec<u32>,
     probes: Vec<SensitivityProbe>,
 }
@@ -185,6 +217,70 @@ fn sensitivities(
     sensitivity
 }
 
+/// Notes which slots may leap on small counts, and in which factors of a propensity they stand.
+fn add_regularity(
+    sensitivity: &mut [Sensitivity],
+    (reactions, formulas): (&Reactions, &ExprTable),
+    discontinuities: &Discontinuities,
+    populations: usize,
+) {
+    let irregular = discontinuities.irregular.iter().map(|&id| &reactions.all[id]);
+    let guarded = irregular.clone().flat_map(|reaction| reaction.guards.of(&reactions.guards));
+    let irregular = irregular.map(|reaction| &reaction.propensity);
+    let of_links = reactions.links.iter().flat_map(|link| [&link.weight, &link.accept]);
+    let read = irregular.chain(of_links).flat_map(|formula| formulas.reads(formula));
+    let listeners = reactions.links.iter().filter_map(|link| link.from);
+    for slot in read.chain(listeners).chain(guarded.map(|guard| guard.slot)) {
+        sensitivity[slot as usize].is_irregular = true;
+    }
+    for reaction in &reactions.all {
+        let (formula, source) = (&reaction.propensity, source_of(reactions, reaction, populations));
+        let first = match *formula {
+            CompiledExpr::Constant(_) | CompiledExpr::Linear(..) => continue,
+            CompiledExpr::Bilinear(_, a, b) if a == b => None,
+            CompiledExpr::Bilinear(_, a, b) => Some(source.filter(|&it| it == b).unwrap_or(a)),
+            CompiledExpr::General { shape, slots, .. } => source.filter(|&source| {
+                let operands = &formulas.slots[slots as usize..];
+                has_factor(&formulas.shapes[shape as usize], &|id| operands[id as usize] == source)
+            }),
+        };
+        for slot in formulas.reads(formula) {
+            let factors = &mut sensitivity[slot as usize].factors;
+            factors[0] |= first.is_none_or(|first| first == slot);
+            factors[1] |= first != Some(slot);
+        }
+    }
+}
+
+fn has_factor(shape: &Expr, is_wanted: &impl Fn(u32) -> bool) -> bool {
+    match (shape, shape.children()) {
+        (Expr::Count(id), _) => is_wanted(*id),
+        (Expr::Binary(Binary::Mul, _), parts) => parts.iter().any(|it| has_factor(it, is_wanted)),
+        (Expr::Binary(Binary::Div, _), [above, _]) => has_factor(above, is_wanted),
+        _ => false,
+    }
+}
+
+/// Anything may add to a small count that is regular, but only an exit may take from it.
+fn on_small_counts(reactions: &Reactions, is_regular: &[bool], populations: usize) -> Vec<bool> {
+    let changes = reactions.stoichiometry.iter();
+    let is_safe = |change: &StoichEntry| change.by > 0 || change.slot as usize >= populations;
+    let mut found: Vec<_> =
+        changes.map(|change| is_regular[change.slot as usize] && is_safe(change)).collect();
+    let exits = reactions.all.iter().filter(|it| source_of(reactions, it, populations).is_some());
+    for row in exits.flat_map(|exit| exit.stoichiometry.0 as usize..exit.stoichiometry.1 as usize) {
+        found[row] = is_regular[reactions.stoichiometry[row].slot as usize];
+    }
+    found
+}
+
+fn feedback(reactions: &Reactions, formulas: &ExprTable, reaction: &Reaction) -> u32 {
+    let read = formulas.reads(&reaction.propensity);
+    let changes = reactions.stoichiometry_of(reaction).iter();
+    let read = changes.filter(|change| read.binary_search(&change.slot).is_ok());
+    read.map(|change| change.by.max(0) as u32).max().unwrap_or(0)
+}
+
 fn limits(reactions: &Reactions, populations: usize) -> Vec<Option<u32>> {
     // A total is safe as long as its members are.
     let floor =
@@ -219,8 +315,13 @@ impl TauPlan {
         let mut changed = vec![false; slots];
         reactions.stoichiometry.iter().for_each(|change| changed[change.slot as usize] = true);
         let (mut allowed_changes, mut edges, mut probes) = (Vec::new(), Vec::new(), Vec::new());
-        let sensitivities = sensitivities(reactions, formulas, discontinuities, slots);
-        for (slot, Sensitivity { share, strict, edges: mut own, probes: probed }) in
+        let populations = model.populations.len();
+        let mut sensitivities = sensitivities(reactions, formulas, discontinuities, slots);
+        add_regularity(&mut sensitivities, (reactions, formulas), discontinuities, populations);
+        let is_regular =
+            |it: &Sensitivity| !it.is_irregular && it.edges.iter().all(|&edge| edge == 1);
+        let regular: Vec<_> = sensitivities.iter().map(is_regular).collect();
+        for (slot, Sensitivity { share, strict, factors, edges: mut own, probes: probed, .. }) in
             (0..).zip(sensitivities)
         {
             if changed[slot as usize] && (share.is_some() || !own.is_empty()) {
@@ -229,16 +330,29 @@ impl TauPlan {
                 let paired = share == Some(0.5) && !strict && own.iter().all(|&edge| edge == 1);
                 let (edges, probes) =
                     (Rows::append(&mut edges, own), Rows::append(&mut probes, probed));
-                allowed_changes.push(AllowedChange { slot, share, paired, edges, probes });
+                let is_regular = regular[slot as usize];
+                let row = AllowedChange { slot, share, paired, is_regular, factors, edges, probes };
+                allowed_changes.push(row);
             }
         }
         let links: f64 =
             reactions.all.iter().map(|reaction| f64::from(reaction.delivery.links().len())).sum();
         let count = reactions.all.len().max(1) as f64;
-        let work = 2.0 + 2.0 * count + links + probes.len() as f64;
+        let work = 6.0 + 0.4 * count + links + probes.len() as f64;
         let cost = (work / (1.0 + links / (4.0 * count))).min(1e7) as u32;
-        let exact_steps = 128 + 16 * (cost + slots as u32);
-        let limits = limits(reactions, model.populations.len());
-        Self { settings, allowed_changes, edges, probes, limits, cost, exact_steps }
+        let exact_steps = 128 + 4 * (cost + slots as u32);
+        let limits = limits(reactions, populations);
+        Self {
+            settings,
+            allowed_changes,
+            edges,
+            probes,
+            on_small_counts: on_small_counts(reactions, &regular, populations),
+            feedback: reactions.all.iter().map(|it| feedback(reactions, formulas, it)).collect(),
+            order: DrawOrder::new(reactions, &limits, populations),
+            limits,
+            cost,
+            exact_steps,
+        }
     }
 }

@@ -34,12 +34,14 @@ pub struct Execution {
     pub fallback: Option<String>,
     /// Exact or approximate.
     pub method: Method,
-    /// As [`Ensemble::epsilon`](crate::Ensemble::epsilon) sets it, unless the method is exact.
+    /// As [`Ensemble::epsilon`](crate::Ensemble::epsilon) sets it, if the method is tau or hybrid.
     pub epsilon: Option<f64>,
     /// As [`Ensemble::threshold`](crate::Ensemble::threshold) sets it, if the method is hybrid.
     pub threshold: Option<u32>,
+    /// As [`Ensemble::dt`](crate::Ensemble::dt) sets it, if the method is binomial.
+    pub dt: Option<f64>,
     /// That of the exact steps. Never [`Algorithm::Auto`], and without meaning for
-    /// [`Method::Agents`].
+    /// [`Method::Agents`] and [`Method::Binomial`].
     pub algorithm: Algorithm,
     /// On the CPU, how many threads.
     pub threads: Option<usize>,

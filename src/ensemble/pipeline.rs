@@ -8,6 +8,7 @@ use serde_json::{Map, Value, json};
 use super::execution::Execution;
 use super::executor::Executor;
 use super::journal::{Additive, Completed, JournalJob};
+use super::method::check_steps;
 use super::settings::{Ensemble, MOST_RUNS};
 use super::setup::Setup;
 use crate::compile::{
@@ -96,6 +97,7 @@ impl Ensemble {
         self.output.check_quantiles()?;
         self.executor.check()?;
         let program = program()?;
+        check_steps(self.method.dt, until)?;
         let width = program.columns.len().max(program.columns.readings.len());
         let times = self.output.times(&self.model, start, width)?;
         let (due_events, seed) = (program.events.due_events(&times)?, self.seed_in_use());
@@ -164,6 +166,7 @@ impl Ensemble {
             ("observables", json!((names, width))),
         ];
         let all = self.recorder.extra_settings.iter().cloned().chain(own);
+        let all = all.chain(method.dt.map(|dt| ("dt", json!(dt))));
         all.map(|(key, value)| (key.into(), value)).collect()
     }
 }

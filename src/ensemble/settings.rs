@@ -143,6 +143,13 @@ impl Ensemble {
         self
     }
 
+    /// For [`Method::Binomial`], which needs it, the length of a step. Steps end at its multiples,
+    /// and a sample shows the counts after the last step that has ended.
+    pub fn dt(mut self, step: f64) -> Self {
+        self.method.dt = Some(step);
+        self
+    }
+
     /// Overrides the choice of algorithm for exact steps.
     pub fn algorithm(mut self, algorithm: Algorithm) -> Self {
         self.method.algorithm = algorithm;

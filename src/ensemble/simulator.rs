@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::executor::{Executor, cpu_could_help};
+use super::method::check_steps;
 use super::{Device, Ensemble};
 use crate::compile::Program;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
@@ -151,6 +152,7 @@ impl Simulator {
     pub fn advance_to(&mut self, time: f64) -> Result<(), Error> {
         let rule = format!("the time to advance to must be finite, and {} or later", self.time());
         require(time.is_finite() && time >= self.time(), &rule)?;
+        check_steps(self.batch.program.kernel.tau_plan().and_then(|plan| plan.settings.dt), time)?;
         if time == self.time() {
             return Ok(());
         }

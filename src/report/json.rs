@@ -47,7 +47,8 @@ pub(super) fn how(execution: &Execution) -> Head {
     let adapter = execution.adapter.as_ref().map(|adapter| {
         json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
     });
-    let algorithm = (execution.method != Method::Agents).then(|| execution.algorithm.to_string());
+    let has_algorithm = !matches!(execution.method, Method::Agents | Method::Binomial);
+    let algorithm = has_algorithm.then(|| execution.algorithm.to_string());
     vec![
         ("seed", json!(execution.seed)),
         ("device", json!(execution.device.to_string())),
@@ -55,6 +56,7 @@ pub(super) fn how(execution: &Execution) -> Head {
         ("method", json!(execution.method.to_string())),
         ("epsilon", json!(execution.epsilon)),
         ("threshold", json!(execution.threshold)),
+        ("dt", json!(execution.dt)),
         ("algorithm", json!(algorithm)),
     ]
 }

@@ -12,7 +12,7 @@ use super::{Format, write};
 use crate::{Answers, Approximation, Effects, LongRun, Passage, Solution, Statistics, Swept};
 
 /// The keys that no point can change. The others are given for each.
-const COMMON: [&str; 27] = [
+const COMMON: [&str; 28] = [
     "format_version",
     "version",
     "command",
@@ -23,6 +23,7 @@ const COMMON: [&str; 27] = [
     "method",
     "epsilon",
     "threshold",
+    "dt",
     "points",
     "observe",
     "quantiles",

@@ -38,9 +38,13 @@ impl Command {
         const RUNS: &str = "runs seed device adapter threads";
         const ENGINE: &str = "algorithm warm_up batch gpu_memory simd";
         let groups: &[&str] = match self {
-            Self::Ensemble => {
-                &[TIMES, OUTPUT, RUNS, ENGINE, "method epsilon threshold quantiles prior partial"]
-            }
+            Self::Ensemble => &[
+                TIMES,
+                OUTPUT,
+                RUNS,
+                ENGINE,
+                "method epsilon threshold dt quantiles prior partial",
+            ],
             Self::Query => &[
                 TIMES,
                 RUNS,
@@ -73,7 +77,7 @@ macro_rules! names {
 
 names!(DeviceName for "Device": Auto, Gpu, Cpu);
 names!(SimdName for "Simd": Auto, Avx512, Avx2, Baseline);
-names!(MethodName for "Method": Ssa, Tau, Hybrid, Agents);
+names!(MethodName for "Method": Ssa, Tau, Hybrid, Agents, Binomial);
 names!(AlgorithmName for "Algorithm": Auto, Direct, Walkers, Thinning, Tree);
 names!(EngineName for "Engine": Statistical, Exact, Fluid);
 names!(ClosureName for "Closure": Lognormal, Normal, #[serde(rename = "lna")] LinearNoise);
@@ -155,6 +159,7 @@ pub(super) struct Options {
     method: Method,
     epsilon: Option<f64>,
     threshold: Option<u64>,
+    dt: Option<f64>,
     quantiles: Vec<f64>,
     prior: bool,
     pub partial: bool,
@@ -279,7 +284,7 @@ impl Options {
         set!(ensemble.algorithm(self.algorithm).quantiles(self.quantiles.iter().copied());
             until(self.until), points(self.points), observe(&self.observe), response(&self.response),
             seed(self.seed), warm_up(self.warm_up), epsilon(self.epsilon), threshold(threshold),
-            adapter(&self.adapter), threads(self.threads), batch(self.batch),
+            dt(self.dt), adapter(&self.adapter), threads(self.threads), batch(self.batch),
             gpu_memory(self.gpu_memory), journal(journal))
     }
 

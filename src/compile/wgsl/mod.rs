@@ -32,8 +32,8 @@ const CHANNELS: &str = concat!(
     shader!("fire", "propensity_cache", "brackets", "interval"),
     shader!("selector", "rejection", "sum_tree", "binomial", "recording")
 );
-const TAU_LEAPING: &str =
-    shader!("tau_leaping", "step_size", "enclosure", "multi_fire", "receptions", "poisson");
+const MULTINOMIAL: &str = shader!("multinomial", "multi_fire", "receptions", "poisson");
+const TAU_LEAPING: &str = shader!("tau_leaping", "leap", "step_size", "enclosure");
 
 /// One module with the entry points `start`, `advance`, `reduce` and `score`.
 #[derive(Debug)]
@@ -54,8 +54,12 @@ impl Shader {
             Kernel::Channels(channels) => {
                 (tables::of_channels(program, channels), &[shader!("channels"), CHANNELS])
             }
+            Kernel::TauLeaping { plan, channels } if plan.settings.dt.is_some() => (
+                tables::of_channels(program, channels),
+                &[shader!("fixed_steps"), MULTINOMIAL, CHANNELS],
+            ),
             Kernel::TauLeaping { channels, .. } => {
-                (tables::of_channels(program, channels), &[TAU_LEAPING, CHANNELS])
+                (tables::of_channels(program, channels), &[TAU_LEAPING, MULTINOMIAL, CHANNELS])
             }
             Kernel::Individual => {
                 return Err(Diagnostic::new(Code::BadSetting, "the method `agents` has no shader"));

@@ -61,8 +61,9 @@ fn monitored(parts: &[&str], stop: &str, algorithm: Algorithm) -> Result<Program
 
 /// Each with a name that has its algorithm and its features.
 fn shaders() -> Vec<(String, Module)> {
-    let tau = Some(TauSettings { epsilon: 0.03, threshold: None });
-    let hybrid = Some(TauSettings { epsilon: 0.03, threshold: Some(100) });
+    let tau = Some(TauSettings { epsilon: 0.03, threshold: None, dt: None });
+    let hybrid = Some(TauSettings { epsilon: 0.03, threshold: Some(100), dt: None });
+    let fixed = Some(TauSettings { epsilon: 0.03, threshold: None, dt: Some(0.1) });
     let swept = Arc::new(parsed(&[PLAIN]).with_parameter_sets(vec![(0, vec![1.0, 2.0])]));
     let mut shaders = Vec::new();
     for algorithm in ALGORITHMS {
@@ -88,6 +89,8 @@ fn shaders() -> Vec<(String, Module)> {
             ("tau-sums-events", of(&[WEIGHTED_SUM, EVENTS], tau)),
             ("tau-operators", of(&[OPERATORS], tau)),
             ("hybrid-messages", of(&[MESSAGES], hybrid)),
+            ("binomial-sums-events", of(&[WEIGHTED_SUM, EVENTS], fixed)),
+            ("binomial-messages", of(&[MESSAGES], fixed)),
         ];
         let before = shaders.len();
         for (kind, program) in kinds {

@@ -48,7 +48,9 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
     text += &function("chance", program, broadcasts.iter().map(|link| link.weight));
     text += &function("weight", program, unicasts.iter().map(|link| link.weight));
     text += &function("accept", program, unicasts.iter().map(|link| link.accept));
-    if tau.is_some() {
+    if let Some(plan) = tau.filter(|plan| plan.settings.dt.is_none()) {
+        let has_regular_counts = plan.allowed_changes.iter().any(|row| row.is_regular);
+        text += &format!("\nconst HAS_REGULAR_COUNTS = {has_regular_counts};\n");
         text += &enclosing_function(program, probes.iter().map(|probe| probe.formula));
     }
     text

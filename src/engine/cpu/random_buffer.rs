@@ -68,6 +68,17 @@ impl RandomBuffer {
         self.used = 0;
     }
 
+    pub fn level(&self) -> Level {
+        self.level
+    }
+
+    /// A block of words that no other draw uses.
+    pub fn next_words(&mut self) -> &[u32; BLOCK] {
+        self.next_spares();
+        self.spare_used = BLOCK;
+        &self.spare
+    }
+
     #[inline(never)]
     fn next_spares(&mut self) {
         dispatch!(self.level, simd => self.fill(simd, false));

@@ -366,13 +366,21 @@ fn leaps_and_events_can_pause_anywhere() {
         "{plain} agent A = !(shout, 0.1)@IR{{all}}.A + !!(tap, 1)@IR{{all}}.A + ?(shout, 1e-5)@Pr{{1}}.B;
         agent B = ??(tap, 0.5)@Wt{{1 + #X}}.A + (back, #B / 1e4).A; init A = 30000;"
     );
-    let leaping = Some(TauSettings { epsilon: 0.03, threshold: None });
+    let small = "species I(i in 1..9) = 9, R, Bulk; rule bulk: 0 -> Bulk @ 1e6; for i in 1..9: {
+        rule infect[i]: 0 -> I(i) @ 9 * #I(i); rule recover[i]: I(i) -> R @ 9 * #I(i); }";
+    let leaping = Some(TauSettings { epsilon: 0.03, threshold: None, dt: None });
     let programs = [
         program(plain, Algorithm::Direct),
         program(plain, Algorithm::Thinning),
         program(plain, Algorithm::Tree),
         program_with(&busy, Algorithm::Thinning, leaping),
         program_with(&busy, Algorithm::Tree, leaping),
+        program_with(
+            &busy,
+            Algorithm::Tree,
+            leaping.map(|it| TauSettings { dt: Some(0.03), ..it }),
+        ),
+        program_with(small, Algorithm::Tree, leaping),
     ];
     for (case, program) in programs.iter().enumerate() {
         let with = |fuel| sums_of(program, Settings { fuel, ..Settings::default() }).unwrap();

@@ -3,6 +3,7 @@
 pub(super) mod binomial;
 mod parameter_rng;
 pub(super) mod poisson;
+pub(super) mod quantile;
 
 pub(crate) use parameter_rng::ParameterRng;
 

@@ -4,7 +4,7 @@
 use super::packed::{Link, Message, NO_SLOT, PackedReaction, PackedReactions, Weight};
 use super::propensity_cache::PropensityCache;
 use super::selector::{CountListener, Selector};
-use crate::compile::{Channels, Program, Reaction, Rows, alias_pick};
+use crate::compile::{Channels, Program, Rows, alias_pick};
 use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::lanes_in;
 use crate::engine::cpu::stepper::{Invalid, valid};
@@ -48,12 +48,6 @@ impl<'a> Firing<'a> {
 
     pub fn formulas(&self) -> &Evaluator<'a> {
         &self.cache.formulas
-    }
-
-    /// Evaluates it afresh, whatever the cache holds.
-    #[inline(always)]
-    pub fn propensity(&self, reaction: &Reaction) -> Result<f64, Invalid> {
-        self.cache.propensity(&reaction.propensity, reaction.guards, &self.counts)
     }
 
     /// False if the proposal was rejected or blocked.

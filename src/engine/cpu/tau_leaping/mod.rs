@@ -1,149 +1,210 @@
-//! Tau-leaping (Gillespie 2001): `--method tau` and `hybrid`. `shaders/tau_leaping.wgsl` is the twin.
+//! Tau-leaping (Gillespie 2001): `--method tau` and `hybrid`, and with fixed steps `binomial`.
+//! `shaders/tau_leaping.wgsl` is the twin.
 //!
-//! A leap has two halves. The first uses the propensities of the state that it starts in, and the
-//! second those of the state extrapolated from the first half to the leap's end. That makes means and
-//! variances right to second order, as in the weak trapezoidal method of Anderson and Koyama (2012).
-//! Critical reactions fire singly, and where a leap would not pay, exact steps take its place.
+//! `step_size.rs` selects tau and the reactions that leap, and `leap.rs` fires those. The others are
+//! critical and fire singly, and where a leap would not pay, exact steps take its place.
 //! Invariant: no count leaves its range, and conserved totals stay exact.
 
+mod allowed_change;
 mod enclosure;
+mod flux;
+mod leap;
 mod multi_fire;
+mod multinomial;
 mod receptions;
 mod step_size;
+mod tape;
+
+use fearless_simd::Level;
 
 use super::channels::ChannelSsa;
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
-use super::stepper::{Clock, Invalid, Pause, Stepper};
-use crate::compile::{Delivery, Program, TauPlan};
+use super::stepper::{Clock, Invalid, Pause, Stepper, valid};
+use crate::compile::{Program, TauPlan};
 use crate::engine::random::Rng;
-use crate::model::MAX_COUNT;
-use multi_fire::MultiFire;
-use receptions::ExpectedReception;
-use step_size::{Regime, TauSelector};
+use leap::Leap;
+use step_size::{Selection, TauSelector};
+
+/// After this many leaps, it is decided again whether small counts leap.
+const REVIEW_INTERVAL: u32 = 32;
+/// They do if that makes leaps this much rarer. Firing singly is more exact, and a leap then costs less.
+const LEAST_GAIN: f64 = 1.5;
+/// While leaps do not pay, each spell of exact steps is twice as long, up to this many of the first.
+const LONGEST_SPELL: u32 = 8;
 
 pub(super) struct TauLeaping<'a> {
     program: &'a Program,
     plan: &'a TauPlan,
-    /// Propensities are evaluated in its counts.
+    /// It holds the counts between leaps.
     exact: ChannelSsa<'a>,
     tau_selector: TauSelector<'a>,
-    multi_fire: MultiFire<'a>,
-    receptions: Vec<ExpectedReception<'a>>,
+    leap: Leap<'a>,
+    /// By position: in this state, and in `raised_counts`.
+    propensities: Vec<f64>,
+    raised: Vec<f64>,
+    /// This state with one agent more in each regular slot.
+    raised_counts: Vec<u32>,
+    is_regular: Vec<bool>,
+    run: RunState,
+}
+
+#[derive(Clone, Copy, Default)]
+struct RunState {
     mode: Mode,
+    small_counts_leap: bool,
+    leaps_until_review: u32,
+    /// The length of the last spell of exact steps, or 0 after a leap.
+    spell: u32,
     /// The integral of the critical reactions' propensity that is left until one of them fires.
     hazard: Option<f64>,
     /// The work since the last pause, in exact events.
     work: u32,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 enum Mode {
-    /// Tau has yet to be selected in this state.
-    SelectTau,
-    Leap,
+    /// The propensities have yet to be evaluated in this state.
+    #[default]
+    Evaluate,
+    Leap(Selection),
+    /// A fixed step of this length.
+    Step(f64),
     /// For this many more blocks of proposals.
     Exact(u32),
 }
 
 impl<'a> TauLeaping<'a> {
     pub fn new(program: &'a Program, plan: &'a TauPlan, exact: ChannelSsa<'a>) -> Self {
+        let mut is_regular = vec![false; program.initial.len()];
+        plan.allowed_changes.iter().for_each(|row| is_regular[row.slot as usize] = row.is_regular);
         Self {
             program,
             plan,
             exact,
             tau_selector: TauSelector::new(program, plan),
-            multi_fire: MultiFire::new(&program.reactions, plan, &program.initial),
-            receptions: Vec::new(),
-            mode: Mode::SelectTau,
-            hazard: None,
-            work: 0,
+            leap: Leap::new(program, plan),
+            propensities: vec![0.0; plan.order.reactions.len()],
+            raised: vec![0.0; plan.order.reactions.len()],
+            raised_counts: program.initial.clone(),
+            is_regular,
+            run: RunState::default(),
         }
     }
 
-    #[inline(always)]
-    fn select_mode(&mut self) -> Result<Mode, Invalid> {
-        self.tau_selector.update(&self.exact.firing)?;
-        let TauSelector { critical_propensity, leap_propensity, tau, .. } = self.tau_selector;
+    fn select_mode(&mut self, level: Level) -> Result<Mode, Invalid> {
+        self.leap.tape.evaluate(level, &self.exact.firing.counts, &mut self.propensities);
+        if !self.propensities.iter().fold(true, |all, &one| all & valid(one).is_ok()) {
+            return Err(Invalid);
+        } else if let Some(dt) = self.plan.settings.dt {
+            return Ok(Mode::Step(dt));
+        }
         let cost = f64::from(self.plan.cost);
-        let pays = leap_propensity * tau >= cost && leap_propensity >= cost * critical_propensity;
-        Ok(if pays { Mode::Leap } else { Mode::Exact(self.plan.exact_steps / BLOCK as u32) })
+        let pays =
+            |selection: &Selection| selection.leap_propensity >= cost * selection.frequency();
+        let mut selection = self.select_tau(level)?;
+        if self.run.leaps_until_review == 0 || !pays(&selection) {
+            selection = self.review(selection, level)?;
+        }
+        self.run.leaps_until_review -= 1;
+        // 0 would pay for 0, and infinity for infinity.
+        if pays(&selection) && selection.leap_propensity.is_normal() {
+            self.run.spell = 0;
+            return Ok(Mode::Leap(selection));
+        }
+        self.run.spell = (2 * self.run.spell).clamp(1, LONGEST_SPELL);
+        Ok(Mode::Exact(self.run.spell * (self.plan.exact_steps / BLOCK as u32)))
     }
 
-    #[inline(always)]
-    fn leap(&mut self, clock: &mut Clock, random: &mut RandomBuffer) -> Result<(), Invalid> {
-        let TauSelector { critical_propensity, tau, .. } = self.tau_selector;
-        let hazard = *self.hazard.get_or_insert_with(|| -random.uniform().ln());
+    fn select_tau(&mut self, level: Level) -> Result<Selection, Invalid> {
+        let counts = &self.exact.firing.counts;
+        if self.run.small_counts_leap {
+            for ((raised, count), more) in
+                self.raised_counts.iter_mut().zip(counts).zip(&self.is_regular)
+            {
+                *raised = count + u32::from(*more);
+            }
+            self.leap.tape.evaluate(level, &self.raised_counts, &mut self.raised);
+        }
+        let raised = self.run.small_counts_leap.then_some(&self.raised[..]);
+        self.tau_selector.select(level, (counts, &self.leap.formulas), &self.propensities, raised)
+    }
+
+    /// Decides whether small counts leap, by selecting tau the other way too.
+    #[inline(never)]
+    fn review(&mut self, current: Selection, level: Level) -> Result<Selection, Invalid> {
+        self.run.leaps_until_review = REVIEW_INTERVAL;
+        if !self.is_regular.contains(&true) {
+            return Ok(current);
+        }
+        self.run.small_counts_leap ^= true;
+        let other = self.select_tau(level)?;
+        let [with, without] =
+            if self.run.small_counts_leap { [other, current] } else { [current, other] };
+        if self.run.small_counts_leap == (LEAST_GAIN * with.frequency() < without.frequency()) {
+            return Ok(other);
+        }
+        self.run.small_counts_leap ^= true;
+        self.select_tau(level)
+    }
+
+    /// Lends the counts to `leap`.
+    fn fire_many(
+        &mut self,
+        clock: &mut Clock,
+        fire: impl FnOnce(&mut Self) -> Result<(), Invalid>,
+    ) -> Result<(), Invalid> {
+        self.run.mode = Mode::Evaluate;
+        self.run.work += self.plan.cost.min(8 * BLOCK as u32);
+        std::mem::swap(&mut self.exact.firing.counts, &mut self.leap.multi_fire.counts);
+        let outcome = fire(self);
+        std::mem::swap(&mut self.exact.firing.counts, &mut self.leap.multi_fire.counts);
+        clock.events += std::mem::take(&mut self.leap.events);
+        outcome
+    }
+
+    fn leap(
+        &mut self,
+        Selection { critical_propensity, tau, .. }: Selection,
+        clock: &mut Clock,
+        random: &mut RandomBuffer,
+    ) -> Result<(), Invalid> {
+        let hazard = *self.run.hazard.get_or_insert_with(|| -random.uniform().ln());
         let tau = tau.min(clock.horizon - clock.time);
         let cut_short = critical_propensity * tau > hazard.max(0.0);
         let tau = if cut_short { hazard.max(0.0) / critical_propensity } else { tau };
-        let arrival =
+        clock.time =
             if tau < clock.horizon - clock.time { clock.time + tau } else { clock.horizon };
-        clock.time = arrival;
-
-        self.multi_fire.counts.copy_from_slice(self.exact.counts());
-        let outcome = self.half::<false>(tau / 2.0, clock, random).and_then(|_| {
-            for (seen, &now) in self.exact.firing.counts.iter_mut().zip(&self.multi_fire.counts) {
-                *seen = (2 * now).saturating_sub(*seen).min(MAX_COUNT);
-            }
-            self.half::<true>(tau / 2.0, clock, random)
-        });
-        std::mem::swap(&mut self.exact.firing.counts, &mut self.multi_fire.counts);
+        self.fire_many(clock, |this| this.leap.leap(&this.tau_selector.leaping, tau, random))?;
 
         // The change of the critical propensity within the leap is carried over to the next wait.
-        let left = hazard - tau * (critical_propensity + outcome?) / 2.0;
-        self.hazard = Some(left);
+        let left = hazard - tau * self.critical_in(&self.leap.midpoint).sum::<f64>();
+        self.run.hazard = Some(left);
         if cut_short || left <= 0.0 {
-            self.hazard = Some(left - random.uniform().ln());
+            self.run.hazard = Some(left - random.uniform().ln());
             clock.events += u64::from(self.fire_critical(random)?);
         }
         Ok(())
     }
 
-    /// Fires half a leap, and gives the critical reactions' propensity. The extrapolated state may
-    /// have invalid formulas, which count as 0.
-    #[inline(always)]
-    fn half<const SECOND: bool>(
-        &mut self,
-        tau: f64,
-        clock: &mut Clock,
-        random: &mut RandomBuffer,
-    ) -> Result<f64, Invalid> {
-        let (reactions, firing) = (&self.program.reactions, &self.exact.firing);
-        let mut critical_propensity = 0.0;
-        let selected = &self.tau_selector.propensities;
-        for (reaction, &(mut propensity, regime)) in reactions.all.iter().zip(selected) {
-            if SECOND {
-                propensity = firing.propensity(reaction).unwrap_or(0.0);
-            }
-            self.receptions.clear();
-            let tables = (reactions, firing.formulas());
-            if regime == Regime::Critical {
-                critical_propensity += propensity;
-            } else if matches!(reaction.delivery, Delivery::None)
-                || receptions::find(&mut self.receptions, tables, reaction, &firing.counts)
-                    .unwrap_or(false)
-            {
-                let firings = (propensity * tau, regime);
-                clock.events +=
-                    self.multi_fire.fire(reaction, &self.receptions, firings, random)?;
-            }
-        }
-        Ok(critical_propensity)
+    /// The propensity of each critical reaction, or 0 if it is invalid.
+    fn critical_in(&self, propensities: &[f64]) -> impl Iterator<Item = f64> {
+        let positions = self.tau_selector.critical.iter();
+        positions.map(|&position| valid(propensities[position as usize]).unwrap_or(0.0))
     }
 
     fn fire_critical(&mut self, random: &mut RandomBuffer) -> Result<bool, Invalid> {
-        let (reactions, firing) = (&self.program.reactions.all, &mut self.exact.firing);
-        let mut total = 0.0;
-        for (reaction, (sum, regime)) in reactions.iter().zip(&mut self.tau_selector.propensities) {
-            if *regime == Regime::Critical {
-                total += firing.propensity(reaction).unwrap_or(0.0);
-            }
-            *sum = total;
+        self.leap.tape.evaluate(random.level(), &self.exact.firing.counts, &mut self.propensities);
+        let mut rest = random.uniform() * self.critical_in(&self.propensities).sum::<f64>();
+        let picked = self.critical_in(&self.propensities).position(|propensity| {
+            rest -= propensity;
+            rest < 0.0
+        });
+        let position = picked.map(|at| self.tau_selector.critical[at]);
+        match position.and_then(|position| self.plan.order.reactions[position as usize]) {
+            Some(id) => self.exact.firing.fire_alone(id as usize, random),
+            None => Ok(false),
         }
-        let target = random.uniform() * total;
-        let id = self.tau_selector.propensities.partition_point(|&(sum, _)| sum <= target);
-        if id < reactions.len() { firing.fire_alone(id, random) } else { Ok(false) }
     }
 }
 
@@ -151,7 +212,8 @@ impl Stepper for TauLeaping<'_> {
     fn restart(&mut self) {
         let initial = &self.program.initial;
         self.invalidate().copy_from_slice(initial);
-        (self.hazard, self.work) = (None, 0);
+        self.leap.multinomial.restart();
+        self.run = RunState::default();
     }
 
     fn propose_events(
@@ -160,24 +222,31 @@ impl Stepper for TauLeaping<'_> {
         random: &mut RandomBuffer,
         _: Option<&mut Monitor>,
     ) -> Result<Pause, Invalid> {
+        let settings = self.plan.settings;
+        let steps_by = |time| settings.steps_by(time);
         loop {
-            match self.mode {
-                Mode::SelectTau => self.mode = self.select_mode()?,
-                Mode::Leap if clock.time >= clock.horizon => return Ok(Pause::ReachedTime),
-                Mode::Leap if self.work >= BLOCK as u32 => {
-                    self.work -= BLOCK as u32;
+            match self.run.mode {
+                Mode::Evaluate => self.run.mode = self.select_mode(random.level())?,
+                Mode::Leap(_) if clock.time >= clock.horizon => return Ok(Pause::ReachedTime),
+                Mode::Step(_) if steps_by(clock.time) >= steps_by(clock.horizon) => {
+                    return Ok(Pause::ReachedTime);
+                }
+                Mode::Leap(_) | Mode::Step(_) if self.run.work >= BLOCK as u32 => {
+                    self.run.work -= BLOCK as u32;
                     return Ok(Pause::BlockEnd);
                 }
-                Mode::Leap => {
-                    (self.mode, self.work) =
-                        (Mode::SelectTau, self.work + self.plan.cost.min(8 * BLOCK as u32));
-                    self.leap(clock, random)?;
+                Mode::Leap(selection) => self.leap(selection, clock, random)?,
+                Mode::Step(dt) => {
+                    clock.time = clock.horizon.min(f64::from(steps_by(clock.time) + 1) * dt);
+                    self.fire_many(clock, |this| {
+                        this.leap.step(&this.propensities, &this.tau_selector.leaping, dt, random)
+                    })?;
                 }
                 Mode::Exact(blocks) => {
                     let pause = self.exact.propose_events(clock, random, None)?;
                     match pause {
                         Pause::BlockEnd if blocks == 0 => _ = self.invalidate(),
-                        Pause::BlockEnd => self.mode = Mode::Exact(blocks - 1),
+                        Pause::BlockEnd => self.run.mode = Mode::Exact(blocks - 1),
                         _ => {}
                     }
                     return Ok(pause);
@@ -191,7 +260,7 @@ impl Stepper for TauLeaping<'_> {
     }
 
     fn invalidate(&mut self) -> &mut [u32] {
-        self.mode = Mode::SelectTau;
+        self.run.mode = Mode::Evaluate;
         self.exact.invalidate()
     }
 }

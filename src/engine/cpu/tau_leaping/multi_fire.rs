@@ -4,8 +4,7 @@
 //! its range, and every conserved total stays exact.
 
 use super::receptions::ExpectedReception;
-use super::step_size::Regime;
-use crate::compile::{Delivery, Reaction, Reactions, Rows, TauPlan};
+use crate::compile::{Delivery, Program, Reaction, Reactions, Rows, StoichEntry, TauPlan};
 use crate::engine::cpu::stepper::Invalid;
 use crate::engine::random::Rng;
 use crate::engine::random::binomial::binomial;
@@ -13,53 +12,112 @@ use crate::engine::random::poisson::poisson;
 use crate::model::MAX_COUNT;
 
 /// With fewer firings in half a leap, rounding their mean would add noise of its own.
-const LEAST_DETERMINISTIC: f64 = 10.0;
+pub(super) const LEAST_DETERMINISTIC: f64 = 10.0;
 /// Propensities may rise within a leap, and no count could hold more.
-const MOST_MEAN: f64 = 2e9;
+pub(super) const MOST_MEAN: f64 = 2e9;
 
 pub(super) struct MultiFire<'a> {
+    program: &'a Program,
     reactions: &'a Reactions,
-    limits: &'a [Option<u32>],
+    plan: &'a TauPlan,
+    /// The stoichiometry of each position whose draw needs no limit, with the losses first.
+    unlimited: Vec<(u32, StoichEntry)>,
     /// The counts after the firings so far.
     pub counts: Vec<u32>,
 }
 
 #[inline(always)]
-fn draw(rng: &mut impl Rng, mean: f64, regime: Regime) -> u32 {
-    match regime {
-        Regime::Deterministic if mean >= LEAST_DETERMINISTIC => {
-            (mean.min(MOST_MEAN) + rng.uniform()) as u32
-        }
-        _ => poisson(rng, mean.min(MOST_MEAN)),
+fn draw(rng: &mut impl Rng, mean: f64, flows: bool) -> u32 {
+    match flows && mean >= LEAST_DETERMINISTIC {
+        true => (mean.min(MOST_MEAN) + rng.uniform()) as u32,
+        false => poisson(rng, mean.min(MOST_MEAN)),
     }
 }
 
+/// For a whole number that fits. It is faster than a cast, which would have to saturate.
+#[inline(always)]
+fn whole(value: f64) -> u32 {
+    (value + (1u64 << 52) as f64).to_bits() as u32
+}
+
 impl<'a> MultiFire<'a> {
-    pub fn new(reactions: &'a Reactions, plan: &'a TauPlan, counts: &[u32]) -> Self {
-        Self { reactions, limits: &plan.limits, counts: counts.to_vec() }
+    pub fn new(program: &'a Program, plan: &'a TauPlan) -> Self {
+        let (reactions, order) = (&program.reactions, &plan.order);
+        let mut is_unlimited = vec![true; order.messages.0 as usize];
+        order.limited.iter().for_each(|&position| is_unlimited[position as usize] = false);
+        let mut unlimited = Vec::new();
+        for (position, id) in order.positions() {
+            if is_unlimited.get(position as usize) == Some(&true) {
+                let changes = reactions.stoichiometry_of(&reactions.all[id as usize]);
+                unlimited.extend(changes.iter().map(|&change| (position, change)));
+            }
+        }
+        unlimited.sort_by_key(|(_, change)| change.by > 0);
+        Self { program, reactions, plan, unlimited, counts: Vec::new() }
     }
 
-    /// Gives the number of firings, whose mean is `mean`.
-    #[inline(always)]
-    pub fn fire(
+    pub fn reaction_at(&self, position: u32) -> &'a Reaction {
+        let id = self.plan.order.reactions[position as usize].expect("no padding fires");
+        &self.reactions.all[id as usize]
+    }
+
+    /// Fires the reactions without messages as often as was drawn, or else lowers their `firings` to
+    /// what the counts allow. Gives by how much.
+    #[inline(never)]
+    pub fn fire_drawn(&mut self, firings: &mut [f64]) -> Result<u64, Invalid> {
+        let counts = &mut self.counts[..];
+        for &(position, change) in &self.unlimited {
+            add(counts, change, whole(firings[position as usize]))?;
+        }
+        let mut refused = 0;
+        for &position in &self.plan.order.limited {
+            let (stoichiometry, drawn) =
+                (self.reaction_at(position).stoichiometry, whole(firings[position as usize]));
+            if drawn > 0 {
+                let times = self.allowed(stoichiometry, drawn);
+                self.apply(stoichiometry, times)?;
+                firings[position as usize] = times.into();
+                refused += u64::from(drawn - times);
+            }
+        }
+        Ok(refused)
+    }
+
+    /// Takes back as many of these firings as the counts allow, and gives how many.
+    pub fn take_back(&mut self, stoichiometry: Rows, mut times: u32) -> u32 {
+        let changes = stoichiometry.of(&self.reactions.stoichiometry);
+        for change in changes {
+            let population = self.program.model.populations.get(change.slot as usize);
+            let most = population.and_then(|it| it.bound).unwrap_or(MAX_COUNT);
+            let count = self.counts[change.slot as usize];
+            let room = if change.by > 0 { count } else { most.saturating_sub(count) };
+            times = times.min(room / change.by.unsigned_abs());
+        }
+        for change in changes {
+            let count = &mut self.counts[change.slot as usize];
+            *count = (i64::from(*count) - i64::from(change.by) * i64::from(times)) as u32;
+        }
+        times
+    }
+
+    /// Fires a reaction with a message. Gives the number of firings, whose mean is `mean`.
+    pub fn send(
         &mut self,
         reaction: &Reaction,
         receptions: &[ExpectedReception],
-        (mean, regime): (f64, Regime),
+        (mean, flows): (f64, bool),
         rng: &mut impl Rng,
     ) -> Result<u64, Invalid> {
         if let Delivery::Unicast(_) = reaction.delivery {
-            return self.unicast(reaction, receptions, (mean, regime), rng);
+            return self.unicast(reaction, receptions, (mean, flows), rng);
         }
-        let times = self.allowed(reaction.stoichiometry, draw(rng, mean, regime));
+        let times = self.allowed(reaction.stoichiometry, draw(rng, mean, flows));
         self.apply(reaction.stoichiometry, times)?;
         for &ExpectedReception { link, listeners, chance } in receptions {
             let received = match listeners.checked_mul(times).filter(|&trials| trials <= MAX_COUNT)
             {
                 Some(trials) => binomial(rng, trials, chance),
-                None => {
-                    draw(rng, f64::from(listeners) * f64::from(times) * chance, Regime::Poisson)
-                }
+                None => draw(rng, f64::from(listeners) * f64::from(times) * chance, false),
             };
             self.apply(link.stoichiometry, self.allowed(link.stoichiometry, received))?;
         }
@@ -71,12 +129,12 @@ impl<'a> MultiFire<'a> {
         &mut self,
         reaction: &Reaction,
         receptions: &[ExpectedReception],
-        (mean, regime): (f64, Regime),
+        (mean, flows): (f64, bool),
         rng: &mut impl Rng,
     ) -> Result<u64, Invalid> {
         let (own, mut declined, mut firings) = (reaction.stoichiometry, 1.0, 0);
         for &ExpectedReception { link, chance, .. } in receptions {
-            let mut times = self.allowed(own, draw(rng, mean * chance, regime));
+            let mut times = self.allowed(own, draw(rng, mean * chance, flows));
             times = self.allowed(link.stoichiometry, times);
             if let Some(from) = link.from.filter(|&from| reaction.sender_population == Some(from)) {
                 times = times.min(self.counts[from as usize] / 2);
@@ -86,7 +144,7 @@ impl<'a> MultiFire<'a> {
             (declined, firings) = (declined - chance, firings + u64::from(times));
         }
         if receptions.iter().any(|reception| !reception.link.always_accepts()) {
-            let times = self.allowed(own, draw(rng, mean * f64::max(declined, 0.0), regime));
+            let times = self.allowed(own, draw(rng, mean * f64::max(declined, 0.0), flows));
             self.apply(own, times)?;
             firings += u64::from(times);
         }
@@ -96,7 +154,7 @@ impl<'a> MultiFire<'a> {
     /// As many of `times` as the counts allow.
     #[inline(always)]
     fn allowed(&self, stoichiometry: Rows, mut times: u32) -> u32 {
-        let limits = stoichiometry.of(self.limits);
+        let limits = stoichiometry.of(&self.plan.limits);
         for (change, limit) in stoichiometry.of(&self.reactions.stoichiometry).iter().zip(limits) {
             let (&Some(limit), count) = (limit, self.counts[change.slot as usize]) else {
                 continue;
@@ -114,15 +172,21 @@ impl<'a> MultiFire<'a> {
     }
 
     #[inline(always)]
-    fn apply(&mut self, stoichiometry: Rows, times: u32) -> Result<(), Invalid> {
-        for change in stoichiometry.of(&self.reactions.stoichiometry) {
-            let count = &mut self.counts[change.slot as usize];
-            let new = i64::from(*count) + i64::from(change.by) * i64::from(times);
-            *count = new.min(u32::MAX.into()) as u32;
-            if *count > MAX_COUNT {
-                return Err(Invalid);
-            }
-        }
-        Ok(())
+    pub fn apply(&mut self, stoichiometry: Rows, times: u32) -> Result<(), Invalid> {
+        let changes = stoichiometry.of(&self.reactions.stoichiometry);
+        changes.iter().try_for_each(|&change| add(&mut self.counts, change, times))
     }
+}
+
+/// A count that overflows is left above its range, for the fault's message.
+#[inline(always)]
+fn add(counts: &mut [u32], change: StoichEntry, times: u32) -> Result<(), Invalid> {
+    let count = &mut counts[change.slot as usize];
+    let new = i64::from(*count) + i64::from(change.by) * i64::from(times);
+    if new as u64 > MAX_COUNT.into() {
+        *count = u32::MAX;
+        return Err(Invalid);
+    }
+    *count = new as u32;
+    Ok(())
 }

@@ -1,221 +1,272 @@
-//! Selects tau, and each reaction's regime (after Cao, Gillespie and Petzold 2006).
-//! `shaders/step_size.wgsl` is the twin.
+//! Selects tau, and which reactions leap. `shaders/step_size.wgsl` is the twin.
+//!
+//! A large count limits tau by its drift and variance (Cao, Gillespie and Petzold 2006), and makes
+//! its reactions critical once it is small. Where that would cut the leaps short, regular counts leap
+//! at any size. They then limit tau by the rates of single agents, which are read from the
+//! propensities with one agent more in each. That also shows what an empty population would set off.
 
-use std::cmp::Ordering;
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x4, mask64x4};
 
-use super::enclosure::Enclosure;
+use super::allowed_change::{AllowedChanges, CRITICAL};
+use super::flux::{Fluxes, larger};
+use super::multinomial::{Leaping, load, vectors};
 use super::receptions::{self, ExpectedReception};
-use crate::compile::{AllowedChange, Delivery, Program, StoichEntry, TauPlan};
-use crate::engine::cpu::channels::Firing;
+use crate::compile::{AllowedChange, DrawOrder, Program, Rows, StateIndex, TauPlan};
+use crate::engine::cpu::eval::Evaluator;
+use crate::engine::cpu::lanes::lanes_in;
 use crate::engine::cpu::stepper::Invalid;
 
-/// A reaction is critical if this many of its firings could use up an allowed change.
-const CRITICAL: f64 = 10.0;
+const LANES: usize = DrawOrder::LANES;
 /// No draw has a larger mean.
 const MOST_FIRINGS: f64 = 1e9;
-/// A probed formula may change by this share of its size over an allowed change, and in proportion
-/// over less.
-const STEEPEST: f64 = 4.0 / 3.0;
-/// The least share of an allowed change that is probed: by default, six standard deviations of a
-/// leap.
-const MARGIN: f64 = 0.25;
+/// One agent more could make a propensity infinite, and sums of those would be undefined.
+const MOST_PROPENSITY: f64 = 1e200;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Regime {
-    /// It fires singly, at the end of a leap.
-    Critical,
-    /// It fires a Poisson number of times.
-    Poisson,
-    /// It fires as often as it does on average.
-    Deterministic,
-}
-
-/// What the reactions that leap do to a slot in unit time.
+/// An entry of stoichiometry, of the reaction at a position.
 #[derive(Clone, Copy)]
-struct SpeciesDrift {
-    /// The slot's allowed change in this state.
-    allowed: f64,
-    drift: f64,
-    variance: f64,
-    /// Gains and losses together, which may cancel in the drift.
-    turnover: f64,
+pub(super) struct Entry {
+    pub position: u32,
+    pub slot: StateIndex,
+    pub by: f64,
 }
 
-pub(super) struct TauSelector<'a> {
-    program: &'a Program,
-    plan: &'a TauPlan,
-    drifts: Vec<SpeciesDrift>,
-    receptions: Vec<ExpectedReception<'a>>,
-    /// For each reaction.
-    pub propensities: Vec<(f64, Regime)>,
+/// The slots and entries that only large counts let leap.
+struct Watched {
+    rows: Vec<AllowedChange>,
+    entries: Vec<Entry>,
+}
+
+/// The outcome of a selection.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Selection {
     pub critical_propensity: f64,
     pub leap_propensity: f64,
     /// The longest leap that is accurate.
     pub tau: f64,
 }
 
+impl Selection {
+    /// The leaps in unit time, with those that critical reactions cut short.
+    pub fn frequency(&self) -> f64 {
+        larger(1.0 / self.tau, self.critical_propensity)
+    }
+}
+
+pub(super) struct TauSelector<'a> {
+    program: &'a Program,
+    plan: &'a TauPlan,
+    allowed_changes: AllowedChanges<'a>,
+    /// When small counts do not leap, and when they do.
+    watched: [Watched; 2],
+    /// Of the slots that nothing reads. Only the hybrid method has them.
+    unread: Vec<Entry>,
+    fluxes: Fluxes,
+    receptions: Vec<ExpectedReception<'a>>,
+    /// By position: the plan's feedback, the higher of the two propensities, and its excess.
+    feedback: Vec<f64>,
+    highest: Vec<f64>,
+    excess: Vec<f64>,
+    occupied: Vec<u8>,
+    pub leaping: Leaping,
+    /// The positions that fire singly, at the end of a leap.
+    pub critical: Vec<u32>,
+}
+
+#[inline(always)]
+fn clear_if(bits: &mut [u8], position: u32, condition: bool) {
+    bits[position as usize / LANES] &= !(u8::from(condition) << (position as usize % LANES));
+}
+
+#[inline(always)]
+pub(super) fn is_set(bits: &[u8], position: u32) -> bool {
+    bits[position as usize / LANES] >> (position as usize % LANES) & 1 != 0
+}
+
 impl<'a> TauSelector<'a> {
     pub fn new(program: &'a Program, plan: &'a TauPlan) -> Self {
-        let unread =
-            SpeciesDrift { allowed: f64::INFINITY, drift: 0.0, variance: 0.0, turnover: 0.0 };
+        let (reactions, positions) = (&program.reactions, plan.order.reactions.len());
+        let mut is_read = vec![false; program.initial.len()];
+        plan.allowed_changes.iter().for_each(|row| is_read[row.slot as usize] = true);
+        let (mut read, mut large, mut unread) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut feedback, mut occupied) = (vec![0.0; positions], vec![0; positions / LANES]);
+        for (position, id) in plan.order.positions() {
+            feedback[position as usize] = plan.feedback[id as usize].into();
+            occupied[position as usize / LANES] |= 1 << (position as usize % LANES);
+            let rows = reactions.all[id as usize].stoichiometry;
+            let changes = rows.of(&reactions.stoichiometry).iter();
+            for (change, &on_small_counts) in changes.zip(rows.of(&plan.on_small_counts)) {
+                let entry = Entry { position, slot: change.slot, by: change.by.into() };
+                if is_read[change.slot as usize] {
+                    read.push(entry);
+                    large.extend((!on_small_counts).then_some(entry));
+                } else if plan.settings.threshold.is_some() {
+                    unread.push(entry);
+                }
+            }
+        }
+        let rows = || plan.allowed_changes.iter().copied();
+        let mut is_watched = vec![false; program.initial.len()];
+        let of_links = reactions.links.iter().flat_map(|it| it.stoichiometry.0..it.stoichiometry.1);
+        let of_links = of_links.filter(|&row| !plan.on_small_counts[row as usize]);
+        let of_links = of_links.map(|row| reactions.stoichiometry[row as usize].slot);
+        (large.iter().map(|entry| entry.slot).chain(of_links))
+            .for_each(|slot| is_watched[slot as usize] = true);
+        let watched = rows().filter(|row| !row.is_regular || is_watched[row.slot as usize]);
+        let (zeros, bits) = (|| vec![0.0; positions], || vec![0; positions / LANES]);
         Self {
             program,
             plan,
-            drifts: vec![unread; program.initial.len()],
+            allowed_changes: AllowedChanges::new(program, plan),
+            fluxes: Fluxes::new(plan, program.initial.len(), &read),
+            watched: [
+                Watched { rows: rows().collect(), entries: read },
+                Watched { rows: watched.collect(), entries: large },
+            ],
+            unread,
             receptions: Vec::new(),
-            propensities: vec![(0.0, Regime::Critical); program.reactions.all.len()],
-            critical_propensity: 0.0,
-            leap_propensity: 0.0,
-            tau: 0.0,
+            feedback,
+            highest: zeros(),
+            excess: zeros(),
+            occupied,
+            leaping: Leaping {
+                propensities: zeros(),
+                feedback: zeros(),
+                leaps: bits(),
+                flows: bits(),
+            },
+            critical: Vec::new(),
         }
     }
 
-    #[inline(always)]
-    pub fn update(&mut self, firing: &Firing) -> Result<(), Invalid> {
-        let (reactions, counts) = (&self.program.reactions, &firing.counts[..]);
-        let tables = (reactions, firing.formulas());
-        for row in &self.plan.allowed_changes {
-            let allowed = self.allowed(row, counts);
-            self.drifts[row.slot as usize] =
-                SpeciesDrift { allowed, drift: 0.0, variance: 0.0, turnover: 0.0 };
+    /// Small counts leap if `raised` has the propensities with one agent more in each regular slot.
+    #[inline(never)]
+    pub fn select(
+        &mut self,
+        level: Level,
+        (counts, formulas): (&[u32], &Evaluator),
+        propensities: &[f64],
+        raised: Option<&[f64]>,
+    ) -> Result<Selection, Invalid> {
+        let (small_counts_leap, epsilon) = (raised.is_some(), self.plan.settings.epsilon);
+        self.mark_regimes(counts, small_counts_leap);
+        self.fluxes.clear();
+        // A message reads no regular count.
+        for position in self.plan.order.messages.0..self.plan.order.messages.1 {
+            let propensity = propensities[position as usize];
+            self.add_receptions(position, (counts, formulas), propensity, small_counts_leap)?;
         }
-        let (mut critical_propensity, mut leap_propensity) = (0.0, 0.0);
-        for (id, reaction) in reactions.all.iter().enumerate() {
-            let propensity = firing.propensity(reaction)?;
-            self.receptions.clear();
-            let can_fire = propensity > 0.0
-                && (matches!(reaction.delivery, Delivery::None)
-                    || receptions::find(&mut self.receptions, tables, reaction, counts)?);
-            let own = reactions.stoichiometry_of(reaction);
-            let regime = if can_fire { self.regime(own, counts) } else { Regime::Critical };
-            self.propensities[id] = (propensity, regime);
-            if regime == Regime::Critical {
-                critical_propensity += propensity;
-                continue;
+        dispatch!(level, simd => {
+            let (mut selection, awaited) =
+                self.sort_reactions(simd, propensities, raised.unwrap_or(propensities));
+            self.fluxes.add_reactions(&self.highest, small_counts_leap.then_some(&self.excess));
+            let allowed = &self.allowed_changes.allowed;
+            let mut inverse = self.fluxes.by_large_counts(allowed, epsilon, small_counts_leap);
+            if small_counts_leap {
+                inverse = larger(inverse, self.fluxes.by_regular_counts(simd, counts, epsilon));
             }
-            leap_propensity += propensity;
-            add(&mut self.drifts, own, propensity, propensity);
+            // A small count must not set off critical reactions faster than they could follow.
+            let least = larger(4.0 * awaited, selection.leap_propensity * (1.0 / MOST_FIRINGS));
+            selection.tau = 2.0 / larger(inverse, least);
+            Ok(selection)
+        })
+    }
+
+    /// By each reaction's own stoichiometry.
+    #[inline(always)]
+    fn mark_regimes(&mut self, counts: &[u32], small_counts_leap: bool) {
+        let Watched { rows, entries } = &self.watched[usize::from(small_counts_leap)];
+        let Leaping { leaps, flows, .. } = &mut self.leaping;
+        self.allowed_changes.update(rows, counts);
+        leaps.iter_mut().zip(&self.occupied).for_each(|(leaps, occupied)| *leaps = *occupied);
+        for &Entry { position, slot, by } in entries {
+            if self.allowed_changes.allowed[slot as usize] < CRITICAL * by.abs() {
+                clear_if(leaps, position, true);
+            }
+        }
+        if let Some(threshold) = self.plan.settings.threshold {
+            flows.iter_mut().zip(&self.occupied).for_each(|(flows, occupied)| *flows = *occupied);
+            for entries in [&self.watched[0].entries, &self.unread] {
+                for entry in entries {
+                    clear_if(flows, entry.position, counts[entry.slot as usize] < threshold);
+                }
+            }
+        }
+    }
+
+    /// Lets a message's receptions decide its regime too, and adds what they do if it leaps.
+    #[inline(never)]
+    fn add_receptions(
+        &mut self,
+        position: u32,
+        (counts, formulas): (&[u32], &Evaluator),
+        propensity: f64,
+        small_counts_leap: bool,
+    ) -> Result<(), Invalid> {
+        let (reactions, plan) = (&self.program.reactions, self.plan);
+        let id = plan.order.reactions[position as usize].expect("a list has no padding within it");
+        let (tables, reaction) = ((reactions, formulas), &reactions.all[id as usize]);
+        let Leaping { leaps, flows, .. } = &mut self.leaping;
+        if propensity == 0.0 || !receptions::find(&mut self.receptions, tables, reaction, counts)? {
+            clear_if(leaps, position, true);
+            return Ok(());
+        }
+        let changes = |rows: Rows| rows.of(&reactions.stoichiometry).iter();
+        for &ExpectedReception { link, listeners, chance } in &self.receptions {
+            let times = (f64::from(listeners) * chance).max(1.0);
+            let on_small_counts = link.stoichiometry.of(&plan.on_small_counts);
+            for (change, &on_small_counts) in changes(link.stoichiometry).zip(on_small_counts) {
+                let (slot, jump) = (change.slot as usize, times * f64::from(change.by).abs());
+                let is_near = self.allowed_changes.allowed[slot] < CRITICAL * jump;
+                clear_if(leaps, position, is_near && !(small_counts_leap && on_small_counts));
+                clear_if(flows, position, plan.settings.threshold > Some(counts[slot]));
+            }
+        }
+        if is_set(leaps, position) {
             for &ExpectedReception { link, listeners, chance } in &self.receptions {
                 let mean = f64::from(listeners) * chance;
-                let square = mean * (1.0 - chance + mean);
-                let changes = link.stoichiometry.of(&reactions.stoichiometry);
-                add(&mut self.drifts, changes, propensity * mean, propensity * square);
+                let (times, square) =
+                    (propensity * mean, propensity * mean * (1.0 - chance + mean));
+                for change in changes(link.stoichiometry) {
+                    self.fluxes.add_reception(*change, times, square);
+                }
             }
         }
-        (self.critical_propensity, self.leap_propensity) = (critical_propensity, leap_propensity);
-        self.tau = 2.0 / larger(self.inverse_tau(), leap_propensity * (1.0 / MOST_FIRINGS));
         Ok(())
     }
 
+    /// Lists the critical reactions, and keeps the propensities of the others. Also gives what one
+    /// agent more in each regular slot would add to the critical propensity.
     #[inline(always)]
-    fn allowed(&self, row: &AllowedChange, counts: &[u32]) -> f64 {
-        let count = counts[row.slot as usize];
-        let mut allowed = row.share.map_or(f64::INFINITY, |share| share * f64::from(count));
-        for &edge in row.edges.of(&self.plan.edges) {
-            allowed = allowed.min(f64::from(count.abs_diff(edge) + u32::from(count >= edge)));
-        }
-        if row.probes.len() == 0 { allowed } else { self.narrowed(allowed, row, counts) }
-    }
-
-    /// How far a count with this allowed change drifts in a leap, at most.
-    fn travel(&self, allowed: f64) -> f64 {
-        let is_leaping = (CRITICAL..f64::INFINITY).contains(&allowed);
-        if is_leaping { 2.0 * (self.plan.settings.epsilon * allowed).max(1.0) } else { 0.0 }
-    }
-
-    /// Halves an allowed change until the slot's probes pass. The slots before it range as far as
-    /// they travel, so the last slot of a formula covers all counts moving at once.
-    #[inline(never)]
-    fn narrowed(&self, mut allowed: f64, row: &AllowedChange, counts: &[u32]) -> f64 {
-        for probe in row.probes.of(&self.plan.probes) {
-            if allowed < CRITICAL {
-                break;
-            }
-            let enclose = |own_reach: f64| {
-                self.program.formulas.express(&probe.formula, |slot| {
-                    let reach = match slot.cmp(&row.slot) {
-                        Ordering::Less => self.travel(self.drifts[slot as usize].allowed),
-                        Ordering::Equal => own_reach,
-                        Ordering::Greater => 0.0,
-                    };
-                    Enclosure::of_count(counts[slot as usize], reach)
-                })
-            };
-            let inner = enclose(0.0);
-            let (margin, steepest) =
-                if probe.is_comparison { (1.0, 0.0) } else { (MARGIN, STEEPEST) };
-            let allows = |allowed: f64| {
-                let fits = |reach| enclose(reach).stays_near(inner, steepest * reach / allowed);
-                // The wide range allows for noise. The narrow one ties the error to epsilon.
-                let travel = self.travel(allowed);
-                fits((margin * allowed).max(2.0 * travel)) && (probe.is_comparison || fits(travel))
-            };
-            while allowed >= CRITICAL && !allows(allowed) {
-                allowed /= 2.0;
+    fn sort_reactions<S: Simd>(
+        &mut self,
+        simd: S,
+        propensities: &[f64],
+        raised: &[f64],
+    ) -> (Selection, f64) {
+        let (zero, leaping) = (f64x4::splat(simd, 0.0), &mut self.leaping);
+        let (mut sum, mut critical_propensity, mut awaited) = (zero, 0.0, 0.0);
+        self.critical.clear();
+        for (at, (leaps, &occupied)) in leaping.leaps.iter_mut().zip(&self.occupied).enumerate() {
+            let (now, raised) =
+                (load(simd, &vectors(propensities)[at]), load(simd, &vectors(raised)[at]));
+            let highest = raised.simd_gt(now).select(raised.min(MOST_PROPENSITY).max(now), now);
+            let mask = mask64x4::from_bitmask(simd, (*leaps).into()) & highest.simd_gt(0.0);
+            let (kept, excess) = (mask.select(now, zero), mask.select(highest - now, zero));
+            let feedback = excess * load(simd, &vectors(&self.feedback)[at]);
+            leaping.propensities.as_chunks_mut().0[at] = kept.into();
+            leaping.feedback.as_chunks_mut().0[at] = feedback.into();
+            self.highest.as_chunks_mut().0[at] = mask.select(highest, zero).into();
+            self.excess.as_chunks_mut().0[at] = excess.into();
+            (*leaps, sum) = (mask.to_bitmask() as u8, sum + kept);
+            for lane in lanes_in::<LANES>((occupied & !*leaps).into()) {
+                self.critical.push((at * LANES + lane) as u32);
+                critical_propensity += now[lane];
+                awaited += highest[lane] - now[lane];
             }
         }
-        allowed
-    }
-
-    /// For a reaction with this stoichiometry and the receptions that were last found.
-    #[inline(always)]
-    fn regime(&self, own: &[StoichEntry], counts: &[u32]) -> Regime {
-        let (mut critical, mut least) = (false, u32::MAX);
-        let mut check = |changes: &[StoichEntry], times: f64| {
-            for change in changes {
-                let jump = times * f64::from(change.by).abs();
-                critical |= self.drifts[change.slot as usize].allowed < CRITICAL * jump;
-                least = least.min(counts[change.slot as usize]);
-            }
-        };
-        check(own, 1.0);
-        for &ExpectedReception { link, listeners, chance } in &self.receptions {
-            let changes = link.stoichiometry.of(&self.program.reactions.stoichiometry);
-            check(changes, (f64::from(listeners) * chance).max(1.0));
-        }
-        match self.plan.settings.threshold {
-            _ if critical => Regime::Critical,
-            Some(threshold) if least >= threshold => Regime::Deterministic,
-            _ => Regime::Poisson,
-        }
-    }
-
-    /// The inverse of the longest half leap.
-    #[inline(always)]
-    fn inverse_tau(&self) -> f64 {
-        let epsilon = self.plan.settings.epsilon;
-        let of_slot = |row: &AllowedChange| {
-            let SpeciesDrift { allowed, drift, variance, turnover } =
-                self.drifts[row.slot as usize];
-            // Dividing first shortens the chain of operations that waits for the drift.
-            let per_allowed = 1.0 / (epsilon * allowed).max(1.0);
-            // Near an equilibrium, only this keeps a leap shorter than the relaxation time.
-            let relaxing = turnover * (0.5 / (epsilon.sqrt() * allowed.max(1.0)));
-            larger(larger(drift.abs(), variance * per_allowed) * per_allowed, relaxing)
-        };
-        // Two paired slots need the mean of their limits, and any two may be a pair.
-        let (mut inverse_tau, mut paired) = (0.0, 0.0);
-        for (row, own) in self.plan.allowed_changes.iter().map(|row| (row, of_slot(row))) {
-            inverse_tau = larger(inverse_tau, if row.paired { (own + paired) / 2.0 } else { own });
-            paired = if row.paired { larger(paired, own) } else { paired };
-        }
-        inverse_tau
-    }
-}
-
-/// One instruction, where `f64::max` takes four. An undefined `b` loses.
-#[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
-    if b > a { b } else { a }
-}
-
-/// `times` and `square` are the mean and mean square of how often the changes are made in unit time.
-#[inline(always)]
-fn add(drifts: &mut [SpeciesDrift], changes: &[StoichEntry], times: f64, square: f64) {
-    for change in changes {
-        let (species, by) = (&mut drifts[change.slot as usize], f64::from(change.by));
-        species.drift += times * by;
-        species.variance += square * by * by;
-        species.turnover += times * by.abs();
+        // A vector's own sum takes its order from the instructions.
+        let leap_propensity = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+        (Selection { critical_propensity, leap_propensity, tau: 0.0 }, awaited)
     }
 }

@@ -70,6 +70,9 @@ impl Tables {
         if !matches!(program.kernel, Kernel::Direct) {
             tables.add_members(program);
         }
+        if let Some(plan) = program.kernel.tau_plan().filter(|plan| plan.settings.dt.is_some()) {
+            tables.add_fixed_steps(job, plan.settings);
+        }
         tables.add_start_states(job);
         tables.add_data_points(job);
         // A binding cannot be empty.
@@ -92,7 +95,7 @@ impl Tables {
         if let Some(channels) = program.kernel.channels() {
             let changes_at = self.add_reactions(program, channels, &operands);
             if let Some(plan) = program.kernel.tau_plan() {
-                self.add_tau_plan(plan, &operands, changes_at);
+                self.add_tau_plan((program, plan), &operands, changes_at);
             }
         }
     }
@@ -175,7 +178,7 @@ impl Tables {
         uniforms.selector_at = selector_at as u32;
         uniforms.scratch_at = (selector_at + selector_groups) as u32;
         uniforms.drifts_at = uniforms.scratch_at + program.reactions.widest_broadcast();
-        let drifts = uniforms.slots + uniforms.reactions.div_ceil(4);
+        let drifts = 2 + 2 * uniforms.slots + uniforms.reactions;
         uniforms.groups = uniforms.drifts_at + program.kernel.tau_plan().map_or(0, |_| drifts);
         uniforms.template_groups = template.len() as u32;
         uniforms.template_at = Rows::append(&mut self.rows, template).0;
