@@ -3,7 +3,7 @@
 //! An *exit* is a reaction without a message that takes one agent from one population, its *source*,
 //! and takes nothing else. A source's exits share one multinomial draw, made as a binomial draw for
 //! each in turn. Round `r` has exit `r` of every source, so the draws of a round are independent.
-//! Sources with more exits come first, as in jagged diagonal storage (Saad 1989). Place `s` of every
+//! Sources with more exits come first, as in jagged diagonal storage. Place `s` of every
 //! round then belongs to source `s`.
 
 use std::cmp::Reverse;

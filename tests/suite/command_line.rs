@@ -100,6 +100,20 @@ fn an_approximate_method_is_named_with_its_settings() {
 }
 
 #[test]
+fn fixed_steps_are_named_with_their_length() {
+    let line = format!("{SIR} --method binomial --dt 0.5");
+    assert!(succeeds(&line).1.contains("method binomial (approximate)"));
+    let report = json(&line);
+    assert_eq!(
+        ["method", "dt", "epsilon", "algorithm"].map(|key| report[key].to_string()),
+        ["\"binomial\"", "0.5", "null", "null"]
+    );
+    for flags in ["--dt 1", "--method binomial", "--method binomial --dt 0"] {
+        assert_eq!(outcome(&mut command(&format!("{SIR} {flags}"))).0, 2, "{flags}");
+    }
+}
+
+#[test]
 fn analyses_write_their_fixed_columns_and_keys() {
     let model = "models/dimerisation.xml";
     let (out, err) = succeeds(&format!("moments {model} --until 1 --points 2 --order 1"));

@@ -8,13 +8,13 @@ use crate::engines::{DEVICES, LIMIT, Law, ensemble};
 const MEAN_BIAS: f64 = 0.002;
 const SD_BIAS: f64 = 0.02;
 /// So busy that leaps pay even while everything else has to fire singly.
-const BULK: &str = "species Bulk; rule bulk: 0 -> Bulk @ 1e7;";
+pub const BULK: &str = "species Bulk; rule bulk: 0 -> Bulk @ 1e7;";
 
 fn tau(model: &str) -> Ensemble {
     ensemble(model).method(Method::Tau)
 }
 
-fn on_both_devices(ensemble: &Ensemble) -> impl Iterator<Item = Statistics> {
+pub fn on_both_devices(ensemble: &Ensemble) -> impl Iterator<Item = Statistics> {
     DEVICES.into_iter().map(|device| {
         ensemble.clone().device(device).run().unwrap_or_else(|error| panic!("{device}: {error}"))
     })
@@ -25,28 +25,29 @@ fn normal(mean: f64, variance: f64) -> Law {
 }
 
 fn assert_close(ensemble: &Ensemble, laws: &[(&str, Law)]) {
-    for found in on_both_devices(ensemble) {
-        for (name, law) in laws {
-            let (series, runs) = (found.get(name).unwrap(), found.runs as f64);
-            let (mean, sd, due) =
-                (*series.mean.last().unwrap(), *series.sd.last().unwrap(), law.variance.sqrt());
-            let context = format!(
-                "{}: {name} is {mean} ± {sd}, not {} ± {due}",
-                found.execution.device, law.mean
-            );
-            let sd_error =
-                ((law.fourth / law.variance - law.variance).max(0.0) / runs).sqrt() / 2.0;
-            assert!(
-                (mean - law.mean).abs() <= MEAN_BIAS * law.mean + LIMIT * due / runs.sqrt(),
-                "{context}"
-            );
-            assert!((sd - due).abs() <= SD_BIAS * due + LIMIT * sd_error, "{context}");
-        }
+    on_both_devices(ensemble).for_each(|found| assert_near(&found, laws));
+}
+
+pub fn assert_near(found: &Statistics, laws: &[(&str, Law)]) {
+    for (name, law) in laws {
+        let (series, runs) = (found.get(name).unwrap(), found.runs as f64);
+        let (mean, sd, due) =
+            (*series.mean.last().unwrap(), *series.sd.last().unwrap(), law.variance.sqrt());
+        let context = format!(
+            "{}: {name} is {mean} ± {sd}, not {} ± {due}",
+            found.execution.device, law.mean
+        );
+        let sd_error = ((law.fourth / law.variance - law.variance).max(0.0) / runs).sqrt() / 2.0;
+        assert!(
+            (mean - law.mean).abs() <= MEAN_BIAS * law.mean + LIMIT * due / runs.sqrt(),
+            "{context}"
+        );
+        assert!((sd - due).abs() <= SD_BIAS * due + LIMIT * sd_error, "{context}");
     }
 }
 
 /// With no allowance for the method.
-fn assert_exact(ensemble: &Ensemble, laws: &[(&str, Law)]) {
+pub fn assert_exact(ensemble: &Ensemble, laws: &[(&str, Law)]) {
     for found in on_both_devices(ensemble) {
         for (name, law) in laws {
             law.assert_fits(
