@@ -1,7 +1,7 @@
 // Fires a reaction many times at once. src/engine/cpu/tau_leaping/multi_fire.rs is the twin.
 
 const LEAST_DETERMINISTIC = 10.0;
-const MOST_MEAN = 2e9;
+const MOST_MEAN = 2.148e9;
 
 fn live_count(slot: u32) -> u32 {
     return state[live_at(slot)].z;

@@ -1,6 +1,6 @@
 // Exact Poisson draws. src/engine/random/poisson.rs is the twin, and cites the method.
 
-// For a mean up to 2e9.
+// For a mean up to 2.2e9.
 fn poisson(mean: f32) -> u32 {
     if mean >= SMALL_MEAN {
         return poisson_by_rejection(mean);
@@ -35,7 +35,7 @@ fn poisson_by_rejection(mean: f32) -> u32 {
         let drawn = whole + bitcast<u32>(offset);
         let height = v * (1.1239 + 1.1328 / (b - 3.4)) * 2.5066283 * sd / (a / (edge * edge) + b);
         let squeezed = edge >= 0.07 && (0.9277 - v) * (b - 2.0) >= 3.6224;
-        if squeezed || (offset >= -i32(whole) && log(height) <= log_poisson(drawn, mean, f32(offset) + 1.0 - part)) {
+        if squeezed || (offset >= -i32(min(whole, 0x7fffffffu)) && log(height) <= log_poisson(drawn, mean, f32(offset) + 1.0 - part)) {
             count = drawn;
             break;
         }

@@ -338,10 +338,13 @@ impl TauPlan {
         let links: f64 =
             reactions.all.iter().map(|reaction| f64::from(reaction.delivery.links().len())).sum();
         let count = reactions.all.len().max(1) as f64;
-        let work = 6.0 + 0.4 * count + links + probes.len() as f64;
+        let limits = limits(reactions, populations);
+        let order = DrawOrder::new(reactions, &limits, populations);
+        // Messages and probes are taken one by one, outside the vector lanes.
+        let singly = 1.6 * f64::from(order.messages.len()) + links + probes.len() as f64;
+        let work = 6.0 + 0.4 * count + singly;
         let cost = (work / (1.0 + links / (4.0 * count))).min(1e7) as u32;
         let exact_steps = 128 + 4 * (cost + slots as u32);
-        let limits = limits(reactions, populations);
         Self {
             settings,
             allowed_changes,
@@ -349,7 +352,7 @@ impl TauPlan {
             probes,
             on_small_counts: on_small_counts(reactions, &regular, populations),
             feedback: reactions.all.iter().map(|it| feedback(reactions, formulas, it)).collect(),
-            order: DrawOrder::new(reactions, &limits, populations),
+            order,
             limits,
             cost,
             exact_steps,

@@ -152,7 +152,7 @@ fn a_simulator_keeps_to_the_steps_wherever_it_stops() {
 fn faults_and_bad_settings_are_reported() {
     let cases = [
         ("species X = 10; rule split: X -> 2 X @ #X; until 60;", "E502"),
-        ("species X; rule heap: 0 -> X @ 1e20; until 60;", "E502"),
+        ("species X; rule heap: 0 -> X @ 1e20; until 1;", "E502"),
         ("species X; rule up: 0 -> X @ 9; rule bad: 0 -> X @ 20 - #X; until 60;", "E501"),
     ];
     for (model, code) in cases {

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use super::Rng;
 use super::binomial::{MOST_TRIES, SMALL_MEAN, log_poisson};
 
-/// For a mean up to 2e9.
+/// For a mean up to 2.2e9.
 #[inline(always)]
 pub(in crate::engine) fn poisson(rng: &mut impl Rng, mean: f64) -> u32 {
     match mean {

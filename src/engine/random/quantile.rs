@@ -231,7 +231,8 @@ fn by_expansion<S: Simd>(
 #[inline(always)]
 fn by_search<S: Simd>(uniform: f64x4<S>, mean: f64x4<S>, chance: f64x4<S>) -> f64x4<S> {
     let zero = f64x4::splat(mean.simd, 0.0);
-    let (per_rest, per_sum) = ((-chance + 1.0).recip(), (-chance + 2.0).recip());
+    let per_both = ((chance - 1.0) * (chance - 2.0)).recip();
+    let (per_rest, per_sum) = ((-chance + 2.0) * per_both, (-chance + 1.0) * per_both);
     let (power, excess) = exp_parts(mean * -2.0 * per_sum * atanh_ratio(chance * per_sum));
     let (gain, odds) = ((mean + chance) * per_rest, chance * per_rest);
     let (mut rest, mut mass, mut count) = (uniform, power + power * excess, zero);

@@ -116,7 +116,8 @@ impl<'a> Leap<'a> {
         let Self { multinomial, multi_fire, receptions, .. } = self;
         let drawn =
             dispatch!(random.level(), simd => multinomial.draw(simd, &leaping.flows, random));
-        self.events += drawn as u64 - multi_fire.fire_drawn(&mut multinomial.firings)?;
+        self.events +=
+            drawn as u64 - multi_fire.fire_drawn(random.level(), &mut multinomial.firings)?;
         let tables = (&self.program.reactions, &self.formulas);
         for position in self.plan.order.messages.0..self.plan.order.messages.1 {
             let (mean, reaction) =

@@ -26,12 +26,17 @@ use crate::engine::random::Rng;
 use leap::Leap;
 use step_size::{Selection, TauSelector};
 
-/// After this many leaps, it is decided again whether small counts leap.
+/// After this many selections, it is decided again whether small counts leap.
 const REVIEW_INTERVAL: u32 = 32;
 /// They do if that makes leaps this much rarer. Firing singly is more exact, and a leap then costs less.
 const LEAST_GAIN: f64 = 1.5;
 /// While leaps do not pay, each spell of exact steps is twice as long, up to this many of the first.
 const LONGEST_SPELL: u32 = 8;
+/// While tau holds steady, a selection is kept for up to this many leaps over epsilon. It is half as
+/// many if small counts leap.
+const LONGEST_KEEP: f64 = 0.22;
+/// Tau holds steady if the shorter of two in a row is this share of the longer, or more.
+const STEADY: f64 = 0.85;
 
 pub(super) struct TauLeaping<'a> {
     program: &'a Program,
@@ -53,7 +58,11 @@ pub(super) struct TauLeaping<'a> {
 struct RunState {
     mode: Mode,
     small_counts_leap: bool,
-    leaps_until_review: u32,
+    until_review: u32,
+    /// The last selection, the further leaps that it was to be kept for, and how many of those are left.
+    selection: Selection,
+    kept_for: u32,
+    keeps: u32,
     /// The length of the last spell of exact steps, or 0 after a leap.
     spell: u32,
     /// The integral of the critical reactions' propensity that is left until one of them fires.
@@ -67,7 +76,7 @@ enum Mode {
     /// The propensities have yet to be evaluated in this state.
     #[default]
     Evaluate,
-    Leap(Selection),
+    Leap,
     /// A fixed step of this length.
     Step(f64),
     /// For this many more blocks of proposals.
@@ -98,19 +107,31 @@ impl<'a> TauLeaping<'a> {
             return Err(Invalid);
         } else if let Some(dt) = self.plan.settings.dt {
             return Ok(Mode::Step(dt));
+        } else if self.run.keeps > 0 {
+            self.run.keeps -= 1;
+            self.tau_selector.keep(&self.exact.firing.counts, &mut self.propensities);
+            return Ok(Mode::Leap);
         }
         let cost = f64::from(self.plan.cost);
         let pays =
             |selection: &Selection| selection.leap_propensity >= cost * selection.frequency();
         let mut selection = self.select_tau(level)?;
-        if self.run.leaps_until_review == 0 || !pays(&selection) {
+        if self.run.until_review == 0 || !pays(&selection) {
             selection = self.review(selection, level)?;
         }
-        self.run.leaps_until_review -= 1;
+        self.run.until_review -= 1;
         // 0 would pay for 0, and infinity for infinity.
         if pays(&selection) && selection.leap_propensity.is_normal() {
-            self.run.spell = 0;
-            return Ok(Mode::Leap(selection));
+            let run = &mut self.run;
+            let is_steady = (STEADY..1.0 / STEADY).contains(&(selection.tau / run.selection.tau));
+            let most =
+                (LONGEST_KEEP / self.plan.settings.epsilon).min(REVIEW_INTERVAL.into()) as u32;
+            run.kept_for = match is_steady && selection.is_lasting {
+                true => (2 * run.kept_for + 1).min(most >> u32::from(run.small_counts_leap)),
+                false => 0,
+            };
+            (run.selection, run.keeps, run.spell) = (selection, run.kept_for, 0);
+            return Ok(Mode::Leap);
         }
         self.run.spell = (2 * self.run.spell).clamp(1, LONGEST_SPELL);
         Ok(Mode::Exact(self.run.spell * (self.plan.exact_steps / BLOCK as u32)))
@@ -133,7 +154,7 @@ impl<'a> TauLeaping<'a> {
     /// Decides whether small counts leap, by selecting tau the other way too.
     #[inline(never)]
     fn review(&mut self, current: Selection, level: Level) -> Result<Selection, Invalid> {
-        self.run.leaps_until_review = REVIEW_INTERVAL;
+        self.run.until_review = REVIEW_INTERVAL;
         if !self.is_regular.contains(&true) {
             return Ok(current);
         }
@@ -163,12 +184,8 @@ impl<'a> TauLeaping<'a> {
         outcome
     }
 
-    fn leap(
-        &mut self,
-        Selection { critical_propensity, tau, .. }: Selection,
-        clock: &mut Clock,
-        random: &mut RandomBuffer,
-    ) -> Result<(), Invalid> {
+    fn leap(&mut self, clock: &mut Clock, random: &mut RandomBuffer) -> Result<(), Invalid> {
+        let Selection { critical_propensity, tau, .. } = self.run.selection;
         let hazard = *self.run.hazard.get_or_insert_with(|| -random.uniform().ln());
         let tau = tau.min(clock.horizon - clock.time);
         let cut_short = critical_propensity * tau > hazard.max(0.0);
@@ -227,15 +244,15 @@ impl Stepper for TauLeaping<'_> {
         loop {
             match self.run.mode {
                 Mode::Evaluate => self.run.mode = self.select_mode(random.level())?,
-                Mode::Leap(_) if clock.time >= clock.horizon => return Ok(Pause::ReachedTime),
+                Mode::Leap if clock.time >= clock.horizon => return Ok(Pause::ReachedTime),
                 Mode::Step(_) if steps_by(clock.time) >= steps_by(clock.horizon) => {
                     return Ok(Pause::ReachedTime);
                 }
-                Mode::Leap(_) | Mode::Step(_) if self.run.work >= BLOCK as u32 => {
+                Mode::Leap | Mode::Step(_) if self.run.work >= BLOCK as u32 => {
                     self.run.work -= BLOCK as u32;
                     return Ok(Pause::BlockEnd);
                 }
-                Mode::Leap(selection) => self.leap(selection, clock, random)?,
+                Mode::Leap => self.leap(clock, random)?,
                 Mode::Step(dt) => {
                     clock.time = clock.horizon.min(f64::from(steps_by(clock.time) + 1) * dt);
                     self.fire_many(clock, |this| {
@@ -260,7 +277,7 @@ impl Stepper for TauLeaping<'_> {
     }
 
     fn invalidate(&mut self) -> &mut [u32] {
-        self.run.mode = Mode::Evaluate;
+        (self.run.mode, self.run.keeps, self.run.kept_for) = (Mode::Evaluate, 0, 0);
         self.exact.invalidate()
     }
 }

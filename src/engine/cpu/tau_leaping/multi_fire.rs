@@ -3,6 +3,8 @@
 //! A reaction fires whole or not at all, and no more often than its counts allow. So no count leaves
 //! its range, and every conserved total stays exact.
 
+use fearless_simd::{Level, dispatch};
+
 use super::receptions::ExpectedReception;
 use crate::compile::{Delivery, Program, Reaction, Reactions, Rows, StoichEntry, TauPlan};
 use crate::engine::cpu::stepper::Invalid;
@@ -13,8 +15,19 @@ use crate::model::MAX_COUNT;
 
 /// With fewer firings in half a leap, rounding their mean would add noise of its own.
 pub(super) const LEAST_DETERMINISTIC: f64 = 10.0;
-/// Propensities may rise within a leap, and no count could hold more.
-pub(super) const MOST_MEAN: f64 = 2e9;
+/// A draw with this mean already overflows the count that it is added to.
+pub(super) const MOST_MEAN: f64 = 2.148e9;
+
+/// Fewer entries do not pay for a vector loop.
+const SHORTEST_STRETCH: usize = 8;
+
+/// Consecutive positions that each move one agent to or from consecutive slots, as the copies of a
+/// rule over locations do.
+struct Stretch {
+    position: usize,
+    slot: usize,
+    length: usize,
+}
 
 pub(super) struct MultiFire<'a> {
     program: &'a Program,
@@ -22,6 +35,8 @@ pub(super) struct MultiFire<'a> {
     plan: &'a TauPlan,
     /// The stoichiometry of each position whose draw needs no limit, with the losses first.
     unlimited: Vec<(u32, StoichEntry)>,
+    /// The parts of that which are left out there: losses, and gains.
+    stretches: [Vec<Stretch>; 2],
     /// The counts after the firings so far.
     pub counts: Vec<u32>,
 }
@@ -52,8 +67,22 @@ impl<'a> MultiFire<'a> {
                 unlimited.extend(changes.iter().map(|&change| (position, change)));
             }
         }
-        unlimited.sort_by_key(|(_, change)| change.by > 0);
-        Self { program, reactions, plan, unlimited, counts: Vec::new() }
+        unlimited.sort_by_key(|&(position, it)| (it.by, it.slot.wrapping_sub(position), position));
+        let (mut others, mut stretches) = (Vec::new(), [Vec::new(), Vec::new()]);
+        for entries in unlimited.chunk_by(|(a, first), (b, next)| {
+            (a + 1, first.slot + 1, first.by) == (*b, next.slot, next.by)
+        }) {
+            let ((position, StoichEntry { slot, by }), length) = (entries[0], entries.len());
+            let stretch = Stretch { position: position as usize, slot: slot as usize, length };
+            match by {
+                -1 | 1 if length >= SHORTEST_STRETCH => {
+                    stretches[usize::from(by > 0)].push(stretch)
+                }
+                _ => others.extend(entries),
+            }
+        }
+        others.sort_by_key(|&(position, change): &(u32, StoichEntry)| (change.by > 0, position));
+        Self { program, reactions, plan, unlimited: others, stretches, counts: Vec::new() }
     }
 
     pub fn reaction_at(&self, position: u32) -> &'a Reaction {
@@ -64,11 +93,13 @@ impl<'a> MultiFire<'a> {
     /// Fires the reactions without messages as often as was drawn, or else lowers their `firings` to
     /// what the counts allow. Gives by how much.
     #[inline(never)]
-    pub fn fire_drawn(&mut self, firings: &mut [f64]) -> Result<u64, Invalid> {
+    pub fn fire_drawn(&mut self, level: Level, firings: &mut [f64]) -> Result<u64, Invalid> {
         let counts = &mut self.counts[..];
+        add_stretches::<-1>(level, counts, &self.stretches[0], firings)?;
         for &(position, change) in &self.unlimited {
             add(counts, change, whole(firings[position as usize]))?;
         }
+        add_stretches::<1>(level, counts, &self.stretches[1], firings)?;
         let mut refused = 0;
         for &position in &self.plan.order.limited {
             let (stoichiometry, drawn) =
@@ -176,6 +207,34 @@ impl<'a> MultiFire<'a> {
         let changes = stoichiometry.of(&self.reactions.stoichiometry);
         changes.iter().try_for_each(|&change| add(&mut self.counts, change, times))
     }
+}
+
+#[inline(always)]
+fn add_stretches<const BY: i32>(
+    level: Level,
+    counts: &mut [u32],
+    stretches: &[Stretch],
+    firings: &[f64],
+) -> Result<(), Invalid> {
+    if stretches.is_empty() {
+        return Ok(());
+    }
+    dispatch!(level, _simd => {
+        for &Stretch { position, slot, length } in stretches {
+            let (counts, firings) = (&mut counts[slot..][..length], &firings[position..][..length]);
+            let mut bits = 0;
+            for at in 0..length {
+                // A larger draw could make the sum wrap round.
+                let times = whole(firings[at]).min(MAX_COUNT + 1);
+                counts[at] = counts[at].wrapping_add(times.wrapping_mul(BY as u32));
+                bits |= counts[at];
+            }
+            if bits > MAX_COUNT {
+                return Err(Invalid);
+            }
+        }
+        Ok(())
+    })
 }
 
 /// A count that overflows is left above its range, for the fault's message.

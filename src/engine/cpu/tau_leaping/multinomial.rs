@@ -227,23 +227,26 @@ impl<'a> Multinomial<'a> {
     #[inline(always)]
     pub fn draw<S: Simd>(&mut self, simd: S, flows: &[u8], random: &mut RandomBuffer) -> f64 {
         let zero = f64x4::splat(simd, 0.0);
-        for sources in &mut self.sources {
-            (sources.stayers, sources.staying) = (sources.agents, [1.0; LANES]);
-        }
         let (exits, end) =
             (self.order.poisson.0 as usize / LANES, self.order.messages.0 as usize / LANES);
         let mut sum = zero;
         for (at, firings) in self.firings.as_chunks_mut().0[..end].iter_mut().enumerate() {
             let chance = load(simd, &vectors(&self.chances)[at]);
+            let Sources { agents, stayers, staying, .. } =
+                &mut self.sources[self.owners[at] as usize];
+            if at < self.slots.len() {
+                (*stayers, *staying) = (*agents, [1.0; LANES]);
+            }
             if !chance.simd_gt(0.0).any_true() {
                 *firings = zero.into();
                 continue;
             }
             let variate = self.variates.next(simd, random);
-            let Sources { stayers, staying, .. } = &mut self.sources[self.owners[at] as usize];
             let (trials, rest) = (load(simd, stayers), load(simd, staying));
             let (mut fired, mean) = if at < exits {
-                let among_stayers = (chance / rest.max(TINY)).min(1.0);
+                // In the first round there is nothing to divide by.
+                let among_stayers =
+                    if at < self.slots.len() { chance } else { chance / rest.max(TINY) }.min(1.0);
                 (quantile::binomial(variate, trials, among_stayers), trials * among_stayers)
             } else {
                 (quantile::poisson(variate, chance), chance)

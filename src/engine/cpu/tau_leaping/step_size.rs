@@ -44,6 +44,8 @@ pub(super) struct Selection {
     pub leap_propensity: f64,
     /// The longest leap that is accurate.
     pub tau: f64,
+    /// Whether every reaction leaps, and is far from turning critical.
+    pub is_lasting: bool,
 }
 
 impl Selection {
@@ -59,6 +61,8 @@ pub(super) struct TauSelector<'a> {
     allowed_changes: AllowedChanges<'a>,
     /// When small counts do not leap, and when they do.
     watched: [Watched; 2],
+    /// Whether the model has only regular counts, and no message.
+    is_regular: bool,
     /// Of the slots that nothing reads. Only the hybrid method has them.
     unread: Vec<Entry>,
     fluxes: Fluxes,
@@ -123,6 +127,7 @@ impl<'a> TauSelector<'a> {
                 Watched { rows: rows().collect(), entries: read },
                 Watched { rows: watched.collect(), entries: large },
             ],
+            is_regular: rows().all(|row| row.is_regular) && plan.order.messages.len() == 0,
             unread,
             receptions: Vec::new(),
             feedback,
@@ -149,7 +154,8 @@ impl<'a> TauSelector<'a> {
         raised: Option<&[f64]>,
     ) -> Result<Selection, Invalid> {
         let (small_counts_leap, epsilon) = (raised.is_some(), self.plan.settings.epsilon);
-        self.mark_regimes(counts, small_counts_leap);
+        let is_far = self.mark_critical(counts, small_counts_leap);
+        self.mark_flows(counts);
         self.fluxes.clear();
         // A message reads no regular count.
         for position in self.plan.order.messages.0..self.plan.order.messages.1 {
@@ -168,28 +174,43 @@ impl<'a> TauSelector<'a> {
             // A small count must not set off critical reactions faster than they could follow.
             let least = larger(4.0 * awaited, selection.leap_propensity * (1.0 / MOST_FIRINGS));
             selection.tau = 2.0 / larger(inverse, least);
+            selection.is_lasting = is_far && self.is_regular && self.critical.is_empty();
             Ok(selection)
         })
     }
 
-    /// By each reaction's own stoichiometry.
+    /// Keeps a lasting selection in a later state. Takes that state's propensities.
+    pub fn keep(&mut self, counts: &[u32], propensities: &mut Vec<f64>) {
+        std::mem::swap(&mut self.leaping.propensities, propensities);
+        self.mark_flows(counts);
+    }
+
+    /// By each reaction's own stoichiometry. True if none comes near to being critical.
     #[inline(always)]
-    fn mark_regimes(&mut self, counts: &[u32], small_counts_leap: bool) {
+    fn mark_critical(&mut self, counts: &[u32], small_counts_leap: bool) -> bool {
         let Watched { rows, entries } = &self.watched[usize::from(small_counts_leap)];
-        let Leaping { leaps, flows, .. } = &mut self.leaping;
+        let (leaps, mut is_far) = (&mut self.leaping.leaps, true);
         self.allowed_changes.update(rows, counts);
-        leaps.iter_mut().zip(&self.occupied).for_each(|(leaps, occupied)| *leaps = *occupied);
+        leaps.copy_from_slice(&self.occupied);
         for &Entry { position, slot, by } in entries {
-            if self.allowed_changes.allowed[slot as usize] < CRITICAL * by.abs() {
-                clear_if(leaps, position, true);
+            let (allowed, least) =
+                (self.allowed_changes.allowed[slot as usize], CRITICAL * by.abs());
+            if allowed < 4.0 * least {
+                is_far = false;
+                clear_if(leaps, position, allowed < least);
             }
         }
-        if let Some(threshold) = self.plan.settings.threshold {
-            flows.iter_mut().zip(&self.occupied).for_each(|(flows, occupied)| *flows = *occupied);
-            for entries in [&self.watched[0].entries, &self.unread] {
-                for entry in entries {
-                    clear_if(flows, entry.position, counts[entry.slot as usize] < threshold);
-                }
+        is_far
+    }
+
+    #[inline(always)]
+    fn mark_flows(&mut self, counts: &[u32]) {
+        let Some(threshold) = self.plan.settings.threshold else { return };
+        let flows = &mut self.leaping.flows;
+        flows.copy_from_slice(&self.occupied);
+        for entries in [&self.watched[0].entries, &self.unread] {
+            for entry in entries {
+                clear_if(flows, entry.position, counts[entry.slot as usize] < threshold);
             }
         }
     }
@@ -267,6 +288,6 @@ impl<'a> TauSelector<'a> {
         }
         // A vector's own sum takes its order from the instructions.
         let leap_propensity = (sum[0] + sum[1]) + (sum[2] + sum[3]);
-        (Selection { critical_propensity, leap_propensity, tau: 0.0 }, awaited)
+        (Selection { critical_propensity, leap_propensity, ..Selection::default() }, awaited)
     }
 }

@@ -234,8 +234,9 @@ impl Batch {
         macro_rules! push {
             ($operand:ident in $table:ident => $value:expr) => {{
                 let (own, rest) = $table.split_at(lanes);
-                for (value, &$operand) in stack[depth].iter_mut().zip(own) {
-                    *value = $value;
+                for lane in 0..lanes {
+                    let $operand = own[lane];
+                    stack[depth][lane] = $value;
                 }
                 ($table, depth) = (rest, depth + 1);
             }};
