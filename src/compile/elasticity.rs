@@ -97,7 +97,11 @@ fn has_no_jump(model: &PopulationModel, expr: &Expr) -> bool {
             all(parts) && with_one_agent_each(model, power).within(0.0, f64::MAX)
         }
         (Expr::If(_), [test, branches @ ..]) => !reads_populations(test) && all(branches),
-        (Expr::Sum(_) | Expr::Binary(Add | Mul | Min | Max, _), parts) => all(parts),
+        // With an offset, as in `#X - 3`, a small count could leap to where the rate is negative.
+        (Expr::Sum(_) | Expr::Binary(Add, _), terms) => {
+            all(terms) && terms.iter().all(|term| of(model, term, true).is_some())
+        }
+        (Expr::Binary(Mul | Min | Max, _), parts) => all(parts),
         (Expr::Unary(Unary::Sqrt, _), parts) => all(parts),
         _ => false,
     }
@@ -180,6 +184,8 @@ mod tests {
             ("if #X then 0 else k", false),
             ("#X * (#Y < 5)", false),
             ("#X^4", false),
+            ("#X - 3", false),
+            ("#X + -3", false),
             ("exp(#X)", false),
         ];
         for (rate, due) in cases {

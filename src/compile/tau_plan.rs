@@ -340,11 +340,11 @@ impl TauPlan {
         let count = reactions.all.len().max(1) as f64;
         let limits = limits(reactions, populations);
         let order = DrawOrder::new(reactions, &limits, populations);
-        // Messages and probes are taken one by one, outside the vector lanes.
-        let singly = 1.6 * f64::from(order.messages.len()) + links + probes.len() as f64;
-        let work = 6.0 + 0.4 * count + singly;
+        // Messages and probes are taken one by one, outside the vector lanes, and so are shapes.
+        let singly = 1.75 * f64::from(order.messages.len()) + links + probes.len() as f64;
+        let work = 6.0 + 0.25 * count + singly + formulas.shapes.len() as f64;
         let cost = (work / (1.0 + links / (4.0 * count))).min(1e7) as u32;
-        let exact_steps = 128 + 4 * (cost + slots as u32);
+        let exact_steps = 128 + 2 * (cost + slots as u32);
         Self {
             settings,
             allowed_changes,

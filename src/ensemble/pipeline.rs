@@ -64,7 +64,13 @@ impl Ensemble {
         let wanted = if individuals { Algorithm::Tree.into() } else { self.method.wanted() };
         let leaping = self.method.leaping()?;
         let program = self.compile_for(wanted, |wanted| compile(wanted, leaping))?;
-        Ok(if individuals { Program { kernel: Kernel::Individual, ..program } } else { program })
+        Ok(match self.method.kind {
+            Method::Agents => Program { kernel: Kernel::Individual, ..program },
+            Method::Binomial => {
+                Program { reason: "fixed steps use only its tables".into(), ..program }
+            }
+            _ => program,
+        })
     }
 
     /// Compiles for the wanted algorithm. A merge simulates nothing, so if that algorithm no longer

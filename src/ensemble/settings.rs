@@ -215,6 +215,10 @@ impl Ensemble {
         &self.model
     }
 
+    pub(crate) fn has_fixed_steps(&self) -> bool {
+        self.method.kind == Method::Binomial || self.method.dt.is_some()
+    }
+
     pub(crate) fn runs_wanted(&self) -> u64 {
         self.runs
     }

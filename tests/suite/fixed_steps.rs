@@ -170,6 +170,13 @@ fn faults_and_bad_settings_are_reported() {
 }
 
 #[test]
+fn what_needs_continuous_time_refuses_fixed_steps() {
+    let line = "infer models/sir_priors.plm --data models/outbreak.csv --engine moments --method binomial --dt 1";
+    let (status, _, error) = manual::run(".".as_ref(), &Vec::from_iter(line.split(' ')));
+    assert!(status != 0 && error.contains("the method `binomial`"), "{error}");
+}
+
+#[test]
 fn shards_and_sweeps_keep_the_step() {
     let folder = stored::copies();
     let run = |line: &str| manual::run(folder.path(), &Vec::from_iter(line.split(' ')));

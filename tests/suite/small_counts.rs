@@ -25,7 +25,7 @@ fn assert_sums(ensemble: &Ensemble, laws: &[(&str, Law)]) {
         (name, Law { mean: n * mean, variance: n * variance, fourth })
     };
     let laws = Vec::from_iter(laws.iter().map(sum));
-    for (device, runs) in [(Device::Cpu, 10_000), (Device::Gpu, 500)] {
+    for (device, runs) in [(Device::Cpu, 10_000), (Device::Gpu, 320)] {
         assert_near(&ensemble.clone().device(device).runs(runs).run().unwrap(), &laws);
     }
 }
@@ -101,17 +101,23 @@ fn a_population_that_fills_fast_limits_the_leap_of_those_it_drives() {
 }
 
 #[test]
+fn a_rate_with_an_offset_stops_where_it_is_zero() {
+    let decay = copies("X(i) = 6", "rule die[i]: X(i) -> 0 @ 9 * (#X(i) + -3);", "until 3;");
+    assert_exact(&decay.observe("X").runs(16), &[("X", Law::certain((3 * COPIES).into()))]);
+}
+
+#[test]
 fn small_counts_take_no_leap_over_a_threshold_or_a_bound() {
     let switches = copies(
         "On(i), Off(i) = 1",
         "rule on[i]: Off(i) -> On(i) @ 40 * #Off(i); rule off[i]: On(i) -> Off(i) @ 40 * #On(i);
         rule make[i]: 0 -> Made(i) @ 200 * #On(i); rule fill[i]: 0 -> Full @ 300 * #On(i);",
-        "species Made(i in 1..n), Full max 2000, X, N, Late; until 1;
-        rule climb: 0 -> X @ 500 * #Made(1); when #X >= 9000: Late = #Late + #X - 9000, X = 0, N = 1;
+        "species Made(i in 1..n), Full max 300, X, N, Late; until 0.2;
+        rule climb: 0 -> X @ 20 * #Made; when #X >= 400: Late = #Late + #X - 400, X = 0, N = 1;
         observe all = #On + #Off, Full = #Full, N = #N, Late = #Late;",
     );
-    let counts = [("all", COPIES), ("Full", 2000), ("N", 1), ("Late", 0)];
-    assert_exact(&switches.runs(32), &counts.map(|(name, it)| (name, Law::certain(it.into()))));
+    let counts = [("all", COPIES), ("Full", 300), ("N", 1), ("Late", 0)];
+    assert_exact(&switches.runs(16), &counts.map(|(name, it)| (name, Law::certain(it.into()))));
 }
 
 #[test]

@@ -15,7 +15,7 @@ use fearless_simd::{f64x4, u64x4};
 const LARGE_VARIANCE: f64 = 64.0;
 /// From this variance on, it is off by less than `DOUBT * (1 + z^4) / variance` agents. That is twice
 /// the most that was found over chances up to a half and tails down to 1e-9.
-const SMALL_VARIANCE: f64 = 2.0;
+const SMALL_VARIANCE: f64 = 1.0;
 const DOUBT: f64 = 0.025;
 /// Below the large variance the mean is under 128, and no count is likely to pass this.
 const MOST_TERMS: usize = 256;
@@ -198,8 +198,11 @@ fn quantile<S: Simd>(variate: Variate<S>, mean: f64x4<S>, chance: f64x4<S>) -> f
         is_known &= is_clear | variance.simd_ge(LARGE_VARIANCE);
         count = is_known.select(whole.max(0.0), zero);
     }
-    // The chance of 0 is at least 1 - mean, which often saves the search.
-    let is_searched = !is_known & (variate.uniform + mean).simd_gt(1.0);
+    // Bonferroni's inequalities often show that the count is 0 or 1, which saves the search.
+    let (tail, pairs) = (-variate.uniform + 1.0, mean * mean * 0.5);
+    let is_one = !is_known & tail.simd_gt(pairs) & tail.simd_lt(mean - pairs);
+    count = is_one.select(zero + 1.0, count);
+    let is_searched = !(is_known | is_one) & tail.simd_lt(mean);
     if is_searched.any_true() {
         let uniform = is_searched.select(variate.uniform, zero);
         count += by_search(uniform, is_searched.select(mean, zero), chance);
@@ -284,21 +287,28 @@ mod tests {
             let (below, due) = (cdf(count), count as f64);
             let tail = below.min(1.0 - below);
             if tail > 1e-7 {
-                let slack = f64::min(1e-6, 0.02 * tail);
+                let share = if mean > 200.0 { 1e-3 } else { 0.02 };
+                let slack = f64::min(1e-6, share * tail);
                 let found = [-slack, slack].map(|by| count_at(below + by, trials, size));
                 assert_eq!(found, [due, due + 1.0], "{trials:?}, {size}");
             }
+            let uniform = 1.0 / (1.0 + (f64::from(step) / 35.0).exp());
+            let found = count_at(uniform, trials, size) as u64;
+            let below = found.checked_sub(1).map_or(0.0, &cdf);
+            assert!(below - 1e-6 < uniform && uniform < cdf(found) + 1e-6, "{trials:?}, {size}");
         }
     }
 
     #[test]
     fn the_quantile_turns_where_the_distribution_function_says() {
-        for mean in [1e-6, 0.3, 1.99, 2.0, 3.3, 9.0, 25.0, 63.9, 64.0, 200.0, 1e5] {
+        for mean in [1e-6, 0.3, 0.99, 1.0, 1.4, 3.3, 9.0, 25.0, 63.9, 64.0, 200.0, 1e5] {
             assert_turns(None, mean, |count| Poisson::new(mean).unwrap().cdf(count));
         }
         let cases = [
             (1, 0.3),
-            (7, 0.5),
+            (3, 0.2),
+            (4, 0.5),
+            (7, 0.2),
             (8, 0.5),
             (13, 0.2),
             (40, 0.4),

@@ -101,6 +101,10 @@ impl Inference {
             enough || self.fit == Fit::Moments,
             "a generation needs at least 4 runs for each particle that is kept, and at most 2e7 in all",
         )?;
+        require(
+            self.fit != Fit::Moments || !self.ensemble.has_fixed_steps(),
+            "the engine `moments` fits continuous time, so it cannot take the method `binomial`",
+        )?;
         let (ensemble, model) = (self.ensemble.clone().seeded(), self.ensemble.model());
         let mut warnings = Vec::new();
         let (priors, plan) = (model.ir.drawable_priors()?, self.plan(&mut warnings)?);

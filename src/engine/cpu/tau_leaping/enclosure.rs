@@ -13,7 +13,7 @@ pub(super) struct Enclosure(pub Interval);
 
 impl Enclosure {
     fn saturated(range: Interval) -> Self {
-        let [low, high] = [range.low, range.high].map(|end| end.clamp(-HUGE, HUGE));
+        let (low, high) = (range.low.clamp(-HUGE, HUGE), range.high.clamp(-HUGE, HUGE));
         Self(Interval { low, high, ..range })
     }
 

@@ -6,6 +6,7 @@ use fearless_simd::prelude::*;
 
 use super::multinomial::{filled, load};
 use super::step_size::Entry;
+use super::tape::real;
 use crate::compile::{AllowedChange, DrawOrder, StateIndex, StoichEntry, TauPlan};
 
 const LANES: usize = DrawOrder::LANES;
@@ -152,7 +153,7 @@ impl Fluxes {
             );
             let ((drift, turnover), (own_drift, own_turnover)) =
                 (ac.0.interleave(bd.0), ac.1.interleave(bd.1));
-            let count = |lane: usize| f64::from(counts[slots[lane] as usize] as i32);
+            let count = |lane: usize| real(counts[slots[lane] as usize]);
             let agents = load(simd, &[count(0), count(1), count(2), count(3)]);
             let per_agent = agents.max(1.0).recip();
             // Each of two bounds on a rate is loose somewhere: one where others fill a small count,

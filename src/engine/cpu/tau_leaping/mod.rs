@@ -23,6 +23,7 @@ use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper, valid};
 use crate::compile::{Program, TauPlan};
 use crate::engine::random::Rng;
+use crate::model::MAX_COUNT;
 use leap::Leap;
 use step_size::{Selection, TauSelector};
 
@@ -31,7 +32,7 @@ const REVIEW_INTERVAL: u32 = 32;
 /// They do if that makes leaps this much rarer. Firing singly is more exact, and a leap then costs less.
 const LEAST_GAIN: f64 = 1.5;
 /// While leaps do not pay, each spell of exact steps is twice as long, up to this many of the first.
-const LONGEST_SPELL: u32 = 8;
+const LONGEST_SPELL: u32 = 16;
 /// While tau holds steady, a selection is kept for up to this many leaps over epsilon. It is half as
 /// many if small counts leap.
 const LONGEST_KEEP: f64 = 0.22;
@@ -143,7 +144,7 @@ impl<'a> TauLeaping<'a> {
             for ((raised, count), more) in
                 self.raised_counts.iter_mut().zip(counts).zip(&self.is_regular)
             {
-                *raised = count + u32::from(*more);
+                *raised = (count + u32::from(*more)).min(MAX_COUNT);
             }
             self.leap.tape.evaluate(level, &self.raised_counts, &mut self.raised);
         }

@@ -7,6 +7,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{dispatch, f64x4, mask64x4};
 
 use super::multi_fire::{LEAST_DETERMINISTIC, MOST_MEAN};
+use super::tape::real;
 use crate::compile::{DrawOrder, Rows};
 use crate::engine::cpu::lanes::{Lanes, lanes_in};
 use crate::engine::cpu::random_buffer::{BLOCK, RandomBuffer};
@@ -112,9 +113,9 @@ pub(super) fn filled<T: Copy>(some: &[T]) -> [T; LANES] {
 impl<'a> Multinomial<'a> {
     pub fn new(order: &'a DrawOrder) -> Self {
         let count = |rows: Rows| rows.len().div_ceil(LANES as u32);
-        let real = order.sources.len().div_ceil(LANES) as u32;
-        let all = real + count(order.poisson) + count(order.messages);
-        let owners = order.rounds.iter().flat_map(|&round| 0..count(round)).chain(real..all);
+        let populations = order.sources.len().div_ceil(LANES) as u32;
+        let all = populations + count(order.poisson) + count(order.messages);
+        let owners = order.rounds.iter().flat_map(|&round| 0..count(round)).chain(populations..all);
         let one = [1.0; LANES];
         Self {
             order,
@@ -143,7 +144,7 @@ impl<'a> Multinomial<'a> {
     pub fn count_agents<S: Simd>(&mut self, simd: S, counts: &[u32]) {
         for (sources, slots) in self.sources.iter_mut().zip(&self.slots) {
             // One store of the whole vector, which the next load need not wait for.
-            let count = |lane: usize| f64::from(counts[slots[lane] as usize] as i32);
+            let count = |lane: usize| real(counts[slots[lane] as usize]);
             sources.agents =
                 f64x4::from_slice(simd, &[count(0), count(1), count(2), count(3)]).into();
         }
@@ -152,18 +153,18 @@ impl<'a> Multinomial<'a> {
     /// The chances of a fixed step: an agent leaves as it would if its rates stayed as they are.
     #[inline(always)]
     pub fn plan_step<S: Simd>(&mut self, simd: S, propensities: &[f64], dt: f64) {
-        let real = self.slots.len();
+        let populations = self.slots.len();
         self.sources.iter_mut().for_each(|sources| sources.scale = [0.0; LANES]);
         for (&owner, propensity) in self.owners.iter().zip(vectors(propensities)) {
             let total = &mut self.sources[owner as usize].scale;
             *total = (load(simd, total) + load(simd, propensity)).min(f64::MAX).into();
         }
-        for Sources { agents, scale, .. } in &mut self.sources[..real] {
+        for Sources { agents, scale, .. } in &mut self.sources[..populations] {
             let total = load(simd, scale);
             let leaving = chance_within(total * dt / load(simd, agents).max(1.0));
             *scale = (leaving / total.max(TINY)).into();
         }
-        self.sources[real..].iter_mut().for_each(|sources| sources.scale = [dt; LANES]);
+        self.sources[populations..].iter_mut().for_each(|sources| sources.scale = [dt; LANES]);
         self.scale_chances(simd, propensities);
     }
 

@@ -172,10 +172,16 @@ impl<'a> Tape<'a> {
     }
 }
 
+/// A count fits a signed integer, which vector instructions convert faster.
+#[inline(always)]
+pub(super) fn real(count: u32) -> f64 {
+    (count as i32).into()
+}
+
 #[inline(always)]
 fn multiply<const N: usize>(products: &[Product<N>], counts: &[u32], propensities: &mut [f64]) {
     for Product { position, slots, coefficient } in products {
-        let times = |product: f64, &slot: &u32| product * f64::from(counts[slot as usize]);
+        let times = |product: f64, &slot: &u32| product * real(counts[slot as usize]);
         propensities[*position as usize] = slots.iter().fold(*coefficient, times);
     }
 }
@@ -183,7 +189,7 @@ fn multiply<const N: usize>(products: &[Product<N>], counts: &[u32], propensitie
 /// Four sums side by side, so that no addition waits for the one before.
 #[inline(always)]
 fn weighted_sum(terms: &[(f64, StateIndex)], counts: &[u32]) -> f64 {
-    let term = |&(weight, slot): &(f64, StateIndex)| weight * f64::from(counts[slot as usize]);
+    let term = |&(weight, slot): &(f64, StateIndex)| weight * real(counts[slot as usize]);
     let ((fours, rest), mut sums) = (terms.as_chunks::<4>(), [0.0; 4]);
     for four in fours {
         (0..4).for_each(|at| sums[at] += term(&four[at]));
@@ -249,12 +255,12 @@ impl Batch {
                 }
                 (Instruction::Coefficient(_), _) => push!(value in coefficients => value),
                 (Instruction::Count(_), _) => {
-                    push!(slot in operands => counts[slot as usize].into())
+                    push!(slot in operands => real(counts[slot as usize]))
                 }
                 (Instruction::Counts(first), _) => {
                     let counts = &counts[first as usize..][..lanes];
                     for lane in 0..lanes {
-                        stack[depth][lane] = counts[lane].into();
+                        stack[depth][lane] = real(counts[lane]);
                     }
                     depth += 1;
                 }

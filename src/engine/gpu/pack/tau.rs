@@ -42,7 +42,7 @@ impl Tables {
         self.uniforms.dt = plan.settings.dt.map_or(0.0, |dt| dt.min(1e38) as f32);
         // The plan's cost is for vector lanes, and an invocation takes its reactions one by one.
         self.uniforms.leap_cost = plan.cost + 2 * self.uniforms.reactions;
-        self.uniforms.exact_steps = plan.exact_steps.saturating_mul(4);
+        self.uniforms.exact_steps = plan.exact_steps.saturating_mul(8);
     }
 
     fn add_allowed_changes(&mut self, plan: &TauPlan, operands: &Operands) {
