@@ -1,4 +1,4 @@
-//! One leap, or one fixed step. `shaders/tau_leaping.wgsl` has the twin.
+//! One leap, or one fixed step. `shaders/leap.wgsl` and `fixed_steps.wgsl` are the twins.
 //!
 //! A leap has two halves, as in the weak trapezoidal method of Anderson and Koyama (2012). The first
 //! uses each agent's rates at the start, and the second twice those at the midpoint less those at the
