@@ -10,6 +10,7 @@ mod channels;
 mod columns;
 mod conservation;
 mod dependency_graph;
+mod draw_order;
 mod elasticity;
 mod events;
 mod export;
@@ -39,6 +40,7 @@ use bounds::CountBounds;
 pub(crate) use channels::{Channels, Selection};
 pub(crate) use columns::Columns;
 pub(crate) use dependency_graph::{DependencyGraph, Lists};
+pub(crate) use draw_order::DrawOrder;
 pub(crate) use events::{
     Action, DueEvent, END, EventBytecode, EventError, EventLog, EventProgram, Op, Operand, coincide,
 };

@@ -8,6 +8,7 @@ use serde_json::{Map, Value, json};
 use super::execution::Execution;
 use super::executor::Executor;
 use super::journal::{Additive, Completed, JournalJob};
+use super::method::check_steps;
 use super::settings::{Ensemble, MOST_RUNS};
 use super::setup::Setup;
 use crate::compile::{
@@ -63,7 +64,13 @@ impl Ensemble {
         let wanted = if individuals { Algorithm::Tree.into() } else { self.method.wanted() };
         let leaping = self.method.leaping()?;
         let program = self.compile_for(wanted, |wanted| compile(wanted, leaping))?;
-        Ok(if individuals { Program { kernel: Kernel::Individual, ..program } } else { program })
+        Ok(match self.method.kind {
+            Method::Agents => Program { kernel: Kernel::Individual, ..program },
+            Method::Binomial => {
+                Program { reason: "fixed steps use only its tables".into(), ..program }
+            }
+            _ => program,
+        })
     }
 
     /// Compiles for the wanted algorithm. A merge simulates nothing, so if that algorithm no longer
@@ -96,6 +103,7 @@ impl Ensemble {
         self.output.check_quantiles()?;
         self.executor.check()?;
         let program = program()?;
+        check_steps(self.method.dt, until)?;
         let width = program.columns.len().max(program.columns.readings.len());
         let times = self.output.times(&self.model, start, width)?;
         let (due_events, seed) = (program.events.due_events(&times)?, self.seed_in_use());
@@ -164,6 +172,7 @@ impl Ensemble {
             ("observables", json!((names, width))),
         ];
         let all = self.recorder.extra_settings.iter().cloned().chain(own);
+        let all = all.chain(method.dt.map(|dt| ("dt", json!(dt))));
         all.map(|(key, value)| (key.into(), value)).collect()
     }
 }

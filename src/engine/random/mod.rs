@@ -3,6 +3,7 @@
 pub(super) mod binomial;
 mod parameter_rng;
 pub(super) mod poisson;
+pub(super) mod quantile;
 
 use std::hint::select_unpredictable;
 

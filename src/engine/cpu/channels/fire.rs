@@ -4,7 +4,7 @@
 use super::packed::{Link, Message, NO_SLOT, PackedReaction, PackedReactions, Weight};
 use super::propensity_cache::PropensityCache;
 use super::selector::{CountListener, Selector, Source};
-use crate::compile::{Channels, Choice, Program, Reaction, Route, Rows, alias_pick};
+use crate::compile::{Channels, Choice, Program, Route, Rows, alias_pick};
 use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::lanes_in;
 use crate::engine::cpu::stepper::{Invalid, valid};
@@ -52,15 +52,6 @@ impl<'a> Firing<'a> {
 
     pub fn formulas(&self) -> &Evaluator<'a> {
         &self.cache.formulas
-    }
-
-    /// Evaluates it afresh, whatever the cache holds.
-    #[inline(always)]
-    pub fn propensity(&self, reaction: &Reaction) -> Result<f64, Invalid> {
-        match self.program.reactions.is_enabled(reaction, &self.counts) {
-            true => valid(self.formulas().value(&reaction.propensity, &self.counts)),
-            false => Ok(0.0),
-        }
     }
 
     /// False if the proposal was rejected or blocked.

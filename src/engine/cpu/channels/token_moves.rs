@@ -101,12 +101,13 @@ impl Selector<'_, Tokens> {
         let end = BLOCK.min(random.used + (own.len / TOKENS_OF_A_PROPOSAL).max(LEAST_LENGTH));
         (own.batch.end, own.batch.places, own.batch.margin) = (end, places, margin);
 
-        let (moves, sites, classes) = (&mut *own.batch.moves, &own.sites[..], &own.classes[..]);
+        let (moves, sites, classes) =
+            (&mut own.batch.moves[random.used..end], &own.sites[..], &own.classes[..]);
         let (tokens, mean_wait) = (&own.tokens[..], 1.0 / (places as f64 * own.token_rate));
         let mut waits = 0.0;
         // These passes are short, so that many of their loads can miss the cache together.
-        for at in random.used..end {
-            let (draw, own) = (random.draw(at), &mut moves[at]);
+        for (at, own) in (random.used..end).zip(&mut *moves) {
+            let draw = random.draw(at);
             let (place, uniform) = place_and_uniform(draw, places);
             waits += draw.wait;
             (own.arrival, own.threshold, own.place) =
@@ -114,12 +115,11 @@ impl Selector<'_, Tokens> {
             own.from =
                 select_unpredictable((tokens[place] as usize) < sites.len(), tokens[place], 0);
         }
-        for own in &mut moves[random.used..end] {
+        for own in &mut *moves {
             own.to = sites[own.from as usize].class & !HAS_SPARE;
         }
         let tables = (&terms.columns[..], &terms.routes[..]);
-        for at in random.used..end {
-            let own = &mut moves[at];
+        for (at, own) in (random.used..end).zip(moves) {
             own.look_up_route(&classes[own.to as usize], tables, random.draw(at).word);
         }
     }
