@@ -2,13 +2,16 @@
 //!
 //! So `#S * #I / (#S + #I + #R)` is mass action, as it is with the total written as a number.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Lists;
 use crate::model::expr::{Binary, Linear};
 use crate::model::{Expr, PopulationId, PopulationModel};
+
+/// No more counts are looked at, since many different sums may each hold a large total.
+const MOST_COUNTS: usize = 1 << 23;
 
 pub(super) struct ConservedSums<'a> {
     model: &'a PopulationModel,
@@ -17,6 +20,7 @@ pub(super) struct ConservedSums<'a> {
     /// Where each link takes a listener from and to, and for each population what changes it: transitions, and after those links.
     causes: OnceCell<(Vec<[Option<PopulationId>; 2]>, Lists)>,
     known: RefCell<FxHashMap<Expr, Option<f64>>>,
+    counts_seen: Cell<usize>,
 }
 
 impl<'a> ConservedSums<'a> {
@@ -26,6 +30,7 @@ impl<'a> ConservedSums<'a> {
             assigned: assigned.collect(),
             causes: OnceCell::new(),
             known: RefCell::default(),
+            counts_seen: Cell::new(0),
         }
     }
 
@@ -55,6 +60,17 @@ impl<'a> ConservedSums<'a> {
             return None;
         } else if let Some(&known) = self.known.borrow().get(expr) {
             return known;
+        }
+        expr.for_each_leaf(&mut |leaf| {
+            let counts = if let Expr::Total(id) = *leaf {
+                self.model.families[id as usize].members.len()
+            } else {
+                1
+            };
+            self.counts_seen.set(self.counts_seen.get().saturating_add(counts));
+        });
+        if self.counts_seen.get() > MOST_COUNTS {
+            return None;
         }
         let numeric = expr.with_leaves(&mut |leaf| match *leaf {
             Expr::Parameter(id) => Expr::number(self.model.parameters[id as usize].value),

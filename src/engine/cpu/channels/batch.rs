@@ -26,7 +26,8 @@ pub(super) struct Batches {
     proposals: Box<[Proposal; BLOCK]>,
     /// 0 if there is no batch.
     end: usize,
-    /// Of the next batch. It adapts, so that about one in three is cut short.
+    /// Where it was meant to end, and its length. That adapts, so that about one in three ends early.
+    planned_end: usize,
     length: usize,
     total: f64,
 }
@@ -35,11 +36,7 @@ impl Batches {
     pub fn new(terms: &TermChannels) -> Self {
         let groups = CompositionRejection::new(terms.count());
         let proposals = Box::new([Proposal::default(); BLOCK]);
-        Self { groups, proposals, end: 0, length: FIRST_LENGTH, total: 0.0 }
-    }
-
-    fn cut(&mut self, end: usize) {
-        (self.end, self.length) = (end, (self.length * 5 / 8).max(1));
+        Self { groups, proposals, end: 0, planned_end: 0, length: FIRST_LENGTH, total: 0.0 }
     }
 }
 
@@ -47,10 +44,15 @@ impl Selector<'_, Batches> {
     /// False if the propensities overflow.
     #[inline(never)]
     fn look_ahead(&mut self, time: f64, random: &RandomBuffer) -> bool {
-        let Batches { groups, proposals, end, length, total } = &mut self.source;
+        let Batches { groups, proposals, end, planned_end, length, total } = &mut self.source;
         let (groups, proposals, mut waits) = (groups.settle(), &mut **proposals, 0.0);
-        (*end, *total) = (BLOCK.min(random.used + *length), groups.total);
-        *length = BLOCK.min(*length + 1 + *length / 8);
+        // Only proposals that were made may decide this, since the others' draws are used again.
+        *length = match random.used < *planned_end {
+            true => (*length * 5 / 8).max(1),
+            false => BLOCK.min(*length + 1 + *length / 8),
+        };
+        *planned_end = BLOCK.min(random.used + *length);
+        (*end, *total) = (*planned_end, groups.total);
         let places = random.used..BLOCK.min(*end);
         for at in places.clone() {
             let draw = random.draw(at);
@@ -84,7 +86,7 @@ impl Selector<'_, Batches> {
         own.proposals[at].set(arrival, member, uniform);
         own.proposals[at]
             .look_up_route((&self.terms.tables, &self.terms.columns, &self.factors), draw.word);
-        own.cut(at + 1);
+        own.end = at + 1;
     }
 
     /// None at the end of the batch. A rejected proposal adds 0 to the counts, which needs no branch.
@@ -137,7 +139,7 @@ impl Source for Batches {
 
     fn copy_from(&mut self, other: &Self) {
         self.groups.copy_from(&other.groups);
-        (self.end, self.length) = (0, FIRST_LENGTH);
+        (self.end, self.planned_end, self.length) = (0, 0, FIRST_LENGTH);
     }
 
     #[inline(always)]
@@ -146,7 +148,7 @@ impl Source for Batches {
     }
 
     fn discard_proposals(&mut self) {
-        self.end = 0;
+        (self.end, self.planned_end) = (0, 0);
         self.groups.settle();
     }
 
@@ -182,7 +184,7 @@ impl Source for Batches {
         let risen = std::mem::take(&mut own.groups.risen);
         if random.used < own.end {
             if risen + own.groups.fallen > MOST_CHANGE * own.total {
-                own.cut(random.used);
+                own.end = random.used;
             } else if risen > 0.0 {
                 // The wait is at least `uniform / risen`, which mostly settles it.
                 let uniform = random.uniform();
@@ -201,7 +203,7 @@ impl Source for Batches {
         random: &mut RandomBuffer,
         counts: &[u32],
     ) -> bool {
-        selector.source.end = 0;
+        (selector.source.end, selector.source.planned_end) = (0, 0);
         if selector.has_loose_brackets {
             let (member, _) = selector.source.groups.settle().propose(random.wide());
             selector.charge_loose_brackets(member.channel as usize, counts);

@@ -145,11 +145,14 @@ impl<'a> ChannelSsa<'a> {
         } else if self.tables.channels.can_pool
             && self.pooling.switches(BLOCK as u64 + updates, events, self.terms.terms)
         {
-            let sources = self.tables.program.sources();
-            let new = |pools| Arc::new(TermChannels::new(sources, counts, pools));
+            let program = self.tables.program;
+            let new = |counts, pools| Arc::new(TermChannels::new(program.sources(), counts, pools));
             self.terms = match self.pooling.pools {
-                true => new(true),
-                false => Arc::clone(self.unpooled.get_or_insert_with(|| new(false))),
+                true => new(counts, true),
+                // Later runs get these too, so they must not depend on this one.
+                false => {
+                    Arc::clone(self.unpooled.get_or_insert_with(|| new(&program.initial, false)))
+                }
             };
             self.selector = None;
         }
@@ -255,9 +258,11 @@ impl Stepper for ChannelSsa<'_> {
         let outcome = events(&mut firing.counts, selector.as_ref().map(|_| &mut *log));
         let assigned = std::mem::take(log).net_changes();
         let follow = |selector: &mut AnySelector| {
-            with_selector!(selector, |it| firing
-                .follow(it, assigned.iter().copied())
-                .map(|()| it.source.discard_proposals()))
+            with_selector!(selector, |it| {
+                firing.follow(it, assigned.iter().copied())?;
+                it.source.discard_proposals();
+            });
+            Ok::<_, Invalid>(())
         };
         if outcome.is_err() || selector.as_mut().map(follow).is_some_and(|it| it.is_err()) {
             *selector = None;

@@ -108,6 +108,22 @@ fn one_enzyme_with_many_substrates() {
     assert_copies_add_up("", system, 2.0);
 }
 
+/// Once the prey are gone, pools would propose them at 1e9 times the rate of anything else.
+#[test]
+fn runs_that_give_up_their_pools_do_not_depend_on_each_other() {
+    let text = "species X, Prey(i in 1..9) = 6 + i, Fox(i in 1..9) = 12 - i; rule tick: 0 -> X @ 300;
+        for i in 1..9: for k in 1..9: rule eat: Fox(i) + Prey(k) -> 2 Fox(i) @ 1e9 * #Fox(i) * #Prey(k);
+        for i in 1..9: { rule born: 0 -> Prey(i) @ 20; rule die: Fox(i) -> 0 @ #Fox(i); } observe Fox = #Fox(1);";
+    for (start, program) in starts(Model::parse(text).unwrap()) {
+        let values = |runs| {
+            let job = Job { runs, ..Job::new(&program, &[0.5], &[]) };
+            simulate(&job, 1, Simd::Auto, Values::default).unwrap().observers.remove(0).0
+        };
+        let apart: Vec<_> = (0..20).flat_map(|run| values(run..run + 1)).collect();
+        assert_eq!(values(0..20), apart, "{start}");
+    }
+}
+
 #[test]
 fn triggers_that_set_off_each_other() {
     let system = "species A(i), B(i), X(i) max 40;
