@@ -12,7 +12,7 @@ from pathlib import Path
 from harness import ROOT, Measure, figure, run, table
 
 RING = "models/ring_sis.plm"
-ALGORITHMS = ["direct", "walkers", "thinning", "tree"]
+ALGORITHMS = ["direct", "walkers", "thinning"]
 # Each model with runs enough for the slowest algorithm to take about a second, and an end time.
 MODELS = [
     ("models/sir.plm", 6400, 250),

@@ -1,42 +1,47 @@
 //! Decides within a run whether second-order terms are pooled.
 //!
-//! Pools suit a run while its partners stay near their reference counts. Whichever way has taken less
-//! work for each event is kept, and the other is tried again now and then.
+//! Pools suit a run while its partners stay near their reference counts. A run changes its way once
+//! it has lost as much work, beside what the other way is expected to take, as the change costs.
 
 /// At this much work for an event, in proposals, the other way is not worth a try.
 const GOOD_WORK: f64 = 8.0;
-/// A way is judged after this much work for each term, which is several times that of a change.
-const WORK_OF_A_TERM: u64 = 32;
-const LEAST_WORK: u64 = 4096;
-/// The share of the other way's last work that still counts at the next judgement.
-const MEMORY: f64 = 0.95;
+/// The work of a change, for each term. Only pools need new tables.
+const WORK_TO_POOL: f64 = 16.0;
+const WORK_TO_UNPOOL: f64 = 2.0;
+const LEAST_WORK: f64 = 4096.0;
+/// What the other way took is forgotten by a factor of e over the work of this many changes.
+const MEMORY: f64 = 32.0;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Pooling {
     pub pools: bool,
-    /// Since the last judgement.
-    work: u64,
-    events: u64,
-    /// For each event, when the other way was last used.
+    /// The work that has been lost, and the work and the events since that was last 0.
+    lost: f64,
+    work: f64,
+    events: f64,
+    /// For each event, when the other way was given up.
     other_work: f64,
 }
 
 impl Pooling {
     pub fn new(pools: bool) -> Self {
-        Self { pools, work: 0, events: 0, other_work: 0.0 }
+        Self { pools, ..Self::default() }
     }
 
     /// Adds to the record of a model with so many terms. True if it has changed its way.
     pub fn switches(&mut self, work: u64, events: u64, terms: usize) -> bool {
+        let (work, events) = (work as f64, events as f64);
+        let cost =
+            LEAST_WORK + terms as f64 * if self.pools { WORK_TO_UNPOOL } else { WORK_TO_POOL };
+        self.other_work /= 1.0 + work / (MEMORY * cost);
+        self.lost += work - events * GOOD_WORK.max(1.5 * self.other_work);
         (self.work, self.events) = (self.work + work, self.events + events);
-        if self.work < LEAST_WORK + WORK_OF_A_TERM * terms as u64 {
-            return false;
+        let switches = self.lost > cost;
+        if switches {
+            *self = Self { other_work: self.work / self.events.max(1.0), ..Self::new(!self.pools) };
+        } else if self.lost <= 0.0 {
+            *self = Self { other_work: self.other_work, ..Self::new(self.pools) };
         }
-        let own =
-            std::mem::take(&mut self.work) as f64 / std::mem::take(&mut self.events).max(1) as f64;
-        let switches = own > GOOD_WORK.max(1.5 * self.other_work);
-        self.pools ^= switches;
-        self.other_work = if switches { own } else { MEMORY * self.other_work };
         switches
     }
 }

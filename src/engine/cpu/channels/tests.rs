@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use super::{ChannelSsa, ChannelTables};
+use fearless_simd::Level;
+
+use super::{BLOCK, ChannelSsa, ChannelTables, Clock, Pause, RandomBuffer, Stepper};
 use crate::compile::{Algorithm, Counters, Kernel, Program, TermChannels};
 use crate::engine::Job;
 use crate::engine::cpu::pilot::count_work;
@@ -178,6 +180,25 @@ fn a_running_sum_follows_reactions_and_events() {
         rule make: 0 -> X(i) @ 9 / (1 + sum(for k in 1..8: 0.7 * #On(i, k) / k))^2;
         at 0.5: On(i, 3) = 4; when #X(i) == 3: On(i, 3) = 0;";
     assert_copies_add_up("", system, 1.0);
+}
+
+#[test]
+fn an_epidemic_that_is_over_soon_stops_proposing() {
+    let text = "space grid(30, 30); species S(l) = 1, I(l); init I(0, 0) = 1; for l in locations:
+        rule infect: S(l) -> I(l) @ #S(l) * sum(for k in neighbours(l): #I(k));";
+    for (start, program) in starts(Model::parse(text).unwrap()) {
+        let tables = ChannelTables::new(&program, program.kernel.channels().unwrap());
+        let (mut run, mut random) = (ChannelSsa::new(&tables), RandomBuffer::new(Level::new()));
+        let (mut clock, mut blocks) = (Clock { horizon: 1e9, ..Clock::default() }, 0);
+        run.restart();
+        random.restart(1, 0);
+        while let Ok(Pause::BlockEnd) = run.propose_events(&mut clock, &mut random, None) {
+            random.next_block();
+            blocks += 1;
+        }
+        assert_eq!(clock.events, 900, "{start}");
+        assert!(blocks * BLOCK < 30 * 900, "{start}: {blocks}");
+    }
 }
 
 #[test]

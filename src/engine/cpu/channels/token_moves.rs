@@ -88,6 +88,7 @@ impl Move {
 
 impl Selector<'_, Tokens> {
     #[inline(never)]
+    #[expect(clippy::needless_range_loop, reason = "with one index, the loops need fewer checks")]
     fn look_ahead(&mut self, time: f64, random: &RandomBuffer) {
         let (own, terms) = (&mut self.source, &*self.terms);
         let margin = match own.batch.end > 0 && own.len > own.batch.places {
@@ -101,13 +102,12 @@ impl Selector<'_, Tokens> {
         let end = BLOCK.min(random.used + (own.len / TOKENS_OF_A_PROPOSAL).max(LEAST_LENGTH));
         (own.batch.end, own.batch.places, own.batch.margin) = (end, places, margin);
 
-        let (moves, sites, classes) =
-            (&mut own.batch.moves[random.used..end], &own.sites[..], &own.classes[..]);
+        let (moves, sites, classes) = (&mut *own.batch.moves, &own.sites[..], &own.classes[..]);
         let (tokens, mean_wait) = (&own.tokens[..], 1.0 / (places as f64 * own.token_rate));
         let mut waits = 0.0;
         // These passes are short, so that many of their loads can miss the cache together.
-        for (at, own) in (random.used..end).zip(&mut *moves) {
-            let draw = random.draw(at);
+        for at in random.used..end {
+            let (draw, own) = (random.draw(at), &mut moves[at]);
             let (place, uniform) = place_and_uniform(draw, places);
             waits += draw.wait;
             (own.arrival, own.threshold, own.place) =
@@ -115,11 +115,12 @@ impl Selector<'_, Tokens> {
             own.from =
                 select_unpredictable((tokens[place] as usize) < sites.len(), tokens[place], 0);
         }
-        for own in &mut *moves {
+        for own in &mut moves[random.used..end] {
             own.to = sites[own.from as usize].class & !HAS_SPARE;
         }
         let tables = (&terms.columns[..], &terms.routes[..]);
-        for (at, own) in (random.used..end).zip(moves) {
+        for at in random.used..end {
+            let own = &mut moves[at];
             own.look_up_route(&classes[own.to as usize], tables, random.draw(at).word);
         }
     }

@@ -23,6 +23,8 @@ use crate::engine::cpu::stepper::Clock;
 const MOST_TOKENS: usize = 256;
 /// Composition-rejection does better once there are this many proposals and updates for each event.
 const MOST_PROPOSALS: i64 = 16;
+/// Adding this many tokens at once takes as long as a proposal.
+const TOKENS_OF_A_PROPOSAL: u32 = 32;
 /// Marks the class of a slot that has spare tokens, which no plain move may pick.
 pub(super) const HAS_SPARE: u32 = 1 << 31;
 /// In a place that has no token.
@@ -96,6 +98,12 @@ impl Tokens {
         Some(tokens)
     }
 
+    /// Whether they have cost about as much in vain as a change of selector would.
+    #[inline(always)]
+    fn is_wasteful(&self) -> bool {
+        self.excess > (2 * BLOCK + self.sites.len() + self.others.len()) as i64
+    }
+
     #[inline(always)]
     fn add(&mut self, label: usize, count: u64) {
         match self.tokens.get_mut(self.len) {
@@ -167,7 +175,7 @@ impl Source for Tokens {
         self.classes.clone_from(&other.classes);
         self.batch.restart();
         (self.len, self.token_rate, self.is_full) = (other.len, other.token_rate, other.is_full);
-        (self.carried, self.last, self.excess) = (other.carried, other.last, 0);
+        (self.carried, self.last, self.excess) = (other.carried, other.last, other.excess);
     }
 
     #[inline(always)]
@@ -178,7 +186,11 @@ impl Source for Tokens {
         if bound > *held * self.token_rate {
             let more = ((bound / self.token_rate - *held) as u32).saturating_add(1);
             *held += f64::from(more);
-            self.add(self.sites.len() + place, more.into());
+            self.excess += i64::from(more / TOKENS_OF_A_PROPOSAL);
+            match self.is_wasteful() {
+                true => self.is_full = true,
+                false => self.add(self.sites.len() + place, more.into()),
+            }
         }
     }
 
@@ -234,7 +246,6 @@ impl Source for Tokens {
         }
     }
 
-    /// Whether rejections have cost about as much as a change of selector.
     fn end_block(
         selector: &mut Selector<Self>,
         (events, updates): (u64, u64),
@@ -245,6 +256,6 @@ impl Source for Tokens {
         own.discard_proposals();
         own.excess =
             (own.excess + BLOCK as i64 + updates as i64 - MOST_PROPOSALS * events as i64).max(0);
-        own.excess > (2 * BLOCK + own.sites.len() + own.others.len()) as i64
+        own.is_wasteful()
     }
 }
