@@ -13,12 +13,21 @@ pub(crate) enum Selection {
     SumTree,
 }
 
+/// How the CPU proposes channels. Each has a file of its name in `engine/cpu/channels`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Proposer {
+    Weights,
+    Tokens,
+    /// It takes every model, and takes over from the others.
+    Batches,
+}
+
 #[derive(Debug)]
 pub(crate) struct Channels {
     pub selection: Selection,
     /// What a run on the CPU starts with.
     pub terms: Arc<TermChannels>,
-    pub starts_with_tokens: bool,
+    pub proposer: Proposer,
     /// Whether any of the terms can be pooled.
     pub can_pool: bool,
     /// These two are of the singletons of `terms`.
@@ -36,7 +45,7 @@ impl Channels {
         let sums = RunningSums::new(&terms.singletons, sources, slots);
         Self {
             selection: Selection::default(),
-            starts_with_tokens: true,
+            proposer: Proposer::Tokens,
             can_pool: terms.has_pools,
             graph: DependencyGraph::new(&terms.singletons, sources, &sums, slots),
             sums,

@@ -37,7 +37,7 @@ pub(crate) use agent_classes::{AgentClass, AgentClasses};
 pub(crate) use agent_moves::{AgentMoves, DENOMINATOR_TERMS, MoveThresholds, agent_slots};
 pub(crate) use alias::{Alias, pick as alias_pick};
 use bounds::CountBounds;
-pub(crate) use channels::{Channels, Selection};
+pub(crate) use channels::{Channels, Proposer, Selection};
 pub(crate) use columns::Columns;
 pub(crate) use dependency_graph::{DependencyGraph, Lists};
 pub(crate) use draw_order::DrawOrder;

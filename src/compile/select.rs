@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::symbolic_reactions::{self, GATED_LINKS};
 use super::{
-    AgentMoves, Algorithm, CountBounds, Kernel, Options, Program, Selection, Symbolic,
+    AgentMoves, Algorithm, CountBounds, Kernel, Options, Program, Proposer, Selection, Symbolic,
     TermChannels, agent_moves,
 };
 use crate::diagnostics::{Code, Diagnostic};
@@ -128,32 +128,37 @@ type Built = Result<Program, Diagnostic>;
 
 const BETWEEN_LEAPS: &str = "its exact steps come between leaps";
 
-/// Tries whether runs should start without tokens, or without pools. `work` is that with both.
+/// Tries whether runs should start with another proposer, or without pools. `work` is that with tokens
+/// and pools.
 fn choose_start(program: &mut Program, work: Work, count: impl Fn(&Program) -> Work) -> Work {
-    fn start_with(program: &mut Program, terms: &Arc<TermChannels>, has_tokens: bool) {
+    fn start_with(program: &mut Program, terms: &Arc<TermChannels>, proposer: Proposer) {
         if let Kernel::Channels(own) | Kernel::TauLeaping { channels: own, .. } =
             &mut program.kernel
         {
-            (own.terms, own.starts_with_tokens) = (Arc::clone(terms), has_tokens);
+            (own.terms, own.proposer) = (Arc::clone(terms), proposer);
         }
     }
     let Some(mut terms) = program.kernel.channels().map(|own| Arc::clone(&own.terms)) else {
         return work;
     };
-    let mut best = (work, Arc::clone(&terms), true);
-    for (unpools, has_tokens) in [(false, false), (true, true), (false, false)] {
+    let mut best = (work, Arc::clone(&terms), Proposer::Tokens);
+    // Without messages, weights measured no faster than the better of the others.
+    let kinds = 2 + usize::from(!program.reactions.links.is_empty());
+    let proposers = &[Proposer::Tokens, Proposer::Batches, Proposer::Weights][..kinds];
+    for &proposer in proposers[1..].iter().chain(proposers) {
+        let unpools = proposer == Proposer::Tokens;
         if best.0.cost <= GOOD_COST || terms.terms > MOST_TRIED_TERMS || unpools && !terms.has_pools
         {
             break;
         } else if unpools {
             terms = Arc::new(TermChannels::new(program.sources(), &program.initial, false));
         }
-        start_with(program, &terms, has_tokens);
+        start_with(program, &terms, proposer);
         let own = count(program);
         // Pools grow worse as counts leave their references, which a pilot is too short to see.
-        let handicap = if best.1.has_pools && !terms.has_pools && !best.2 { 1.5 } else { 1.0 };
-        if own.cost <= handicap * best.0.cost {
-            best = (own, Arc::clone(&terms), has_tokens);
+        let drops_pools = best.1.has_pools && !terms.has_pools && best.2 != Proposer::Tokens;
+        if own.cost <= if drops_pools { 1.5 } else { 1.0 } * best.0.cost {
+            best = (own, Arc::clone(&terms), proposer);
         }
     }
     start_with(program, &best.1, best.2);

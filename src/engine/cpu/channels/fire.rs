@@ -1,6 +1,7 @@
 //! Fires a reaction: delivers its message, changes the counts and updates the propensities.
 //! `shaders/fire.wgsl` is the twin.
 
+use super::memo::Memo;
 use super::packed::{Link, Message, NO_SLOT, PackedReaction, PackedReactions, Weight};
 use super::propensity_cache::PropensityCache;
 use super::selector::{CountListener, Selector, Source};
@@ -20,12 +21,11 @@ pub(crate) struct Firing<'a> {
     /// Whether the last change took a count out of its range.
     pub(super) has_overflowed: bool,
     packed: &'a PackedReactions,
-    /// The slot of each link's listeners, packed for scanning. An outcome has `NO_SLOT`.
-    listener_slots: Vec<u32>,
     pub(super) cache: PropensityCache<'a>,
     /// The links on which a broadcast was received, and by how many listeners.
     receptions: Vec<(u32, u32)>,
     cumulative_weights: Vec<f64>,
+    memo: Memo,
 }
 
 impl<'a> Firing<'a> {
@@ -43,10 +43,12 @@ impl<'a> Firing<'a> {
             has_overflowed: false,
             counts: initial.clone(),
             packed,
-            listener_slots: packed.links.iter().map(|link| link.from).collect(),
             cache: PropensityCache::new(program, channels),
             receptions: vec![(0, 0); widest],
             cumulative_weights: vec![0.0; widest],
+            memo: Memo::new(
+                packed.links.iter().any(|it| matches!(it.weight, Weight::Remembered(..))),
+            ),
         }
     }
 
@@ -243,8 +245,15 @@ impl<'a> Firing<'a> {
     }
 
     #[inline(always)]
-    fn general_weight(&self, link: u32) -> f64 {
-        self.cache.formulas.value(&self.program.reactions.links[link as usize].weight, &self.counts)
+    fn weight(&mut self, link: u32) -> f64 {
+        let (counts, links) = (&self.counts[..], &self.program.reactions.links);
+        let evaluate = || self.cache.formulas.value(&links[link as usize].weight, counts);
+        match self.packed.links[link as usize].weight {
+            Weight::Remembered(function, slots) => {
+                self.memo.value(function, slots.map(|slot| counts[slot as usize]), evaluate)
+            }
+            weight => weight.value(&self.program.formulas, counts).unwrap_or_else(evaluate),
+        }
     }
 
     /// Draws the receptions into the start of `self.receptions`, and gives how many there are.
@@ -254,23 +263,24 @@ impl<'a> Firing<'a> {
         reaction: &PackedReaction,
         rng: &mut impl Rng,
     ) -> Result<usize, Invalid> {
-        let (mut received, counts, links) = (0, &self.counts[..], reaction.rows);
+        let (mut received, links, packed) = (0, reaction.rows, self.packed);
         self.cache.counters.operations += u64::from(links.len());
-        for (first, slots) in (links.0..).step_by(64).zip(links.of(&self.listener_slots).chunks(64))
+        for (first, slots) in
+            (links.0..).step_by(64).zip(links.of(&packed.listener_slots).chunks(64))
         {
             // Links are marked and entries written without a branch, which could not be predicted.
-            let occupied = |&slot: &u32| u64::from(counts.get(slot as usize) != Some(&0));
+            let occupied = |&slot: &u32| u64::from(self.counts.get(slot as usize) != Some(&0));
             let mut marked = 0;
             for slot in slots.iter().rev() {
                 marked = 2 * marked + occupied(slot);
             }
             for at in lanes_in::<64>(marked) {
                 let (link, listeners) =
-                    (first + at as u32, Self::listeners(counts, slots[at], reaction));
+                    (first + at as u32, Self::listeners(&self.counts, slots[at], reaction));
                 let chance = match self.packed.links[link as usize].weight {
                     _ if listeners == 0 => continue,
                     Weight::Constant(chance) => chance,
-                    _ => valid(self.general_weight(link))?,
+                    _ => valid(self.weight(link))?,
                 };
                 let times = binomial(rng, listeners, chance);
                 self.receptions[received] = (link, times);
@@ -295,10 +305,7 @@ impl<'a> Firing<'a> {
             total += match link.weight {
                 Weight::Constant(weight) => listeners * weight,
                 _ if listeners == 0.0 => 0.0,
-                weight => {
-                    let weight = weight.value(&self.program.formulas, &self.counts);
-                    listeners * weight.unwrap_or_else(|| self.general_weight(first + at as u32))
-                }
+                _ => listeners * self.weight(first + at as u32),
             };
             self.cumulative_weights[at] = total;
         }

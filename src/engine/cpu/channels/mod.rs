@@ -2,29 +2,32 @@
 //! and Priami 2017): `--algorithm thinning`, and on the CPU also `tree`. `shaders/channels.wgsl` is
 //! the GPU's counterpart.
 //!
-//! `tokens.rs` or `batch.rs` proposes channels and fires plain mass action, and `fire.rs` fires the
-//! rest. Invariant: between events, the selector holds a bound on each channel's propensity.
+//! `weights.rs`, `tokens.rs` or `batch.rs` proposes channels and fires plain mass action, and `fire.rs`
+//! fires the rest. Invariant: between events, the selector holds a bound on each channel's propensity.
 
 mod batch;
 mod brackets;
 mod composition_rejection;
 mod fire;
+mod memo;
 mod packed;
 mod pooling;
 mod propensity_cache;
 mod proposal;
 mod selector;
+mod sum_tree;
 #[cfg(test)]
 mod tests;
 mod token_moves;
 mod tokens;
+mod weights;
 
 use std::sync::Arc;
 
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, EventRoutine, Invalid, Pause, Stepper};
-use crate::compile::{Channels, Counters, EventLog, Program, TermChannels};
+use crate::compile::{Channels, Counters, EventLog, Program, Proposer, TermChannels};
 use crate::engine::Fault;
 use batch::Batches;
 use brackets::Bracket;
@@ -33,20 +36,25 @@ use packed::PackedReactions;
 use pooling::Pooling;
 use selector::{Next, Selector, Source};
 use tokens::Tokens;
+use weights::Weights;
 
 /// A proposal by composition-rejection takes this many operations more than one of a token.
 const BATCH_OPERATIONS: u64 = 6;
+/// Likewise one from a sum tree of two levels, and of three.
+const TREE_OPERATIONS: [u64; 2] = [6, 14];
 
 #[derive(Clone)]
 enum AnySelector<'a> {
+    Weights(Box<Selector<'a, Weights>>),
     Tokens(Selector<'a, Tokens>),
     Batches(Selector<'a, Batches>),
 }
 
-/// Evaluates `$body` with the selector of either kind.
+/// Evaluates `$body` with the selector of any kind.
 macro_rules! with_selector {
     ($any:expr, |$selector:ident| $body:expr) => {
         match $any {
+            AnySelector::Weights($selector) => $body,
             AnySelector::Tokens($selector) => $body,
             AnySelector::Batches($selector) => $body,
         }
@@ -67,8 +75,8 @@ pub(super) struct ChannelSsa<'a> {
     start: (Option<AnySelector<'a>>, Vec<Bracket>),
     /// None while the bounds have to be computed afresh.
     selector: Option<AnySelector<'a>>,
-    /// Whether tokens have not yet been found wanting in this run.
-    may_use_tokens: bool,
+    /// Composition-rejection, once any other has been found wanting in this run.
+    proposer: Proposer,
     /// The channels that the run uses.
     terms: Arc<TermChannels>,
     pooling: Pooling,
@@ -94,7 +102,7 @@ impl<'a> ChannelSsa<'a> {
             firing: Firing::new(program, channels, packed),
             start: (None, Vec::new()),
             selector: None,
-            may_use_tokens: channels.starts_with_tokens,
+            proposer: channels.proposer,
             pooling: Pooling::new(channels.terms.has_pools),
             unpooled: (!channels.terms.has_pools).then(|| Arc::clone(&terms)),
             terms,
@@ -106,11 +114,17 @@ impl<'a> ChannelSsa<'a> {
     }
 
     fn new_selector(&mut self) -> Result<AnySelector<'a>, Invalid> {
-        let tokens = self.may_use_tokens.then(|| Tokens::new(&self.terms, &self.firing.counts));
-        Ok(match tokens.flatten() {
-            Some(tokens) => AnySelector::Tokens(self.selector_with(tokens)?),
-            None => AnySelector::Batches(self.selector_with(Batches::new(&self.terms))?),
-        })
+        if self.proposer == Proposer::Weights
+            && let Some(weights) = Weights::new(&self.terms)
+        {
+            Ok(AnySelector::Weights(Box::new(self.selector_with(weights)?)))
+        } else if self.proposer == Proposer::Tokens
+            && let Some(tokens) = Tokens::new(&self.terms, &self.firing.counts)
+        {
+            Ok(AnySelector::Tokens(self.selector_with(tokens)?))
+        } else {
+            Ok(AnySelector::Batches(self.selector_with(Batches::new(&self.terms))?))
+        }
     }
 
     fn selector_with<S: Source>(&mut self, source: S) -> Result<Selector<'a, S>, Invalid> {
@@ -128,8 +142,7 @@ impl<'a> ChannelSsa<'a> {
     /// Forgets which channels and which selector have suited this run.
     pub fn restart_tuning(&mut self) {
         let channels = self.tables.channels;
-        (self.terms, self.may_use_tokens) =
-            (Arc::clone(&channels.terms), channels.starts_with_tokens);
+        (self.terms, self.proposer) = (Arc::clone(&channels.terms), channels.proposer);
         (self.pooling, self.block) = (Pooling::new(channels.terms.has_pools), (0, 0));
     }
 
@@ -137,11 +150,14 @@ impl<'a> ChannelSsa<'a> {
     fn end_block(&mut self, random: &mut RandomBuffer) {
         let (Some(selector), counts) = (&mut self.selector, &self.firing.counts) else { return };
         let (events, updates) = std::mem::take(&mut self.block);
-        if let AnySelector::Batches(_) = selector {
-            self.firing.cache.counters.operations += BATCH_OPERATIONS * BLOCK as u64;
-        }
+        let operations = match selector {
+            AnySelector::Weights(it) => TREE_OPERATIONS[usize::from(it.source.has_three_levels())],
+            AnySelector::Tokens(_) => 0,
+            AnySelector::Batches(_) => BATCH_OPERATIONS,
+        };
+        self.firing.cache.counters.operations += operations * BLOCK as u64;
         if with_selector!(selector, |it| Source::end_block(it, (events, updates), random, counts)) {
-            (self.selector, self.may_use_tokens) = (None, false);
+            (self.selector, self.proposer) = (None, Proposer::Batches);
         } else if self.tables.channels.can_pool
             && self.pooling.switches(BLOCK as u64 + updates, events, self.terms.terms)
         {
@@ -197,6 +213,9 @@ impl Stepper for ChannelSsa<'_> {
         self.firing.counts.copy_from_slice(&self.tables.program.initial);
         self.firing.cache.restart(&self.start.1, &self.firing.counts);
         match (&mut self.selector, &self.start.0) {
+            (Some(AnySelector::Weights(own)), Some(AnySelector::Weights(start))) => {
+                own.copy_from(start)
+            }
             (Some(AnySelector::Tokens(own)), Some(AnySelector::Tokens(start))) => {
                 own.copy_from(start)
             }
@@ -229,7 +248,7 @@ impl Stepper for ChannelSsa<'_> {
             firing.cache.counters.rate_updates += updates;
             self.block = (self.block.0 + clock.events - before, self.block.1 + updates);
             match pause? {
-                None => (self.selector, self.may_use_tokens) = (None, false),
+                None => (self.selector, self.proposer) = (None, Proposer::Batches),
                 Some(Pause::BlockEnd) => {
                     self.end_block(random);
                     return Ok(Pause::BlockEnd);

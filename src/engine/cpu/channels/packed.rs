@@ -1,6 +1,7 @@
 //! Reactions and links, packed so that firing one touches few cache lines. In a large model, those
 //! misses are most of an event's cost.
 
+use super::memo::Functions;
 use crate::compile::{
     Alias, CompiledExpr, Delivery, ExprTable, Program, Reaction, Reception, Rows, StoichEntry,
 };
@@ -38,6 +39,8 @@ pub(super) enum Weight {
     Scheduled(f64, u32, u32),
     /// While a slot's count is below a limit, and otherwise 0.
     Below(f64, u32, u32),
+    /// A formula of these two counts, by the number that all equal formulas have.
+    Remembered(u32, [u32; 2]),
     General,
 }
 
@@ -53,6 +56,8 @@ pub(super) struct PackedReactions {
     /// Empty if no reaction has a message.
     pub reactions: Vec<PackedReaction>,
     pub links: Vec<Link>,
+    /// The `from` of each link, for scanning.
+    pub listener_slots: Vec<u32>,
     /// Whether every listener accepts once it is chosen.
     pub all_sure: bool,
     /// As in `Reactions`, but an outcome is the slot that gains one.
@@ -92,7 +97,7 @@ fn weight(formula: &CompiledExpr, formulas: &ExprTable) -> Weight {
 }
 
 impl Weight {
-    /// None for a general one.
+    /// None for one that needs its formula.
     #[inline(always)]
     pub fn value(self, formulas: &ExprTable, counts: &[u32]) -> Option<f64> {
         match self {
@@ -103,13 +108,14 @@ impl Weight {
             Weight::Below(factor, slot, limit) => {
                 Some(factor * f64::from(counts[slot as usize] < limit))
             }
-            Weight::General => None,
+            Weight::Remembered(..) | Weight::General => None,
         }
     }
 }
 
 impl PackedReactions {
     pub fn new(Program { reactions, formulas, .. }: &Program) -> Self {
+        let mut functions = Functions::default();
         let link = |link: &Reception| {
             let to = match (link.from, link.stoichiometry.of(&reactions.stoichiometry)) {
                 (Some(from), []) => from,
@@ -117,7 +123,13 @@ impl PackedReactions {
                 (None, [StoichEntry { slot, by: 1 }]) => *slot,
                 _ => NO_SLOT,
             };
-            Link { weight: weight(&link.weight, formulas), from: link.from.unwrap_or(NO_SLOT), to }
+            let weight = match weight(&link.weight, formulas) {
+                Weight::General => functions
+                    .number(&link.weight, formulas)
+                    .map_or(Weight::General, |(id, slots)| Weight::Remembered(id, slots)),
+                special => special,
+            };
+            Link { weight, from: link.from.unwrap_or(NO_SLOT), to }
         };
         let links: Vec<_> = reactions.links.iter().map(link).collect();
         let to = |link: u32| links[link as usize].to;
@@ -151,6 +163,7 @@ impl PackedReactions {
             reactions: packed.iter().map(reaction).collect(),
             all_sure: reactions.links.iter().all(Reception::always_accepts),
             outcome_tables: outcome_tables.collect(),
+            listener_slots: links.iter().map(|link| link.from).collect(),
             links,
         }
     }

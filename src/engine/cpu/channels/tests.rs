@@ -6,25 +6,24 @@ use std::sync::Arc;
 use fearless_simd::Level;
 
 use super::{BLOCK, ChannelSsa, ChannelTables, Clock, Pause, RandomBuffer, Stepper};
-use crate::compile::{Algorithm, Counters, Kernel, Program, TermChannels};
+use crate::compile::{Algorithm, Counters, Kernel, Program, Proposer, TermChannels};
 use crate::engine::Job;
 use crate::engine::cpu::pilot::count_work;
 use crate::engine::cpu::{Simd, simulate};
 use crate::{Chain, Model};
 
-/// With tokens and without, each with pools and without.
+/// Each proposer, with pools and without.
 fn starts(model: Model) -> impl Iterator<Item = (String, Program)> {
-    [(true, true), (true, false), (false, true), (false, false)].into_iter().map(
-        move |(tokens, pools)| {
-            let observables = crate::lang::observables(&model.ir, &[]).unwrap();
-            let mut program =
-                Program::compile(&model.ir, observables, Algorithm::Thinning, None).unwrap();
-            let terms = Arc::new(TermChannels::new(program.sources(), &program.initial, pools));
-            let Kernel::Channels(channels) = &mut program.kernel else { unreachable!() };
-            (channels.terms, channels.starts_with_tokens) = (terms, tokens);
-            (format!("tokens: {tokens}, pools: {pools}"), program)
-        },
-    )
+    let proposers = [Proposer::Weights, Proposer::Tokens, Proposer::Batches];
+    proposers.into_iter().flat_map(|it| [(it, true), (it, false)]).map(move |(proposer, pools)| {
+        let observables = crate::lang::observables(&model.ir, &[]).unwrap();
+        let mut program =
+            Program::compile(&model.ir, observables, Algorithm::Thinning, None).unwrap();
+        let terms = Arc::new(TermChannels::new(program.sources(), &program.initial, pools));
+        let Kernel::Channels(channels) = &mut program.kernel else { unreachable!() };
+        (channels.terms, channels.proposer) = (terms, proposer);
+        (format!("{proposer:?}, pools: {pools}"), program)
+    })
 }
 
 /// `system` is what is repeated for each `i`. The model observes `X`.
@@ -108,6 +107,18 @@ fn one_enzyme_with_many_substrates() {
         for k in 1..26: rule more: E(i) -> X(i) @ 0.002 * #E(i) * #B(i, k);
         rule free: X(i) -> E(i) @ 2 * #X(i);";
     assert_copies_add_up("", system, 2.0);
+}
+
+/// The two chances have one shape, and differ in a coefficient and in the order of their counts.
+#[test]
+fn messages_whose_chances_read_counts() {
+    let system =
+        "agent Tower(i) = !(call[i], 3)@IR{all}.Tower(i) + !!(wake[i], 2)@IR{all}.Tower(i);
+        agent A(i) = ?(call[i], 1)@Pr{#A(i) / (1 + #A(i) + #X(i))}.X(i);
+        agent X(i) = ?(call[i], 1)@Pr{#X(i) / (9 + #A(i) + #X(i))}.B(i) + (fade, 1e-3).A(i);
+        agent B(i) = ??(wake[i], 0.7)@Wt{1 + #X(i)}.A(i) + (back, 400).X(i);
+        init Tower(i) = 1, A(i) = 6;";
+    assert_copies_add_up("", system, 1.0);
 }
 
 /// Once the prey are gone, pools would propose them at 1e9 times the rate of anything else.
