@@ -1,11 +1,13 @@
 // Fires reactions from tables. src/engine/cpu/channels/fire.rs is the twin, and
 // src/engine/gpu/pack/reactions.rs lays out the rows. The method supplies `is_leaping`.
 //
-// Loops test at their end. Lanes in lockstep may run a body under a mask even when all have left.
+// An event has stages, and `continue_event` takes a few turns in each. So a run with a long event
+// holds up no neighbour: those go on to their next events in the same calls.
 
 // Runs wait for their neighbours at each sample time, since recording a large model takes long.
 const BURST = 0x7fffffff;
 const HAS_SINGLETONS = HAS_READERS || HAS_BRACKETS;
+const HAS_MESSAGES = HAS_BROADCASTS || HAS_UNICASTS;
 const HAS_UPDATES = HAS_BRACKETS || HAS_BLOCKING;
 const CAN_INVALIDATE = HAS_EVENTS || HAS_LEAPS || HAS_START_STATES || HAS_UPDATES;
 
@@ -105,74 +107,11 @@ fn rest_of(link: vec4<u32>, chance: f32) -> f32 {
     return select(bitcast<f32>(link.w), 1.0 - chance, link.w == NONE);
 }
 
-// Leaves each reception's stoichiometry and number in the scratch groups, and gives how many there are.
-fn broadcast(links: vec2<u32>, sender_population: u32) -> u32 {
-    var receptions = 0u;
-    var at = links.x;
-    loop {
-        // Most links have no listener, so runs skip to one that has before they draw together.
-        var listeners = 0u;
-        loop {
-            fuel--;
-            listeners = listeners_of(rows[at], sender_population);
-            at += 3u;
-            continuing {
-                break if listeners > 0u || at >= links.y;
-            }
-        }
-        fuel -= 3;
-        if listeners > 0u {
-            let link = rows[at - 3u];
-            let chance = checked(chance_formula(rows[at - 2u]));
-            let times = binomial(listeners, chance, rest_of(link, chance));
-            if times > 0u {
-                state[group_at(job.scratch_at + receptions)] = vec4(link.yz, times, 0u);
-                receptions++;
-            }
-        }
-        continuing {
-            break if at >= links.y;
-        }
-    }
-    return receptions;
-}
-
 // What an alias table of this many columns picks.
 fn by_alias(first: u32, columns: u32) -> u32 {
     let word = next_word();
     let column = rows[first + multiply_high(word, columns)];
     return select(column.z, column.y, word * columns < column.x);
-}
-
-// The chosen listener's stoichiometry, empty if it declines, or NONE if the sender is blocked.
-fn unicast(links: vec2<u32>, sender_population: u32) -> vec2<u32> {
-    var total = 0.0;
-    var chosen = vec4(NONE);
-    var chosen_at = 0u;
-    var at = links.x;
-    // Each link replaces the choice so far with its share of the weight so far.
-    loop {
-        fuel--;
-        let link = rows[at];
-        let listeners = listeners_of(link, sender_population);
-        let weight = checked(select(0.0, f32(listeners) * weight_formula(rows[at + 1u]), listeners > 0u));
-        if by_odds(next_word(), weight, total) & (weight > 0.0) {
-            chosen = link;
-            chosen_at = at;
-        }
-        total += weight;
-        at += 3u;
-        continuing {
-            break if at >= links.y;
-        }
-    }
-    if HAS_DECLINES && total > 0.0 {
-        let accept = checked(accept_formula(rows[chosen_at + 2u]));
-        if !by_odds(next_word(), accept, rest_of(chosen, accept)) {
-            return vec2(0u);
-        }
-    }
-    return chosen.yz;
 }
 
 // The stoichiometries of an event: the reaction's own, then those of its receptions.
@@ -197,89 +136,195 @@ fn refill(parts: ptr<function, Parts>) -> bool {
     return (*parts).list.x < (*parts).list.y;
 }
 
-fn apply(event: Parts) {
-    var parts = event;
-    var more = refill(&parts);
-    loop {
-        fuel -= 2;
-        if more && parts.list.x < parts.list.y {
-            let change = rows[parts.list.x];
-            parts.list.x++;
-            var cell = state[group_at(CHANNELS + change.x)];
-            cell.x += change.y * parts.list.z;
-            run_status = select(run_status, FAILED, cell.x > MAX_COUNT);
-            if HAS_MONITOR {
-                note_count(change.x, cell.x);
-            }
-            if is_leaping() {
-                state[group_at(CHANNELS + change.x)].x = cell.x;
-            } else {
-                set_propensity(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
-            }
+// The stages of an event.
+const IDLE = 0u;
+const DELIVERING = 1u;
+const APPLYING = 2u;
+const REFRESHING = 3u;
+
+// The empty links that one turn passes over.
+const LINK_PIECE = 6u;
+// So few listeners are asked one by one.
+const FEW_LISTENERS = 4u;
+
+struct Event {
+    stage: u32,
+    // All of its parts, and those that this stage has still to go over.
+    whole: Parts,
+    parts: Parts,
+    // The links that are left.
+    links: vec2<u32>,
+    // Whether it broadcasts, the sender's population, the channel to suspend, and the outcome table.
+    details: vec4<u32>,
+    // In a unicast, the weight so far and the link that is chosen.
+    weight: f32,
+    chosen: u32,
+    // The next reader's row, or 0. Until the last stage, 0 only if no change has a reader.
+    reader: u32,
+}
+
+fn begin_event(reaction: u32) -> Event {
+    let lists = rows[reaction];
+    var event = Event();
+    event.stage = DELIVERING;
+    event.whole.list = vec3(lists.xy, 1u);
+    if HAS_MESSAGES {
+        event.details = rows[reaction + 1u];
+        event.links = lists.zw;
+        if HAS_UNICASTS && event.details.w != 0u {
+            event.whole.chosen = rows[by_alias(event.details.w, (lists.w - lists.z) / 3u)].yz;
+            event.links.x = lists.w;
         }
-        more = refill(&parts);
+        event.chosen = select(0u, NONE, (event.details.x == 0u) & (event.links.x < lists.w));
+    }
+    return event;
+}
+
+// Leaves the reception's stoichiometry and number in the scratch groups.
+fn broadcast_on(event: ptr<function, Event>, at: u32, listeners: u32) {
+    let link = rows[at];
+    let chance = checked(chance_formula(rows[at + 1u]));
+    let rest = rest_of(link, chance);
+    var times = 0u;
+    if listeners <= FEW_LISTENERS {
+        for (var asked = 0u; asked < listeners; asked++) {
+            fuel--;
+            times += u32((uniform_of(next_word()) < min(chance, rest)) == (chance <= rest));
+        }
+    } else {
+        times = binomial(listeners, chance, rest);
+    }
+    if times > 0u {
+        state[group_at(job.scratch_at + (*event).whole.receptions)] = vec4(link.yz, times, 0u);
+        (*event).whole.receptions++;
+    }
+}
+
+// Each link replaces the choice so far with its share of the weight so far.
+fn unicast_on(event: ptr<function, Event>, at: u32, listeners: u32) {
+    let weight = checked(f32(listeners) * weight_formula(rows[at + 1u]));
+    let is_chosen = weight > 0.0 && ((*event).weight == 0.0 || by_odds(next_word(), weight, (*event).weight));
+    (*event).chosen = select((*event).chosen, at, is_chosen);
+    (*event).weight += weight;
+}
+
+// Goes to the next link that has listeners, unless that is far.
+fn deliver_next(event: ptr<function, Event>) {
+    var at = (*event).links.x;
+    let end = min(at + 3u * LINK_PIECE, (*event).links.y);
+    var listeners: u32;
+    loop {
+        fuel--;
+        listeners = listeners_of(rows[at], (*event).details.y);
+        at += 3u;
         continuing {
-            break if !more || run_status != RUNNING;
+            break if (listeners > 0u) | (at >= end);
+        }
+    }
+    (*event).links.x = at;
+    fuel -= 2;
+    if HAS_BROADCASTS && listeners > 0u && (*event).details.x != 0u {
+        broadcast_on(event, at - 3u, listeners);
+    } else if HAS_UNICASTS && listeners > 0u {
+        unicast_on(event, at - 3u, listeners);
+    }
+}
+
+// Every reception is drawn before any count changes.
+fn end_delivery(event: ptr<function, Event>) {
+    let chosen = (*event).chosen;
+    if HAS_BLOCKING && chosen == NONE && (*event).details.z != NONE && !is_leaping() {
+        suspend((*event).details.z);
+    }
+    if HAS_UNICASTS && chosen != NONE && chosen != 0u {
+        let link = rows[chosen];
+        (*event).whole.chosen = link.yz;
+        if HAS_DECLINES {
+            let accept = checked(accept_formula(rows[chosen + 2u]));
+            (*event).whole.chosen = select(vec2(0u), link.yz, by_odds(next_word(), accept, rest_of(link, accept)));
+        }
+    }
+    (*event).stage = IDLE;
+    if (chosen != NONE) & (run_status == RUNNING) {
+        count_events(1u);
+        if HAS_BLOCKING {
+            is_resuming = suspended != NONE;
+        }
+        (*event).parts = (*event).whole;
+        (*event).stage = select(IDLE, APPLYING, refill(&(*event).parts));
+    }
+}
+
+fn apply_next(event: ptr<function, Event>) {
+    fuel -= 2;
+    if !HAS_BROADCASTS || (*event).parts.list.x < (*event).parts.list.y {
+        let change = rows[(*event).parts.list.x];
+        (*event).parts.list.x++;
+        (*event).reader |= change.w;
+        var cell = state[group_at(CHANNELS + change.x)];
+        cell.x += change.y * (*event).parts.list.z;
+        run_status = select(run_status, FAILED, cell.x > MAX_COUNT);
+        if HAS_MONITOR {
+            note_count(change.x, cell.x);
+        }
+        if is_leaping() {
+            state[group_at(CHANNELS + change.x)].x = cell.x;
+        } else {
+            set_propensity(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
+        }
+    }
+    if !refill(&(*event).parts) | (run_status != RUNNING) {
+        (*event).stage = IDLE;
+        if HAS_SINGLETONS && (HAS_BRACKETS | ((*event).reader != 0u)) && run_status == RUNNING && !is_leaping() {
+            (*event).stage = REFRESHING;
+            (*event).reader = 0u;
+            (*event).parts = (*event).whole;
+            refill(&(*event).parts);
         }
     }
 }
 
 // Propensities are evaluated only after all changes, since a state halfway through may be invalid.
-fn refresh(event: Parts) {
-    var parts = event;
-    var reader = 0u;
-    var more = refill(&parts);
-    loop {
-        fuel -= 4;
-        if more && reader == 0u && parts.list.x < parts.list.y {
-            let change = rows[parts.list.x];
-            if HAS_BRACKETS {
-                follow(change.x);
-            }
-            reader = change.w;
-            parts.list.x++;
+fn refresh_next(event: ptr<function, Event>) {
+    fuel -= 4;
+    if ((*event).reader == 0u) & ((*event).parts.list.x < (*event).parts.list.y) {
+        let change = rows[(*event).parts.list.x];
+        if HAS_BRACKETS {
+            follow(change.x);
         }
-        if HAS_READERS && reader != 0u {
-            let row = rows[reader];
-            set_propensity(row.x, state[group_at(CHANNELS + row.x)], propensity_of(row.y));
-            reader = select(reader + 1u, 0u, row.z != 0u);
-        }
-        more = refill(&parts);
-        continuing {
-            break if reader == 0u && !more;
-        }
+        (*event).reader = change.w;
+        (*event).parts.list.x++;
+    }
+    if HAS_READERS && (*event).reader != 0u {
+        let row = rows[(*event).reader];
+        set_propensity(row.x, state[group_at(CHANNELS + row.x)], propensity_of(row.y));
+        (*event).reader = select((*event).reader + 1u, 0u, row.z != 0u);
+    }
+    (*event).stage = select(IDLE, REFRESHING, refill(&(*event).parts) | ((*event).reader != 0u));
+}
+
+fn continue_event(event: ptr<function, Event>) {
+    fuel -= 3;
+    for (var turn = 0u; HAS_MESSAGES && ((turn < job.link_turns) & ((*event).links.x < (*event).links.y)); turn++) {
+        deliver_next(event);
+    }
+    if ((*event).stage == DELIVERING) & ((*event).links.x >= (*event).links.y) {
+        end_delivery(event);
+    }
+    for (var turn = 0u; (turn < job.change_turns) & ((*event).stage == APPLYING); turn++) {
+        apply_next(event);
+    }
+    for (var turn = 0u; HAS_SINGLETONS && ((turn < job.reader_turns) & ((*event).stage == REFRESHING)); turn++) {
+        refresh_next(event);
     }
 }
 
 fn fire(reaction: u32) {
-    let lists = rows[reaction];
-    var event = Parts(vec3(lists.xy, 1u), vec2(0u), 0u);
-    var happens = true;
-    if HAS_UNICASTS || HAS_BROADCASTS {
-        // Whether it broadcasts, the sender's population, the channel to suspend, and the outcome
-        // table.
-        let details = rows[reaction + 1u];
-        if HAS_BROADCASTS && details.x != 0u {
-            event.receptions = broadcast(lists.zw, details.y);
-        }
-        if HAS_UNICASTS && details.w != 0u {
-            event.chosen = rows[by_alias(details.w, (lists.w - lists.z) / 3u)].yz;
-        } else if HAS_UNICASTS && details.x == 0u && lists.z < lists.w {
-            event.chosen = unicast(lists.zw, details.y);
-            happens = event.chosen.x != NONE;
-            if HAS_BLOCKING && !happens && details.z != NONE && !is_leaping() {
-                suspend(details.z);
-            }
-        }
-    }
-    if happens && run_status == RUNNING {
-        count_events(1u);
-        apply(event);
-        if HAS_SINGLETONS && run_status == RUNNING && !is_leaping() {
-            refresh(event);
-        }
-        if HAS_BLOCKING {
-            is_resuming = suspended != NONE;
+    var event = begin_event(reaction);
+    loop {
+        continue_event(&event);
+        continuing {
+            break if event.stage == IDLE;
         }
     }
 }

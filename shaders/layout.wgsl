@@ -78,6 +78,10 @@ struct Job {
     terms: u32,
     // Of the sum tree.
     nodes: u32,
+    // The turns that one call of `continue_event` takes in each stage.
+    link_turns: u32,
+    change_turns: u32,
+    reader_turns: u32,
 }
 
 struct Status {

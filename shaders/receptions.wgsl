@@ -20,8 +20,6 @@ struct ExpectedReception {
     rest: f32,
 }
 
-const HAS_MESSAGES = HAS_BROADCASTS || HAS_UNICASTS;
-
 // The state within a leap may have invalid formulas, which count as 0.
 fn usable(value: f32) -> f32 {
     let valid = value >= 0.0 && value < MOST_RATE;

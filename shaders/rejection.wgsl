@@ -1,5 +1,5 @@
 // Thinning (Lewis and Shedler 1979) over a list of tokens. The CPU's counterpart,
-// src/engine/cpu/channels/agent_rejection.rs, has a token for each agent.
+// src/engine/cpu/channels/tokens.rs, has a token for each agent.
 //
 // Every token proposes at one rate. Invariant: each channel has enough tokens to bound its
 // propensity. A token is picked uniformly and accepted with the ratio of the propensity to that bound,
@@ -12,6 +12,9 @@ const TOKENS_PER_CHANNEL = 4.0;
 const REBUILD_INTERVAL = 256u;
 // A rejection counts this many times, so that loose bounds are soon replaced.
 const NULL_COST = 16;
+// Each token beyond these that one update adds counts so many times, since the token rate is too low.
+const USUAL_TOKENS = 4u;
+const SURGE_COST = 256;
 // A rebuild was futile unless this many proposals for each channel were accepted after it.
 const LEAST_ACCEPTED = 4u;
 // One call adds at most this many tokens, so that a run can pause in between.

@@ -50,9 +50,12 @@ fn cached_propensity(channel: u32) -> f32 {
 fn set_propensity(channel: u32, cell: vec4<u32>, rate: f32) {
     var held = cell.z;
     if HAS_TOKENS && by_tokens() && work_until_rebuild >= 0 {
-        held = top_up(channel, rate, held);
         if rate > f32(held) * token_rate {
-            discard_tokens();
+            held = top_up(channel, rate, held);
+            work_until_rebuild -= SURGE_COST * i32(max(held - cell.z, USUAL_TOKENS) - USUAL_TOKENS);
+            if (rate > f32(held) * token_rate) | (work_until_rebuild < 0) {
+                discard_tokens();
+            }
         }
     } else if work_until_rebuild >= 0 {
         set_leaf(channel, rate);

@@ -1,5 +1,4 @@
-// A sum tree over the channels' propensities, four to a node. src/engine/cpu/channels/sum_tree.rs is
-// the twin.
+// A sum tree over the channels' propensities, four to a node.
 
 // Leaves room for rounding, so that a node's shares never add up to more than 2^31.
 const FULL_SCALE = 0x1p31f * (1.0 - 0x1p-20f);

@@ -79,6 +79,9 @@ pub(super) struct Uniforms {
     pub terms_at: u32,
     pub terms: u32,
     pub nodes: u32,
+    pub link_turns: u32,
+    pub change_turns: u32,
+    pub reader_turns: u32,
 }
 
 #[repr(C)]

@@ -16,8 +16,12 @@
 
 use super::propensities::Operands;
 use super::{Tables, float, has_updates};
-use crate::compile::{CompiledExpr, Delivery, Program, Rows, SlotChannels};
+use crate::compile::{CompiledExpr, Delivery, Program, Reaction, Rows, SlotChannels, StoichEntry};
 use crate::engine::gpu::layout::NONE;
+
+const MOST_TURNS: u32 = 8;
+/// As in the shader.
+const LINK_PIECE: u32 = 6;
 
 impl Tables {
     /// The rows of the channels are already there, and empty. Gives the first row of changes.
@@ -134,7 +138,24 @@ impl Tables {
                 self.rows[row] = [if readers.is_empty() { 0 } else { first }, budget, 0, 0];
             }
         }
+        self.choose_turns(program, channels);
         changes_at
+    }
+
+    /// Enough turns for most reactions to end in one call. They affect speed alone.
+    fn choose_turns(&mut self, Program { reactions, .. }: &Program, channels: &SlotChannels) {
+        let typical = |work: &dyn Fn(&Reaction) -> u32| {
+            let mut all = Vec::from_iter(reactions.all.iter().map(work).filter(|&it| it > 0));
+            let middle = all.len() / 2;
+            if all.is_empty() { 1 } else { MOST_TURNS.min(*all.select_nth_unstable(middle).1) }
+        };
+        let readers = |it: &StoichEntry| channels.graph.exact.rows[it.slot as usize].len().max(1);
+        let uniforms = &mut self.uniforms;
+        uniforms.link_turns = typical(&|it| it.delivery.links().len().div_ceil(LINK_PIECE));
+        uniforms.change_turns = typical(&|it| it.stoichiometry.len()).max(2);
+        uniforms.reader_turns = typical(&|it| {
+            reactions.stoichiometry_of(it).iter().map(readers).fold(0, u32::saturating_add)
+        });
     }
 
     /// Gives their first row.
