@@ -4,6 +4,8 @@ mod adapter;
 mod batch;
 mod buffers;
 mod device;
+#[cfg(test)]
+mod evidence;
 mod layout;
 mod memory;
 mod pack;
