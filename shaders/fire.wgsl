@@ -122,20 +122,6 @@ struct Parts {
     receptions: u32,
 }
 
-// Moves on to a list that has rows left. False if there is none.
-fn refill(parts: ptr<function, Parts>) -> bool {
-    if HAS_UNICASTS && (*parts).list.x == (*parts).list.y {
-        (*parts).list = vec3((*parts).chosen, 1u);
-        (*parts).chosen = vec2(0u);
-    }
-    if HAS_BROADCASTS && (*parts).list.x == (*parts).list.y && (*parts).receptions > 0u {
-        (*parts).receptions--;
-        (*parts).list = state[group_at(job.scratch_at + (*parts).receptions)].xyz;
-        return true;
-    }
-    return (*parts).list.x < (*parts).list.y;
-}
-
 // The stages of an event.
 const IDLE = 0u;
 const DELIVERING = 1u;
@@ -161,6 +147,20 @@ struct Event {
     chosen: u32,
     // The next reader's row, or 0. Until the last stage, 0 only if no change has a reader.
     reader: u32,
+}
+
+// Moves on to a list that has rows left. False if there is none.
+fn refill(event: ptr<function, Event>) -> bool {
+    if HAS_UNICASTS && (*event).parts.list.x == (*event).parts.list.y {
+        (*event).parts.list = vec3((*event).parts.chosen, 1u);
+        (*event).parts.chosen = vec2(0u);
+    }
+    if HAS_BROADCASTS && (*event).parts.list.x == (*event).parts.list.y && (*event).parts.receptions > 0u {
+        (*event).parts.receptions--;
+        (*event).parts.list = state[group_at(job.scratch_at + (*event).parts.receptions)].xyz;
+        return true;
+    }
+    return (*event).parts.list.x < (*event).parts.list.y;
 }
 
 fn begin_event(reaction: u32) -> Event {
@@ -251,7 +251,7 @@ fn end_delivery(event: ptr<function, Event>) {
             is_resuming = suspended != NONE;
         }
         (*event).parts = (*event).whole;
-        (*event).stage = select(IDLE, APPLYING, refill(&(*event).parts));
+        (*event).stage = select(IDLE, APPLYING, refill(event));
     }
 }
 
@@ -273,13 +273,13 @@ fn apply_next(event: ptr<function, Event>) {
             set_propensity(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
         }
     }
-    if !refill(&(*event).parts) | (run_status != RUNNING) {
+    if !refill(event) | (run_status != RUNNING) {
         (*event).stage = IDLE;
         if HAS_SINGLETONS && (HAS_BRACKETS | ((*event).reader != 0u)) && run_status == RUNNING && !is_leaping() {
             (*event).stage = REFRESHING;
             (*event).reader = 0u;
             (*event).parts = (*event).whole;
-            refill(&(*event).parts);
+            refill(event);
         }
     }
 }
@@ -300,7 +300,7 @@ fn refresh_next(event: ptr<function, Event>) {
         set_propensity(row.x, state[group_at(CHANNELS + row.x)], propensity_of(row.y));
         (*event).reader = select((*event).reader + 1u, 0u, row.z != 0u);
     }
-    (*event).stage = select(IDLE, REFRESHING, refill(&(*event).parts) | ((*event).reader != 0u));
+    (*event).stage = select(IDLE, REFRESHING, refill(event) | ((*event).reader != 0u));
 }
 
 fn continue_event(event: ptr<function, Event>) {

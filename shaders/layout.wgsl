@@ -82,6 +82,8 @@ struct Job {
     link_turns: u32,
     change_turns: u32,
     reader_turns: u32,
+    // The size has to be a multiple of that of `seed`.
+    unused: u32,
 }
 
 struct Status {

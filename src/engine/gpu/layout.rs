@@ -82,6 +82,7 @@ pub(super) struct Uniforms {
     pub link_turns: u32,
     pub change_turns: u32,
     pub reader_turns: u32,
+    pub unused: u32,
 }
 
 #[repr(C)]
