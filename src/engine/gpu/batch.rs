@@ -21,7 +21,12 @@ const CLOCK_INTERVAL: Duration = Duration::from_millis(250);
 const DISPATCH_TIME: Duration = Duration::from_millis(50);
 /// A software adapter is never reset, and pays more for each dispatch. Ctrl-C is still prompt.
 const SOFTWARE_DISPATCH_TIME: Duration = Duration::from_millis(300);
-const FIRST_FUEL: u32 = 1 << 10;
+/// A unit of fuel may be a long formula, on a GPU that is slow and has thousands of runs for each
+/// lane. So the first dispatch does next to nothing, and later ones grow by their times.
+const LEAST_FUEL: u32 = 1 << 4;
+/// Below this, saving and loading the runs is most of a dispatch, so that may take ten times as long.
+const USEFUL_FUEL: u32 = 1 << 8;
+const FIRST_SOFTWARE_FUEL: u32 = 1 << 10;
 const HARDWARE_FUEL: u32 = 1 << 24;
 /// lavapipe ends all loops after 65,535 iterations, counted over eight runs together.
 const SOFTWARE_FUEL: u32 = 1 << 15;
@@ -85,8 +90,9 @@ enum Ending {
 /// The fuel of the next dispatch and the initial fuel, after a dispatch that could have taken
 /// `factor` times as long and left some of its `runs` waiting.
 fn refuel([fuel, initial]: [u32; 2], factor: f64, waiting: u32, runs: u32) -> [u32; 2] {
-    let growth = factor.clamp(0.25, if waiting > 0 { 4.0 } else { 1.0 });
-    let next = ((f64::from(fuel) * growth) as u32).max(FIRST_FUEL / 4);
+    let most_growth = if waiting > 0 { 4.0 } else { 1.0 };
+    let scaled = |factor: f64| (f64::from(fuel) * factor.clamp(0.25, most_growth)) as u32;
+    let next = scaled(factor).max(scaled(10.0 * factor).clamp(LEAST_FUEL, USEFUL_FUEL));
     // A dispatch in which most runs finished says little about how long a full one takes.
     [next, if waiting > runs / 2 { next } else { initial.min(next) }]
 }
@@ -98,8 +104,11 @@ impl<'a> BatchDriver<'a> {
         buffers: WorkerBuffers<'a>,
         settings: Settings,
     ) -> Self {
-        let most_fuel = if buffers.gpu.adapter.software { SOFTWARE_FUEL } else { HARDWARE_FUEL };
-        let initial_fuel = settings.fuel.unwrap_or(FIRST_FUEL);
+        let (first_fuel, most_fuel) = match buffers.gpu.adapter.software {
+            true => (FIRST_SOFTWARE_FUEL, SOFTWARE_FUEL),
+            false => (LEAST_FUEL, HARDWARE_FUEL),
+        };
+        let initial_fuel = settings.fuel.unwrap_or(first_fuel);
         Self { job, queue, buffers, initial_fuel, most_fuel: settings.fuel.unwrap_or(most_fuel) }
     }
 
@@ -314,7 +323,21 @@ impl<'a> BatchDriver<'a> {
 
 #[cfg(test)]
 mod tests {
-    use super::refuel;
+    use super::*;
+
+    /// Windows resets a GPU after two seconds.
+    #[test]
+    fn a_dispatch_stays_short_however_slow_the_gpu() {
+        for seconds_a_unit in [1e-7, 1e-5, 1e-3, 1e-2, 0.1] {
+            let (mut fuel, mut took) = ([LEAST_FUEL; 2], 0.0);
+            for _ in 0..20 {
+                took = 1e-3 + seconds_a_unit * f64::from(fuel[0]);
+                assert!(took < 2.0, "{seconds_a_unit}: {fuel:?}");
+                fuel = refuel(fuel, DISPATCH_TIME.as_secs_f64() / took, 100, 100);
+            }
+            assert!(took > 0.04, "{seconds_a_unit}: {fuel:?}");
+        }
+    }
 
     #[test]
     fn a_few_long_runs_get_more_fuel_but_the_next_window_does_not() {
