@@ -9,7 +9,7 @@
 //! [`bikes`] fits and forecasts a bike-sharing system. Each result is a [`Report`], and can be drawn
 //! as a [`Figure`]. A [`Request`] is a command as data, which can be stored and sent.
 //! A [`Simulator`] advances, reads, sets and reorders runs, as a particle filter needs.
-//! A [`ModelBuilder`] makes a model in code.
+//! A [`ModelBuilder`] makes a model in code. A [`DeviceCheck`] proves a GPU, and a [`Benchmark`] times it.
 //!
 //! ```
 //! use paloma_gpu::{Ensemble, Model};
@@ -69,7 +69,7 @@ pub use progress::{Task, TimeLeft};
 pub use report::{Format, Report};
 pub use request::{Request, Response};
 pub use study::{
-    Answer, Answers, Comparison, Coupled, Effect, Effects, Engine, Estimate, Fit, Inference,
-    Measured, Particle, Posterior, Prediction, Query, Reduced, Reduction, Sensitivity, Stage,
-    Sweep, Swept, Validation, Verdict, Verdicts,
+    Answer, Answers, Benchmark, Check, Checks, Comparison, Coupled, DeviceCheck, Effect, Effects,
+    Engine, Estimate, Fit, Inference, Measured, Particle, Posterior, Prediction, Query, Reduced,
+    Reduction, Sensitivity, Stage, Sweep, Swept, Timing, Timings, Validation, Verdict, Verdicts,
 };

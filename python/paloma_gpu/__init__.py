@@ -5,9 +5,22 @@
 np.float64(40.0)
 """
 
+from ._devices import bench, check_devices
 from ._errors import Diagnostic, Error, ModelWarning
 from ._model import Model, Shard, merge
 from ._native import __version__
 from ._results import Result, Trajectories
 
-__all__ = ["Diagnostic", "Error", "Model", "ModelWarning", "Result", "Shard", "Trajectories", "__version__", "merge"]
+__all__ = [
+    "Diagnostic",
+    "Error",
+    "Model",
+    "ModelWarning",
+    "Result",
+    "Shard",
+    "Trajectories",
+    "__version__",
+    "bench",
+    "check_devices",
+    "merge",
+]

@@ -6,7 +6,9 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use paloma_gpu::{Diagnostic, Error, Format, Journal, Progress, Report, Request};
+use paloma_gpu::{
+    Benchmark, Device, DeviceCheck, Diagnostic, Error, Format, Journal, Progress, Report, Request,
+};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyBytes};
@@ -74,10 +76,37 @@ fn answer(
     watch: Watch,
 ) -> Result<(String, String), Error> {
     let (warnings, response) = (request.warnings()?, request.run_with(journal, watch)?);
-    let mut report = Vec::new();
-    response.write(Format::Json, &mut report).expect("memory takes any bytes");
-    let report = String::from_utf8(report).expect("JSON is UTF-8");
-    Ok((report, described(&[warnings, response.warnings()].concat())))
+    Ok((json_of(&response), described(&[warnings, response.warnings()].concat())))
+}
+
+fn json_of(report: &impl Report) -> String {
+    let mut bytes = Vec::new();
+    report.write(Format::Json, &mut bytes).expect("memory takes any bytes");
+    String::from_utf8(bytes).expect("JSON is UTF-8")
+}
+
+#[pyfunction]
+fn check_devices(py: Python, adapter: Option<String>, quick: bool) -> PyResult<String> {
+    let check = adapter.into_iter().fold(DeviceCheck::new().quick(quick), DeviceCheck::adapter);
+    interruptible(py, move |watch| Ok(json_of(&check.run_with(watch)?)))
+}
+
+#[pyfunction]
+fn benchmark(
+    py: Python,
+    device: &str,
+    adapter: Option<String>,
+    threads: Option<usize>,
+    seconds: Option<f64>,
+) -> PyResult<String> {
+    let named =
+        [Device::Auto, Device::Gpu, Device::Cpu].into_iter().find(|it| it.to_string() == device);
+    let device =
+        named.ok_or_else(|| PyValueError::new_err("the device is `auto`, `gpu` or `cpu`"))?;
+    let settings = adapter.into_iter().fold(Benchmark::new().device(device), Benchmark::adapter);
+    let settings = threads.into_iter().fold(settings, Benchmark::threads);
+    let settings = seconds.into_iter().fold(settings, Benchmark::seconds);
+    interruptible(py, move |watch| Ok(json_of(&settings.run_with(watch)?)))
 }
 
 /// The report of all shards, and its warnings. None if they hold no request.
@@ -181,5 +210,7 @@ impl Model {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(merge, module)?)?;
+    module.add_function(wrap_pyfunction!(check_devices, module)?)?;
+    module.add_function(wrap_pyfunction!(benchmark, module)?)?;
     module.add_class::<Model>()
 }

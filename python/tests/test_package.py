@@ -130,6 +130,15 @@ def test_the_dask_example_gives_the_unsharded_result():
     assert float(printed) == whole.series("R")[-1]
 
 
+def test_the_devices_are_checked_and_timed():
+    checks = paloma_gpu.check_devices(adapter="0", quick=True)
+    assert checks.report["passed"] and set(checks["kernel"]) == {"operators"}
+    timings = paloma_gpu.bench(device="cpu", seconds=0.01)
+    assert set(timings["device"]) == {"cpu"} and (timings["runs_per_s"] > 0).all()
+    with pytest.raises(Error, match="no adapter matches"):
+        paloma_gpu.check_devices(adapter="absent")
+
+
 def test_the_wheel_is_installed_with_its_types():
     folder = Path(paloma_gpu.__file__).parent
     assert "site-packages" in folder.parts and (folder / "py.typed").exists() and (folder / "_native.pyi").exists()

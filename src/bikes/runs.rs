@@ -11,6 +11,7 @@ pub struct Runs {
     device: Device,
     adapter: Option<String>,
     threads: Option<usize>,
+    gpu_memory: Option<u64>,
 }
 
 impl Runs {
@@ -22,6 +23,7 @@ impl Runs {
             device: Device::Auto,
             adapter: None,
             threads: None,
+            gpu_memory: None,
         }
     }
 
@@ -45,6 +47,11 @@ impl Runs {
         Self { threads: Some(threads), ..self }
     }
 
+    /// As [`Ensemble::gpu_memory`].
+    pub fn gpu_memory(self, bytes: u64) -> Self {
+        Self { gpu_memory: Some(bytes), ..self }
+    }
+
     pub(super) fn workers(&self) -> usize {
         self.threads
             .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
@@ -58,6 +65,7 @@ impl Runs {
             .seed(self.seed ^ stream.rotate_left(32))
             .device(self.device);
         let ensemble = self.adapter.iter().fold(ensemble, Ensemble::adapter);
+        let ensemble = self.gpu_memory.into_iter().fold(ensemble, Ensemble::gpu_memory);
         self.threads.into_iter().fold(ensemble, Ensemble::threads)
     }
 }

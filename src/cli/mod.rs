@@ -1,5 +1,6 @@
 //! Arguments in, reports out. It uses only the library's public API.
 
+mod bench;
 mod bikes;
 mod check;
 mod compile;
@@ -94,8 +95,10 @@ enum Command {
     Check(check::Arguments),
     /// Write a model's flat tables and its WGSL
     Compile(compile::Arguments),
-    /// List the CPU and the GPU adapters
+    /// List the CPU and the GPU adapters, or hold the adapters to known answers
     Devices(devices::Arguments),
+    /// Time built-in models on each device
+    Bench(bench::Arguments),
     /// Explain an error or warning code
     Explain(explain::Arguments),
     /// List the example models, print one, or write them to a folder
@@ -133,7 +136,8 @@ pub fn main() -> ExitCode {
         Command::Submit(arguments) => submit::run(arguments, quiet),
         Command::Check(arguments) => check::run(arguments),
         Command::Compile(arguments) => compile::run(arguments, quiet),
-        Command::Devices(arguments) => devices::run(arguments),
+        Command::Devices(arguments) => devices::run(arguments, quiet),
+        Command::Bench(arguments) => bench::run(arguments, quiet),
         Command::Explain(arguments) => explain::run(arguments),
         Command::Examples(arguments) => examples::run(arguments, quiet),
         Command::Completions(arguments) => completions::run(arguments, Arguments::command()),

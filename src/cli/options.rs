@@ -130,7 +130,7 @@ pub struct RunOptions {
     #[arg(long, value_name = "N", value_parser = values::positive, help_heading = "Tuning")]
     batch: Option<u64>,
 
-    /// The most GPU memory for runs and their samples, such as 512M [default: 1G]
+    /// The most GPU memory for runs and their samples, such as 512M [default: by the adapter]
     #[arg(long, value_name = "SIZE", value_parser = values::bytes, help_heading = "Tuning")]
     gpu_memory: Option<u64>,
 
@@ -167,7 +167,7 @@ enum AlgorithmName {
 #[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum DeviceName {
-    /// A hardware GPU if there is one, else the CPU
+    /// A hardware GPU if that is expected to be faster, else the CPU
     Auto,
     /// A GPU, or else a software adapter
     Gpu,

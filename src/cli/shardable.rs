@@ -1,7 +1,11 @@
 //! The commands that take `--shard`, for those that are given one as words.
 
 use clap::{Parser, Subcommand};
+use paloma_gpu::Request;
+use serde_json::json;
 
+use super::failure::Failure;
+use super::options::request;
 use super::{bikes, ensemble, query};
 
 #[derive(Parser)]
@@ -25,6 +29,19 @@ pub enum Shardable {
 #[derive(Subcommand)]
 pub enum Bikes {
     Simulate(bikes::simulate::Arguments),
+}
+
+impl Shardable {
+    /// Reads the model. Gives the seed too, if the command has one.
+    pub fn request(&self) -> Result<(Request, Option<u64>), Failure> {
+        let (command, model, options) = match self {
+            Self::Ensemble(it) => (ensemble::COMMAND, Some(&it.model.file.source), json!(it)),
+            Self::Query(it) => (query::COMMAND, Some(&it.model), it.options()),
+            Self::Bikes(Bikes::Simulate(it)) => (bikes::simulate::COMMAND, None, json!(it)),
+        };
+        let model = model.map(|source| source.read()).transpose()?;
+        Ok((request(command, model.as_ref(), &options)?, options["seed"].as_u64()))
+    }
 }
 
 /// `words` come after the program's name.

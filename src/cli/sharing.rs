@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use paloma_gpu::{Journal, Model};
+use paloma_gpu::{Device, Journal, Model};
 use serde_json::{Value, json};
 
 use super::failure::Failure;
@@ -16,6 +16,8 @@ use super::{console, node, output, values, words, work};
 
 /// The key of a shard's command line among its notes. It is only shown, on a merged result's page.
 pub const ARGUMENTS: &str = "arguments";
+/// The key of the command's seed.
+const SEED: &str = "seed";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Long work")]
@@ -54,6 +56,23 @@ fn shard(text: &str) -> Result<Shard, String> {
     Ok(Shard { index: values::whole(index)?, count: values::positive(count)?, job: None })
 }
 
+/// None if there is none yet.
+fn read_checkpoint(path: &Path) -> Result<Option<Vec<u8>>, Failure> {
+    match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(Failure::Unreadable(path.into(), error)),
+        // `mktemp` leaves an empty one.
+        Ok(bytes) => Ok(Some(bytes).filter(|bytes| !bytes.is_empty())),
+    }
+}
+
+/// The seed of a shard's checkpoint, if it has one. Fails if that is another shard's.
+pub fn stored_seed(path: &Path, index: u64, count: u64) -> Result<Option<u64>, Failure> {
+    let Some(bytes) = read_checkpoint(path)? else { return Ok(None) };
+    let journal = Journal::shard(index, count)?.resume(&path.to_string_lossy(), &bytes)?;
+    Ok(journal.note(SEED, "").parse().ok())
+}
+
 impl SharingOptions {
     fn journal(&self, quiet: bool) -> Result<Journal, Failure> {
         let mut journal = match self.shard {
@@ -61,16 +80,10 @@ impl SharingOptions {
             None => Journal::new(),
         };
         let Some(path) = self.checkpoint.clone() else { return Ok(journal) };
-        match fs::read(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => return Err(Failure::Unreadable(path, error)),
-            // As `mktemp` leaves it.
-            Ok(bytes) if bytes.is_empty() => {}
-            Ok(bytes) => {
-                journal = journal.resume(&path.to_string_lossy(), &bytes)?;
-                if !quiet {
-                    console::say(format!("resuming from `{}`", path.display()));
-                }
+        if let Some(bytes) = read_checkpoint(&path)? {
+            journal = journal.resume(&path.to_string_lossy(), &bytes)?;
+            if !quiet {
+                console::say(format!("resuming from `{}`", path.display()));
             }
         }
         Ok(journal.checkpoint(move |bytes| {
@@ -97,7 +110,7 @@ impl SharingOptions {
         if shard.is_some() && seed.is_none() {
             return Err(Failure::Usage("all shards need the same `--seed`".into()));
         }
-        let stored = journal.note("seed", seed.unwrap_or_else(fresh_seed).to_string());
+        let stored = journal.note(SEED, seed.unwrap_or_else(fresh_seed).to_string());
         options["seed"] = json!(seed.or(stored.parse().ok()));
 
         let (mut targets, mut gpu) = (Vec::new(), None);
@@ -108,7 +121,9 @@ impl SharingOptions {
                 return Err(Failure::Usage("a shard needs a file to go to: give `-o FILE`".into()));
             }
             targets.iter().try_for_each(|path| json_file(path, "a shard"))?;
-            gpu = node::choose_gpu(devices, shard.index);
+            if options["method"] != "agents" && journal.device() != Some(Device::Cpu) {
+                gpu = node::choose_gpu(devices, shard.index)?;
+            }
         }
         if let Some((adapter, _lock)) = &gpu {
             options["adapter"] = adapter.to_string().into();

@@ -101,7 +101,7 @@ pub(crate) fn score_draws(
             pending: FxHashMap::default(),
             scores: Vec::new(),
         };
-        let found = ensemble.executor.execute(
+        let found = ensemble.executor_for(&setup.job(), draws.len() as u64, watch)?.execute(
             &setup,
             runs,
             &setup.times,

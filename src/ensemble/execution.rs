@@ -11,7 +11,8 @@ use crate::engine::gpu::Adapter;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// A hardware GPU if there is one that can simulate the model, else the CPU.
+    /// A hardware GPU if one can simulate the model and is expected to be faster, else the CPU. A
+    /// shard takes the CPU, since it cannot know what the other shards have.
     #[default]
     Auto,
     /// A GPU, or a software adapter if there is nothing better.

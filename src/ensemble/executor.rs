@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
 use super::execution::{Device, Execution};
@@ -26,6 +26,11 @@ pub(super) struct Executor {
     pub batch: Option<u64>,
     pub gpu_memory: Option<u64>,
     pub gpu: GpuCache,
+    /// Once `Device::Auto` has chosen, its reason for the CPU if it has one. All jobs of one piece
+    /// of work share this, since they may need the same paths, and their report names one device.
+    pub choice: Option<Arc<OnceLock<Option<String>>>>,
+    /// How many more jobs like the first there will be.
+    pub repeats: u64,
 }
 
 /// The GPU, or why there is none. Clones of an ensemble share it, so that a study opens it once.
@@ -65,11 +70,27 @@ impl Executor {
 
     /// None if the settings or the method call for the CPU. A lost GPU is opened again.
     pub fn open_gpu(&self, method: Method) -> Option<Result<Arc<Gpu>, Diagnostic>> {
+        let insists = self.insists_on_gpu();
+        if self.device == Device::Cpu || method == Method::Agents {
+            return None;
+        } else if let Some(Some(reason)) = self.chosen().filter(|_| !insists) {
+            return Some(Err(Diagnostic::new(Code::NoAdapter, reason)));
+        }
         let mut opened = self.gpu.0.lock().unwrap_or_else(PoisonError::into_inner);
-        opened.take_if(|gpu| gpu.as_ref().is_ok_and(|gpu| gpu.check().is_err()));
-        let open = || Gpu::open(self.adapter.as_deref(), self.insists_on_gpu()).map(Arc::new);
-        (self.device != Device::Cpu && method != Method::Agents)
-            .then(|| opened.get_or_insert_with(open).clone())
+        // `Device::Auto` may have refused a software adapter that a checkpoint needs.
+        opened.take_if(|gpu| gpu.as_ref().map_or(insists, |gpu| gpu.check().is_err()));
+        let open = || Gpu::open(self.adapter.as_deref(), insists).map(Arc::new);
+        Some(opened.get_or_insert_with(open).clone())
+    }
+
+    fn chosen(&self) -> Option<&Option<String>> {
+        self.choice.as_ref()?.get()
+    }
+
+    /// Whether the next job has to choose its device.
+    pub fn has_to_choose(&self, method: Method) -> bool {
+        let is_open = self.device == Device::Auto && self.adapter.is_none();
+        is_open && method != Method::Agents && self.chosen().is_none()
     }
 
     /// Simulates these runs on another thread, while this one calls `watch`.
@@ -112,24 +133,7 @@ impl Executor {
                 .unwrap_or_default(),
             origin: Default::default(),
         };
-        let (sender, receiver) = mpsc::channel::<()>();
-        std::thread::scope(|scope| {
-            let engine = scope.spawn(|| {
-                // Dropped when the engine ends, in whatever way.
-                let _working = sender;
-                self.simulate(setup, &job, || new_observer(&job))
-            });
-            while receiver.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                let (runs, events) =
-                    (job.control.runs.load(Relaxed), job.control.events.load(Relaxed));
-                let done = runs as f64 + job.control.under_way.runs();
-                let due = (job.runs.end - job.runs.start) as f64;
-                if watch(Progress { done, due, ..Progress::of(runs, events) }).is_break() {
-                    job.control.stop.store(true, Relaxed);
-                }
-            }
-            engine.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        })
+        watched(&job, watch, || self.simulate(setup, &job, || new_observer(&job)))
     }
 
     /// On the GPU, or on the CPU if that fails and the settings allow it.
@@ -174,6 +178,37 @@ impl Executor {
             outcome,
             Execution { fallback, threads: Some(threads), simd, ..execution(Device::Cpu, began) },
         ))
+    }
+}
+
+/// Does the job's `work` on another thread, while this one calls `watch`.
+pub(super) fn watched<T: Send>(job: &Job, watch: Watch, work: impl FnOnce() -> T + Send) -> T {
+    let (sender, receiver) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        let engine = scope.spawn(|| {
+            // Dropped when the engine ends, in whatever way.
+            let _working = sender;
+            work()
+        });
+        while receiver.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            let (runs, events) = (job.control.runs.load(Relaxed), job.control.events.load(Relaxed));
+            let done = runs as f64 + job.control.under_way.runs();
+            let due = (job.runs.end - job.runs.start) as f64;
+            if watch(Progress { done, due, ..Progress::of(runs, events) }).is_break() {
+                job.control.stop.store(true, Relaxed);
+            }
+        }
+        engine.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+#[cfg(test)]
+impl GpuCache {
+    /// The first adapter, which says that it is hardware of this kind.
+    pub fn posing_as(kind: gpu::AdapterKind) -> Self {
+        let mut gpu = Gpu::open(None, true).expect("the tests need a GPU adapter");
+        gpu.kind = kind;
+        Self(Arc::new(Mutex::new(Some(Ok(Arc::new(gpu))))))
     }
 }
 

@@ -6,6 +6,7 @@
 
 mod collector;
 mod compiled;
+mod device_choice;
 mod distances;
 mod exact;
 mod execution;
@@ -14,6 +15,7 @@ mod histogram;
 mod journal;
 mod method;
 mod monitored;
+mod operator_check;
 mod output;
 mod pipeline;
 mod priors;
@@ -43,6 +45,7 @@ pub use execution::{Device, Execution};
 pub use journal::Journal;
 pub(crate) use journal::{Additive, Completed};
 pub(crate) use monitored::{MonitoredRuns, PathStatistics};
+pub(crate) use operator_check::Probe;
 pub use settings::Ensemble;
 pub(crate) use settings::{MOST_RUNS, fresh_seed};
 pub use simulator::{RunState, Simulator};

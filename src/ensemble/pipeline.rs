@@ -126,13 +126,14 @@ impl Ensemble {
                 executor.execute_part(setup, (part, skipped), times, watch, &new_observer)?;
             Ok((sums(outcome), execution))
         };
+        let executor = &self.executor_for(&setup.job(), self.runs, watch)?;
         let found = match &self.recorder.journal {
-            None => simulate(&self.executor, runs.clone(), watch).map(Completed::Whole),
+            None => simulate(executor, runs.clone(), watch).map(Completed::Whole),
             Some(journal) => {
                 let job = JournalJob {
                     journal,
                     setup,
-                    executor: &self.executor,
+                    executor,
                     runs: runs.clone(),
                     is_one_of_several: self.prior,
                 };

@@ -174,7 +174,8 @@ impl Ensemble {
         self
     }
 
-    /// The most bytes of GPU memory that runs and their samples take.
+    /// The most bytes of GPU memory that runs and their samples take. By default that follows from
+    /// the adapter. A GPU that has less free is tried again with half.
     pub fn gpu_memory(mut self, bytes: u64) -> Self {
         self.executor.gpu_memory = Some(bytes);
         self
@@ -201,9 +202,17 @@ impl Ensemble {
         other
     }
 
-    /// Fixes the seed, so that all later jobs share it.
-    pub(crate) fn seeded(self) -> Self {
+    /// Fixes the seed, so that all later jobs share it. They share the first one's device too.
+    pub(crate) fn seeded(mut self) -> Self {
+        self.executor.choice.get_or_insert_default();
         Self { seed: Some(self.seed_in_use()), ..self }
+    }
+
+    /// Says that its work will be done so many times, which share the cost of starting a GPU.
+    pub(crate) fn repeated(mut self, jobs: usize) -> Self {
+        let all = self.executor.repeats.saturating_add(1).saturating_mul(jobs as u64);
+        self.executor.repeats = all.saturating_sub(1);
+        self
     }
 
     /// The seed that was set, or else a fresh one at each call.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::execution::{Device, Execution};
 use crate::compile::{DueEvent, Program};
 use crate::diagnostics::Diagnostic;
+use crate::engine::Job;
 use crate::engine::distance::DataPoint;
 
 pub(super) struct Setup {
@@ -24,6 +25,11 @@ impl Setup {
     /// With these sample times in place of the evenly spaced ones.
     pub fn sampled_at(self, times: Vec<f64>) -> Result<Self, Diagnostic> {
         Ok(Self { due_events: self.program.events.due_events(&times)?, times, ..self })
+    }
+
+    /// One run under seed 0.
+    pub fn job(&self) -> Job<'_> {
+        Job { until: self.until, ..Job::new(&self.program, &self.times, &self.due_events) }
     }
 
     /// How many runs are simulated for each that is asked for.

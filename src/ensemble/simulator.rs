@@ -1,6 +1,7 @@
 //! Runs that the caller advances, reads, sets and reorders.
 
 use std::fmt;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::executor::{Executor, cpu_could_help};
@@ -119,6 +120,9 @@ impl Simulator {
         let fits = ensemble.runs.saturating_mul(program.columns.len() as u64) <= MOST_COUNTS;
         require(fits, "a simulator's runs may have 2^30 counts in all")?;
 
+        let (job, unwatched) =
+            (Job::new(&program, &[1.0], &[]), &mut |_| ControlFlow::Continue(()));
+        let executor = &ensemble.executor_for(&job, ensemble.runs, unwatched)?;
         let (runs, settings) = (ensemble.runs as u32, Settings::with_memory(executor.gpu_memory));
         let on_gpu = (executor.open_gpu(program.kernel.method()))
             .map(|gpu| GpuStates::new(gpu?, &program, runs, settings));

@@ -64,7 +64,7 @@ pub(crate) fn spreads(
     let blank =
         Deviations { sums: Default::default(), least: f64::INFINITY, most: f64::NEG_INFINITY };
     let (outcome, execution) = ensemble
-        .executor
+        .executor_for(&setup.job(), ensemble.runs, watch)?
         .execute(&setup, 0..ensemble.runs, &setup.times, watch, |job| DeviationObserver {
             job: job.clone(),
             centres,

@@ -61,8 +61,21 @@ fn is_on_software(ensemble: &Ensemble) -> Option<bool> {
     Some(ensemble.executor.open_gpu(ensemble.method.kind)?.ok()?.adapter.software)
 }
 
-/// How many points can share a program on the GPU. None if separate jobs are better.
-pub(crate) fn points_per_batch(ensemble: &Ensemble) -> Option<usize> {
+/// How many of `all` points can share a program on the GPU. None if separate jobs are better.
+pub(crate) fn points_per_batch(
+    ensemble: &Ensemble,
+    all: usize,
+    watch: Watch,
+) -> Result<Option<usize>, Error> {
+    let Some((setup, points)) = largest_batch(ensemble) else { return Ok(None) };
+    let runs = ensemble.runs * points.min(all) as u64;
+    let batches = ensemble.clone().repeated(all.div_ceil(points));
+    let executor = batches.executor_for(&setup.job(), runs, watch)?;
+    Ok(is_on_software(&Ensemble { executor, ..batches }).map(|_| points))
+}
+
+/// The setup of one point, and the most points that a GPU takes at once.
+fn largest_batch(ensemble: &Ensemble) -> Option<(Setup, usize)> {
     let kind = usize::from(!is_on_software(ensemble)?);
     let fits =
         ensemble.runs <= ensemble.executor.batch.unwrap_or(u64::MAX).min(MOST_BATCHED_RUNS[kind]);
@@ -74,7 +87,7 @@ pub(crate) fn points_per_batch(ensemble: &Ensemble) -> Option<usize> {
         .min(most_parameter_sets(&ensemble.model.ir));
     let pays = setup.program.kernel.algorithm() == Algorithm::Direct || !saturates;
     // If the stored jobs are single points, `run_batch` finds that out before any run.
-    (points > 1 && (pays || ensemble.recorder.has_stored_jobs())).then_some(points)
+    (points > 1 && (pays || ensemble.recorder.has_stored_jobs())).then_some((setup, points))
 }
 
 /// Simulates all points in one program. `values` has each swept parameter's value at each point.
@@ -147,11 +160,20 @@ pub(crate) fn run_each<T: Send>(
     run: impl Fn(usize, &Ensemble, Watch) -> Result<(u64, T), Error> + Sync,
     watch: Watch,
 ) -> Result<Vec<T>, Error> {
+    let ensemble = &ensemble.clone().repeated(points);
+    let (mut found, mut done) = (Vec::from_iter((0..points).map(|_| None)), Progress::default());
+    // The first point chooses the device, on which the number of workers depends.
+    let chooses = ensemble.executor.has_to_choose(ensemble.method.kind);
+    let first = usize::from(points > 0 && chooses && is_on_software(ensemble).is_some());
+    if first > 0 {
+        let watch = &mut |now: Progress| watch(now.out_of(ensemble.runs as f64 * points as f64));
+        let (events, result) = run(0, &ensemble.of(&load(0)?), watch)?;
+        (found[0], done) = (Some(Ok(result)), Progress::of(ensemble.runs, events));
+    }
     let workers = workers_for(ensemble, points);
     let own = if workers > 1 { ensemble.clone().threads(1) } else { ensemble.clone() };
     let (next, stop, (sender, receiver)) =
-        (AtomicUsize::new(0), AtomicBool::new(false), mpsc::channel());
-    let mut found: Vec<_> = (0..points).map(|_| None).collect();
+        (AtomicUsize::new(first), AtomicBool::new(false), mpsc::channel());
     // How far each worker's point has come.
     let under_way = Vec::from_iter((0..workers).map(|_| Mutex::new(Progress::default())));
     std::thread::scope(|scope| {
@@ -181,7 +203,6 @@ pub(crate) fn run_each<T: Send>(
                 }
             });
         }
-        let mut done = Progress::default();
         loop {
             match receiver.recv_timeout(WATCH_INTERVAL) {
                 Ok((point, outcome)) => {

@@ -60,9 +60,10 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, 
     require(run < MOST_RUNS, "a run's number must be below 2^40")?;
     let setup = ensemble.prepare()?;
     let (mut times, mut failure) = (&setup.times[..], None);
+    let executor = ensemble.executor_for(&setup.job(), 1, watch)?;
     // Later sample times do not change a path, so a failed run can be replayed to just before its fault.
     let (mut outcome, execution) = loop {
-        match ensemble.executor.execute(&setup, run..run + 1, times, watch, TraceObserver::new) {
+        match executor.execute(&setup, run..run + 1, times, watch, TraceObserver::new) {
             Ok(finished) => break finished,
             Err(Failure::Run(fault)) if fault.time > 0.0 && times.len() > 1 => {
                 let before = times.partition_point(|&time| time < fault.time);

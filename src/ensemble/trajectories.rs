@@ -65,7 +65,7 @@ pub(super) fn run(ensemble: &Ensemble, watch: Watch) -> Result<Trajectories, Err
     let observer =
         |job: &_| TrajectoryObserver { job: Job::clone(job), buffer: Vec::new(), all: &all };
     let execution = ensemble
-        .executor
+        .executor_for(&setup.job(), ensemble.runs, watch)?
         .execute(&setup, 0..ensemble.runs, &setup.times, watch, observer)
         .map_err(Failure::into_diagnostic)?
         .1;

@@ -10,8 +10,8 @@ use crate::Figure;
 #[cfg(feature = "bikes")]
 use crate::bikes::{Forecasts, Outcome, Scores};
 use crate::{
-    Answers, Approximation, Compression, Diagnostic, Effects, LongRun, Passage, Posterior, Reduced,
-    Solution, Statistics, Structure, Swept, Trace, Verdicts,
+    Answers, Approximation, Checks, Compression, Diagnostic, Effects, LongRun, Passage, Posterior,
+    Reduced, Solution, Statistics, Structure, Swept, Timings, Trace, Verdicts,
 };
 
 /// A result of any kind. Each also has `write` and `figure` of its own, which say what they give.
@@ -83,7 +83,7 @@ reports!(Self::figure, |it: &Self| it.warnings.clone(); Forecasts, Outcome, Scor
 reports!(Self::figure, first_of_each_kind;
     Swept<Answers>, Swept<Approximation>, Swept<LongRun>, Swept<Passage>, Swept<Solution>);
 reports!(Self::figure, |_| Vec::new(); Statistics, Swept<Statistics>, Trace);
-reports!(|_| Figure::default(), |_| Vec::new(); Compression, Structure);
+reports!(|_| Figure::default(), |_| Vec::new(); Checks, Compression, Structure, Timings);
 reports!(|_| Figure::default(), |it: &Self| it.warnings.clone(); Reduced);
 
 macro_rules! reports_of_measures {

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 
 use super::rows::{Cell, Rows};
-use crate::{Execution, Method, Model, Statistics, Trace};
+use crate::{Adapter, Execution, Method, Model, Statistics, Trace};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -43,10 +43,12 @@ pub(super) fn head(command: &str, model: &Model, execution: &Execution) -> Head 
     [common(command, model), how(execution)].concat()
 }
 
+pub(super) fn adapter(Adapter { name, backend, driver, software, .. }: &Adapter) -> Value {
+    json!({"name": name, "backend": backend, "driver": driver, "software": software})
+}
+
 pub(super) fn how(execution: &Execution) -> Head {
-    let adapter = execution.adapter.as_ref().map(|adapter| {
-        json!({"name": adapter.name, "backend": adapter.backend, "driver": adapter.driver, "software": adapter.software})
-    });
+    let adapter = execution.adapter.as_ref().map(adapter);
     let has_algorithm = !matches!(execution.method, Method::Agents | Method::Binomial);
     let algorithm = has_algorithm.then(|| execution.algorithm.to_string());
     vec![

@@ -4,6 +4,7 @@ mod analyses;
 #[cfg(feature = "bikes")]
 mod bikes;
 mod csv;
+mod devices;
 mod inference;
 mod interface;
 mod json;

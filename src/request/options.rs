@@ -60,7 +60,9 @@ impl Command {
                 &[TIMES, OUTPUT, "measures distribution passage_from passage_to max_states"]
             }
             Self::Structure => &[],
-            Self::Day => &[RUNS, "city from to scenario status column date_order encoding"],
+            Self::Day => {
+                &[RUNS, "gpu_memory city from to scenario status column date_order encoding"]
+            }
         };
         groups.iter().flat_map(|group| group.split(' ')).any(|name| name == option)
     }
@@ -320,7 +322,8 @@ impl Options {
     #[cfg(feature = "bikes")]
     pub fn day<'c>(&self, city: &'c City, journal: Option<&Journal>) -> Day<'c> {
         let runs = set!(Runs::new(self.runs.unwrap_or(USUAL_DAYS)).device(self.device);
-            seed(self.seed), adapter(&self.adapter), threads(self.threads));
+            seed(self.seed), adapter(&self.adapter), threads(self.threads),
+            gpu_memory(self.gpu_memory));
         let order = self.date_order.map(|order| match order {
             DateOrderName::DayFirst => DateOrder::DayFirst,
             DateOrderName::MonthFirst => DateOrder::MonthFirst,

@@ -1,5 +1,6 @@
 //! What combines ensembles and analyses.
 
+mod devices;
 mod inference;
 mod query;
 mod reduction;
@@ -7,6 +8,7 @@ mod sensitivity;
 mod sweep;
 mod validation;
 
+pub use devices::{Benchmark, Check, Checks, DeviceCheck, Timing, Timings};
 pub use inference::{Estimate, Fit, Inference, Particle, Posterior, Prediction};
 pub use query::{Answer, Answers, Engine, Query, Stage};
 pub use reduction::{Coupled, Measured, Reduced, Reduction};

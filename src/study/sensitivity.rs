@@ -136,6 +136,7 @@ impl Sensitivity {
         let (mut effects, mut warnings, mut all) = (Vec::new(), Vec::new(), None::<Execution>);
         let chosen = self.chosen()?;
         let mut done = Progress::default().out_of((2 * GROUPS * each) as f64 * chosen.len() as f64);
+        let sweeps = self.ensemble.clone().seeded().repeated(GROUPS as usize * chosen.len());
         for (name, value) in chosen {
             let [low, high] = self.ends(&name, value, &mut |_| watch(done))?;
             let (sweep, mut cells) = (
@@ -143,7 +144,7 @@ impl Sensitivity {
                 Vec::<(f64, String, [FloatSums; 2])>::new(),
             );
             for group in 0..GROUPS {
-                let ensemble = self.ensemble.clone().runs(each).seed(nth_seed(seed, group));
+                let ensemble = sweeps.clone().runs(each).seed(nth_seed(seed, group));
                 let ([below, above], execution) =
                     self.means(&sweep, &ensemble, &mut warnings, &mut |now| {
                         watch(now.after(done))

@@ -286,7 +286,9 @@ impl Sweep {
         let mut is_done = vec![false; results.len()];
         for points in shapes.values().filter(|points| points.len() > 1 && !free.is_empty()) {
             let first = ensemble.of(&swept.load(points[0])?);
-            let Some(most) = sweep::points_per_batch(&first) else { continue };
+            let most =
+                sweep::points_per_batch(&first, points.len(), &mut |now| watch(now.after(done)))?;
+            let Some(most) = most else { continue };
             let (ids, mut alike) = (Vec::from_iter(free.iter().map(|free| free.1)), Vec::new());
             for &point in points {
                 alike.extend(
@@ -355,8 +357,9 @@ impl Sweep {
             let Completed::Whole(found) = found else { return Ok((0, None)) };
             Ok((found.execution.events, Some(LongRun { model: swept.model.clone(), ..found })))
         };
+        let ensemble = &ensemble.clone().seeded();
         let results = sweep::run_each(
-            &ensemble.clone().seeded(),
+            ensemble,
             swept.points.len(),
             |point| swept.load(point),
             run,
@@ -379,8 +382,8 @@ impl Sweep {
         query: &Query,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Swept<Answers>, Error> {
-        let (query, began, mut done) =
-            (query.clone().simulation(Ensemble::seeded), Instant::now(), Progress::default());
+        let query = query.clone().simulation(|runs| runs.seeded().repeated(self.points()));
+        let (began, mut done) = (Instant::now(), Progress::default());
         let (swept, mut results) =
             (self.lay_out(query.model(), Some(query.ensemble()))?, Vec::new());
         for point in 0..swept.points.len() {

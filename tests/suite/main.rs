@@ -7,6 +7,7 @@ mod builder;
 mod chain;
 mod command_line;
 mod deadlock;
+mod devices;
 mod dice;
 mod digests;
 mod earlier_choices;

@@ -106,6 +106,7 @@ fn a_citys_days_merge_likewise() {
         desk.write(name, fs::read(format!("models/city/{name}")).unwrap());
     }
     desk.succeeds("bikes fit --trips trips.csv.gz --stations stations.csv --timezone Europe/London -o city.json");
+    desk.fails("bikes simulate city.json --device gpu --gpu-memory 1K", 1, "E602");
     for device in ["cpu", "gpu"] {
         desk.assert_merges(&format!(
             "bikes simulate city.json --scenario morning_truck.toml --status status.csv.gz --to 10:00 --runs 20 --seed 1 --device {device}"
@@ -167,6 +168,64 @@ fn a_bad_set_of_shards_is_an_error_that_names_the_culprit() {
     desk.fails("ensemble q.plm --checkpoint q.plm", 1, "no shard or checkpoint");
     desk.fails("query q.plm q.props --shard 0/2 --seed 1 --precision 0.1 -o x", 2, "--runs");
     assert_eq!(desk.read("q.plm").unwrap(), QUEUE);
+}
+
+#[test]
+fn a_shard_that_cannot_use_the_gpu_that_slurm_gave_it_fails() {
+    let desk = Desk::new();
+    let task = |flags: &str| {
+        let line = format!("ensemble q.plm --runs 9 --seed 1 --shard 0/2 -o 0.shard{flags}");
+        let drivers = ["VK_ICD_FILENAMES", "VK_DRIVER_FILES"].map(|name| (name, "none.json"));
+        let node = [("WGPU_BACKEND", "vulkan"), ("SLURM_JOB_GPUS", "2")];
+        outcome(desk.command(&line).envs(drivers).envs(node))
+    };
+    let (status, _, err) = task("");
+    assert!(status == 1 && err.contains("no driver") && desk.read("0.shard").is_none(), "{err}");
+    assert_eq!([" --device cpu", " --method agents"].map(|flags| task(flags).0), [0, 0]);
+}
+
+/// `scripts/test-slurm` has the real scheduler, but only one cluster.
+#[cfg(unix)]
+#[test]
+fn submit_follows_the_cluster_and_the_checkpoints_and_reads_the_files_first() {
+    let desk = Desk::new();
+    let sbatch = "#!/bin/sh\n{ echo \"$@\"; cat; } >>calls
+        case \"$*\" in *--quiet* | *--test-only*) ;; *) echo '4242;gpu' ;; esac\n";
+    // A file that this process had open for writing could be busy in another test's child.
+    desk.write("sbatch.txt", sbatch);
+    let mut install = Command::new("install");
+    assert!(
+        install.args(["sbatch.txt", "sbatch"]).current_dir(&desk.0).status().unwrap().success()
+    );
+    let submit = |line: &str| {
+        desk.write("calls", "");
+        let path = format!("{}:{}", desk.0.path().display(), std::env::var("PATH").unwrap());
+        let line = format!("submit --shards 2 -o out.csv {line}");
+        let (status, out, err) = outcome(desk.command(&line).env("PATH", path));
+        (status, out + &err, desk.read("calls").unwrap())
+    };
+    let (status, said, calls) = submit("--sbatch=--quiet ensemble q.plm");
+    assert!(status == 0 && said.starts_with("4242 4242\n") && !calls.contains("--seed"), "{said}");
+    for option in ["--dependency=afterok:4242 ", "--kill-on-invalid-dep=yes", "--clusters=gpu"] {
+        assert!(calls.contains(option), "{calls}");
+    }
+    assert!(submit("--sbatch=--test-only ensemble q.plm").1.contains("no job number"));
+
+    let journal = paloma_gpu::Journal::shard(1, 2).unwrap();
+    journal.note("seed", "77");
+    desk.write("out.csv.shards/1.checkpoint", journal.to_bytes());
+    assert!(submit("ensemble q.plm").2.contains("'--seed=77'"));
+    let slips = [
+        ("ensemble q.plm --seed 78", "another seed"),
+        ("ensemble absent.plm", "absent.plm"),
+        ("ensemble q.plm --sweep absent=1,2", "absent"),
+        ("query q.plm absent.props", "absent.props"),
+        ("bikes simulate absent.json", "absent.json"),
+    ];
+    for (line, words) in slips {
+        let (status, said, calls) = submit(line);
+        assert!(status != 0 && said.contains(words) && calls.is_empty(), "{line}: {said}");
+    }
 }
 
 #[cfg(unix)]

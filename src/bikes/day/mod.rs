@@ -270,7 +270,12 @@ impl<'c> Day<'c> {
             if let Completed::Whole(first) = &outcome { first.execution.events } else { 0 };
         let done = Progress::of(self.runs.count, events);
         let unchanged = Scenario { states, ..Scenario::default() };
-        let base = self.simulate(unchanged, &hours, 0, &mut |now| watch(now.after(done)))?;
+        // The report names one device.
+        let mut day = self.clone();
+        if let Completed::Whole(first) = &outcome {
+            day.runs = day.runs.device(first.execution.device);
+        }
+        let base = day.simulate(unchanged, &hours, 0, &mut |now| watch(now.after(done)))?;
         let (mut outcome, base) = (outcome.into_result()?, base.into_result()?);
         outcome.execution.events += base.execution.events;
         outcome.execution.elapsed += base.execution.elapsed;

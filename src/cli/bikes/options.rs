@@ -46,6 +46,11 @@ pub struct RunOptions {
     #[command(flatten)]
     #[serde(flatten)]
     pub devices: DeviceOptions,
+
+    /// The most GPU memory for runs and their samples, such as 512M [default: by the adapter]
+    #[arg(long, value_name = "SIZE", value_parser = values::bytes)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gpu_memory: Option<u64>,
 }
 
 fn column(text: &str) -> Result<(String, String), String> {
@@ -71,6 +76,7 @@ impl RunOptions {
     pub fn runs(&self) -> Result<Runs, Failure> {
         let runs =
             given(Runs::new(self.runs).device(self.devices.device()?), self.seed, Runs::seed);
+        let runs = given(runs, self.gpu_memory, Runs::gpu_memory);
         Ok(given(
             given(runs, self.devices.adapter.as_ref(), Runs::adapter),
             self.devices.threads.map(size),

@@ -16,6 +16,27 @@ pub struct Adapter {
     pub driver: String,
     /// Whether it runs shaders on the CPU. Its speed then says nothing about a GPU's.
     pub software: bool,
+    /// Such as `0000:01:00.0`, where the driver tells it. Shards and checkpoints do not keep it.
+    pub pci_address: Option<String>,
+}
+
+/// All that is known of an adapter's size, since wgpu tells neither its lanes nor its memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AdapterKind {
+    Discrete,
+    /// Or virtual, or of a kind that the driver does not tell.
+    Integrated,
+    Software,
+}
+
+impl AdapterKind {
+    pub(super) fn of(adapter: &wgpu::Adapter) -> Self {
+        match adapter.get_info().device_type {
+            DeviceType::DiscreteGpu => Self::Discrete,
+            DeviceType::Cpu => Self::Software,
+            _ => Self::Integrated,
+        }
+    }
 }
 
 /// The adapters of this machine, the most capable kind first.
@@ -45,15 +66,21 @@ fn all() -> Vec<(wgpu::Adapter, Adapter)> {
             backend: info.backend.to_string(),
             driver: format!("{} {}", info.driver, info.driver_info).trim().to_owned(),
             software: info.device_type == DeviceType::Cpu,
+            pci_address: Some(info.device_pci_bus_id).filter(|address| !address.is_empty()),
         };
         (adapter, description)
     };
     found.into_iter().map(describe).collect()
 }
 
-/// The first adapter, or the one with this number in the list or this text in its name.
 pub(super) fn choose(wanted: Option<&str>) -> Result<(wgpu::Adapter, Adapter), Diagnostic> {
-    let mut found = all();
+    let (mut handles, mut found): (Vec<_>, Vec<_>) = all().into_iter().unzip();
+    let place = place_among(&found, wanted)?;
+    Ok((handles.swap_remove(place), found.swap_remove(place)))
+}
+
+/// Of the first adapter, or of the one with this number in the list or this text in its name.
+pub(crate) fn place_among(found: &[Adapter], wanted: Option<&str>) -> Result<usize, Diagnostic> {
     if found.is_empty() {
         let help = "install your GPU's Vulkan, Metal or Direct3D 12 driver, or use `--device cpu`\n\
                     to test shaders without a GPU, install lavapipe (`mesa-vulkan-drivers` on Debian)";
@@ -63,15 +90,14 @@ pub(super) fn choose(wanted: Option<&str>) -> Result<(wgpu::Adapter, Adapter), D
     let by_number = wanted.parse::<usize>().ok().filter(|&number| number < found.len());
     // A short number is a place in the list. A long one, such as 4090, is part of a name.
     let is_place = wanted.parse::<u8>().is_ok_and(|number| number < 100);
-    let named =
-        |(_, adapter): &(_, Adapter)| adapter.name.to_lowercase().contains(&wanted.to_lowercase());
+    let named = |adapter: &Adapter| adapter.name.to_lowercase().contains(&wanted.to_lowercase());
     match by_number.or_else(|| found.iter().position(named).filter(|_| !is_place)) {
-        Some(place) => Ok(found.swap_remove(place)),
+        Some(place) => Ok(place),
         None => {
             let list = found
                 .iter()
                 .enumerate()
-                .map(|(place, (_, adapter))| format!("\n{place}: {}", adapter.name));
+                .map(|(place, adapter)| format!("\n{place}: {}", adapter.name));
             let help = format!(
                 "give the number or part of the name of one of these:{}",
                 list.collect::<String>()

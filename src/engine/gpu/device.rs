@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use wgpu::{Buffer, BufferUsages};
 
-use super::adapter::{self, Adapter};
+use super::adapter::{self, Adapter, AdapterKind};
 use super::layout::WORKGROUP;
 use crate::compile::wgsl::Shader;
 use crate::diagnostics::{Code, Diagnostic};
@@ -15,6 +15,7 @@ use crate::engine::{Control, Failure};
 
 pub(crate) struct Gpu {
     pub adapter: Adapter,
+    pub kind: AdapterKind,
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
     /// The first error that the driver reported.
@@ -63,7 +64,8 @@ impl Gpu {
         device.set_device_lost_callback(move |_, why| {
             drop(on_loss.set(format!("it was lost ({why})")))
         });
-        Ok(Self { adapter, device, queue, error, compiled: Mutex::default() })
+        let kind = AdapterKind::of(&handle);
+        Ok(Self { adapter, kind, device, queue, error, compiled: Mutex::default() })
     }
 
     pub fn check(&self) -> Result<(), Diagnostic> {
@@ -77,6 +79,23 @@ impl Gpu {
     pub(super) fn largest_buffer(&self) -> u64 {
         let limits = self.device.limits();
         limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 31)
+    }
+
+    /// What `create` makes, or None if the device has no room for it. It can then be used as before.
+    pub(super) fn if_it_fits<T>(
+        &self,
+        create: impl FnOnce() -> Result<T, Diagnostic>,
+    ) -> Result<Option<T>, Diagnostic> {
+        // A buffer that was refused makes each use of it a validation error.
+        let misuses = self.device.push_error_scope(wgpu::ErrorFilter::Validation);
+        let refusals = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
+        let created = create();
+        let (refusal, misuse) = (refusals.pop(), misuses.pop());
+        match (pollster::block_on(refusal), pollster::block_on(misuse)) {
+            (Some(_), _) => created.map(|_| None),
+            (None, Some(problem)) => Err(device_failure(problem.to_string().trim())),
+            (None, None) => created.map(Some),
+        }
     }
 
     pub(super) fn buffer(&self, size: u64, usage: BufferUsages) -> Buffer {

@@ -1,24 +1,37 @@
 //! Fits the work to the device's memory.
 
+use super::adapter::AdapterKind;
 use super::layout::{CellSums, Group, Uniforms, WORKGROUP};
 use crate::diagnostics::{Code, Diagnostic};
 
-/// Enough runs in flight to fill a large GPU, with more queued behind the slow ones.
-const HARDWARE_RUNS: u64 = 1 << 18;
-const HARDWARE_MEMORY: u64 = 1 << 30;
-/// A software adapter needs only a few workgroups a core, and its memory is the host's.
-const SOFTWARE_RUNS: u64 = 1 << 12;
-const SOFTWARE_MEMORY: u64 = 1 << 27;
+/// Each window of sample times ends in a round trip, for which all runs wait. So runs give up to
+/// half the memory to a window of this length.
+const WANTED_WINDOW: u64 = 32;
 /// A cell's sums, and the progress count, have room for this many runs.
 const MOST_RUNS: u64 = 1 << 22;
 
 pub(super) const SCORE_BYTES: u64 = 12;
 
 pub(super) struct Limits {
-    pub software: bool,
+    pub kind: AdapterKind,
     pub largest_buffer: u64,
     pub memory: Option<u64>,
     pub batch: Option<u64>,
+}
+
+impl Limits {
+    /// The runs of a batch and the bytes of all batches, unless others are asked for.
+    fn usual(&self) -> (u64, u64) {
+        match self.kind {
+            // Enough runs to fill a large GPU, with more queued behind the slow ones. Each worker
+            // may fill a buffer, and a GPU that lacks the memory is tried again with less.
+            AdapterKind::Discrete => (1 << 18, 2 * self.largest_buffer),
+            // Its memory is the host's, which would swap before it refused any.
+            AdapterKind::Integrated => (1 << 16, (2 * self.largest_buffer).min(1 << 30)),
+            // It needs only a few workgroups a core.
+            AdapterKind::Software => (1 << 12, 1 << 27),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +46,8 @@ pub(super) struct MemoryPlan {
     pub reads_samples: bool,
     /// Whether the device finds each run's distances, in place of sums.
     pub scores: bool,
+    /// What the buffers of all workers take.
+    pub bytes: u64,
 }
 
 impl MemoryPlan {
@@ -42,10 +57,7 @@ impl MemoryPlan {
         all_runs: u64,
         reads_samples: bool,
     ) -> Result<Self, Diagnostic> {
-        let (usual_runs, usual_memory) = match limits.software {
-            true => (SOFTWARE_RUNS, SOFTWARE_MEMORY),
-            false => (HARDWARE_RUNS, HARDWARE_MEMORY),
-        };
+        let (usual_runs, usual_memory) = limits.usual();
         let state = u64::from(job.groups) * size_of::<Group>() as u64;
         let row = 4 * u64::from(job.columns);
         let row_sums = size_of::<CellSums>() as u64 * u64::from(job.columns);
@@ -61,8 +73,9 @@ impl MemoryPlan {
         row_cost += 2 * own;
         let least = state + row_cost + sums_cost;
         let memory = limits.memory.unwrap_or(usual_memory.max(2 * least));
+        // Samples and sums are read back through one buffer.
         let largest = limits.largest_buffer / 2;
-        if least > memory || state.max(row_sums) > largest {
+        if least > memory || state > limits.largest_buffer || row_sums > largest {
             let message =
                 format!("one run needs {least} bytes, which is more than the GPU may use");
             let help = "raise `--gpu-memory`, observe less, or use `--device cpu`";
@@ -70,9 +83,16 @@ impl MemoryPlan {
         }
 
         let wanted = limits.batch.unwrap_or(usual_runs).min(all_runs).min(MOST_RUNS);
-        let fitting = |memory: u64| {
-            ((memory - sums_cost) / (state + row_cost)).min(largest / state.max(row).max(own))
+        let fitting_with = |window: u64, memory: u64| {
+            (memory.saturating_sub(window * sums_cost) / (state + window * row_cost))
+                .min(limits.largest_buffer / state)
+                .min(largest / (window * row.max(own)).max(1))
         };
+        let window = (state / row_cost.max(1)).clamp(1, WANTED_WINDOW.min(job.points.into()));
+        // A whole workgroup, and all runs of a parameter set, come before a longer window.
+        let fewest = each.next_multiple_of(WORKGROUP.into());
+        let fitting =
+            |memory: u64| fitting_with(window, memory).max(fitting_with(1, memory).min(fewest));
         let workers =
             if wanted.min(fitting(memory)) < all_runs && memory >= 2 * least { 2 } else { 1 };
         let memory = memory / workers;
@@ -84,19 +104,22 @@ impl MemoryPlan {
             return Err(Diagnostic::new(Code::Unsupported, message));
         }
 
-        let spare = memory - state * runs.next_multiple_of(width);
-        let window = (spare / (runs * row_cost + sums_cost))
-            .min(largest / row_sums.max(runs * row.max(own)));
+        let (states, each_time) =
+            (state * runs.next_multiple_of(width), runs * row_cost + sums_cost);
+        let window =
+            ((memory - states) / each_time).min(largest / row_sums.max(runs * row.max(own)));
         let scores = job.terms > 0 && !reads_samples && window >= job.points.into();
         if job.terms > 0 && !scores && !reads_samples {
             return Self::new(limits, job, all_runs, true);
         }
+        let window = window.clamp(1, job.points.into());
         Ok(Self {
             scores,
+            bytes: workers * (states + window * each_time),
             workers: workers as usize,
             runs: runs as u32,
             width: width as u32,
-            window: window.clamp(1, job.points.into()) as u32,
+            window: window as u32,
             reads_samples,
         })
     }
@@ -109,6 +132,17 @@ mod tests {
     use super::*;
     use crate::model::expr::testing::seeded;
 
+    #[test]
+    fn a_large_gpu_gets_over_a_gibibyte_of_states_and_a_long_window() {
+        let (kind, largest_buffer) = (AdapterKind::Discrete, (1 << 31) - 4);
+        let limits = Limits { kind, largest_buffer, memory: None, batch: None };
+        for (state, columns) in [(12_000, 6), (19_000, 34), (1_260_000, 2400)] {
+            let job = Uniforms { groups: state / 16, columns, points: 101, ..Uniforms::default() };
+            let plan = MemoryPlan::new(&limits, &job, 1_000_000, false).unwrap();
+            assert!(plan.runs * state > 3 << 29 && plan.window >= 32, "{plan:?}");
+        }
+    }
+
     proptest! {
         #![proptest_config(seeded(3000))]
 
@@ -119,13 +153,14 @@ mod tests {
             let (groups, columns, points) = (power(groups, 18.0), power(columns, 14.0), power(points, 12.0));
             let job = Uniforms { groups, columns, points, ..Uniforms::default() };
             let (memory, largest_buffer) = (u64::from(power(memory, 31.0)), power(largest, 31.0).into());
-            let limits = Limits { software: false, largest_buffer, memory: Some(memory), batch: None };
+            let limits = Limits { kind: AdapterKind::Discrete, largest_buffer, memory: Some(memory), batch: None };
             if let Ok(plan) = MemoryPlan::new(&limits, &job, power(runs, 30.0).into(), reads) {
                 let state = 16 * u64::from(groups) * u64::from(plan.runs.next_multiple_of(plan.width));
                 let cells = u64::from(columns * plan.window);
                 let (samples, sums) = (4 * cells * u64::from(plan.runs), 24 * cells);
                 let each = state + samples * (1 + u64::from(reads)) + 2 * sums;
                 prop_assert!(plan.runs > 0 && each * plan.workers as u64 <= memory);
+                prop_assert_eq!(plan.bytes, each * plan.workers as u64);
                 prop_assert!(state.max(samples + sums) <= largest_buffer);
             }
         }

@@ -12,13 +12,18 @@ mod state;
 #[cfg(test)]
 mod tests;
 
+use std::sync::{Mutex, PoisonError};
+
 use super::queue::{Queue, in_parallel};
 use super::{Failure, Job, Observer, Outcome, ReduceMode, Sums, initial_propensities};
 use crate::compile::wgsl::Shader;
+use crate::diagnostics::Diagnostic;
 pub use adapter::{Adapter, adapters};
+pub(crate) use adapter::{AdapterKind, place_among};
 use batch::BatchDriver;
 use buffers::{Kernels, StateBuffers, WorkerBuffers};
 pub(crate) use device::Gpu;
+use device::device_failure;
 use memory::{Limits, MemoryPlan};
 use pack::Tables;
 pub(crate) use state::GpuStates;
@@ -30,6 +35,9 @@ pub(crate) struct Settings {
     /// A test double, which loses the submissions whose serial numbers it picks.
     #[cfg(test)]
     pub loses: Option<fn(u32) -> bool>,
+    /// A test double: a device with only so many bytes.
+    #[cfg(test)]
+    pub room: Option<u64>,
     /// For tests, the sum of all dispatches' fuel.
     #[cfg(test)]
     pub offered: Option<&'static std::sync::atomic::AtomicU64>,
@@ -52,6 +60,26 @@ pub(crate) fn simulate<O: Observer>(
     run_shader(job, gpu, &Shader::generate(job.program)?, settings, None, new_observer)
 }
 
+/// How many runs of the job a batch can hold under the usual settings.
+pub(crate) fn batch_capacity(job: &Job, gpu: &Gpu) -> Result<u64, Failure> {
+    let tables = checked_tables(job, &Shader::generate(job.program)?)?;
+    let plan = MemoryPlan::new(&limits(gpu, None, None), &tables.uniforms, u64::MAX, false)?;
+    Ok(plan.runs.into())
+}
+
+fn limits(gpu: &Gpu, memory: Option<u64>, batch: Option<u64>) -> Limits {
+    Limits { kind: gpu.kind, largest_buffer: gpu.largest_buffer(), memory, batch }
+}
+
+fn checked_tables(job: &Job, shader: &Shader) -> Result<Tables, Failure> {
+    let propensities = initial_propensities(job)?;
+    precision::check_ranges(job)?;
+    if !job.program.is_resumable {
+        precision::audit(job, &job.program.initial)?;
+    }
+    Ok(Tables::pack(job, shader, &propensities))
+}
+
 /// With `states`, the runs go from one of its buffers to the other, and nothing is reduced.
 fn run_shader<O: Observer>(
     job: &Job,
@@ -61,31 +89,41 @@ fn run_shader<O: Observer>(
     states: Option<StateBuffers>,
     new_observer: impl Fn() -> O + Sync,
 ) -> Result<Outcome<O>, Failure> {
-    let propensities = initial_propensities(job)?;
-    precision::check_ranges(job)?;
-    if !job.program.is_resumable {
-        precision::audit(job, &job.program.initial)?;
-    }
-    let tables = Tables::pack(job, shader, &propensities);
-    let limits = Limits {
-        software: gpu.adapter.software,
-        largest_buffer: gpu.largest_buffer(),
-        memory: settings.memory,
-        batch: job.batch,
-    };
+    let tables = checked_tables(job, shader)?;
     let runs = job.runs.end - job.runs.start;
     // The host finds the distances that the shader cannot.
     let unscored =
         matches!(job.reduce_mode, ReduceMode::Distances(_)) && tables.uniforms.terms == 0;
     let reads_samples = unscored || new_observer().wants_samples();
-    let plan = MemoryPlan::new(&limits, &tables.uniforms, runs, reads_samples)?;
+    let plan_for = |memory| {
+        MemoryPlan::new(&limits(gpu, memory, job.batch), &tables.uniforms, runs, reads_samples)
+    };
+    let mut plan = plan_for(settings.memory)?;
     let sets =
         if let ReduceMode::Sweep(each) = job.reduce_mode { (runs / each) as usize } else { 1 };
     let kernels = Kernels::new(gpu, shader, &tables, states)?;
 
+    let all_buffers = loop {
+        let of_worker =
+            |_| WorkerBuffers::new(gpu, &kernels, &tables, plan, &job.control, settings);
+        let found = gpu.if_it_fits(|| {
+            (0..plan.workers).map(of_worker).collect::<Result<Vec<_>, Diagnostic>>()
+        })?;
+        #[cfg(test)]
+        let found = found.filter(|_| settings.room.is_none_or(|room| plan.bytes <= room));
+        match found {
+            Some(all) => break Mutex::new(all),
+            None => {
+                let is_full = |_| device_failure("it has too little free memory");
+                plan = plan_for(Some(plan.bytes / 2)).map_err(is_full)?;
+            }
+        }
+    };
+
     let queue = Queue::new(&job.runs);
     in_parallel(plan.workers, &queue, || {
-        let buffers = WorkerBuffers::new(gpu, &kernels, &tables, plan, &job.control, settings)?;
+        let buffers = all_buffers.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        let buffers = buffers.expect("each worker has its own");
         let mut driver = BatchDriver::new(job, &queue, buffers, settings);
         let (mut sums, mut observer) = (vec![Sums::default(); sets * job.cells()], new_observer());
         while let Some(runs) = queue.take(plan.runs.into()) {

@@ -68,6 +68,7 @@ impl StoredExecution {
             backend,
             driver,
             software,
+            pci_address: None,
         });
         let plain = setup.execution(if adapter.is_some() { Device::Gpu } else { Device::Cpu });
         let algorithm = ALGORITHMS.into_iter().find(|known| known.to_string() == self.algorithm);

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::{Map, Value};
 
 use super::additive::Additive;
+use super::chunks::{Chunks, Timed};
 use super::completed::Completed;
 use super::contents::Entry;
 use super::{Journal, Role, State, file};
@@ -21,9 +22,10 @@ use crate::progress::{Progress, Watch};
 /// A device idles while the last runs of a chunk end, so chunks grow with the time gone by.
 const SHORTEST_CHUNK: Duration = Duration::from_secs(1);
 const LONGEST_SAVED_CHUNK: Duration = Duration::from_secs(60);
-const MOST_GROWTH: f64 = 16.0;
 /// The runs of a first chunk: on a GPU, on a software adapter, and for a thread with and without lanes.
 const FIRST_RUNS: [u64; 4] = [1 << 18, 1 << 10, 64, 8];
+/// On a GPU with a checkpoint, which is worth a few chunks that leave lanes idle.
+const FIRST_SAVED_RUNS: u64 = 1 << 11;
 
 type Summed<T> = Result<(T, Execution), Failure>;
 /// Simulates some of a job's runs, and sums them.
@@ -126,12 +128,12 @@ impl JournalJob<'_> {
             let device =
                 all.as_ref().map(|found| found.1.device).or(fallback.as_ref().map(|_| Device::Cpu));
             let own = Executor { device: device.unwrap_or(executor.device), ..executor.clone() };
-            let (duration, chunk_runs) = {
+            let (duration, chunk_runs, saves) = {
                 let state = journal.state();
-                (state.chunk_duration(), state.chunk_runs)
+                (state.chunk_duration(), state.chunks.next_runs(), state.save.is_some())
             };
-            let (chunk_runs, left) =
-                (chunk_runs.unwrap_or_else(|| first_chunk_runs(&own, setup)), share.end - done.end);
+            let chunk_runs = chunk_runs.unwrap_or_else(|| first_chunk_runs(&own, setup, saves));
+            let left = share.end - done.end;
             let size = chunk_runs.div_ceil(setup.parameter_sets());
             let part = done.end
                 ..done.end + if duration.is_none() || left < 2 * size { left } else { size };
@@ -161,7 +163,7 @@ impl JournalJob<'_> {
                         state.contents.jobs.truncate(place);
                         state.next = place;
                     } else if could_help && !executor.insists_on_gpu() {
-                        (done.end, all, state.chunk_runs) = (done.start, None, None);
+                        (done.end, all, state.chunks) = (done.start, None, Chunks::default());
                         fallback = Some(failure.message().to_owned());
                         continue;
                     }
@@ -169,16 +171,16 @@ impl JournalJob<'_> {
                 }
             };
             let (earlier, known) = all.take().unzip();
+            let may_idle = saves && execution.adapter.as_ref().is_some_and(|it| !it.software);
             fallback = fallback.or(execution.fallback.take());
             execution = Execution { fallback: fallback.clone(), ..execution.after(known) };
             (done.end, all) =
                 (part.end, Some((earlier.into_iter().fold(sums, T::plus), execution)));
 
             let mut state = journal.state();
-            let growth =
-                duration.unwrap_or_default().div_duration_f64(began.elapsed()).min(MOST_GROWTH);
-            let timed = ((part.end - part.start) * setup.parameter_sets()) as f64;
-            state.chunk_runs = Some(chunk_runs.max((timed * growth) as u64));
+            let runs = (part.end - part.start) * setup.parameter_sets();
+            let timed = Timed { planned: chunk_runs, runs, took: began.elapsed() };
+            state.chunks.record(timed, duration.unwrap_or_default(), may_idle);
             let is_due = state.is_save_due();
             if is_due || done == share && is_needed {
                 state.contents.jobs[place].store(&done, all.as_ref());
@@ -191,8 +193,9 @@ impl JournalJob<'_> {
     }
 }
 
-fn first_chunk_runs(executor: &Executor, setup: &Setup) -> u64 {
+fn first_chunk_runs(executor: &Executor, setup: &Setup, saves: bool) -> u64 {
     let [hardware, software, lanes, single] = FIRST_RUNS;
+    let hardware = if saves { FIRST_SAVED_RUNS } else { hardware };
     let threads = executor.most_threads().min(1 << 16) as u64;
     match executor.open_gpu(setup.program.kernel.method()) {
         Some(Ok(gpu)) => {

@@ -1,6 +1,7 @@
 //! Sums of runs that outlive a process: checkpoints and shards. `docs/formats.md` has the format.
 
 mod additive;
+mod chunks;
 mod completed;
 mod contents;
 mod file;
@@ -12,8 +13,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
+use super::execution::Device;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 pub(crate) use additive::Additive;
+use chunks::Chunks;
 pub(crate) use completed::Completed;
 use contents::{Contents, MOST_SHARDS};
 pub(super) use job::JournalJob;
@@ -58,8 +61,7 @@ struct State {
     save: Option<Save>,
     began: Instant,
     next_save: Instant,
-    /// The runs of the next chunk, once one has been timed.
-    chunk_runs: Option<u64>,
+    chunks: Chunks,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -156,6 +158,15 @@ impl Journal {
         Some((runs, Self::of(contents, Role::Partial, "the journal")))
     }
 
+    /// [`Device::Gpu`] if a GPU made any of its runs, and None if it holds none. [`Device::Auto`]
+    /// goes on there.
+    pub fn device(&self) -> Option<Device> {
+        let state = self.state();
+        let executions = state.contents.jobs.iter().filter_map(|entry| entry.execution.as_ref());
+        let is_on_gpu = executions.map(|execution| execution.gpu.is_some()).max()?;
+        Some(if is_on_gpu { Device::Gpu } else { Device::Cpu })
+    }
+
     /// As a file holds it.
     pub fn to_bytes(&self) -> Vec<u8> {
         file::write(&self.state().contents)
@@ -175,7 +186,7 @@ impl Journal {
             save: None,
             began: now,
             next_save: now,
-            chunk_runs: None,
+            chunks: Chunks::default(),
         })))
     }
 

@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::completed::Completed;
 use super::{Journal, Role, State, is_fatal};
 use crate::diagnostics::Diagnostic;
+use crate::ensemble::Device;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Recorder {
@@ -52,6 +53,10 @@ impl Recorder {
     /// Ends work of several jobs. `result` is called only if this is no shard.
     pub fn complete<T>(&self, result: impl FnOnce() -> T) -> Completed<T> {
         if self.is_shard() { Completed::Shard } else { Completed::Whole(result()) }
+    }
+
+    pub fn stored_device(&self) -> Option<Device> {
+        self.journal.as_ref()?.device()
     }
 
     /// Whether the stored runs were made on a software adapter. None if on the CPU.

@@ -110,15 +110,16 @@ impl Query {
     ) -> Result<Completed<Estimated>, Error> {
         let Operator { question, threshold, span } = operator;
         let end = self.end(problem, question, start)?;
-        let mut estimator = Estimator {
-            question,
-            trials: MonitoredRuns::new(&self.simulation, problem, end, grid)?,
-        };
         let most = self.runs.unwrap_or(match (self.precision, threshold) {
             (Some(_), _) => MOST_RUNS,
             (None, Some(_)) => USUAL_PATIENCE,
             (None, None) => USUAL_RUNS,
         });
+        // The device is chosen before the first look. A probability needs at most these runs.
+        let planned = self.precision.map_or(most, |it| most.min(it.powi(-2) as u64)).max(1);
+        let simulation = self.simulation.clone().runs(planned);
+        let mut estimator =
+            Estimator { question, trials: MonitoredRuns::new(&simulation, problem, end, grid)? };
         let is_sequential = self.precision.is_some() || threshold.is_some();
         let (mut runs, mut look) = (if is_sequential { FIRST_RUNS.min(most) } else { most }, 0.0);
         // The runs that the precision is expected to need.
