@@ -101,13 +101,9 @@ pub(crate) fn score_draws(
             pending: FxHashMap::default(),
             scores: Vec::new(),
         };
-        let found = ensemble.executor_for(&setup.job(), draws.len() as u64, watch)?.execute(
-            &setup,
-            runs,
-            &setup.times,
-            &mut |now| watch(now.after(done)),
-            scorer,
-        );
+        let found = ensemble
+            .executor_for(&setup.job(), ensemble.runs.max(draws.len() as u64), watch)?
+            .execute(&setup, runs, &setup.times, &mut |now| watch(now.after(done)), scorer);
         let (outcome, execution) = found.map_err(Failure::into_diagnostic)?;
         outcome
             .observers

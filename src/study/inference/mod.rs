@@ -22,6 +22,7 @@ use simulator::AbcSimulator;
 
 const MOST_OBSERVATIONS: usize = 5000;
 const MOST_RUNS: u64 = 20_000_000;
+const USUAL_GENERATIONS: usize = 6;
 /// Weighing a generation takes the square of this.
 const MOST_PARTICLES: usize = 50_000;
 
@@ -105,7 +106,10 @@ impl Inference {
             self.fit != Fit::Moments || !self.ensemble.has_fixed_steps(),
             "the engine `moments` fits continuous time, so it cannot take the method `binomial`",
         )?;
-        let (ensemble, model) = (self.ensemble.clone().seeded(), self.ensemble.model());
+        // The device is chosen at the first runs, which are a small part of the work.
+        let runs = if self.fit == Fit::Abc { self.runs } else { 1 };
+        let ensemble = self.ensemble.clone().seeded().runs(runs).repeated(USUAL_GENERATIONS);
+        let model = self.ensemble.model();
         let mut warnings = Vec::new();
         let (priors, plan) = (model.ir.drawable_priors()?, self.plan(&mut warnings)?);
         let mut simulator = AbcSimulator {
