@@ -219,3 +219,17 @@ fn a_trigger_costs_what_it_touches() {
         when #X(i) >= 2: X(i) = 0; }";
     assert!(work(text) < 12.0, "{}", work(text));
 }
+
+/// Each step of the schedule changes the total a millionfold, and ends a block early.
+#[test]
+fn so_does_a_change_of_schedule() {
+    let text = "param k = steps(0: 1e-3, 0.9999: 1e4) every 1; species Z, X(i in 1..900);
+        rule tick: 0 -> Z @ k; for i in 1..900: rule down: X(i) -> 0 @ #X(i);";
+    for (start, program) in starts(Model::parse(text).unwrap()) {
+        let due_events = program.events.due_events(&[1e4]).unwrap();
+        let tables = ChannelTables::new(&program, program.kernel.channels().unwrap());
+        let job = Job::new(&program, &[1e4], &due_events);
+        let counters = count_work(&job, &mut ChannelSsa::new(&tables), 10_000);
+        assert!(counters.rate_updates < 10 * counters.events, "{start}: {counters:?}");
+    }
+}

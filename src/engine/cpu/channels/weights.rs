@@ -18,7 +18,7 @@ const USUAL_TOTAL: f64 = (1 << 27) as f64;
 const TOTALS: std::ops::Range<i64> = 1 << 22..1 << 31;
 /// Within this range of total propensities, a unit and its inverse are normal numbers.
 const PROPENSITIES: std::ops::Range<f64> = 1e-250..1e250;
-/// Composition-rejection does better once there are this many proposals and updates for each event.
+/// Composition-rejection does better once there are this many proposals for each event.
 const MOST_PROPOSALS: i64 = 10;
 /// Weighing this many leaves takes as long as a proposal.
 const LEAVES_OF_A_PROPOSAL: usize = 4;
@@ -48,7 +48,7 @@ pub(super) struct Weights {
     total: i64,
     /// Whether all weights have to be found again.
     is_stale: bool,
-    /// The proposals and updates beyond `MOST_PROPOSALS` for each event.
+    /// The work beyond `MOST_PROPOSALS` for each event, in proposals.
     excess: i64,
 }
 
@@ -88,6 +88,11 @@ impl Weights {
 
     pub fn has_three_levels(&self) -> bool {
         self.tree.has_three_levels()
+    }
+
+    /// Whether they have cost about as much in vain as a change of selector would.
+    fn is_wasteful(&self) -> bool {
+        self.excess > (2 * BLOCK + self.agents.len() + self.others.len()) as i64
     }
 
     #[inline(always)]
@@ -178,9 +183,11 @@ impl Source for Weights {
                 return Next::BlockEnd;
             } else if own.is_stale | (own.total < TOTALS.start) {
                 if own.is_stale || own.total > 0 {
-                    selector.updates +=
-                        ((own.carriers.len() + own.others.len()) / LEAVES_OF_A_PROPOSAL) as u64;
-                    if !own.weigh(terms, counts) {
+                    let cost = (own.carriers.len() + own.others.len()) / LEAVES_OF_A_PROPOSAL;
+                    selector.updates += cost as u64;
+                    // No block may ever end, if timed events come often enough.
+                    own.excess += 1 + cost as i64;
+                    if own.is_wasteful() || !own.weigh(terms, counts) {
                         return Next::HandOver;
                     }
                 }
@@ -239,13 +246,12 @@ impl Source for Weights {
 
     fn end_block(
         selector: &mut Selector<Self>,
-        (events, updates): (u64, u64),
+        (events, _): (u64, u64),
         _: &mut RandomBuffer,
         _: &[u32],
     ) -> bool {
         let own = &mut selector.source;
-        own.excess =
-            (own.excess + (BLOCK as u64 + updates) as i64 - MOST_PROPOSALS * events as i64).max(0);
-        own.excess > (2 * BLOCK + own.agents.len() + own.others.len()) as i64
+        own.excess = (own.excess + BLOCK as i64 - MOST_PROPOSALS * events as i64).max(0);
+        own.is_wasteful()
     }
 }
