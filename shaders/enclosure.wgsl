@@ -46,7 +46,7 @@ fn sum_enclosure(at: u32) -> Enclosure {
 
 // No reaction changes the index.
 fn level_enclosure(at: u32) -> Enclosure {
-    return enclose_number(level_operand(at).value);
+    return enclose_number(level_at(at));
 }
 
 fn enclose_truth(surely: bool, maybe: bool) -> Enclosure {
@@ -55,11 +55,6 @@ fn enclose_truth(surely: bool, maybe: bool) -> Enclosure {
 
 fn is_point(a: Enclosure) -> bool {
     return a.x == a.y;
-}
-
-// As in operators.wgsl, numbers that differ by rounding alone are equal.
-fn unrounded(value: f32) -> Real {
-    return Real(value, 0.0, true);
 }
 
 fn enclose_neg(a: Enclosure) -> Enclosure {
@@ -79,7 +74,7 @@ fn enclose_exp(a: Enclosure) -> Enclosure {
 }
 
 fn enclose_exp_m1(a: Enclosure) -> Enclosure {
-    return vec2(op_exp_m1(unrounded(a.x)).value, op_exp_m1(unrounded(a.y)).value);
+    return saturated(vec2(exp_m1(a.x), exp_m1(a.y)));
 }
 
 fn enclose_log(a: Enclosure) -> Enclosure {
@@ -141,6 +136,15 @@ fn enclose_pow(a: Enclosure, b: Enclosure) -> Enclosure {
     let odd = select(vec2(-size.y, size.y), enclose_neg(size), a.y <= 0.0);
     let of_negative = select(ANYTHING, select(size, odd, is_odd), is_point(b) & (b.x == floor(b.x)));
     return select(size, of_negative, a.x < 0.0);
+}
+
+// The exponent has one sign.
+fn enclose_log_pow(a: Enclosure, b: Enclosure) -> Enclosure {
+    let of_low = vec2(log_pow(a.x, b.x), log_pow(a.x, b.y));
+    let of_high = vec2(log_pow(a.y, b.x), log_pow(a.y, b.y));
+    let low = min(of_low, of_high);
+    let high = max(of_low, of_high);
+    return vec2(min(low.x, low.y), max(high.x, high.y));
 }
 
 fn enclose_min(a: Enclosure, b: Enclosure) -> Enclosure {

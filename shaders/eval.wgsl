@@ -8,7 +8,8 @@ fn coefficient_operand(at: u32) -> Real {
     return real(bitcast<f32>(words[at]));
 }
 
-fn sum_operand(at: u32) -> Real {
+// A weighted sum, and the number of its terms.
+fn sum_at(at: u32) -> vec2<f32> {
     var sum = 0.0;
     var term = words[at];
     // Not a `let`: naga's HLSL mistranslates one that is read in `continuing`.
@@ -23,11 +24,20 @@ fn sum_operand(at: u32) -> Real {
             break if last;
         }
     }
+    return vec2(sum, f32(term - words[at]));
+}
+
+fn sum_operand(at: u32) -> Real {
+    let sum = sum_at(at);
     // Rounding errors of a long sum mostly cancel.
-    return weighted(sum, sqrt(f32(term - words[at])));
+    return weighted(sum.x, sqrt(sum.y));
 }
 
 // The levels of all schedules come first in `words`.
+fn level_at(at: u32) -> f32 {
+    return bitcast<f32>(words[words[at + 1u] + count_in(words[at])]);
+}
+
 fn level_operand(at: u32) -> Real {
-    return coefficient_operand(words[at + 1u] + count_in(words[at]));
+    return real(level_at(at));
 }

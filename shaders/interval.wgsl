@@ -25,8 +25,10 @@ fn is_bounded(a: Interval) -> bool {
     return a.known & (a.high < HUGE);
 }
 
+// The host gives a constant that is too small for a float as TINY.
 fn interval(value: f32) -> Interval {
-    return spanning(vec2(value), select(ULP, 0.0, is_whole(value)), true);
+    let inner = select(value, 0.0, abs(value) <= TINY);
+    return spanning(vec2(min(inner, value), max(inner, value)), select(ULP, 0.0, is_whole(value)), true);
 }
 
 fn ends_of(a: Interval) -> vec2<f32> {

@@ -1,8 +1,9 @@
 // What each operator means. src/model/expr/operators.rs is the twin.
 //
-// Each value carries a bound on its error, so that a rate which 32 bits cannot settle stops the
-// run and is never used. Compilers may assume that nothing is NaN or infinite, so HUGE stands for
-// anything from there to infinity, and an error of HUGE for an undefined value.
+// These serve what the host could not prove. Each value carries a bound on its error, so that a
+// rate which 32 bits cannot settle stops the run and is never used. Compilers may assume that
+// nothing is NaN or infinite, so nothing is let overflow: HUGE stands for anything from there to
+// infinity, and an error of HUGE for an undefined value.
 //
 // Conditions use `&` and `|`. Each `&&` is a branch, which a driver copies wherever it inlines.
 
@@ -33,6 +34,11 @@ fn real(value: f32) -> Real {
     let whole = is_whole(value);
     let plain = (abs(value) <= MODERATE) & (whole | !barely_whole);
     return Real(value, select(ULP * abs(value), 0.0, whole | (abs(value) >= HUGE)), plain);
+}
+
+// Two such that differ by rounding alone are equal.
+fn unrounded(value: f32) -> Real {
+    return Real(value, 0.0, true);
 }
 
 // A weighted sum of counts.
@@ -68,6 +74,23 @@ fn result(value: f32, inherited: f32, plain: bool, known: bool) -> Real {
     return Real(select(0.0, clamp(value, -HUGE, HUGE), known), select(HUGE, held, known), stays_plain);
 }
 
+// The base-2 exponent of the most that it may be in size.
+fn exponent_of(a: Real) -> i32 {
+    return (bitcast<i32>(abs(a.value) + a.error) >> 23u) - 127;
+}
+
+// Scales an operand down if a result has the exponent `excess` too much. That result is still HUGE
+// or undefined, as it would have been.
+fn reduced(a: Real, excess: i32) -> Real {
+    let scale = bitcast<f32>((127 - clamp(excess, 0, 126)) << 23u);
+    return Real(a.value * scale, a.error * scale, a.plain);
+}
+
+// A quotient that stops beyond HUGE.
+fn error_over(error: f32, size: f32) -> f32 {
+    return error / max(size, max(error * (TINY / 2.0), TINY));
+}
+
 fn truth(holds: bool, known: bool) -> Real {
     return Real(f32(holds), select(HUGE, 0.0, known), true);
 }
@@ -89,7 +112,7 @@ fn op_exp(a: Real) -> Real {
     let value = select(exp(x), 1.0, x == 0.0);
     // The built-in is within 3 + 2|x| units in the last place.
     let own = select(ULP * (3.0 + 2.0 * abs(x)), 0.0, x == 0.0);
-    let slip = select(2.0 * a.error, 0.0, x != a.value);
+    let slip = select(min(2.0 * a.error, 1.0), 0.0, x != a.value);
     let error = (slip + own) * value + select(0.0, TINY, (x < -80.0) & !huge(a));
     return result(value, error, false, a.error < max(0.5, abs(a.value) - 200.0));
 }
@@ -112,7 +135,7 @@ fn op_sqrt(a: Real) -> Real {
     let near = sqrt(abs(a.value));
     let exact = round(near) * round(near) == a.value;
     // The built-in may be a division by `inverseSqrt`: 4.5 units in the last place.
-    let error = a.error / max(near, TINY) + select(4.0 * ULP * near, 0.0, exact);
+    let error = error_over(a.error, near) + select(4.0 * ULP * near, 0.0, exact);
     return result(select(near, round(near), exact), error, a.plain & exact, (a.value >= a.error) & !huge(a));
 }
 
@@ -144,23 +167,26 @@ fn op_sub(a: Real, b: Real) -> Real {
 }
 
 fn op_mul(a: Real, b: Real) -> Real {
-    let value = a.value * b.value;
+    let left = reduced(a, exponent_of(a) + exponent_of(b) - 124);
+    let value = left.value * b.value;
     let lost = (abs(value) < TINY) & (a.value != 0.0) & (b.value != 0.0);
-    let error = (abs(a.value) + a.error) * b.error + abs(b.value) * a.error + select(0.0, TINY, lost);
+    let error = (abs(left.value) + left.error) * b.error + abs(b.value) * left.error + select(0.0, TINY, lost);
     let shrunk = (huge(a) | huge(b)) & (min(abs(a.value), abs(b.value)) < 1.0);
     return result(value, error, a.plain & b.plain, defined(a) & defined(b) & !shrunk);
 }
 
 fn op_div(a: Real, b: Real) -> Real {
     let by_zero = b.value == 0.0;
-    let divisor = select(b.value, 1.0, by_zero);
+    let is_tiny = abs(b.value) < TINY;
+    let divisor = select(b.value, 1.0, is_tiny);
+    let above = reduced(a, exponent_of(a) - exponent_of(unrounded(divisor)) - 125);
     // Division may be a few units off in the last place, but a whole quotient has to be exact.
-    let near = clamp(a.value / divisor, -HUGE, HUGE);
+    let near = clamp(above.value / divisor, -HUGE, HUGE);
     let exact = round(near) * divisor == a.value;
     let value = select(select(near, round(near), exact), sign(a.value) * HUGE, by_zero);
-    let slip = (a.error + abs(near) * b.error) / max(abs(divisor) - b.error, TINY);
+    let slip = error_over(above.error + abs(near) * min(b.error, abs(divisor)), abs(divisor) - b.error);
     let error = select(slip + select(2.0 * ULP * abs(near) + TINY, 0.0, exact), 0.0, by_zero);
-    let unknown = (huge(a) & (abs(b.value) > 1.0)) | (by_zero & !decided(a));
+    let unknown = (huge(a) & (abs(b.value) > 1.0)) | (is_tiny & !(by_zero & decided(a)));
     let known = defined(a) & decided(b) & !unknown;
     // A huge divisor may be any larger, so all that is known is that the quotient is no larger.
     return result(select(value, 0.0, huge(b)), select(error, abs(near), huge(b)), a.plain & b.plain, known);

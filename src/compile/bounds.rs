@@ -80,6 +80,16 @@ impl<'a> CountBounds<'a> {
         super::propensity::factorise(self.model, expr)
     }
 
+    fn of_slots(&self, totals: &[Vec<PopulationId>]) -> impl Iterator<Item = u64> {
+        self.populations.iter().copied().chain(totals.iter().map(|ids| self.most(ids)))
+    }
+
+    /// The largest count of each slot. A leap also evaluates rates in states that no run reaches.
+    pub fn largest_counts(&self, totals: &[Vec<PopulationId>], leaps: bool) -> Vec<u32> {
+        let held = |most: u64| if leaps { MAX_COUNT } else { most.min(MAX_COUNT.into()) as u32 };
+        self.of_slots(totals).map(held).collect()
+    }
+
     /// Each slot's initial count, and the slots that could overflow.
     pub fn slots(
         &self,
@@ -97,8 +107,8 @@ impl<'a> CountBounds<'a> {
             }
             initial.push(total as u32);
         }
-        let most = self.populations.iter().copied().chain(totals.iter().map(|ids| self.most(ids)));
-        let unbounded = (0..).zip(most).filter(|&(_, most)| most > u64::from(MAX_COUNT));
+        let unbounded =
+            (0..).zip(self.of_slots(totals)).filter(|&(_, most)| most > u64::from(MAX_COUNT));
         Ok((initial, unbounded.map(|(slot, _)| slot).collect()))
     }
 }

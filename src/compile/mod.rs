@@ -14,6 +14,7 @@ mod draw_order;
 mod elasticity;
 mod events;
 mod export;
+pub(crate) mod floats;
 mod kernel;
 mod monitor;
 mod parameter_sets;
@@ -223,7 +224,8 @@ impl Program {
         let tau = tau.map(|tau| (tau, Discontinuities::of(model, &kept, &mut builder)));
         let mut monitor =
             monitor.as_ref().map(|spec| MonitorTable::lay_out(spec, model, bounds, &mut builder));
-        let (formulas, totals) = builder.finish();
+        let (mut formulas, totals) = builder.finish();
+        formulas.most = bounds.largest_counts(&totals, tau.is_some());
         let (initial, unbounded) = bounds.slots(model, &totals)?;
         monitor.iter_mut().for_each(|monitor| monitor.set_watch_ranges(&formulas, initial.len()));
         reactions.add_totals(model, &totals)?;

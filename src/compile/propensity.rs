@@ -3,11 +3,14 @@
 //! A model has few shapes of expression and many copies of each, so a shape is stored once and
 //! each copy lists its operands. Every value that parameters decide is an operand.
 
+use std::sync::OnceLock;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
+use super::floats::FloatCode;
 use super::{Rows, StateIndex};
-use crate::model::expr::{Binary, Leaves, Number, Shared, Unary, Value};
+use crate::model::expr::{Binary, Leaves, Number, Shared, Unary, Value, parameters_in};
 use crate::model::{Expr, PopulationId, PopulationModel};
 
 /// A longer sum of plain counts is kept up to date as a total.
@@ -61,6 +64,14 @@ pub(crate) struct ExprTable {
     pub terms: Vec<(f64, StateIndex)>,
     /// The values of schedules.
     pub levels: Vec<Number>,
+    /// The fields of each general formula.
+    #[serde(skip)]
+    pub general: Vec<[u32; 3]>,
+    /// For each slot, the largest count at which a formula may be evaluated.
+    #[serde(skip)]
+    pub most: Vec<u32>,
+    #[serde(skip)]
+    float_code: OnceLock<FloatCode>,
 }
 
 /// The operands of one general formula. `count` gives the value in a slot.
@@ -121,6 +132,16 @@ impl ExprTable {
                 })
             }
         }
+    }
+
+    /// The general formulas as shaders compute them. Only a GPU needs the proofs, so they wait.
+    pub fn float_code(&self) -> &FloatCode {
+        self.float_code.get_or_init(|| FloatCode::new(self))
+    }
+
+    /// How many coefficients each formula of a shape has.
+    pub fn coefficients_in(&self, shape: u32) -> u32 {
+        parameters_in(&self.shapes[shape as usize]).len() as u32
     }
 
     /// The operations that evaluate it.
@@ -335,6 +356,7 @@ impl<'a> ExprBuilder<'a> {
                 shapes.push(shape.clone());
                 shapes.len() as u32 - 1
             });
+            self.formulas.general.push([shape, slots, coefficients]);
             CompiledExpr::General { shape, slots, coefficients }
         })
     }

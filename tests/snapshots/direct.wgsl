@@ -10,6 +10,7 @@ var<private> c0: f32;
 var<private> c1: f32;
 var<private> c2: f32;
 var<private> c3: f32;
+var<private> c4: f32;
 
 fn load_model() {
     x0 = bitcast<i32>(state[group_at(CHANNELS + 0u)].x);
@@ -20,6 +21,7 @@ fn load_model() {
     c1 = bitcast<f32>(words[1]);
     c2 = bitcast<f32>(words[2]);
     c3 = bitcast<f32>(words[3]);
+    c4 = bitcast<f32>(words[4]);
 }
 
 fn store_model() {
@@ -37,14 +39,35 @@ fn maintain() {
 fn invalidate() {}
 
 fn propose_event() -> bool {
-    let t0 = op_add(real(c0), real(f32(x1)));
-    let t1 = op_div(real(f32(x0)), t0);
-    let a0 = select(0.0, rate_of(t1), ((x0 >= 1) & (x0 <= 8))); // grow
+    let t0 = x0;
+    let t1 = f32(t0);
+    let t2 = c0;
+    let t3 = x1;
+    let t4 = f32(t3);
+    let t5 = t2 + t4;
+    let t6 = t1 / t5;
+    let a0 = select(0.0, t6, ((x0 >= 1) & (x0 <= 8))); // grow
     let a1 = select(0.0, c1 * f32(x0) * f32(x0), (x0 >= 2)); // turn
-    let t4 = op_less(real(c3), real(f32(x1)));
-    let t5 = op_not_equal(t4, real(f32(x2)));
-    let t6 = op_sub(real(c2), t5);
-    let a2 = rate_of(t6); // when
+    let t9 = c2;
+    let t10 = c3;
+    let t11 = i32(t10);
+    let t12 = x1;
+    let t13 = bitcast<i32>(bitcast<u32>(t11) + bitcast<u32>(t12));
+    let t14 = f32(t13);
+    let t15 = c4;
+    let t16 = t15 * t14;
+    let t17 = t16 < 0.0;
+    let t18 = f32(t17);
+    let t19 = x2;
+    let t20 = f32(t19);
+    let t21 = -t20;
+    let t22 = t18 + t21;
+    let t23 = t22 == 0.0;
+    let t24 = !t23;
+    let t25 = f32(t24);
+    let t26 = -t25;
+    let t27 = t9 + t26;
+    let a2 = t27; // when
     let fits = (x1 >= 0);
     let total = ((a0 + a1) + a2);
     // Proposals come a little faster than events, which leaves the shares room for rounding.

@@ -18,15 +18,36 @@ fn propensity_formula(row: vec4<u32>) -> f32 {
             return bitcast<f32>(row.y) * f32(count_in(row.z)) * f32(count_in(row.w));
         }
         case 3u: {
-            let t0 = op_add(coefficient_operand(row.y + 0u), count_operand(row.z + 1u));
-            let t1 = op_div(count_operand(row.z + 0u), t0);
-            return rate_of(t1);
+            let t0 = bitcast<i32>(count_in(words[row.y + 2u]));
+            let t1 = f32(t0);
+            let t2 = bitcast<f32>(words[row.y + 3u]);
+            let t3 = bitcast<i32>(count_in(words[row.y + 4u]));
+            let t4 = f32(t3);
+            let t5 = t2 + t4;
+            let t6 = t1 / t5;
+            return t6;
         }
         case 4u: {
-            let t0 = op_less(coefficient_operand(row.y + 1u), count_operand(row.z + 0u));
-            let t1 = op_not_equal(t0, count_operand(row.z + 1u));
-            let t2 = op_sub(coefficient_operand(row.y + 0u), t1);
-            return rate_of(t2);
+            let t0 = bitcast<f32>(words[row.y + 3u]);
+            let t1 = bitcast<f32>(words[row.y + 4u]);
+            let t2 = i32(t1);
+            let t3 = bitcast<i32>(count_in(words[row.y + 5u]));
+            let t4 = bitcast<i32>(bitcast<u32>(t2) + bitcast<u32>(t3));
+            let t5 = f32(t4);
+            let t6 = bitcast<f32>(words[row.y + 6u]);
+            let t7 = t6 * t5;
+            let t8 = t7 < 0.0;
+            let t9 = f32(t8);
+            let t10 = bitcast<i32>(count_in(words[row.y + 7u]));
+            let t11 = f32(t10);
+            let t12 = -t11;
+            let t13 = t9 + t12;
+            let t14 = t13 == 0.0;
+            let t15 = !t14;
+            let t16 = f32(t15);
+            let t17 = -t16;
+            let t18 = t0 + t17;
+            return t18;
         }
         default: {
             return bitcast<f32>(row.y);

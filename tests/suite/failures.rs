@@ -157,12 +157,10 @@ fn what_32_bits_cannot_hold_is_refused_on_the_gpu_and_right_on_the_cpu() {
     let models = [
         "species X = 0; rule r: 0 -> X @ 3e-40; until 1e40;",
         "species X = 0; rule r: 0 -> X @ 3e40; until 1e-40;",
-        "species X = 0, N = 1e9; rule r: 0 -> X @ 3e-45 * #N^5; until 1;",
-        "species X = 0, N = 3; rule r: 0 -> X @ 1e9 * (exp(1e-9 * #N) - 1); until 1;",
+        "species X = 0, N = 3; rule r: 0 -> X @ 3e6 * (sqrt(#N + 6e-6) - sqrt(#N)) / sqrt(#N); until 1;",
         // These start in a state that 32 bits can hold.
-        "species X, A = 1, N; rule on: A -> N @ 1e9; rule r: 0 -> X @ 3e8 * (1 - (1 - 1e-8)^#N); until 1;",
-        "species X, A = 1, N = 5e6; rule on: A -> N @ 1e9; rule r: 0 -> X @ 3 * (#N / 1e7 > 0.5); until 1;",
-        "species X = 0, N = 100000003, M = 100000000; rule r: 0 -> X @ #N - #M; until 1;",
+        "species X, A = 1, N = 4e6; rule on: A -> 1000001 N @ 1e9; rule r: 0 -> X @ 3 * (sqrt(#N) > sqrt(5e6)); until 1;",
+        "species X, A = 1, N; rule on: A -> 30000 N @ 1e9; rule r: 0 -> X @ 3 * (#N * #N % 7 == 4); until 1;",
     ];
     for model in models {
         for (name, engine) in on_every_engine(&ensemble(model)) {
@@ -174,6 +172,27 @@ fn what_32_bits_cannot_hold_is_refused_on_the_gpu_and_right_on_the_cpu() {
                     assert_eq!((&name[..3], other.unwrap_err().code()), ("gpu", "E603"), "{model}")
                 }
             }
+        }
+    }
+}
+
+#[test]
+fn rates_that_lose_digits_or_range_as_written_are_right_on_every_engine() {
+    let models = [
+        "species X = 0, N = 1e9; rule r: 0 -> X @ 3e-45 * #N^5; until 1;",
+        "species X = 0, N = 3; rule r: 0 -> X @ 1e9 * (exp(1e-9 * #N) - 1); until 1;",
+        "species X, A = 1, N; rule on: A -> N @ 1e9; rule r: 0 -> X @ 3e8 * (1 - (1 - 1e-8)^#N); until 1;",
+        "species X, A = 1, N = 5e6; rule on: A -> N @ 1e9; rule r: 0 -> X @ 3 * (#N / 1e7 > 0.5); until 1;",
+        "species X = 0, N = 100000003, M = 100000000; rule r: 0 -> X @ #N - #M; until 1;",
+        // Two forms of one shape, and a schedule that has to be subtracted exactly.
+        "species X, N = 1000; param k = steps(0: 1000.001, 0.5: 1000.003); until 1;
+        rule a: 0 -> X @ #N^2 / (1000^2 + #N^2); rule b: 0 -> X @ #N^40 / (1000^40 + #N^40);
+        rule c: 0 -> X @ 1000 * k * (1 - #N / k);",
+    ];
+    for model in models {
+        for (name, engine) in on_every_engine(&ensemble(model)) {
+            let statistics = engine.run().unwrap_or_else(|error| panic!("{name}: {error}"));
+            Law::poisson(3.0).assert_fits(&statistics.series[0], 10_000, model);
         }
     }
 }

@@ -4,11 +4,9 @@
 //! Propensities become whole shares of 2^31, rounded at random, so that no small one is lost in a
 //! sum of floats. What the shares leave over is a null event.
 
-use std::cell::RefCell;
-
 use super::print::Body;
-use crate::compile::{CompiledExpr, MonitorTable, Predicate, Program, Reaction};
-use crate::model::{Expr, MAX_COUNT};
+use super::unrolled_formulas::{Counts, UnrolledFormulas, balanced};
+use crate::compile::{CompiledExpr, MonitorTable, Predicate, Program};
 
 /// Events between a run's chances to record a sample. Fewer make idle runs wait less for their
 /// neighbours, and more make recording rarer.
@@ -16,10 +14,17 @@ const BURST: usize = 12;
 /// Up to this many reactions, a shorter burst without a loop is faster.
 const FEW_REACTIONS: usize = 8;
 const UNROLLED_BURST: usize = 6;
+/// The registers that counts and propensities may take. AMD's and NVIDIA's GPUs give a run about 256,
+/// and the driver's loop needs the rest.
+const REGISTERS: usize = 176;
+/// Where they would need more, so many propensities are computed at a time.
+const BLOCK: usize = 16;
 
 pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
-    let (loading, shared) = (Body::default(), RefCell::new(&mut *coefficients));
-    let (propose, scaled) = (propose(program, &shared), scales(program, &loading, &shared));
+    let (loading, formulas) = (Body::default(), UnrolledFormulas::new(program));
+    let (propose, scaled) = (propose(program, &formulas), formulas.scales(&loading));
+    let own = formulas.into_coefficients();
+    let places = (program.formulas.levels.len() + coefficients.len()..).zip(0..own.len());
     // Copies of a general formula gain nothing, and take FXC and SwiftShader minutes to compile.
     let reactions = &program.reactions.all;
     let is_short = reactions.len() <= FEW_REACTIONS
@@ -33,7 +38,7 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
     for (slot, name) in slots.clone().zip(names.chain(std::iter::repeat("a total"))) {
         text += &format!("var<private> x{slot}: i32; // {}\n", comment(name));
     }
-    text.extend((0..coefficients.len()).map(|id| format!("var<private> c{id}: f32;\n")));
+    text.extend((0..own.len()).map(|id| format!("var<private> c{id}: f32;\n")));
 
     text.extend(scaled.iter().map(|id| format!("var<private> d{id}: f32;\n")));
 
@@ -41,7 +46,7 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
     text.extend(slots.clone().map(|slot| {
         format!("    x{slot} = bitcast<i32>(state[group_at(CHANNELS + {slot}u)].x);\n")
     }));
-    let places = (program.formulas.levels.len()..).zip(0..coefficients.len());
+    coefficients.extend(own);
     text.extend(places.map(|(at, id)| format!("    c{id} = bitcast<f32>(words[{at}]);\n")));
     text += &loading.text(4);
     text += "}\n\nfn store_model() {\n";
@@ -65,112 +70,14 @@ fn comment(name: &str) -> String {
         .collect()
 }
 
-type Coefficients<'a> = RefCell<&'a mut Vec<f64>>;
-
-fn coefficient(coefficients: &Coefficients, value: f64) -> String {
-    coefficients.borrow_mut().push(value);
-    format!("c{}", coefficients.borrow().len() - 1)
-}
-
-/// Computes the coefficients that only look-ups change, and gives the reactions that have one.
-fn scales(program: &Program, body: &Body, coefficients: &Coefficients) -> Vec<usize> {
-    let reactions = (program.reactions.all.iter().enumerate())
-        .filter(|(_, reaction)| program.formulas.factors(&reaction.propensity).is_some());
-    let scale = |(id, reaction): (usize, &Reaction)| {
-        let value = value_with(program, &reaction.propensity, body, coefficients, |_| "1.0".into());
-        body.line(format!("d{id} = rate_of({value});"));
-        id
-    };
-    reactions.map(scale).collect()
-}
-
-/// An `f32` for a product, and a `Real` for a general formula.
-fn value(
-    program: &Program,
-    formula: &CompiledExpr,
-    body: &Body,
-    coefficients: &Coefficients,
-) -> String {
-    value_with(program, formula, body, coefficients, |slot| format!("f32(x{slot})"))
-}
-
-fn value_with(
-    program: &Program,
-    formula: &CompiledExpr,
-    body: &Body,
-    coefficients: &Coefficients,
-    count: fn(u32) -> String,
-) -> String {
-    let formulas = &program.formulas;
-    let product = |value: f64, slots: &[u32]| {
-        let counts = slots.iter().map(|slot| format!(" * f32(x{slot})"));
-        coefficient(coefficients, value) + &counts.collect::<String>()
-    };
-    match *formula {
-        CompiledExpr::Constant(value) => product(value, &[]),
-        CompiledExpr::Linear(value, a) => product(value, &[a]),
-        CompiledExpr::Bilinear(value, a, b) => product(value, &[a, b]),
-        CompiledExpr::General { shape, slots, coefficients: first } => {
-            let slot = |id: u32| formulas.slots[(slots + id) as usize];
-            let leaf = |leaf: Expr| match leaf {
-                Expr::Count(id) => format!("real({})", count(slot(id))),
-                Expr::Total(id) => {
-                    let terms = formulas.terms_of(slot(id)).iter();
-                    let terms = terms.map(|&(weight, slot)| product(weight, &[slot]));
-                    let terms: Vec<_> = terms.collect();
-                    format!(
-                        "weighted({}, {}.0)",
-                        balanced("+", &terms, "0.0"),
-                        terms.len().ilog2() + 1
-                    )
-                }
-                Expr::Parameter(id) => {
-                    format!("real({})", product(formulas.coefficients[(first + id) as usize], &[]))
-                }
-                Expr::Lookup(id, _) => {
-                    format!("coefficient_operand({}u + bitcast<u32>(x{}))", slot(id + 1), slot(id))
-                }
-                _ => unreachable!("only leaves are operands"),
-            };
-            body.compute(&formulas.shapes[shape as usize], leaf)
-        }
-    }
-}
-
-fn propensity(program: &Program, id: usize, body: &Body, coefficients: &Coefficients) -> String {
-    let reaction = &program.reactions.all[id];
-    let value = match (program.formulas.factors(&reaction.propensity), reaction.propensity) {
-        (Some(factors), _) => {
-            factors.iter().fold(format!("d{id}"), |text, slot| format!("{text} * f32(x{slot})"))
-        }
-        (None, CompiledExpr::General { .. }) => {
-            format!("rate_of({})", value(program, &reaction.propensity, body, coefficients))
-        }
-        (None, _) => value(program, &reaction.propensity, body, coefficients),
-    };
-    let mut tests = Vec::new();
-    for guard in reaction.guards.of(&program.reactions.guards) {
-        tests.extend((guard.least > 0).then(|| format!("(x{} >= {})", guard.slot, guard.least)));
-        tests.extend(
-            (guard.most < MAX_COUNT).then(|| format!("(x{} <= {})", guard.slot, guard.most)),
-        );
-    }
-    if tests.is_empty() {
-        value
-    } else {
-        format!("select(0.0, {value}, {})", balanced("&", &tests, ""))
-    }
-}
-
-fn passes(program: &Program, test: &Predicate, body: &Body, coefficients: &Coefficients) -> String {
-    let each = |parts: &[Predicate]| {
-        Vec::from_iter(parts.iter().map(|part| passes(program, part, body, coefficients)))
-    };
+fn passes(test: &Predicate, formulas: &UnrolledFormulas, body: &Body) -> String {
+    let each =
+        |parts: &[Predicate]| Vec::from_iter(parts.iter().map(|part| passes(part, formulas, body)));
     match test {
         Predicate::All(parts) => balanced("&", &each(parts), "true"),
         Predicate::Any(parts) => balanced("|", &each(parts), "false"),
         Predicate::Other(formula) => {
-            format!("may_hold({})", value(program, formula, body, coefficients))
+            format!("may_hold({})", formulas.of_monitor(formula, body))
         }
         Predicate::Within(terms, range) => {
             let terms = terms
@@ -186,20 +93,14 @@ fn passes(program: &Program, test: &Predicate, body: &Body, coefficients: &Coeff
     }
 }
 
-fn check_monitor(
-    program: &Program,
-    monitor: &MonitorTable,
-    body: &Body,
-    coefficients: &Coefficients,
-) {
-    let [early, late] =
-        monitor.predicates.each_ref().map(|test| passes(program, test, body, coefficients));
+fn check_monitor(monitor: &MonitorTable, formulas: &UnrolledFormulas, body: &Body) {
+    let [early, late] = monitor.predicates.each_ref().map(|test| passes(test, formulas, body));
     body.line(match early == late {
         true => format!("stopped = {late};"),
         false => format!("stopped = select({early}, {late}, awaits_last_sample());"),
     });
     if let Some(reward_rate) = &monitor.reward_rate {
-        let value = value(program, reward_rate, body, coefficients);
+        let value = formulas.of_monitor(reward_rate, body);
         body.line(match reward_rate {
             CompiledExpr::General { .. } => format!("set_reward_rate({value});"),
             _ => format!("reward_rate = select({value}, 0.0, stopped);"),
@@ -207,59 +108,119 @@ fn check_monitor(
     }
 }
 
-/// Joins terms as a tree, which keeps both the text's nesting and the rounding error small.
-fn balanced(operator: &str, terms: &[String], empty: &str) -> String {
-    match terms {
-        [] => empty.into(),
-        [term] => term.clone(),
-        _ => {
-            let (left, right) = terms.split_at(terms.len().div_ceil(2));
-            format!(
-                "({} {operator} {})",
-                balanced(operator, left, empty),
-                balanced(operator, right, empty)
-            )
-        }
-    }
+/// The propensities that fit in registers until one is picked. The cheapest of the others are computed
+/// a second time.
+fn kept(program: &Program) -> Vec<bool> {
+    let reactions = &program.reactions.all;
+    let room = REGISTERS.saturating_sub(program.initial.len() + 2 * BLOCK);
+    let mut by_cost = Vec::from_iter(0..reactions.len());
+    by_cost.sort_by_key(|&id| program.formulas.size(&reactions[id].propensity));
+    let mut kept = vec![true; reactions.len()];
+    by_cost[..reactions.len().saturating_sub(room)].iter().for_each(|&id| kept[id] = false);
+    kept
 }
 
-fn propose(program: &Program, coefficients: &Coefficients) -> Body {
-    let (table, body) = (&program.reactions, Body::default());
-    let mut checks = vec!["(total < MOST_RATE)".to_owned()];
-    for (id, reaction) in table.all.iter().enumerate() {
-        let propensity = propensity(program, id, &body, coefficients);
-        let action = &program.model.transitions[reaction.transition as usize].action;
-        body.line(format!("let a{id} = {propensity}; // {}", comment(action)));
-        if matches!(reaction.propensity, CompiledExpr::General { .. }) {
-            checks.push(format!("(a{id} >= 0.0)"));
+/// Counts that a compiler can neither read before it has `earlier`, nor match with an earlier
+/// reading. It would otherwise keep all that it has computed from them.
+fn counts_after(earlier: &str, body: &Body) -> Counts {
+    Counts::Masked(body.define(&format!("bitcast<i32>({earlier}) & bitcast<i32>(job.two - 2u)")))
+}
+
+/// Defines each propensity, and gives their sum and the conditions under which they are valid.
+fn add_up(
+    program: &Program,
+    formulas: &UnrolledFormulas,
+    block: usize,
+    body: &Body,
+) -> (String, Vec<String>) {
+    let (reactions, mut counts) = (&program.reactions.all, Counts::Plain);
+    let (mut total, mut checks) = (None, Vec::new());
+    for ids in Vec::from_iter(0..reactions.len()).chunks(block) {
+        let mut own_checks = Vec::new();
+        for &id in ids {
+            let propensity = formulas.propensity(id, &counts, body);
+            let action = &program.model.transitions[reactions[id].transition as usize].action;
+            body.line(format!("let a{id} = {propensity}; // {}", comment(action)));
+            if matches!(reactions[id].propensity, CompiledExpr::General { .. }) {
+                own_checks.push(format!("(a{id} >= 0.0)"));
+            }
         }
+        let terms = Vec::from_iter(ids.iter().map(|id| format!("a{id}")).chain(total));
+        let mut sum = balanced("+", &terms, "");
+        if ids.len() < reactions.len() {
+            // A test that is left for later would keep its propensity in a register.
+            let is_valid = balanced("&", &std::mem::take(&mut own_checks), "true");
+            sum = body.define(&format!("select(MOST_RATE, {sum}, {is_valid})"));
+            counts = counts_after(&sum, body);
+        }
+        checks.extend(own_checks);
+        total = Some(sum);
     }
+    (total.unwrap_or("0.0f".into()), checks)
+}
+
+/// Picks a reaction with all propensities at hand, and gives the condition under which each fires.
+fn pick_at_once(reactions: usize, body: &Body) -> Vec<String> {
+    let fires = |id| {
+        body.line(format!("let s{id} = share_of(a{id}, scale);"));
+        body.line(format!("let f{id} = moves & (bitcast<u32>(pick) < bitcast<u32>(s{id}));"));
+        body.line(format!("pick -= s{id};"));
+        format!("f{id}")
+    };
+    (0..reactions).map(fires).collect()
+}
+
+/// Likewise in few registers. It counts the reactions that the pick has passed.
+fn pick_in_blocks(program: &Program, formulas: &UnrolledFormulas, body: &Body) -> Vec<String> {
+    let (kept, mut counts) = (kept(program), Counts::Plain);
+    body.line("var passed = 0;");
+    for (id, &is_kept) in kept.iter().enumerate() {
+        if id % BLOCK == 0 {
+            counts = counts_after(if id == 0 { "scale" } else { "passed" }, body);
+        }
+        let propensity =
+            if is_kept { format!("a{id}") } else { formulas.propensity(id, &counts, body) };
+        body.line(format!("pick -= share_of({propensity}, scale);"));
+        body.line("passed += 1 + (pick >> 31u);");
+    }
+    body.line("let fired = select(-1, passed, moves);");
+    (0..kept.len()).map(|id| format!("fired == {id}")).collect()
+}
+
+fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
+    let (table, body) = (&program.reactions, Body::default());
+    let reactions = table.all.len();
+    // A count takes a second register as a float.
+    let fits_registers = 2 * program.initial.len() + reactions <= REGISTERS || reactions <= BLOCK;
+    formulas.compute_in_loops(&body);
+    let block = if fits_registers { reactions.max(1) } else { BLOCK };
+    let (total, of_formulas) = add_up(program, formulas, block, &body);
+    let checks = [vec!["(total < MOST_RATE)".into()], of_formulas, vec!["fits".into()]].concat();
     let fits: Vec<_> = program.unbounded.iter().map(|slot| format!("(x{slot} >= 0)")).collect();
     body.line(format!("let fits = {};", balanced("&", &fits, "true")));
-    checks.push("fits".into());
-    let names: Vec<_> = (0..table.all.len()).map(|id| format!("a{id}")).collect();
-    body.line(format!("let total = {};", balanced("+", &names, "0.0f")));
+    body.line(format!("let total = {total};"));
     body.line(
         "// Proposals come a little faster than events, which leaves the shares room for rounding.",
     );
     body.line(format!(
         "let mean_wait = (1.0 - {}.0 * 0x1p-23f) / max(total, LEAST_RATE);",
-        names.len() + 16
+        reactions + 16
     ));
-    program.monitor.iter().for_each(|monitor| check_monitor(program, monitor, &body, coefficients));
+    program.monitor.iter().for_each(|monitor| check_monitor(monitor, formulas, &body));
     body.line(format!("let moves = advance_clock(mean_wait, {});", balanced("&", &checks, "")));
     if program.events.fire_triggers.is_some() {
         body.line("run_status = select(FAILED, run_status, fits);");
     }
     body.line("let scale = mean_wait * 0x1p31f;");
     body.line("var pick = i32(first_word >> 1u);");
+    let fires = match fits_registers {
+        true => pick_at_once(reactions, &body),
+        false => pick_in_blocks(program, formulas, &body),
+    };
     let mut causes = vec![Vec::new(); program.initial.len()];
-    for (id, reaction) in table.all.iter().enumerate() {
-        body.line(format!("let s{id} = share_of(a{id}, scale);"));
-        body.line(format!("let f{id} = moves & (bitcast<u32>(pick) < bitcast<u32>(s{id}));"));
-        body.line(format!("pick -= s{id};"));
+    for (reaction, fires) in table.all.iter().zip(fires) {
         for change in table.stoichiometry_of(reaction) {
-            causes[change.slot as usize].push(format!("select(0, {}, f{id})", change.by));
+            causes[change.slot as usize].push(format!("select(0, {}, {fires})", change.by));
         }
     }
     for (slot, causes) in causes.iter().enumerate().filter(|(_, causes)| !causes.is_empty()) {

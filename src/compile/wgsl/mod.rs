@@ -1,16 +1,18 @@
 //! Puts a model's shader together from the files in `shaders/` and generated text.
 
+mod dead_code;
 mod direct;
+mod forms;
 #[cfg(test)]
 mod portability;
 mod print;
-mod prune;
 mod tables;
+mod unrolled_formulas;
 
 use super::{Kernel, Program};
 use crate::diagnostics::{Code, Diagnostic};
 #[cfg(test)]
-pub(crate) use print::Body;
+pub(crate) use {forms::Meaning, forms::print as print_form, print::Body};
 
 /// Drivers take minutes over a shader much longer than this.
 const MOST_LINES: usize = 20_000;
@@ -23,10 +25,10 @@ macro_rules! shader {
 
 #[cfg(test)]
 pub(crate) const LIBRARY: &str =
-    shader!("random", "binomial", "poisson", "operators", "interval", "layout");
+    shader!("random", "binomial", "poisson", "operators", "floats", "interval", "layout");
 const COMMON: &str = concat!(
     shader!("driver", "monitor", "bytecode", "start", "sums", "distance"),
-    shader!("eval", "operators", "random", "layout")
+    shader!("eval", "floats", "operators", "random", "layout")
 );
 const CHANNELS: &str = concat!(
     shader!("fire", "propensity_cache", "brackets", "interval"),
@@ -39,13 +41,14 @@ const TAU_LEAPING: &str = shader!("tau_leaping", "leap", "step_size", "enclosure
 #[derive(Debug)]
 pub(crate) struct Shader {
     pub source: String,
-    /// What an unrolled shader expects in `words`, after the levels of schedules.
+    /// What it expects in `words` after the levels of schedules: the levels derived from those, then
+    /// the coefficients of an unrolled shader.
     pub coefficients: Vec<f64>,
 }
 
 impl Shader {
     pub fn generate(program: &Program) -> Result<Self, Diagnostic> {
-        let mut coefficients = Vec::new();
+        let mut coefficients = program.formulas.float_code().levels.clone();
         let (generated, parts): (_, &[&str]) = match &program.kernel {
             Kernel::Direct => (direct::generate(program, &mut coefficients), &[]),
             Kernel::PerAgent { moves, .. } => {
@@ -73,10 +76,11 @@ impl Shader {
             return Err(Diagnostic::new(Code::Unsupported, message).with_help("use `--device cpu`"));
         }
         let source = [&[generated.as_str()], parts, &[COMMON]].concat().join("\n");
-        Ok(Self { source: prune::pruned(&source), coefficients })
+        Ok(Self { source, coefficients })
     }
 
-    /// Checks the text against core WGSL, with no optional capability.
+    /// The module without the code that its switches turn off, checked against core WGSL with no
+    /// optional capability.
     pub fn validate(&self) -> Result<(naga::Module, naga::valid::ModuleInfo), Diagnostic> {
         use naga::valid::{Capabilities, ValidationFlags, Validator};
         let invalid = |report: String| {
@@ -84,8 +88,9 @@ impl Shader {
                 format!("this is a bug in paloma-gpu; `--device cpu` avoids it\n{report}"),
             )
         };
-        let module = naga::front::wgsl::parse_str(&self.source)
+        let mut module = naga::front::wgsl::parse_str(&self.source)
             .map_err(|error| invalid(error.emit_to_string(&self.source)))?;
+        dead_code::remove(&mut module);
         let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
             .validate(&module)
             .map_err(|error| invalid(error.emit_to_string(&self.source)))?;

@@ -14,7 +14,7 @@ pub(crate) struct Body {
     prefix: Option<&'static str>,
 }
 
-/// WGSL of type `Real`, `Interval` or `Enclosure`. A bare number belongs to no body.
+/// WGSL of type `Real` or `Interval`. A bare number belongs to no body.
 pub(crate) struct Term {
     text: String,
     body: Option<Body>,
@@ -26,13 +26,15 @@ impl Body {
         Self { prefix: Some("interval"), ..Self::default() }
     }
 
-    /// Likewise for `shaders/enclosure.wgsl`.
-    pub fn of_enclosures() -> Self {
-        Self { prefix: Some("enclose"), ..Self::default() }
-    }
-
     pub fn line(&self, line: impl Into<String>) {
         self.lines.borrow_mut().push(line.into());
+    }
+
+    /// Adds a statement that names a value, and gives the name.
+    pub fn define(&self, value: &str) -> String {
+        let name = format!("t{}", self.lines.borrow().len());
+        self.line(format!("let {name} = {value};"));
+        name
     }
 
     /// Adds the statements that compute `shape`, and gives the result. `leaf` prints each leaf.
@@ -80,9 +82,7 @@ fn call<const N: usize>(name: &str, arguments: [Term; N]) -> Term {
         return Term { text: format!("op_{name}({list})"), body: None };
     };
     let text = format!("{}_{name}({list})", body.prefix.unwrap_or("op"));
-    let name = format!("t{}", body.lines.borrow().len());
-    body.line(format!("let {name} = {text};"));
-    Term { text: name, body: Some(body) }
+    Term { text: body.define(&text), body: Some(body) }
 }
 
 impl Value for Term {

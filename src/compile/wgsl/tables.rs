@@ -1,13 +1,18 @@
 //! The generated part of a table-driven shader: which features the model uses, and one case for
 //! each shape of formula. Its length does not depend on the model's size.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::forms::{self, Meaning};
 use super::print::Body;
+use crate::compile::floats::Op;
 use crate::compile::{
     AgentMoves, Channels, CompiledExpr, Delivery, Kernel, Operand, Program, Reception, Selection,
 };
 use crate::model::Expr;
+
+/// Up to here, a coefficient times three counts cannot overflow: its own two, and the listeners.
+const SAFE_BILINEAR: f64 = 1e10;
 
 pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
     let (selection, channels) = (channels.selection, channels.of_slots(program));
@@ -117,24 +122,21 @@ fn bounded_function<'f>(
 
 /// Bounds a propensity over the brackets of its counts.
 fn bound_function(program: &Program, kinds: impl Iterator<Item = u32>) -> String {
-    let product = |slots: &[char]| {
-        let highs = slots.iter().map(|slot| format!(" * f32(bracket_of(row.{slot}).y)"));
-        format!("product_interval(bitcast<f32>(row.y){})", String::from_iter(highs))
-    };
-    let head = "bound_formula(row: vec4<u32>) -> Interval";
-    switch(head, kinds, &product(&[]), Body::of_intervals, |kind, body| match kind {
-        1 => product(&['z']),
-        2 => product(&['z', 'w']),
+    let high = |slot: char| format!("f32(bracket_of(row.{slot}).y)");
+    let (head, constant) = ("bound_formula(row: vec4<u32>) -> Interval", "bitcast<f32>(row.y)");
+    let interval = |high: &str| format!("product_interval({high})");
+    switch(head, kinds, &interval(constant), Body::of_intervals, |kind, body| match kind {
+        1 => interval(&format!("{constant} * {}", high('z'))),
+        2 => interval(&format!("min({constant} * {}, MOST_RATE) * {}", high('z'), high('w'))),
         _ => shape(program, kind, body, "interval"),
     })
 }
 
 /// The range of a sensitivity probe, which is a general formula.
 fn enclosing_function(program: &Program, formulas: impl Iterator<Item = CompiledExpr>) -> String {
-    let head = "enclose_probe(row: vec4<u32>) -> Enclosure";
-    let kinds = formulas.map(|formula| formula.kind());
-    switch(head, kinds, "ANYTHING", Body::of_enclosures, |kind, body| {
-        shape(program, kind, body, "enclosure")
+    let (head, forms) = ("enclose_probe(row: vec4<u32>) -> Enclosure", forms_of(program, formulas));
+    switch(head, forms.keys().copied(), "ANYTHING", Body::default, |kind, body| {
+        one_of_forms(program, kind, &forms[&kind], Meaning::Enclosure, body)
     })
 }
 
@@ -147,13 +149,72 @@ fn switches(features: &[(&str, bool)]) -> String {
 fn function(name: &str, program: &Program, formulas: impl Iterator<Item = CompiledExpr>) -> String {
     let (head, constant) =
         (format!("{name}_formula(row: vec4<u32>) -> f32"), "bitcast<f32>(row.y)");
-    switch(&head, formulas.map(|formula| formula.kind()), constant, Body::default, |kind, body| {
-        match kind {
-            1 => format!("{constant} * f32(count_in(row.z))"),
-            2 => format!("{constant} * f32(count_in(row.z)) * f32(count_in(row.w))"),
-            _ => format!("rate_of({})", shape(program, kind, body, "operand")),
+    let mut may_overflow = false;
+    let formulas = formulas.inspect(|formula| {
+        may_overflow |=
+            matches!(*formula, CompiledExpr::Bilinear(rate, ..) if rate > SAFE_BILINEAR);
+    });
+    let (forms, linear) =
+        (forms_of(program, formulas), format!("{constant} * f32(count_in(row.z))"));
+    switch(&head, forms.keys().copied(), constant, Body::default, |kind, body| match kind {
+        1 => linear.clone(),
+        2 if may_overflow => {
+            format!("min(min({linear}, MOST_RATE) * f32(count_in(row.w)), MOST_RATE)")
         }
+        2 => format!("{linear} * f32(count_in(row.w))"),
+        _ => one_of_forms(program, kind, &forms[&kind], Meaning::Rate, body),
     })
+}
+
+/// The kinds of the formulas, each with its forms.
+fn forms_of(
+    program: &Program,
+    formulas: impl Iterator<Item = CompiledExpr>,
+) -> BTreeMap<u32, BTreeSet<u32>> {
+    let (code, mut kinds) = (program.formulas.float_code(), BTreeMap::<_, BTreeSet<_>>::new());
+    for formula in formulas {
+        let is_general = formula.kind() >= CompiledExpr::PRODUCTS;
+        kinds.entry(formula.kind()).or_default().extend(is_general.then(|| code.form_of(&formula)));
+    }
+    kinds
+}
+
+/// `src/engine/gpu/pack/propensities.rs` lays out what it reads.
+fn one_of_forms(
+    program: &Program,
+    kind: u32,
+    forms: &BTreeSet<u32>,
+    meaning: Meaning,
+    body: &Body,
+) -> String {
+    let form_at = program.formulas.coefficients_in(kind - CompiledExpr::PRODUCTS);
+    let mut result = String::new();
+    for (left, &form) in (0..forms.len()).rev().zip(forms) {
+        if left > 0 {
+            body.line(format!("if words[row.y + {form_at}u] == {form}u {{"));
+        }
+        let (steps, mut next) = (&program.formulas.float_code().forms[form as usize], form_at + 1);
+        result = forms::print(steps, meaning, body, |op| {
+            let at = format!("row.y + {next}u");
+            next += 1 + u32::from(op == Op::Level);
+            match (meaning, op) {
+                (Meaning::Rate, Op::Number) => format!("bitcast<f32>(words[{at}])"),
+                (Meaning::Rate, Op::Count) => format!("bitcast<i32>(count_in(words[{at}]))"),
+                (Meaning::Rate, Op::Level) => format!("level_at({at})"),
+                (Meaning::Rate, Op::Sum) => format!("sum_at({at}).x"),
+                (Meaning::Rate, _) => format!("sum_operand({at})"),
+                (Meaning::Enclosure, Op::Number) => format!("coefficient_enclosure({at})"),
+                (Meaning::Enclosure, Op::Count) => format!("count_enclosure({at})"),
+                (Meaning::Enclosure, Op::Level) => format!("level_enclosure({at})"),
+                (Meaning::Enclosure, _) => format!("sum_enclosure({at})"),
+            }
+        });
+        if left > 0 {
+            body.line(format!("return {result};"));
+            body.line("}");
+        }
+    }
+    result
 }
 
 /// `leaves` is the suffix of the WGSL functions that read the formula's operands.

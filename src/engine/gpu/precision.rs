@@ -3,17 +3,16 @@
 use rustc_hash::FxHashSet;
 
 use super::layout::{LEAST_RATE, MOST_RATE};
+use crate::compile::floats::TOLERANCE;
 use crate::compile::{CompiledExpr, Delivery, ExprTable, Operand, Program, Reaction};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::engine::Job;
 use crate::model::Expr;
-use crate::model::expr::{Single, Value};
 
 /// End times within this factor of 1 leave waits and rates inside a float's range.
 const TIME_RANGE: f64 = 1e15;
-/// A formula may be off by this share of its value.
-const TOLERANCE: f64 = 1e-3;
-/// Or by so little that it changes only this many events, or receptions of one message.
+/// A formula may be off by so little that it changes only this many events, or receptions of one
+/// message.
 const NEGLIGIBLE: f64 = 1e-7;
 
 fn refusal(program: &Program, reaction: &Reaction, problem: &str) -> Diagnostic {
@@ -54,8 +53,19 @@ pub(super) fn check_ranges(job: &Job) -> Result<(), Diagnostic> {
     let program = job.program;
     let mut checked_levels = FxHashSet::default();
     let mut misfit = |formula| misfit(&program.formulas, formula, &mut checked_levels);
-    for (reaction, formula, _) in formulas(program) {
-        if let Some(value) = misfit(formula) {
+    for (reaction, formula, link) in formulas(program) {
+        let is_rate = link.is_none() && matches!(formula, CompiledExpr::General { .. });
+        // A proof lets a tiny value become 0. That is harmless in a rate, but a weight has no scale.
+        let found = match is_rate {
+            true => program
+                .formulas
+                .float_code()
+                .unproved_constants(formula)
+                .into_iter()
+                .find(is_misfit),
+            false => misfit(formula),
+        };
+        if let Some(value) = found {
             return Err(refusal(program, reaction, &format!("has the constant {value:e}")));
         }
     }
@@ -102,12 +112,15 @@ fn misfit(
             });
         }
     }
-    let fits = |value: &f64| *value == 0.0 || (LEAST_RATE..=MOST_RATE).contains(&value.abs());
-    constants.into_iter().find(|value| !fits(value))
+    constants.into_iter().find(is_misfit)
 }
 
-/// Evaluates every general formula in one state at both precisions. That catches what the shaders'
-/// error bounds do not: a probability just below 1.
+fn is_misfit(value: &f64) -> bool {
+    *value != 0.0 && !(LEAST_RATE..=MOST_RATE).contains(&value.abs())
+}
+
+/// Evaluates every general formula in one state at both precisions. That catches what proofs
+/// and error bounds do not: a probability just below 1.
 pub(super) fn audit(job: &Job, counts: &[u32]) -> Result<(), Diagnostic> {
     let program = job.program;
     for (reaction, formula, link) in formulas(program) {
@@ -118,8 +131,7 @@ pub(super) fn audit(job: &Job, counts: &[u32]) -> Result<(), Diagnostic> {
             Some(from) => from.map_or(1.0, |slot| f64::from(counts[slot as usize])),
         };
         let exact = program.formulas.value(formula, counts);
-        let Single(rounded) =
-            program.formulas.express(formula, |slot| Single::number(counts[slot as usize].into()));
+        let rounded = program.formulas.float_code().value(&program.formulas, formula, counts);
         let error = (rounded - exact).abs();
         // Of a probability near 1, the few who miss the message have to be right too.
         let misses = link.is_some()

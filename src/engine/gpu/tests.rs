@@ -9,7 +9,8 @@ use wgpu::BufferUsages as Usage;
 use super::device::dispatch;
 use super::layout::{self, Status, Uniforms};
 use super::*;
-use crate::compile::wgsl::{Body, LIBRARY};
+use crate::compile::floats::{self, Input};
+use crate::compile::wgsl::{Body, LIBRARY, Meaning, print_form};
 use crate::compile::{Algorithm, AlgorithmChoice, Program, TauSettings};
 use crate::engine::generated::{Design, KINDS};
 use crate::engine::random::binomial::tests::{CASES, assert_binomial};
@@ -177,6 +178,63 @@ fn operators_agree_with_the_cpu() {
             };
             assert!(agrees, "{expr:?} of {pair:?} is {found}, not {exact}");
         }
+    }
+}
+
+#[test]
+fn proved_rates_agree_with_the_cpu() {
+    let gpu = gpu();
+    for rate in floats::tests::TEXTBOOK {
+        let Program { formulas, reactions, .. } = &floats::tests::program_of(rate);
+        let (formula, code) = (&reactions.all[0].propensity, formulas.float_code());
+        let (states, inputs) = (floats::tests::states(&formulas.most), code.inputs_of(formula));
+        let levels =
+            Vec::from_iter(formulas.levels.iter().map(|it| it.0).chain(code.levels.clone()));
+        let word = |input: &Input, counts: &[u32]| match *input {
+            Input::Number(value) => pack::float(value),
+            Input::Count(slot) => counts[slot as usize],
+            Input::Level { index, first } => {
+                pack::float(levels[(first + counts[index as usize]) as usize])
+            }
+            Input::Sum(sum) => {
+                let terms = formulas.terms_of(sum).iter();
+                pack::float(terms.map(|term| term.0 * f64::from(counts[term.1 as usize])).sum())
+            }
+        };
+        let words = states.iter().flat_map(|counts| inputs.iter().map(|input| word(input, counts)));
+        let (body, mut places) = (Body::default(), 0..);
+        let value = print_form(code.steps_of(formula), Meaning::Rate, &body, |op| {
+            let kind = if op == floats::Op::Count { "i32" } else { "f32" };
+            format!("bitcast<{kind}>(words[{}u * i + {}u])", inputs.len(), places.next().unwrap())
+        });
+        body.line(format!("return bitcast<u32>({value});"));
+        let found = evaluate(&gpu, LIBRARY, &body.text(0), &Vec::from_iter(words), states.len());
+        for (counts, bits) in states.iter().zip(found) {
+            let found = f64::from(f32::from_bits(bits));
+            let verdict = floats::tests::is_right(formulas, formula, counts, found);
+            assert!(verdict != Some(false), "{rate} at {counts:?} is {found:e}");
+        }
+    }
+}
+
+/// WGSL leaves the result of an overflow open, and lavapipe's infinity would hide that.
+#[test]
+fn no_product_or_quotient_overflows() {
+    let sizes = [0.0, 2e-37, 1e-20, 1.0, 3.0, 1e20, 9e36, 1e37f32];
+    let reals = Vec::from_iter(sizes.iter().flat_map(|&value| sizes.map(|error| [value, error])));
+    let words = reals.iter().flat_map(|&a| reals.iter().flat_map(move |&b| [a, b]));
+    let words = Vec::from_iter(words.flatten().map(f32::to_bits));
+    let head = "fn result(value: f32, inherited: f32, plain: bool, known: bool) -> Real {";
+    assert!(LIBRARY.contains(head));
+    let watched =
+        format!("var<private> most: f32; {head} most = max(most, max(abs(value), inherited));");
+    let body = "let a = Real(float(4u * i), float(4u * i + 1u), false);
+        let b = Real(float(4u * i + 2u), float(4u * i + 3u), false);
+        op_mul(a, b); op_div(a, b); op_sqrt(a); op_exp(a); op_log(a); op_add(a, b);
+        return bitcast<u32>(most);";
+    let found = evaluate(&gpu(), &LIBRARY.replace(head, &watched), body, &words, words.len() / 4);
+    for (bits, operands) in found.into_iter().zip(words.chunks(4)) {
+        assert!(f32::from_bits(bits) < 2e38, "{:?}", bytemuck::cast_slice::<_, f32>(operands));
     }
 }
 

@@ -4,8 +4,14 @@
 //! |---|---|
 //! | formula | kind, coefficient or its place, slots or their place |
 //! | term of a sum | slot, weight, whether it is the last |
+//!
+//! In `words`, the coefficients of a general formula are followed by the number of its form and by
+//! the inputs of that.
+
+use rustc_hash::FxHashMap;
 
 use super::{Tables, float};
+use crate::compile::floats::Input;
 use crate::compile::{CompiledExpr, ExprTable, Rows};
 use crate::engine::gpu::layout::Group;
 use crate::model::Expr;
@@ -22,10 +28,17 @@ pub(super) fn operand(value: f64) -> u32 {
     .to_bits()
 }
 
+/// A proved formula may have a constant beyond a float's range, which its interval then reads as
+/// `TINY` or `HUGE`.
+fn saturated(value: f64) -> f64 {
+    if value == 0.0 { value } else { value.abs().clamp(1e-37, 1e37).copysign(value) }
+}
+
 /// Where the operands of all formulas lie.
 pub(super) struct Operands<'a> {
     formulas: &'a ExprTable,
-    coefficients_at: u32,
+    /// By the places of a formula's slots and coefficients in `formulas`.
+    coefficients_at: FxHashMap<(u32, u32), u32>,
     slots_at: u32,
     terms_at: u32,
 }
@@ -38,13 +51,25 @@ impl Tables {
                 [slot, operand(weight), u32::from(nth == sum.len()), 0]
             })
         });
-        let coefficients = formulas.coefficients.iter().map(|&value| operand(value));
-        Operands {
-            formulas,
-            coefficients_at: Rows::append(&mut self.words, coefficients).0,
-            slots_at: Rows::append(&mut self.words, formulas.slots.iter().copied()).0,
-            terms_at: Rows::append(&mut self.rows, terms).0,
+        let terms_at = Rows::append(&mut self.rows, terms).0;
+        let (code, mut coefficients_at) = (formulas.float_code(), FxHashMap::default());
+        for &[shape, slots, coefficients] in &formulas.general {
+            let formula = CompiledExpr::General { shape, slots, coefficients };
+            let own = Rows(coefficients, coefficients + formulas.coefficients_in(shape));
+            let own = own.of(&formulas.coefficients).iter().map(|&value| operand(saturated(value)));
+            let rows = Rows::append(&mut self.words, own.chain([code.form_of(&formula)]));
+            coefficients_at.insert((slots, coefficients), rows.0);
+            for &input in code.inputs_of(&formula) {
+                match input {
+                    Input::Number(value) => self.words.push(operand(value)),
+                    Input::Count(slot) => self.words.push(slot),
+                    Input::Level { index, first } => self.words.extend([index, first]),
+                    Input::Sum(sum) => self.words.push(terms_at + formulas.sums[sum as usize].0),
+                }
+            }
         }
+        let slots_at = Rows::append(&mut self.words, formulas.slots.iter().copied()).0;
+        Operands { formulas, coefficients_at, slots_at, terms_at }
     }
 
     /// As `formula`, for a shader function that bounds the error of a product too.
@@ -61,7 +86,7 @@ impl Tables {
 
     /// Also points the formula's weighted sums at their terms.
     pub(super) fn formula(&mut self, operands: &Operands, formula: &CompiledExpr) -> Group {
-        let Operands { formulas, coefficients_at, slots_at, terms_at } = *operands;
+        let Operands { formulas, ref coefficients_at, slots_at, terms_at } = *operands;
         match *formula {
             CompiledExpr::Constant(value) => [0, float(value), 0, 0],
             CompiledExpr::Linear(value, a) => [1, float(value), a, 0],
@@ -73,7 +98,7 @@ impl Tables {
                         self.words[(slots_at + slots + id) as usize] = terms_at + sum.0;
                     }
                 });
-                [formula.kind(), coefficients_at + coefficients, slots_at + slots, 0]
+                [formula.kind(), coefficients_at[&(slots, coefficients)], slots_at + slots, 0]
             }
         }
     }
