@@ -197,6 +197,20 @@ fn rates_that_lose_digits_or_range_as_written_are_right_on_every_engine() {
     }
 }
 
+/// So many counts are picked from in blocks, and so many rates without a proof share a loop.
+#[test]
+fn a_large_unrolled_shader_gives_each_reaction_its_own_rate() {
+    let model = "species X(i in 1..80), K = 4; until 1;
+        for i in 1..10: rule a[i]: 0 -> X(i) @ abs(i * #K^1.5 - sqrt(#K)) / 8;
+        for i in 11..30: rule b[i]: 0 -> X(i) @ (i - 0.25) * #K / 4;";
+    let direct = ensemble(model).algorithm(Algorithm::Direct).device(Device::Gpu);
+    let statistics = direct.observe("all").run().unwrap();
+    // The totals `X` and `K` come first.
+    for (series, i) in statistics.series.iter().skip(2).zip(1..=30) {
+        Law::poisson(f64::from(i) - 0.25).assert_fits(series, 10_000, &format!("X({i})"));
+    }
+}
+
 #[test]
 fn a_rate_that_a_schedule_or_an_event_makes_invalid_is_located() {
     let with = |first: &str| {

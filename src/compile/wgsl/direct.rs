@@ -17,7 +17,7 @@ const UNROLLED_BURST: usize = 6;
 /// The registers that counts and propensities may take. AMD's and NVIDIA's GPUs give a run about 256,
 /// and the driver's loop needs the rest.
 const REGISTERS: usize = 176;
-/// Where they would need more, so many propensities are computed at a time.
+/// Where they would need more, so many propensities or counts are computed at a time.
 const BLOCK: usize = 16;
 
 pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
@@ -108,22 +108,24 @@ fn check_monitor(monitor: &MonitorTable, formulas: &UnrolledFormulas, body: &Bod
     }
 }
 
-/// The propensities that fit in registers until one is picked. The cheapest of the others are computed
-/// a second time.
+/// The propensities that stay in registers until one is picked: the costliest general formulas that
+/// fit. The others are computed a second time.
 fn kept(program: &Program) -> Vec<bool> {
-    let reactions = &program.reactions.all;
-    let room = REGISTERS.saturating_sub(program.initial.len() + 2 * BLOCK);
-    let mut by_cost = Vec::from_iter(0..reactions.len());
-    by_cost.sort_by_key(|&id| program.formulas.size(&reactions[id].propensity));
-    let mut kept = vec![true; reactions.len()];
-    by_cost[..reactions.len().saturating_sub(room)].iter().for_each(|&id| kept[id] = false);
+    let (reactions, formulas) = (&program.reactions.all, &program.formulas);
+    let general =
+        (0..reactions.len()).filter(|&id| !formulas.is_product(&reactions[id].propensity));
+    let mut by_cost = Vec::from_iter(general);
+    by_cost.sort_by_key(|&id| formulas.size(&reactions[id].propensity));
+    let room = REGISTERS.saturating_sub(program.initial.len() + 4 * BLOCK);
+    let mut kept = vec![false; reactions.len()];
+    by_cost.iter().rev().take(room).for_each(|&id| kept[id] = true);
     kept
 }
 
-/// Counts that a compiler can neither read before it has `earlier`, nor match with an earlier
-/// reading. It would otherwise keep all that it has computed from them.
-fn counts_after(earlier: &str, body: &Body) -> Counts {
-    Counts::Masked(body.define(&format!("bitcast<i32>({earlier}) & bitcast<i32>(job.two - 2u)")))
+/// A zero that a compiler cannot know before it has `earlier`. What reads it is neither computed
+/// sooner nor matched with an earlier result, either of which would keep values in registers.
+fn zero_after(earlier: &str, body: &Body) -> String {
+    body.define(&format!("bitcast<i32>({earlier}) & bitcast<i32>(job.two - 2u)"))
 }
 
 /// Defines each propensity, and gives their sum and the conditions under which they are valid.
@@ -151,7 +153,7 @@ fn add_up(
             // A test that is left for later would keep its propensity in a register.
             let is_valid = balanced("&", &std::mem::take(&mut own_checks), "true");
             sum = body.define(&format!("select(MOST_RATE, {sum}, {is_valid})"));
-            counts = counts_after(&sum, body);
+            counts = Counts::Masked(zero_after(&sum, body));
         }
         checks.extend(own_checks);
         total = Some(sum);
@@ -176,14 +178,14 @@ fn pick_in_blocks(program: &Program, formulas: &UnrolledFormulas, body: &Body) -
     body.line("var passed = 0;");
     for (id, &is_kept) in kept.iter().enumerate() {
         if id % BLOCK == 0 {
-            counts = counts_after(if id == 0 { "scale" } else { "passed" }, body);
+            counts = Counts::Masked(zero_after(if id == 0 { "scale" } else { "passed" }, body));
         }
         let propensity =
             if is_kept { format!("a{id}") } else { formulas.propensity(id, &counts, body) };
         body.line(format!("pick -= share_of({propensity}, scale);"));
         body.line("passed += 1 + (pick >> 31u);");
     }
-    body.line("let fired = select(-1, passed, moves);");
+    body.line("var fired = select(-1, passed, moves);");
     (0..kept.len()).map(|id| format!("fired == {id}")).collect()
 }
 
@@ -223,8 +225,12 @@ fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
             causes[change.slot as usize].push(format!("select(0, {}, {fires})", change.by));
         }
     }
-    for (slot, causes) in causes.iter().enumerate().filter(|(_, causes)| !causes.is_empty()) {
+    let changed = causes.iter().enumerate().filter(|(_, causes)| !causes.is_empty());
+    for (nth, (slot, causes)) in (1..).zip(changed) {
         body.line(format!("x{slot} += {};", balanced("+", causes, "")));
+        if !fits_registers && nth % BLOCK == 0 {
+            body.line(format!("fired |= {};", zero_after(&format!("x{slot}"), &body)));
+        }
     }
     body.line("events += u32(moves & (pick < 0));");
     body.line("return moves;");
