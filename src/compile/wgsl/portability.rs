@@ -37,6 +37,10 @@ const OPERATORS: &str = "species X = 1, Y = 2; rule r: 0 -> X + Y @ abs(-#X) + e
 const HUBS: &str =
     "agent T = !!(m, 1)@IR{all}.T; agent A(i in 1..17) = ??(m, 1)@Wt{1}.nil; init T = 1;
     for i in 1..17: rule come: 0 -> A(i) @ (#T + #A) / (2 + #A);";
+/// Too many for the direct method's registers, and many rates of one form that has no proof.
+const MANY: &str = "species X(i in 1..80), K = 4;
+    for i in 1..10: rule a: 0 -> X(i) @ abs(i * #K^1.5 - sqrt(#K));
+    for i in 11..30: rule b: 0 -> X(i) @ i * #K;";
 
 fn parsed(parts: &[&str]) -> Arc<PopulationModel> {
     crate::Model::parse(&parts.join("\n")).unwrap().ir
@@ -104,6 +108,9 @@ fn shaders() -> Vec<(String, Module)> {
         }
         assert!(shaders.len() >= before + 3, "{algorithm} takes too few of the models");
     }
+    let blocks = compiled(&parsed(&[MANY]), Algorithm::Direct, None).unwrap();
+    shaders
+        .push(("direct-blocks".into(), Shader::generate(&blocks).unwrap().validate().unwrap().0));
     shaders
 }
 

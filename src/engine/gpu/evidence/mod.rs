@@ -52,6 +52,7 @@ const WORKS: &[Work] = &[
         leaps: true,
         ..work("patches by tau", "benches/models/patches.plm", 15.0, 11)
     },
+    Work { algorithm: Algorithm::Direct, ..work("chain", "benches/models/chain.plm", 0.1, 2) },
     Work { algorithm: Algorithm::Direct, ..work("toggle", "benches/models/toggle.plm", 20.0, 101) },
 ];
 
