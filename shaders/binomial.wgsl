@@ -1,51 +1,71 @@
-// Exact binomial draws. src/engine/random/binomial.rs is the twin, and cites the methods.
+// Exact binomial draws: by inversion for a small mean, and otherwise by transformed rejection
+// (Hörmann 1993). src/engine/random/binomial.rs is the twin.
 
 const SMALL_MEAN = 10.0;
+// Up to this far from the mode, a product of ratios is the cheaper way to a mass.
+const NEAR_MODE = 24.0;
 const MOST_TRIES = 128u;
+// A mass below this share of a tail's is lost in the rounding of the masses before it.
+const FAR_TAIL = 0x1p-12f;
 
 // `rest` is 1 - chance, given apart because it may be known more precisely.
 fn binomial(trials: u32, chance: f32, rest: f32) -> u32 {
     let rarer = min(chance, rest);
+    let law = vec3(rarer / (1.0 - rarer), f32(trials), 1.0);
     var count = 0u;
     if f32(trials) * rarer >= SMALL_MEAN {
-        count = by_rejection(trials, rarer);
+        count = by_rejection(trials, rarer, law);
     } else if rarer >= LEAST_RATE {
-        count = by_waiting(trials, rarer);
+        count = by_inversion(f32(trials) * log_with(1.0 - rarer, -rarer), law);
     }
     return select(count, trials - count, chance > rest);
 }
 
-// It resolves the shortest waits as finely as `uniform_of` does.
-fn fine_exponential() -> f32 {
-    let word = next_word();
-    let share = uniform_of(word);
-    return select(exponential(word), -log_near_one(-share), share < 0.25);
+// The mass of `count + 1` over that of `count`. This form fits the binomial and Poisson laws.
+fn mass_ratio(law: vec3<f32>, count: u32) -> f32 {
+    return law.x * (law.y - law.z * f32(count)) / f32(count + 1u);
 }
 
-fn by_waiting(trials: u32, chance: f32) -> u32 {
-    let hazard = -log_with(1.0 - chance, -chance);
-    var left = trials;
-    var successes = 0u;
-    for (; successes < MOST_TRIES && left > 0u; successes++) {
+// `log_none` is the log of the mass of 0. That comes last, so that a rare 1 is resolved as finely as
+// `uniform_of` allows. A draw that reaches the far tail is made again within it.
+fn by_inversion(log_none: f32, law: vec3<f32>) -> u32 {
+    var tail = -exp_m1(log_none);
+    var rest = uniform_of(next_word());
+    var count = u32(rest < tail);
+    var mass = exp(log_none) * law.x * law.y;
+    while (count - 1u < MOST_TRIES) & (rest >= mass) {
         fuel--;
-        let failures = u32(min(fine_exponential() / hazard, 0x1p31f));
-        if failures >= left {
-            break;
+        rest -= mass;
+        let ratio = mass_ratio(law, count);
+        mass *= ratio;
+        count++;
+        if (ratio < 1.0) & (mass <= FAR_TAIL * tail) {
+            if mass <= 0.0 {
+                return count - 1u;
+            }
+            tail = 0.0;
+            var term = mass;
+            for (var later = count; term > 0x1p-24f * tail; later++) {
+                fuel--;
+                tail += term;
+                term *= mass_ratio(law, later);
+            }
+            rest = uniform_of(next_word()) * tail;
         }
-        left -= failures + 1u;
     }
-    return successes;
+    return count;
 }
 
 // Works with the offset from the mean's whole part, because a float cannot hold a large count.
-fn by_rejection(trials: u32, chance: f32) -> u32 {
+fn by_rejection(trials: u32, chance: f32, law: vec3<f32>) -> u32 {
     let mean = f32(trials) * chance;
     let base = u32(mean);
     let part = mean - floor(mean);
-    let sd = sqrt(mean * (1.0 - chance));
+    let variance = mean * (1.0 - chance);
+    let sd = sqrt(variance);
     let b = 1.15 + 2.53 * sd;
     let a = -0.0873 + 0.0248 * b + 0.01 * chance;
-    let peak = log_mass(trials, base, part, i32(part + chance));
+    let mode = i32(part + chance);
     for (var tries = 0u; tries < MOST_TRIES; tries++) {
         fuel--;
         let u = (f32(bitcast<i32>(next_word())) + 0.5) * 0x1p-32f;
@@ -59,8 +79,26 @@ fn by_rejection(trials: u32, chance: f32) -> u32 {
         if edge >= 0.07 && v <= 0.92 - 4.2 / b {
             return count;
         }
-        let height = v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b);
-        if log(height) <= log_mass(trials, base, part, offset) - peak {
+        let height = log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b));
+        // Some lane of a warp nearly always gets here, so the normal law and the bound on its error
+        // (Kachitvichyanukul and Schmeiser 1988) decide what they can.
+        let gap = abs(f32(offset - mode));
+        let error = gap / variance * (((gap / 3.0 + 0.625) * gap + 1.0 / 6.0) / variance + 0.5);
+        var limit = -0.5 * gap * gap / variance;
+        if (gap >= 0.5 * variance - 1.0) | (abs(height - limit) < error) {
+            if gap > NEAR_MODE {
+                limit = log_mass(trials, base, part, offset) - log_mass(trials, base, part, mode);
+            } else {
+                let first = base + bitcast<u32>(min(offset, mode));
+                var ratio = 1.0;
+                for (var at = first; at < first + u32(gap); at++) {
+                    fuel--;
+                    ratio *= mass_ratio(law, at);
+                }
+                limit = log(max(ratio, 1e-30)) * sign(f32(offset - mode));
+            }
+        }
+        if height <= limit {
             return count;
         }
     }

@@ -1,8 +1,8 @@
 // The brackets of rejection-based SSA. src/engine/cpu/channels/brackets.rs is the twin, and explains
 // the method.
 //
-// A slot's bracket has a group: its low and high ends, its rejections, and the next pending slot.
-// The top three bits of the rejections count the changes before it may widen.
+// A slot's bracket is its low and high ends and its rejections, whose top three bits count the changes
+// before it may widen. They are the last three words of a group, which is the count's if that has room.
 
 // A slot with a smaller budget is so cheap to renew that its bracket can shrink to its count.
 const LEAST_HUB_BUDGET = 3u;
@@ -11,7 +11,11 @@ const EXACT_CHANGES = 7u;
 const MOST_BOUND = 1e20;
 
 fn bracket_at(slot: u32) -> u32 {
-    return group_at(CHANNELS + job.channels + 1u + slot);
+    return group_at(job.brackets_at + slot);
+}
+
+fn set_bracket(slot: u32, count: u32, ends: vec2<u32>, rejections: u32) {
+    state[bracket_at(slot)] = vec4(count, ends, rejections);
 }
 
 fn rejection_budget(slot: u32) -> u32 {
@@ -27,19 +31,20 @@ fn open_bracket(slot: u32) {
     let count = count_in(slot);
     let radius = count / 16u + min(count / 2u, rejection_budget(slot) / 16u);
     let initial = around(count, select(radius, 0u, rejection_budget(slot) == 0u));
-    state[bracket_at(slot)] = vec4(select(initial, vec2(0u, MAX_COUNT), rows[job.channels + slot].x == 0u), 0u, NONE);
+    set_bracket(slot, count, select(initial, vec2(0u, MAX_COUNT), rows[job.channels + slot].x == 0u), 0u);
 }
 
 // Its readers' bounds are renewed before the next proposal.
 fn move_bracket(slot: u32, count: u32, radius: u32, exact_changes: u32) {
-    state[bracket_at(slot)] = vec4(around(count, radius), exact_changes << 29u, pending);
+    set_bracket(slot, count, around(count, radius), exact_changes << 29u);
+    set_successor(slot, pending);
     pending = slot;
 }
 
 // Widens and moves a bracket that its count has left.
 fn follow(slot: u32) {
     let count = count_in(slot);
-    let bracket = state[bracket_at(slot)];
+    let bracket = state[bracket_at(slot)].yzw;
     if count - bracket.x > bracket.y - bracket.x {
         let exact_changes = bracket.z >> 29u;
         let widest = select(count / 8u + rejection_budget(slot) / 4u, 0u, (rejection_budget(slot) == 0u) | (exact_changes > 0u));
@@ -57,7 +62,7 @@ fn is_bracketed(reaction: u32) -> bool {
 }
 
 fn looseness(slot: u32) -> f32 {
-    let bracket = state[bracket_at(slot)];
+    let bracket = state[bracket_at(slot)].yzw;
     return f32(bracket.y - bracket.x) / (f32(count_in(slot)) + 0.125);
 }
 
@@ -73,8 +78,8 @@ fn charge(reaction: u32) {
         slot = select(slot, words[at], other > loosest);
         loosest = max(loosest, other);
     }
-    let bracket = state[bracket_at(slot)];
-    state[bracket_at(slot)].z = bracket.z + 1u;
+    let bracket = state[bracket_at(slot)].yzw;
+    state[bracket_at(slot)].w = bracket.z + 1u;
     if (bracket.z & 0x1fffffffu) >= rejection_budget(slot) {
         let radius = (bracket.y - bracket.x) / 8u;
         move_bracket(slot, count_in(slot), radius, select(0u, EXACT_CHANGES, radius == 0u));
@@ -94,7 +99,7 @@ fn accepts(channel: u32, reaction: u32) -> bool {
 var<private> is_wide: bool;
 
 fn bracket_of(slot: u32) -> vec2<u32> {
-    let bracket = state[bracket_at(slot)].xy;
+    let bracket = state[bracket_at(slot)].yz;
     is_wide = is_wide | (bracket.x < bracket.y);
     return bracket;
 }
@@ -129,11 +134,11 @@ fn narrow(reaction: u32) -> bool {
         fuel--;
         let slot = words[at];
         let count = count_in(slot);
-        let bracket = state[bracket_at(slot)];
+        let bracket = state[bracket_at(slot)].yzw;
         let is_cheap = rejection_budget(slot) < LEAST_HUB_BUDGET;
         if is_cheap | !cheap_changed {
             let halved = vec2(count - (count - bracket.x) / 2u, count + (bracket.y - count) / 2u);
-            state[bracket_at(slot)] = vec4(select(halved, vec2(count), is_cheap), bracket.zw);
+            set_bracket(slot, count, select(halved, vec2(count), is_cheap), bracket.z);
             changed = changed | (bracket.x < bracket.y);
             cheap_changed = changed & is_cheap;
         }
@@ -176,4 +181,11 @@ fn level_interval(at: u32) -> Interval {
 // A product of a coefficient and counts, which is never invalid and is largest at their high ends.
 fn product_interval(high: f32) -> Interval {
     return Interval(0.0, high, true);
+}
+
+// The same for a formula of src/compile/wgsl/monotone.rs, with a margin for rounding. It is as tight as
+// a product's where every count is known.
+fn monotone_interval(high: f32) -> Interval {
+    is_wide = true;
+    return Interval(0.0, high * (1.0 + 0x1p-14f), true);
 }

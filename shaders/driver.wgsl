@@ -2,7 +2,7 @@
 // src/engine/cpu/driver.rs is the twin.
 //
 // The algorithm supplies `load_model`, `store_model`, `propose_events`, `maintain`, `invalidate`,
-// `record` and BURST.
+// `record` and BURST. The entry point is in independent.wgsl or cooperative.wgsl.
 
 // The values of `run_status`.
 const RUNNING = 0u;
@@ -25,10 +25,17 @@ var<private> wait: f32;
 // A word for picking the event, which `advance_clock` draws.
 var<private> first_word: u32;
 var<private> events: u32;
+// Firings that a leap has taken back. An earlier dispatch may have reported them, so later ones make up.
+var<private> overcounted: u32;
 // Whether the next event lies beyond the horizon.
 var<private> due: bool;
+// Whether the run needs the other invocations of its workgroup before it can go on.
+var<private> has_task: bool;
 
 fn group_at(group: u32) -> u32 {
+    if COOPERATES {
+        return base + group;
+    }
     return base + group * job.width;
 }
 
@@ -91,7 +98,7 @@ fn fail_at_horizon() {
 }
 
 fn can_go_on() -> bool {
-    return fuel > 0 && point < job.end_point && run_status == RUNNING;
+    return fuel > 0 && point < job.end_point && run_status == RUNNING && !(COOPERATES && has_task);
 }
 
 // Fires events and records samples, until the run has to pause or to execute a routine.
@@ -128,13 +135,7 @@ fn simulate(first_row: u32) {
     }
 }
 
-@compute @workgroup_size(WORKGROUP)
-fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) workgroups: vec3<u32>) {
-    let run = thread_index(id, workgroups);
-    if run >= job.runs {
-        return;
-    }
-    base = first_group(run);
+fn load_run() {
     stream = state[group_at(STREAM)];
     let saved = state[group_at(CLOCK)];
     clock = bitcast<vec2<i32>>(saved.xy);
@@ -146,7 +147,9 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     load_monitor();
     set_horizon();
     fuel = job.fuel;
+}
 
+fn continue_run(run: u32) {
     // Drivers inline every call, and loading a model may take hundreds of reads, so there is one call.
     loop {
         let executed = is_in_routine() && can_go_on() && execute();
@@ -160,7 +163,9 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
             break if !(is_in_routine() && can_go_on());
         }
     }
+}
 
+fn store_run(run: u32) {
     store_events();
     store_monitor();
     state[group_at(STREAM)] = stream;
@@ -170,16 +175,13 @@ fn advance(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups
     report(run);
 }
 
-fn report(run: u32) {
-    // Some drivers end every loop once an invocation has used a budget of iterations. This one
-    // then runs once.
-    var turns = 0u;
-    for (var i = 1u; i <= job.two; i *= 2u) {
-        turns += i;
-    }
-    if turns != 3u {
+fn report_cut() {
+    if loops_are_cut(job.two) {
         atomicAdd(&status.cut, 1u);
     }
+}
+
+fn report(run: u32) {
     if run_status != RUNNING {
         atomicMax(&status.failed, ~run);
     } else if point < job.end_point {

@@ -9,7 +9,7 @@ const BURST = 0x7fffffff;
 const HAS_SINGLETONS = HAS_READERS || HAS_BRACKETS;
 const HAS_MESSAGES = HAS_BROADCASTS || HAS_UNICASTS;
 const HAS_UPDATES = HAS_BRACKETS || HAS_BLOCKING;
-const CAN_INVALIDATE = HAS_EVENTS || HAS_LEAPS || HAS_START_STATES || HAS_UPDATES;
+const CAN_INVALIDATE = HAS_EVENTS || HAS_LEAPS || HAS_START_STATES || HAS_UPDATES || !HAS_TOKENS;
 
 // The channels below this one have propensities that are out of date.
 var<private> stale: u32;
@@ -37,19 +37,18 @@ fn store_channels() {
 // A bound needs all its brackets, so it is left to `update_propensities`.
 fn reset_channel(channel: u32) {
     let row = rows[channel];
-    let count = count_in(channel);
+    let count = count_in(select(0u, channel, channel < job.slots));
     var rate = bitcast<f32>(row.z) * f32(count);
     if row.w != 0u && !(HAS_BRACKETS && is_bracketed(row.w)) {
         rate = propensity_of(row.w);
     }
-    state[group_at(CHANNELS + channel)] = vec4(count, bitcast<u32>(rate), 0u, 0u);
+    reset_propensity(channel, count, rate);
     if HAS_BRACKETS && channel < job.slots {
         open_bracket(channel);
     }
     if HAS_UPDATES {
-        restart_updates();
+        restart_updates(channel);
     }
-    discard_selector();
 }
 
 fn maintain_channels() {
@@ -180,11 +179,10 @@ fn begin_event(reaction: u32) -> Event {
     return event;
 }
 
-// Leaves the reception's stoichiometry and number in the scratch groups.
-fn broadcast_on(event: ptr<function, Event>, at: u32, listeners: u32) {
-    let link = rows[at];
+// How many of a link's listeners take a broadcast.
+fn receivers_on(at: u32, listeners: u32) -> u32 {
     let chance = checked(chance_formula(rows[at + 1u]));
-    let rest = rest_of(link, chance);
+    let rest = rest_of(rows[at], chance);
     var times = 0u;
     if listeners <= FEW_LISTENERS {
         for (var asked = 0u; asked < listeners; asked++) {
@@ -194,8 +192,14 @@ fn broadcast_on(event: ptr<function, Event>, at: u32, listeners: u32) {
     } else {
         times = binomial(listeners, chance, rest);
     }
+    return times;
+}
+
+// Leaves the reception's stoichiometry and number in the scratch groups.
+fn broadcast_on(event: ptr<function, Event>, at: u32, listeners: u32) {
+    let times = receivers_on(at, listeners);
     if times > 0u {
-        state[group_at(job.scratch_at + (*event).whole.receptions)] = vec4(link.yz, times, 0u);
+        state[group_at(job.scratch_at + (*event).whole.receptions)] = vec4(rows[at].yz, times, 0u);
         (*event).whole.receptions++;
     }
 }
@@ -270,7 +274,7 @@ fn apply_next(event: ptr<function, Event>) {
         if is_leaping() {
             state[group_at(CHANNELS + change.x)].x = cell.x;
         } else {
-            set_propensity(change.x, cell, bitcast<f32>(change.z) * f32(cell.x));
+            set_count(change.x, cell, bitcast<f32>(change.z));
         }
     }
     if !refill(event) | (run_status != RUNNING) {
@@ -297,7 +301,7 @@ fn refresh_next(event: ptr<function, Event>) {
     }
     if HAS_READERS && (*event).reader != 0u {
         let row = rows[(*event).reader];
-        set_propensity(row.x, state[group_at(CHANNELS + row.x)], propensity_of(row.y));
+        set_propensity(row.x, propensity_of(row.y));
         (*event).reader = select((*event).reader + 1u, 0u, row.z != 0u);
     }
     (*event).stage = select(IDLE, REFRESHING, refill(event) | ((*event).reader != 0u));
@@ -321,10 +325,14 @@ fn continue_event(event: ptr<function, Event>) {
 
 fn fire(reaction: u32) {
     var event = begin_event(reaction);
+    finish_event(&event);
+}
+
+fn finish_event(event: ptr<function, Event>) {
     loop {
-        continue_event(&event);
+        continue_event(event);
         continuing {
-            break if event.stage == IDLE;
+            break if (*event).stage == IDLE;
         }
     }
 }
@@ -355,7 +363,14 @@ fn proposed_reaction() -> u32 {
         return NONE;
     }
     let table = rows[channel];
-    let reaction = by_alias(table.x, table.y);
+    var reaction = by_alias(table.x, table.y);
+    if HAS_POOLS {
+        let member = rows[reaction];
+        reaction = member.x;
+        if member.y != NONE {
+            return select(NONE, reaction, uniform_of(next_word()) * bitcast<f32>(member.z) < f32(count_in(member.y)));
+        }
+    }
     if HAS_BRACKETS && is_bracketed(reaction) {
         return select(NONE, reaction, accepts(channel, reaction));
     }

@@ -27,23 +27,30 @@ fn invalidate() {
 
 // Goes as far as the end of one step.
 fn propose_events() -> bool {
-    for (; goes_on(EVALUATING, job.reactions); cursor++) {
+    for (; !COOPERATES && goes_on(EVALUATING, job.reactions); cursor++) {
         evaluate(job.reactions - 1u - cursor);
     }
-    for (; goes_on(MEASURING, job.slots); cursor++) {
-        fuel--;
-        state[live_at(cursor)].z = count_in(cursor);
+    for (; !COOPERATES && goes_on(MEASURING, job.slots); cursor++) {
+        copy_count(cursor);
     }
     if stage > MEASURING && stage < DRAWING {
         begin_step();
     }
-    draw_and_fire(DRAWING);
+    if !COOPERATES {
+        draw_and_fire(DRAWING);
+    }
     if stage > COMMITTING {
         invalidate();
     }
     // Each of the loops above costs an iteration even if it does nothing.
     fuel -= 8;
-    return !due && run_status == RUNNING;
+    has_task = COOPERATES && !due;
+    return !COOPERATES && !due && run_status == RUNNING;
+}
+
+fn copy_count(slot: u32) {
+    fuel--;
+    state[live_at(slot)].z = count_in(slot);
 }
 
 // The word for the method has the propensity of the source's later exits, so those come first here.

@@ -1,5 +1,6 @@
 // What every kernel is given. The layouts match src/engine/gpu/layout.rs.
 
+// Its size has to be a multiple of that of `seed`.
 struct Job {
     seed: vec2<u32>,
     first_run: vec2<u32>,
@@ -8,7 +9,7 @@ struct Job {
     serial: u32,
     // Loop iterations that a run may spend in this dispatch.
     fuel: i32,
-    // Unknown to the compiler, so that it cannot unroll the loop that detects a cut.
+    // For `loops_are_cut`.
     two: u32,
     // The sample times that `samples` has room for.
     first_point: u32,
@@ -21,6 +22,8 @@ struct Job {
     template_groups: u32,
     channels: u32,
     // Where parts of a run's state start.
+    updates_at: u32,
+    brackets_at: u32,
     selector_at: u32,
     scratch_at: u32,
     // Where tables lie in `words`.
@@ -82,8 +85,11 @@ struct Job {
     link_turns: u32,
     change_turns: u32,
     reader_turns: u32,
-    // The size has to be a multiple of that of `seed`.
-    unused: u32,
+    // For each run. With more than one: where the passes of each stage start in `words`, and where their
+    // partial results do in a run's state.
+    invocations: u32,
+    stages_at: u32,
+    partials_at: u32,
 }
 
 struct Status {
@@ -114,9 +120,7 @@ struct Status {
 @group(0) @binding(6) var<storage, read_write> status: Status;
 @group(0) @binding(7) var<storage, read_write> sums: array<atomic<u32>>;
 
-const WORKGROUP = 64u;
-
-// The groups of a run's state. Each channel has one, with its slot's count first.
+// The groups of a run's state. Each slot has one, with its count first. With tokens, so has each singleton.
 const STREAM = 0u;
 const CLOCK = 1u;
 const CURSORS = 2u;
@@ -128,24 +132,11 @@ const LEAP = 7u;
 const MONITOR = LEAP;
 const CHANNELS = 9u;
 
-const NONE = 0xffffffffu;
 const MAX_COUNT = 0x7fffffffu;
 // Rates in between can be scaled to whole shares, and multiplied by a count, without overflow.
 const LEAST_RATE = 1e-28;
 const MOST_RATE = 1e28;
 
-// Dispatches are two-dimensional, since one dimension holds only 65,535 workgroups.
-fn thread_index(id: vec3<u32>, workgroups: vec3<u32>) -> u32 {
-    return id.y * workgroups.x * WORKGROUP + id.x;
-}
-
 fn first_group(run: u32) -> u32 {
     return run / job.width * job.width * job.groups + run % job.width;
-}
-
-// The high word of a product.
-fn multiply_high(a: u32, b: u32) -> u32 {
-    let middle = (a >> 16u) * (b & 0xffffu) + (((a & 0xffffu) * (b & 0xffffu)) >> 16u);
-    let other = (a & 0xffffu) * (b >> 16u) + (middle & 0xffffu);
-    return (a >> 16u) * (b >> 16u) + (middle >> 16u) + (other >> 16u);
 }

@@ -19,6 +19,11 @@ fn firings(mean: f32, regime: u32) -> u32 {
     return poisson(held);
 }
 
+// Whether a product passes a limit of at most MAX_COUNT. The floats show where it would wrap round.
+fn exceeds(a: u32, b: u32, limit: u32) -> bool {
+    return (f32(a) * f32(b) > 3e9) | (a * b > limit);
+}
+
 // As many of `times` as the counts allow.
 fn allowed(stoichiometry: vec2<u32>, times: u32) -> u32 {
     var most = times;
@@ -30,7 +35,7 @@ fn allowed(stoichiometry: vec2<u32>, times: u32) -> u32 {
         let count = live_count(change.x);
         let room = select(max(limit, count) - count, max(limit, count) - limit, by < 0);
         let size = bitcast<u32>(abs(by));
-        if limit != NONE && (multiply_high(most, size) != 0u || most * size > room) {
+        if (limit != NONE) & exceeds(most, size, room) {
             most = room / size;
         }
     }
@@ -42,8 +47,7 @@ fn apply_many(stoichiometry: vec2<u32>, times: u32) {
         fuel--;
         let change = rows[at];
         let gain = select(change.y, 0u, change.y > MAX_COUNT);
-        let wraps = multiply_high(gain, times) != 0u || gain * times > MAX_COUNT;
-        let count = select(live_count(change.x) + change.y * times, NONE, wraps);
+        let count = select(live_count(change.x) + change.y * times, NONE, exceeds(gain, times, MAX_COUNT));
         state[live_at(change.x)].z = count;
         if count > MAX_COUNT {
             // The host finds the overflow there.
@@ -79,7 +83,7 @@ fn send(reaction: u32, mean: f32, regime: u32) {
     for (var at = message.links.x; HAS_BROADCASTS && message.broadcasts && at < message.links.y; at += 3u) {
         let reception = reception_at(at, message);
         var received = 0u;
-        if multiply_high(reception.listeners, times) == 0u && reception.listeners * times <= MAX_COUNT {
+        if !exceeds(reception.listeners, times, MAX_COUNT) {
             received = binomial(reception.listeners * times, reception.chance, reception.rest);
         } else {
             received = firings(f32(reception.listeners) * f32(times) * reception.chance, RANDOM);

@@ -23,12 +23,12 @@ const DETERMINISTIC = 2u;
 const FIRST_EXIT = 1u;
 const LAST_EXIT = 2u;
 const HAS_MESSAGE = 4u;
+const IS_LIMITED = 8u;
 
 var<private> stage: u32;
-// The next slot or reaction. During exact steps, the proposals made.
+// The next slot or reaction. During exact steps, the proposals made. Between the parts of a workgroup's
+// task, the words of its passes so far.
 var<private> cursor: u32;
-// Firings that were taken back. An earlier dispatch may have reported them, so later ones make up.
-var<private> overcounted: u32;
 
 // Whether to take the next of a stage's `count` items. Moves on to the next stage after the last.
 fn goes_on(wanted: u32, count: u32) -> bool {
@@ -38,11 +38,11 @@ fn goes_on(wanted: u32, count: u32) -> bool {
     return stage == wanted && fuel > 0 && run_status == RUNNING;
 }
 
-// Two groups are the method's own. Then each slot has two. While tau is selected, the first has its
+// Three groups are the method's own. Then each slot has two. While tau is selected, the first has its
 // allowed change, drift, variance and turnover. In a draw it has its stayers, their chance of staying,
 // and the propensity of its exits.
 fn drift_at(slot: u32) -> u32 {
-    return group_at(job.drifts_at + 2u + 2u * slot);
+    return group_at(job.drifts_at + 3u + 2u * slot);
 }
 
 // Its own drift and own turnover, its count after the firings so far, and that at the start.
@@ -53,7 +53,7 @@ fn live_at(slot: u32) -> u32 {
 // For the reaction at this place in the order of draws: its propensity and regime, a word for the
 // method, its chance and its firings.
 fn draw_at(place: u32) -> u32 {
-    return group_at(job.drifts_at + 2u + 2u * job.slots + place);
+    return group_at(job.drifts_at + 3u + 2u * job.slots + place);
 }
 
 fn with_regime(propensity: f32, regime: u32) -> u32 {
@@ -100,7 +100,10 @@ fn fire_drawn(place: u32) {
     let row = rows[job.draws_at + place];
     let own = state[draw_at(place)];
     if own.w > 0u {
-        let times = allowed(rows[row.x].xy, own.w);
+        var times = own.w;
+        if (row.z & IS_LIMITED) != 0u {
+            times = allowed(rows[row.x].xy, times);
+        }
         apply_many(rows[row.x].xy, times);
         count_events(times - min(times, overcounted));
         overcounted -= min(times, overcounted);
@@ -109,6 +112,11 @@ fn fire_drawn(place: u32) {
     if HAS_MESSAGES && (row.z & HAS_MESSAGE) != 0u && bitcast<f32>(own.z) > 0.0 {
         send(row.x, bitcast<f32>(own.z), own.x & 3u);
     }
+}
+
+fn commit(slot: u32) {
+    fuel--;
+    state[group_at(CHANNELS + slot)].x = live_count(slot);
 }
 
 // The stages from DRAWING to COMMITTING, if their numbers start at `first`.
@@ -120,7 +128,6 @@ fn draw_and_fire(first: u32) {
         fire_drawn(words[job.sequence_at + cursor]);
     }
     for (; goes_on(first + 2u, job.slots); cursor++) {
-        fuel--;
-        state[group_at(CHANNELS + cursor)].x = live_count(cursor);
+        commit(cursor);
     }
 }

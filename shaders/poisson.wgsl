@@ -5,17 +5,7 @@ fn poisson(mean: f32) -> u32 {
     if mean >= SMALL_MEAN {
         return poisson_by_rejection(mean);
     }
-    // Arrivals are counted, since a float could not add up the masses of the tail.
-    var left = mean;
-    var count = 0u;
-    for (; count < MOST_TRIES; count++) {
-        fuel--;
-        left -= fine_exponential();
-        if left <= 0.0 {
-            break;
-        }
-    }
-    return count;
+    return by_inversion(-mean, vec3(mean, 1.0, 0.0));
 }
 
 // Works with the offset from the mean's whole part, because a float cannot hold a large count.

@@ -3,7 +3,7 @@
 // has fuel, so this goes piece by piece. src/engine/cpu/channels/propensity_cache.rs is the twin.
 
 // The updates between two proposals of a neighbouring run.
-const UPDATE_PIECE = 8;
+const UPDATE_PIECE = 4;
 
 // The row of the next reader, or 0.
 var<private> next_reader: u32;
@@ -14,7 +14,7 @@ var<private> suspended: u32;
 var<private> is_resuming: bool;
 
 fn load_updates() {
-    let saved = state[group_at(CHANNELS + job.channels)];
+    let saved = state[group_at(job.updates_at)];
     next_reader = saved.x;
     pending = saved.y;
     suspended = saved.z;
@@ -22,11 +22,24 @@ fn load_updates() {
 }
 
 fn store_updates() {
-    state[group_at(CHANNELS + job.channels)] = vec4(next_reader, pending, suspended, u32(is_resuming));
+    state[group_at(job.updates_at)] = vec4(next_reader, pending, suspended, u32(is_resuming));
+}
+
+// A slot's successor among the pending ones. For a blocked sender it is the next such channel plus 2, so
+// that 0 marks one that is not in the list.
+fn successor(channel: u32) -> u32 {
+    return state[group_at(job.updates_at + 1u + channel / 4u)][channel & 3u];
+}
+
+fn set_successor(channel: u32, next: u32) {
+    state[group_at(job.updates_at + 1u + channel / 4u)][channel & 3u] = next;
 }
 
 // Every bound is to be renewed. The row after those of the slots has the list of them all.
-fn restart_updates() {
+fn restart_updates(channel: u32) {
+    if HAS_BLOCKING {
+        set_successor(channel, 0u);
+    }
     next_reader = rows[job.channels + job.slots].x;
     pending = NONE;
     suspended = NONE;
@@ -39,13 +52,11 @@ fn is_updating() -> bool {
 
 // Without this, a fast sender that waits for a listener would be proposed again and again.
 fn suspend(channel: u32) {
-    var cell = state[group_at(CHANNELS + channel)];
-    // The link is the next channel plus 2, so that 0 marks one that is not in the list.
-    if cell.w == 0u {
-        cell.w = suspended + 2u;
+    if successor(channel) == 0u {
+        set_successor(channel, suspended + 2u);
         suspended = channel;
     }
-    set_propensity(channel, cell, 0.0);
+    set_propensity(channel, 0.0);
 }
 
 fn update_propensities() {
@@ -53,7 +64,7 @@ fn update_propensities() {
         fuel -= 6;
         if HAS_BRACKETS && next_reader == 0u && pending != NONE {
             next_reader = rows[job.channels + pending].x;
-            pending = state[bracket_at(pending)].w;
+            pending = successor(pending);
         }
         let reader = rows[next_reader];
         let channel = select(reader.x, suspended, next_reader == 0u);
@@ -70,13 +81,12 @@ fn update_propensities() {
             if rate < 0.0 {
                 rate = propensity_of(reaction);
             }
-            var cell = state[group_at(CHANNELS + channel)];
             if HAS_BLOCKING && next_reader == 0u {
-                suspended = cell.w - 2u;
+                suspended = successor(channel) - 2u;
                 is_resuming = suspended != NONE;
-                cell.w = 0u;
+                set_successor(channel, 0u);
             }
-            set_propensity(channel, cell, rate);
+            set_propensity(channel, rate);
             next_reader = select(next_reader + 1u, 0u, (next_reader == 0u) | (reader.z != 0u));
         }
     }

@@ -9,15 +9,15 @@ fn record(first_cell: u32) -> bool {
     for (var at = job.members_at + 2u * cursors.z; at < end; at += 2u) {
         fuel--;
         cursors.z++;
-        // A member's slot, and its column if it is the last one there.
+        // src/engine/gpu/pack/mod.rs lays out the members.
         let slot = words[at];
         let column = words[at + 1u];
-        cursors.w += select(count_in(min(slot, job.channels - 1u)), 0u, slot == NONE);
+        cursors.w += select(count_in(select(slot, 0u, slot == NONE)), 0u, slot == NONE);
         if cursors.w > MAX_COUNT {
             fail_at_horizon();
             return false;
         }
-        if column != NONE {
+        if column <= MAX_COUNT {
             samples[first_cell + column] = cursors.w;
             cursors.w = 0u;
         }

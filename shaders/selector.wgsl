@@ -1,7 +1,8 @@
 // Selects a channel, by the tokens of rejection.wgsl or by the sums of sum_tree.wgsl.
 // src/engine/cpu/channels/selector.rs is the twin.
 //
-// A channel's group holds its count, its propensity, its number of tokens, and a link for suspension.
+// With tokens, a channel's group holds its count, its propensity and its number of tokens. Without, the
+// propensities are only in the tree.
 
 // Tokens give way to the tree after so many futile rebuilds in a row.
 const MOST_FUTILE_REBUILDS = 4u;
@@ -43,13 +44,35 @@ fn discard_selector() {
 }
 
 fn cached_propensity(channel: u32) -> f32 {
-    return bitcast<f32>(state[group_at(CHANNELS + channel)].y);
+    if HAS_TOKENS {
+        return bitcast<f32>(state[group_at(CHANNELS + channel)].y);
+    }
+    return leaf_of(channel);
 }
 
-// Stores the channel's group, with this propensity.
-fn set_propensity(channel: u32, cell: vec4<u32>, rate: f32) {
+fn set_propensity(channel: u32, rate: f32) {
+    if HAS_TOKENS {
+        set_in_group(channel, state[group_at(CHANNELS + channel)], rate);
+    } else {
+        set_leaf(channel, rate);
+    }
+}
+
+// `cell` is the slot's group, with its new count.
+fn set_count(slot: u32, cell: vec4<u32>, unit_rate: f32) {
+    if HAS_TOKENS {
+        set_in_group(slot, cell, unit_rate * f32(cell.x));
+    } else {
+        state[group_at(CHANNELS + slot)] = cell;
+        if unit_rate > 0.0 {
+            set_leaf(slot, unit_rate * f32(cell.x));
+        }
+    }
+}
+
+fn set_in_group(channel: u32, cell: vec4<u32>, rate: f32) {
     var held = cell.z;
-    if HAS_TOKENS && by_tokens() && work_until_rebuild >= 0 {
+    if by_tokens() && work_until_rebuild >= 0 {
         if rate > f32(held) * token_rate {
             held = top_up(channel, rate, held);
             work_until_rebuild -= SURGE_COST * i32(max(held - cell.z, USUAL_TOKENS) - USUAL_TOKENS);
@@ -60,7 +83,17 @@ fn set_propensity(channel: u32, cell: vec4<u32>, rate: f32) {
     } else if work_until_rebuild >= 0 {
         set_leaf(channel, rate);
     }
-    state[group_at(CHANNELS + channel)] = vec4(cell.x, bitcast<u32>(rate), held, cell.w);
+    state[group_at(CHANNELS + channel)] = vec4(cell.x, bitcast<u32>(rate), held, 0u);
+}
+
+// The selector has to be built again after this.
+fn reset_propensity(channel: u32, count: u32, rate: f32) {
+    discard_selector();
+    if HAS_TOKENS {
+        state[group_at(CHANNELS + channel)] = vec4(count, bitcast<u32>(rate), 0u, 0u);
+    } else {
+        set_leaf(channel, rate);
+    }
 }
 
 fn maintain_selector() {

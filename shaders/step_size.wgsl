@@ -16,6 +16,8 @@ const SECOND_FACTOR = 8u;
 
 var<private> small_counts_leap: bool;
 var<private> critical_propensity: f32;
+// Four times what it would gain if each small count had one agent more.
+var<private> critical_rise: f32;
 var<private> leap_propensity: f32;
 // The inverse of the longest half leap.
 var<private> inverse_tau: f32;
@@ -151,12 +153,19 @@ fn classify(place: u32) {
     if regime == CRITICAL {
         critical_propensity += now;
         // A small count must not set off critical reactions faster than they could follow.
-        inverse_tau += 4.0 * (rate - now);
+        critical_rise += 4.0 * (rate - now);
     } else {
         leap_propensity += now;
         add_to_drifts(rows[reaction].xy, rate, rate - now, rate);
     }
     state[draw_at(place)] = vec4(with_regime(now, regime), bitcast<u32>((rate - now) * f32(row.w)), 0u, 0u);
+}
+
+// By one regular count, and by the pairs among those so far.
+fn limit_by_regular(growth: f32, activity: f32) {
+    let fastest = max(growth, max(of_factors.x + of_factors.y, of_factors.z + of_factors.w));
+    let busiest = max(activity, sqrt(filling.x) * sqrt(filling.y));
+    inverse_tau = max(inverse_tau, max(fastest / job.epsilon, busiest / sqrt(job.epsilon)));
 }
 
 fn limit_tau(slot: u32) {
@@ -175,9 +184,7 @@ fn limit_tau(slot: u32) {
         of_factors = max(of_factors, select(vec4(0.0, 0.0, of_slot), vec4(of_slot, 0.0, 0.0), drift.y > 0.0));
         let gain = select(0.0, drift.y, agents < SMALL_COUNT);
         filling = max(filling, select(vec2(0.0), vec2(own.y / agents, gain), is_factor));
-        let fastest = max(growth, max(of_factors.x + of_factors.y, of_factors.z + of_factors.w));
-        let busiest = max(activity, sqrt(filling.x) * sqrt(filling.y));
-        inverse_tau = max(inverse_tau, max(fastest / job.epsilon, busiest / sqrt(job.epsilon)));
+        limit_by_regular(growth, activity);
     } else {
         let limit = max(job.epsilon * drift.x, 1.0);
         let relaxing = drift.w / (2.0 * sqrt(job.epsilon) * max(drift.x, 1.0));

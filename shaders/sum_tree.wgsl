@@ -11,19 +11,29 @@ fn node_sum(node: vec4<f32>) -> f32 {
     return (node.x + node.y) + (node.z + node.w);
 }
 
+fn leaf_of(channel: u32) -> f32 {
+    let place = job.nodes + channel - 1u;
+    return bitcast<f32>(state[node_at(place >> 2u)][place & 3u]);
+}
+
+// Until the tree is built, the sums above the leaf are left as they are.
 fn set_leaf(channel: u32, rate: f32) {
-    var child = job.nodes + channel;
+    // A child's place is its number less 1, so that it tells both its parent and its word there.
+    var place = job.nodes + channel - 1u;
+    if work_until_rebuild < 0 {
+        state[node_at(place >> 2u)][place & 3u] = bitcast<u32>(rate);
+        return;
+    }
     total_propensity = rate;
     loop {
         fuel--;
-        let parent = (child - 1u) >> 2u;
-        let at = node_at(parent);
-        let node = select(bitcast<vec4<f32>>(state[at]), vec4(total_propensity), vec4(0u, 1u, 2u, 3u) == vec4((child - 1u) & 3u));
+        let at = node_at(place >> 2u);
+        let node = select(bitcast<vec4<f32>>(state[at]), vec4(total_propensity), vec4(0u, 1u, 2u, 3u) == vec4(place & 3u));
         state[at] = bitcast<vec4<u32>>(node);
-        child = parent;
         total_propensity = node_sum(node);
+        place = (place >> 2u) - 1u;
         continuing {
-            break if child == 0u;
+            break if place == NONE;
         }
     }
 }

@@ -46,9 +46,10 @@ fn load_model() {
     inverse_tau = sums.z;
     tau = sums.w;
     of_factors = bitcast<vec4<f32>>(state[group_at(job.drifts_at + 1u)]);
+    critical_rise = bitcast<f32>(state[group_at(job.drifts_at + 2u)].x);
     filling = bitcast<vec2<f32>>(more.xy);
     frequency_before = bitcast<f32>(more.z);
-    // A run's first state leaves these two groups as the last batch had them.
+    // A run's first state leaves these three groups as the last batch had them.
     overcounted = select(more.w, 0u, stage == STARTING);
 }
 
@@ -59,6 +60,7 @@ fn store_model() {
     state[group_at(LEAP + 1u)] = bitcast<vec4<u32>>(vec4(critical_propensity, leap_propensity, inverse_tau, tau));
     state[group_at(job.drifts_at)] = vec4(bitcast<vec3<u32>>(vec3(filling, frequency_before)), overcounted);
     state[group_at(job.drifts_at + 1u)] = bitcast<vec4<u32>>(of_factors);
+    state[group_at(job.drifts_at + 2u)].x = bitcast<u32>(critical_rise);
 }
 
 fn is_leaping() -> bool {
@@ -75,6 +77,7 @@ fn invalidate() {
     stage = EVALUATING;
     cursor = 0u;
     critical_propensity = 0.0;
+    critical_rise = 0.0;
     leap_propensity = 0.0;
     inverse_tau = 0.0;
     tau = 0.0;
@@ -87,7 +90,7 @@ fn propose_events() -> bool {
     var more = true;
     if is_leaping() {
         reaction = leap();
-        more = is_leaping() && !due;
+        more = is_leaping() && !due && !(COOPERATES && has_task);
     } else if reach_proposal() {
         reaction = proposed_reaction();
         cursor++;
@@ -109,9 +112,35 @@ fn leap() -> u32 {
         hazard = exponential(next_word());
         invalidate();
     }
+    if !COOPERATES {
+        select_tau();
+    }
+    if stage == PLANNED {
+        begin_leap();
+    }
+    if !COOPERATES {
+        fire_halves();
+    }
+    if stage == FINISHING {
+        finish_leap();
+    }
+    for (; !COOPERATES && goes_on(PICKING, job.reactions); cursor++) {
+        consider(cursor);
+    }
+    has_task = COOPERATES && ((stage < PLANNED) | (stage == DRAWING) | (stage == PICKING));
+    // Each of the loops above costs an iteration even if it does nothing.
+    fuel -= 24;
+    if stage != PICKED {
+        return NONE;
+    }
+    invalidate();
+    dither = dither_of(next_word());
+    return picked;
+}
+
+fn select_tau() {
     for (; goes_on(EVALUATING, job.reactions); cursor++) {
-        fuel -= 4;
-        state[draw_at(cursor)].x = with_regime(propensity_of(rows[job.draws_at + cursor].x), CRITICAL);
+        evaluate(cursor);
     }
     for (; goes_on(MEASURING, job.slots); cursor++) {
         measure_allowed_change(cursor);
@@ -122,34 +151,29 @@ fn leap() -> u32 {
     for (; goes_on(LIMITING, job.slots); cursor++) {
         limit_tau(cursor);
     }
-    if stage == PLANNED {
-        begin_leap();
-    }
+}
+
+fn fire_halves() {
     for (var half = 0u; half < 2u; half++) {
         for (; goes_on(BALANCING, job.reactions); cursor++) {
             balance(cursor);
         }
         for (; goes_on(EXTRAPOLATING, select(0u, job.slots, HAS_MESSAGES)); cursor++) {
-            fuel--;
-            let live = state[live_at(cursor)];
-            state[group_at(CHANNELS + cursor)].x = min(max(2u * live.z, live.w) - live.w, MAX_COUNT);
+            extrapolate(cursor);
         }
         draw_and_fire(select(DRAWING, SECOND_HALF, half == 1u));
     }
-    if stage == FINISHING {
-        finish_leap();
-    }
-    for (; goes_on(PICKING, job.reactions); cursor++) {
-        consider(cursor);
-    }
-    // Each of the loops above costs an iteration even if it does nothing.
-    fuel -= 24;
-    if stage != PICKED {
-        return NONE;
-    }
-    invalidate();
-    dither = dither_of(next_word());
-    return picked;
+}
+
+fn evaluate(place: u32) {
+    fuel -= 4;
+    state[draw_at(place)].x = with_regime(propensity_of(rows[job.draws_at + place].x), CRITICAL);
+}
+
+fn extrapolate(slot: u32) {
+    fuel--;
+    let live = state[live_at(slot)];
+    state[group_at(CHANNELS + slot)].x = min(max(2u * live.z, live.w) - live.w, MAX_COUNT);
 }
 
 // Decides whether small counts leap, by selecting tau the other way too. True if it has to be selected.
@@ -171,6 +195,7 @@ fn needs_selection(frequency: f32, pays: bool) -> bool {
 }
 
 fn begin_leap() {
+    inverse_tau = max(inverse_tau, critical_rise);
     let half = 1.0 / max(max(inverse_tau, leap_propensity / MOST_FIRINGS), LEAST_RATE);
     let frequency = max(0.5 * max(inverse_tau, leap_propensity / MOST_FIRINGS), critical_propensity);
     let pays = leap_propensity > 0.0 && leap_propensity / f32(job.leap_cost) >= frequency;

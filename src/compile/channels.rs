@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{DependencyGraph, Program, RunningSums, SlotChannels, Sources, TermChannels};
+use super::{DependencyGraph, Kernel, Program, RunningSums, SlotChannels, Sources, TermChannels};
 
 /// How a GPU selects the next channel. The CPU always does so by rejection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,6 +25,8 @@ pub(crate) enum Proposer {
 #[derive(Debug)]
 pub(crate) struct Channels {
     pub selection: Selection,
+    /// Whether a GPU gives each run a workgroup, which goes over all reactions for each event.
+    pub has_wide_events: bool,
     /// What a run on the CPU starts with.
     pub terms: Arc<TermChannels>,
     pub proposer: Proposer,
@@ -45,6 +47,7 @@ impl Channels {
         let sums = RunningSums::new(&terms.singletons, sources, slots);
         Self {
             selection: Selection::default(),
+            has_wide_events: false,
             proposer: Proposer::Tokens,
             can_pool: terms.has_pools,
             graph: DependencyGraph::new(&terms.singletons, sources, &sums, slots),
@@ -56,11 +59,18 @@ impl Channels {
 
     /// `program` is the one that has these channels.
     pub fn of_slots(&self, program: &Program) -> &SlotChannels {
-        self.of_slots.get_or_init(|| SlotChannels::group(program.sources(), &program.initial))
+        self.of_slots.get_or_init(|| SlotChannels::group(program, self.selection))
     }
 }
 
 impl Program {
+    /// Whether a GPU gives each run a workgroup. That depends on the model alone, since one invocation
+    /// draws other paths.
+    pub fn cooperates(&self) -> bool {
+        matches!(&self.kernel, Kernel::Channels(own) if own.has_wide_events)
+            || self.passes().is_some()
+    }
+
     /// The channels that a GPU selects among from the start of a run.
     pub fn slot_channels(&self) -> Option<&SlotChannels> {
         self.kernel.channels().map(|channels| channels.of_slots(self))

@@ -4,7 +4,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Rows;
-use crate::model::expr::{Binary, Leaves, Shared, Unary};
+use crate::model::expr::{Binary, Leaves, Postfix, Shared, Unary, Value};
 use crate::model::{Expr, MAX_COUNT, Observable, PopulationId, PopulationModel};
 
 #[derive(Debug, Default)]
@@ -27,16 +27,16 @@ pub(crate) struct Reading {
 
 struct Row<F>(F);
 
-impl<F: Fn(usize) -> f64> Leaves<f64> for Row<F> {
-    fn parameter(&self, _: u32) -> f64 {
+impl<V: Value, F: Fn(usize) -> V> Leaves<V> for Row<F> {
+    fn parameter(&self, _: u32) -> V {
         unreachable!("a reading has its parameters filled in")
     }
 
-    fn count(&self, id: u32) -> f64 {
+    fn count(&self, id: u32) -> V {
         self.0(id as usize)
     }
 
-    fn total(&self, _: u32) -> f64 {
+    fn total(&self, _: u32) -> V {
         unreachable!("a reading has columns in place of totals")
     }
 }
@@ -44,6 +44,11 @@ impl<F: Fn(usize) -> f64> Leaves<f64> for Row<F> {
 impl Reading {
     pub fn at(&self, column: impl Fn(usize) -> f64) -> f64 {
         self.value.eval(&Row(column))
+    }
+
+    /// Its counts are columns.
+    pub fn postfix(&self) -> Postfix {
+        self.value.eval(&Row(Postfix::count))
     }
 }
 

@@ -25,6 +25,14 @@ pub(crate) struct DrawOrder {
     pub limited: Vec<u32>,
 }
 
+/// A reaction as a shader draws it.
+#[derive(Clone, Copy)]
+pub(crate) struct Draw {
+    pub position: u32,
+    pub reaction: u32,
+    pub source: Option<StateIndex>,
+}
+
 /// The population that a reaction is an exit of.
 pub(super) fn source_of(
     reactions: &Reactions,
@@ -87,6 +95,30 @@ impl DrawOrder {
     /// Each position that has a reaction, with that reaction.
     pub fn positions(&self) -> impl Iterator<Item = (u32, u32)> {
         (0..).zip(&self.reactions).filter_map(|(position, id)| Some((position, (*id)?)))
+    }
+
+    /// All reactions, with each source's exits together and in turn.
+    pub fn draws(&self) -> Vec<Draw> {
+        let exits = (0..).zip(&self.sources).flat_map(|(nth, &source)| {
+            let rounds = self.rounds.iter().take_while(move |round| nth < round.len());
+            rounds.map(move |round| (round.0 + nth, Some(source)))
+        });
+        let others = [self.poisson, self.messages].into_iter().flat_map(|rows| rows.0..rows.1);
+        let draw = |(position, source): (u32, _)| {
+            let reaction =
+                self.reactions[position as usize].expect("a list has no padding within it");
+            Draw { position, reaction, source }
+        };
+        exits.chain(others.map(|position| (position, None))).map(draw).collect()
+    }
+
+    /// The places among `draws` of those that may fire in any order, and of those that follow in turn.
+    pub fn firing_order(&self, draws: &[Draw]) -> (Vec<u32>, Vec<u32>) {
+        let mut places = vec![None; self.reactions.len()];
+        (0..).zip(draws).for_each(|(place, draw)| places[draw.position as usize] = Some(place));
+        let in_turn = self.limited.iter().copied().chain(self.messages.0..self.messages.1);
+        let in_turn = in_turn.filter_map(|position| places[position as usize].take()).collect();
+        (draws.iter().filter_map(|draw| places[draw.position as usize]).collect(), in_turn)
     }
 
     /// None unless the position has an exit.

@@ -77,7 +77,7 @@ pub(crate) enum Kernel {
     /// Exact selection among channels, with a dependency graph.
     Channels(Channels),
     /// Tau-leaping or fixed steps. `channels` serve the exact steps between leaps.
-    TauLeaping { plan: TauPlan, channels: Channels },
+    TauLeaping { plan: Box<TauPlan>, channels: Channels },
     /// A clock for every agent, from the model's own expressions.
     Individual,
 }

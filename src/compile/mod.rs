@@ -18,6 +18,8 @@ pub(crate) mod floats;
 mod kernel;
 mod monitor;
 mod parameter_sets;
+mod passes;
+mod pools;
 mod propensity;
 mod reactions;
 mod running_sums;
@@ -49,11 +51,13 @@ pub(crate) use kernel::Kernel;
 pub use kernel::{Algorithm, Method};
 pub(crate) use monitor::{MonitorSpec, MonitorTable, Predicate, WatchRange, WrappingRange};
 pub(crate) use parameter_sets::ParameterSets;
+pub(crate) use passes::Passes;
+pub(crate) use pools::Member;
 pub(crate) use propensity::{CompiledExpr, ExprTable};
 pub(crate) use reactions::{Delivery, Guard, Reaction, Reactions, Reception, StoichEntry};
 pub(crate) use running_sums::{RunningSums, SumValues};
 pub use select::Work;
-pub(crate) use select::{AlgorithmChoice, Counters};
+pub(crate) use select::{AlgorithmChoice, Counters, Steps};
 use select::{AlgorithmSelector, Candidate};
 pub(crate) use slot_channels::SlotChannels;
 use symbolic_reactions::SymbolicReaction;
@@ -242,7 +246,7 @@ impl Program {
             (Candidate::Channels, Some((settings, found))) => {
                 let plan =
                     TauPlan::new(settings, model, (&reactions, &formulas), &found, initial.len());
-                Kernel::TauLeaping { plan, channels: channels() }
+                Kernel::TauLeaping { plan: Box::new(plan), channels: channels() }
             }
         };
         Ok(Self {

@@ -28,6 +28,8 @@ const MOST_GATED_LEAVES: usize = 1000;
 const LEAST_TABLE_COST: f64 = 40.0;
 /// No other start is tried for thinning that is as cheap.
 const GOOD_COST: f64 = 28.0;
+/// From this cost on, an event has enough links or readers for all invocations of a workgroup.
+const WIDE_COST: f64 = 2000.0;
 /// With more terms, other starts take too long to try. A run still changes if it needs to.
 const MOST_TRIED_TERMS: usize = 200_000;
 
@@ -68,6 +70,7 @@ pub(crate) struct Counters {
     pub rate_updates: u64,
     /// The operations of formulas, and the links of messages.
     pub operations: u64,
+    pub leaps: u64,
 }
 
 impl Counters {
@@ -78,12 +81,21 @@ impl Counters {
             selections: self.selections - earlier.selections,
             rate_updates: self.rate_updates - earlier.rate_updates,
             operations: self.operations - earlier.operations,
+            leaps: self.leaps - earlier.leaps,
         }
     }
 }
 
+/// What a pilot takes under tau-leaping.
+#[derive(Clone, Copy)]
+pub(crate) enum Steps {
+    Exact,
+    /// With exact steps where a leap would not pay.
+    Leaps,
+}
+
 /// An engine's short run of a program. It is passed in, so that the compiler imports no engine.
-pub(crate) type Pilot = fn(&Program) -> Counters;
+pub(crate) type Pilot = fn(&Program, Steps) -> Counters;
 
 impl Work {
     /// Every propensity is evaluated for every event, but in many lanes at once.
@@ -101,10 +113,15 @@ impl Work {
 
     pub(crate) fn counted(algorithm: Algorithm, counters: Counters) -> Self {
         // A model in which nothing happens is taken to need what a plain event does.
-        let plain =
-            Counters { events: 1, proposals: 1, selections: 1, rate_updates: 1, operations: 0 };
+        let plain = Counters {
+            events: 1,
+            proposals: 1,
+            selections: 1,
+            rate_updates: 1,
+            ..Counters::default()
+        };
         let counters = if counters.proposals == 0 { plain } else { counters };
-        let Counters { events, proposals, selections, rate_updates, operations } = counters;
+        let Counters { events, proposals, selections, rate_updates, operations, .. } = counters;
         let [proposals, selections, rate_updates, operations] =
             [proposals, selections, rate_updates, operations]
                 .map(|count| count as f64 / events.max(1) as f64);
@@ -165,6 +182,16 @@ fn choose_start(program: &mut Program, work: Work, count: impl Fn(&Program) -> W
     best.0
 }
 
+/// Whether a workgroup that evaluates every propensity would do little more work than an event takes.
+/// A sender that may be blocked would be picked again and again.
+fn has_wide_events(Program { reactions, formulas, .. }: &Program, work: Work) -> bool {
+    let sizes =
+        || reactions.all.iter().map(|it| 2 + formulas.size(&it.propensity) + it.guards.len());
+    work.cost >= WIDE_COST
+        && !reactions.may_block()
+        && sizes().map(f64::from).sum::<f64>() <= 8.0 * work.cost
+}
+
 pub(super) struct AlgorithmSelector<'a> {
     pub model: &'a PopulationModel,
     pub bounds: &'a CountBounds<'a>,
@@ -222,12 +249,14 @@ impl AlgorithmSelector<'_> {
             && let Ok(program) = self.per_agent()
         {
             let program = program?;
-            work.push(Work::counted(Algorithm::Walkers, pilot(&program)));
+            work.push(Work::counted(Algorithm::Walkers, pilot(&program, Steps::Exact)));
             programs.push(program);
         }
         if may_be_beaten(&work) {
             let (program, known) = self.channels(Selection::Rejection, Some(pilot))?;
-            work.push(known.unwrap_or_else(|| Work::counted(Algorithm::Thinning, pilot(&program))));
+            work.push(known.unwrap_or_else(|| {
+                Work::counted(Algorithm::Thinning, pilot(&program, Steps::Exact))
+            }));
             programs.push(program);
         }
 
@@ -254,11 +283,15 @@ impl AlgorithmSelector<'_> {
                 symbolic_reactions::with_messages(self.model, self.bounds, gated_links);
             let mut program = (self.build)(&mut symbolic, Candidate::Channels)?;
             program.kernel.select_by(selection);
+            if let Kernel::TauLeaping { plan, .. } = &mut program.kernel {
+                plan.pilot = pilot;
+            }
             Built::Ok(program)
         };
         let mut program = build(GATED_LINKS)?;
         let Some(pilot) = pilot else { return Ok((program, None)) };
-        let count = |program: &Program| Work::counted(Algorithm::Thinning, pilot(program));
+        let count =
+            |program: &Program| Work::counted(Algorithm::Thinning, pilot(program, Steps::Exact));
         let leaves = |Program { formulas, .. }: &Program| {
             let mut count = 0;
             formulas.shapes.iter().for_each(|shape| shape.for_each_leaf(&mut |_| count += 1));
@@ -280,6 +313,10 @@ impl AlgorithmSelector<'_> {
         }
         let work = work.unwrap_or_else(|| count(&program));
         let work = choose_start(&mut program, work, count);
+        let is_wide = selection == Selection::Rejection && has_wide_events(&program, work);
+        if let Kernel::Channels(own) = &mut program.kernel {
+            own.has_wide_events = is_wide;
+        }
         Ok((program, Some(work)))
     }
 

@@ -1,22 +1,26 @@
 //! Groups reactions into channels, the units among which the shaders of thinning and the tree select.
 //!
-//! Channel `s` belongs to slot `s`. It holds the first-order reactions of that count, so that a
-//! change of it updates one propensity however many reactions there are. Every other reaction is a
-//! channel by itself: a singleton.
+//! Channel `s` belongs to slot `s`. It holds the terms that `pools.rs` gives that count, so that a
+//! change of it updates one propensity however many there are. Every other reaction is a channel by
+//! itself: a singleton.
 
 use serde::Serialize;
 
 use super::alias::{self, Alias};
-use super::{CompiledExpr, DependencyGraph, Reaction, Rows, RunningSums, Sources, StateIndex};
+use super::{DependencyGraph, Member, Program, Rows, RunningSums, Selection, Sources, pools};
+
+/// With fewer agents for each slot, most events add tokens and leave others to be dropped, so the tree
+/// takes fewer operations. The counts of a few slots say too little about those to come.
+const LEAST_AGENTS_FOR_TOKENS: u64 = 4;
+const FEW_SLOTS: usize = 32;
 
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct SlotChannels {
     /// For each slot, the rate of its channel for one agent.
     pub unit_rates: Vec<f64>,
-    /// For each slot, its rows of `members`: a reaction, and its rate for one agent.
-    pub groups: Vec<Rows>,
-    pub members: Vec<(u32, f64)>,
-    /// For each slot, its rows of `aliases`, which pick a reaction.
+    /// In the order of their owners.
+    pub members: Vec<Member>,
+    /// For each slot, its rows of `aliases`, which pick a member.
     pub tables: Vec<Rows>,
     pub aliases: Vec<Alias>,
     /// The reaction of each channel after those of the slots.
@@ -24,6 +28,8 @@ pub(crate) struct SlotChannels {
     pub graph: DependencyGraph,
     /// By how much one event typically changes a channel's propensity.
     pub typical_jump: f64,
+    /// Whether a run starts with tokens, and not with the tree.
+    pub has_tokens: bool,
 }
 
 fn median(mut values: Vec<f64>) -> Option<f64> {
@@ -32,38 +38,24 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
     Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
 
-/// The slot and rate constant of a first-order reaction. A sender that may be found blocked has
-/// none, since it has to be switched off by itself.
-fn unit_rate(reaction: &Reaction) -> Option<(StateIndex, f64)> {
-    match reaction.propensity {
-        CompiledExpr::Linear(rate, slot) if reaction.guards.len() == 0 && !reaction.may_block => {
-            Some((slot, rate))
-        }
-        _ => None,
-    }
-}
-
 impl SlotChannels {
-    pub(super) fn group(sources: Sources, initial: &[u32]) -> Self {
-        let mut channels = Self::default();
-        let mut groups = vec![Vec::new(); initial.len()];
-        for (id, reaction) in (0u32..).zip(&sources.reactions.all) {
-            match unit_rate(reaction) {
-                Some((_, 0.0)) => {}
-                Some((slot, rate)) => groups[slot as usize].push((id, rate)),
-                None => channels.singletons.push(id),
-            }
+    pub(super) fn group(program: &Program, selection: Selection) -> Self {
+        let (sources, initial) = (program.sources(), &program.initial[..]);
+        let (members, singletons) = pools::members(program);
+        let agents: u64 = initial.iter().map(|&count| u64::from(count)).sum();
+        let has_tokens = selection == Selection::Rejection
+            && !program.cooperates()
+            && (initial.len() <= FEW_SLOTS
+                || agents >= LEAST_AGENTS_FOR_TOKENS * initial.len() as u64);
+        let mut channels = Self { singletons, has_tokens, ..Self::default() };
+        let mut left = (0..).zip(&members).peekable();
+        for slot in 0..initial.len() as u32 {
+            let own = std::iter::from_fn(|| left.next_if(|it| it.1.owner == slot));
+            let rates = Vec::from_iter(own.map(|(id, member)| (id, member.rate)));
+            channels.unit_rates.push(rates.iter().map(|it| it.1).sum::<f64>() + 0.0);
+            channels.tables.push(Rows::append(&mut channels.aliases, alias::table(&rates)));
         }
-
-        let total = |group: &Vec<(u32, f64)>| group.iter().map(|member| member.1).sum::<f64>();
-        for mut group in groups {
-            let least = total(&group) * alias::SMALLEST_SHARE;
-            let rare = group.extract_if(.., |member| member.1 < least);
-            channels.singletons.extend(rare.map(|member| member.0));
-            channels.unit_rates.push(total(&group) + 0.0);
-            channels.tables.push(Rows::append(&mut channels.aliases, alias::table(&group)));
-            channels.groups.push(Rows::append(&mut channels.members, group));
-        }
+        channels.members = members;
         channels.graph = DependencyGraph::new(
             &channels.singletons,
             sources,
@@ -72,6 +64,10 @@ impl SlotChannels {
         );
         channels.measure_jumps(sources, initial);
         channels
+    }
+
+    pub fn has_pools(&self) -> bool {
+        self.members.iter().any(|member| member.partner.is_some())
     }
 
     /// Estimates `typical_jump` from the initial state, with no count at 0. It affects speed alone.

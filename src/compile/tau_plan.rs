@@ -1,14 +1,17 @@
 //! What tau-leaping needs beyond the reactions: how far each count may move before a propensity
 //! changes much. `src/engine/cpu/tau_leaping/step_size.rs` finds tau from that.
 
+use std::sync::OnceLock;
+
 use rustc_hash::FxHashSet;
 use serde::Serialize;
 
 use super::draw_order::{DrawOrder, source_of};
 use super::elasticity;
 use super::propensity::ExprBuilder;
+use super::select::Pilot;
 use super::symbolic_reactions::SymbolicReaction;
-use super::{CompiledExpr, ExprTable, Reaction, Reactions, Rows, StateIndex, StoichEntry};
+use super::{CompiledExpr, ExprTable, Passes, Reaction, Reactions, Rows, StateIndex, StoichEntry};
 use crate::model::expr::{Binary, Unary};
 use crate::model::{Expr, MAX_COUNT, PopulationModel};
 
@@ -51,6 +54,11 @@ pub(crate) struct TauPlan {
     pub cost: u32,
     /// The fewest exact proposals to make when a leap does not pay, enough to pay for setting them up.
     pub exact_steps: u32,
+    /// Only a GPU needs the passes, and the pilot run that says whether they pay.
+    #[serde(skip)]
+    pub(super) passes: OnceLock<Option<Passes>>,
+    #[serde(skip)]
+    pub(super) pilot: Option<Pilot>,
 }
 
 /// The change of a slot's count that would change a propensity by its own size. It is at most
@@ -356,6 +364,8 @@ impl TauPlan {
             limits,
             cost,
             exact_steps,
+            passes: OnceLock::new(),
+            pilot: None,
         }
     }
 }

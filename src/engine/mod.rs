@@ -10,6 +10,7 @@ mod monitor_output;
 mod queue;
 mod random;
 mod state;
+mod summary;
 mod sums;
 mod watchdog;
 
@@ -24,6 +25,7 @@ pub(crate) use fault::Fault;
 pub(crate) use monitor_output::MonitorOutput;
 pub(crate) use random::ParameterRng;
 pub(crate) use state::{RunBatch, StateStore};
+pub(crate) use summary::{MOST_BINS, Summary, WantedSummaries};
 pub(crate) use sums::Sums;
 
 /// Runs to simulate. A cell is one column at one sample time; cells are ordered by time first.
@@ -159,6 +161,14 @@ pub(crate) trait Observer: Send {
 
     /// Takes the cells of one run from sample time `first_point` on.
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault>;
+
+    /// What it could take from a device in place of samples.
+    fn wanted_summaries(&self) -> Option<WantedSummaries> {
+        None
+    }
+
+    /// Takes one of those. It is not given the samples behind it.
+    fn add_summary(&mut self, _summary: Summary) {}
 
     /// Takes the distances that a device has found, in place of the run's cells.
     fn score(&mut self, _run: u64, _distances: distance::Distances) {}

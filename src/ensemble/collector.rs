@@ -1,4 +1,4 @@
-//! Gathers on the host what the engines' sums cannot give: non-linear observables, and quantiles.
+//! Gathers what the engines' sums cannot give: non-linear observables, and quantiles.
 
 use std::borrow::Cow;
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::exact::FloatSums;
 use super::histogram::Histogram;
 use super::journal::Additive;
-use crate::engine::{Fault, Job, Observer, Outcome, Sums};
+use crate::engine::{Fault, Job, Observer, Outcome, Summary, Sums, WantedSummaries};
 
 pub(super) struct Collector<'a> {
     job: Job<'a>,
@@ -78,7 +78,7 @@ impl Observer for Collector<'_> {
             for (cell, &id) in (point * observables.len()..).zip(&*observables) {
                 let reading = &columns.readings[id];
                 if let Some((column, _)) = reading.line {
-                    histograms[cell].add_count(row[column]);
+                    histograms[cell].add_count(row[column], 1);
                     continue;
                 }
                 let value = self.job.reading(run, point, id, row)?;
@@ -89,6 +89,23 @@ impl Observer for Collector<'_> {
             }
         }
         Ok(())
+    }
+
+    fn wanted_summaries(&self) -> Option<WantedSummaries> {
+        let Collected { observables, histograms, .. } = &self.collected;
+        let (observables, has_histograms) = (observables.clone(), !histograms.is_empty());
+        self.wants_samples().then_some(WantedSummaries { observables, has_histograms })
+    }
+
+    fn add_summary(&mut self, Summary { point, observable, sums, shift, bins, .. }: Summary) {
+        let cell = self.collected.cell(observable, point);
+        self.collected.sums[cell].add_terms(sums);
+        let Some(histogram) = self.collected.histograms.get_mut(cell) else { return };
+        if shift == 0 && self.job.program.columns.readings[observable].line.is_some() {
+            bins.into_iter().for_each(|(count, times)| histogram.add_count(count as u32, times));
+        } else {
+            histogram.add_bins(shift, bins);
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::execution::Device;
 use super::executor::{Executor, watched};
 use super::settings::Ensemble;
-use crate::compile::{Algorithm, Kernel, Program, Work};
+use crate::compile::{Algorithm, Kernel, Passes, Program, Steps, Work};
 use crate::diagnostics::Diagnostic;
 use crate::engine::gpu::{self, AdapterKind};
 use crate::engine::{Job, cpu, interrupted};
@@ -24,18 +24,20 @@ const GPU_START: f64 = 5e8;
 const RUN_START: f64 = 100.0;
 const PILOT_RUNS: u64 = 8;
 
-/// How many runs advance at once, before more only wait.
+/// How many invocations advance at once, before more only wait.
 fn lanes(kind: AdapterKind) -> u64 {
     if kind == AdapterKind::Discrete { 32_768 } else { 1536 }
 }
 
-/// How many of those runs do the work of one core. A run from tables waits for memory, and for
-/// neighbours that have taken another branch.
-fn runs_for_a_core(kernel: &Kernel) -> f64 {
-    match kernel {
-        Kernel::Direct => 64.0,
-        Kernel::PerAgent { .. } => 200.0,
-        _ => 300.0,
+/// How many invocations a run has, and how many do the work of one core. One that works from tables
+/// waits for memory, and for neighbours that have taken another branch.
+fn invocations(program: &Program) -> (u64, f64) {
+    match program.kernel {
+        Kernel::Direct => (1, 64.0),
+        Kernel::PerAgent { .. } => (1, 200.0),
+        // The invocations of a workgroup wait for each other too.
+        _ if program.cooperates() => (Passes::INVOCATIONS as u64, 1200.0),
+        _ => (1, 300.0),
     }
 }
 
@@ -46,7 +48,7 @@ fn event_cost(program: &Program) -> f64 {
         Some(work) => work.cost,
         // An algorithm that was asked for has been compared with no other.
         None if algorithm == Algorithm::Direct => 2.0 + 0.5 * program.reactions.all.len() as f64,
-        None => Work::counted(algorithm, cpu::pilot(program)).cost,
+        None => Work::counted(algorithm, cpu::pilot(program, Steps::Exact)).cost,
     }
 }
 
@@ -89,8 +91,9 @@ impl Ensemble {
             Some(Ok(gpu)) => gpu,
             other => return Ok(other.and_then(Result::err).map(|why| why.message().into())),
         };
+        let (for_a_run, for_a_core) = invocations(job.program);
         let speed_up = |runs: u64| {
-            runs.min(lanes(gpu.kind)) as f64 / runs_for_a_core(&job.program.kernel) / CORES
+            runs.saturating_mul(for_a_run).min(lanes(gpu.kind)) as f64 / for_a_core / CORES
         };
         let because = |reason: &str| Ok(Some(reason.into()));
         if runs == 1 {

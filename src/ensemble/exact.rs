@@ -74,6 +74,13 @@ impl FloatSums {
         self.squares.add((square >> 53) as i64, 2 * exponent + 53);
     }
 
+    /// Adds to the two sums so many times a power of two.
+    pub fn add_terms(&mut self, terms: [Vec<(i64, i32)>; 2]) {
+        for (sum, terms) in [&mut self.values, &mut self.squares].into_iter().zip(terms) {
+            terms.into_iter().for_each(|(digits, exponent)| sum.add(digits, exponent));
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.values.merge(&other.values);
         self.squares.merge(&other.squares);

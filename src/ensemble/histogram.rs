@@ -7,9 +7,8 @@
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use crate::engine::MOST_BINS;
 use crate::model::expr::whole;
-
-const MOST_BINS: usize = 4096;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Histogram {
@@ -24,26 +23,26 @@ pub(super) struct Histogram {
 
 impl Histogram {
     #[inline]
-    pub fn add_count(&mut self, count: u32) {
+    pub fn add_count(&mut self, count: u32, times: u64) {
         match self.dense.get_mut(count.wrapping_sub(self.first) as usize) {
-            Some(times) => *times += 1,
-            None => self.widen(count),
+            Some(all) => *all += times,
+            None => self.widen(count, times),
         }
     }
 
-    fn widen(&mut self, count: u32) {
+    fn widen(&mut self, count: u32, times: u64) {
         if self.dense.is_empty() {
             self.first = count;
         }
         let (first, end) =
             (self.first.min(count), (self.first + self.dense.len() as u32).max(count + 1));
         if (end - first) as usize > MOST_BINS {
-            return self.add(count.into(), 1);
+            return self.add(count.into(), times);
         }
         self.dense.splice(..0, std::iter::repeat_n(0, (self.first - first) as usize));
         self.dense.resize((end - first) as usize, 0);
         self.first = first;
-        self.dense[(count - first) as usize] += 1;
+        self.dense[(count - first) as usize] += times;
     }
 
     pub fn add(&mut self, value: f64, times: u64) {
@@ -64,12 +63,17 @@ impl Histogram {
             .for_each(|(value, times)| self.add(value, times));
     }
 
-    pub fn merge(&mut self, other: Self) {
-        if other.shift > self.shift {
-            self.coarsen(other.shift);
+    /// Each bin has its least value, and ignores `shift` bits.
+    pub fn add_bins(&mut self, shift: u32, bins: impl IntoIterator<Item = (f64, u64)>) {
+        if shift > self.shift {
+            self.coarsen(shift);
         }
+        bins.into_iter().for_each(|(value, times)| self.add(value, times));
+    }
+
+    pub fn merge(&mut self, other: Self) {
         let dense = (other.first..).map(f64::from).zip(other.dense).filter(|&(_, times)| times > 0);
-        dense.chain(other.bins.into_values()).for_each(|(value, times)| self.add(value, times));
+        self.add_bins(other.shift, dense.chain(other.bins.into_values()));
     }
 
     /// For each level, the least value of `reading` with at least that share of the runs at or
@@ -106,7 +110,7 @@ mod tests {
         levels: &[f64],
     ) -> (Vec<f64>, f64) {
         let mut histograms = vec![Histogram::default(); parts];
-        counts.enumerate().for_each(|(at, count)| histograms[at % parts].add_count(count));
+        counts.enumerate().for_each(|(at, count)| histograms[at % parts].add_count(count, 1));
         assert!(histograms.iter().all(|part| part.bins.len() + part.dense.len() <= 2 * MOST_BINS));
         let mut all = histograms.remove(0);
         histograms.into_iter().for_each(|part| all.merge(part));

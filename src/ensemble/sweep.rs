@@ -18,7 +18,7 @@ use super::setup::Setup;
 use super::statistics::Statistics;
 use crate::compile::Algorithm;
 use crate::diagnostics::Error;
-use crate::engine::{Fault, Job, Observer, Outcome, Sums, interrupted};
+use crate::engine::{Fault, Job, Observer, Outcome, Summary, Sums, WantedSummaries, interrupted};
 use crate::model::ParameterId;
 use crate::progress::{Progress, WATCH_INTERVAL, Watch};
 use crate::{Model, lang};
@@ -39,17 +39,28 @@ struct PointCollectors<'a> {
     own: FxHashMap<u64, Collector<'a>>,
 }
 
+impl<'a> PointCollectors<'a> {
+    fn of_run(&mut self, run: u64) -> &mut Collector<'a> {
+        let new = || Collector::new(&self.job, self.quantiles);
+        self.own.entry(run / self.job.each()).or_insert_with(new)
+    }
+}
+
 impl Observer for PointCollectors<'_> {
     fn wants_samples(&self) -> bool {
         Collector::new(&self.job, self.quantiles).wants_samples()
     }
 
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
-        let collector = self
-            .own
-            .entry(run / self.job.each())
-            .or_insert_with(|| Collector::new(&self.job, self.quantiles));
-        collector.observe(run, first_point, cells)
+        self.of_run(run).observe(run, first_point, cells)
+    }
+
+    fn wanted_summaries(&self) -> Option<WantedSummaries> {
+        Collector::new(&self.job, self.quantiles).wanted_summaries()
+    }
+
+    fn add_summary(&mut self, summary: Summary) {
+        self.of_run(summary.first_run).add_summary(summary);
     }
 }
 

@@ -4,6 +4,7 @@ const HAS_BROADCASTS = false;
 const HAS_UNICASTS = false;
 const HAS_DECLINES = false;
 const HAS_TOKENS = false;
+const HAS_POOLS = false;
 const HAS_BRACKETS = false;
 const HAS_BLOCKING = false;
 const HAS_GUARDS = true;

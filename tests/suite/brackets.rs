@@ -51,6 +51,27 @@ fn mass_action_on_hubs_that_run_empty_and_fill_up() {
     assert_laws(&text, &solution.laws(["S", "I", "D"]));
 }
 
+/// A GPU bounds these at the ends of their brackets.
+#[test]
+fn rates_that_only_rise_or_fall_with_each_use_of_a_count() {
+    let text =
+        String::from("species X = 50 max 120, Y = 4 max 70; until 1; observe X = #X, Y = #Y;")
+            + &split("0 -> X", "900 / (1 + #Y)")
+            + &split("X -> 0", "3 * min(#X, 2 * #Y)")
+            + &split("0 -> Y", "max(#X, 60) * #X / (9 + #X + #Y)")
+            + "rule decay: Y -> 0 @ 2 * #Y;";
+    let solution = solve([50, 4], 1.0, |[i, j]| {
+        let (x, y) = (f64::from(i), f64::from(j));
+        vec![
+            (when(i < 120, 900.0 / (1.0 + y)), [i + 1, j]),
+            (3.0 * x.min(2.0 * y), [i - 1, j]),
+            (when(j < 70, x.max(60.0) * x / (9.0 + x + y)), [i, j + 1]),
+            (2.0 * y, [i, j - 1]),
+        ]
+    });
+    assert_laws(&text, &solution.laws(["X", "Y"]));
+}
+
 #[test]
 fn rates_that_fall_peak_and_switch_with_their_hubs() {
     let text = String::from("species X = 50 max 120, Y = 40 max 70; until 1;")

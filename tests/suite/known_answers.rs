@@ -224,6 +224,24 @@ known_answers! {
      init T = 1, A = 2^30, C = 1e9; until 1;"
     => [("B", Law::binomial(2f64.powi(30), 0.25)), ("C", Law::binomial(1e9, 3e-9))];
 
+    infections_along_edges_and_terms_with_a_bounded_partner on ALL:
+    "space ring(3); species S(l), I(l), Room = 1 max 3; init S(0) = 2, S(1) = 1, S(2) = 3, I(0) = 1; until 1.5;
+     observe first = #I(0), second = #I(1), third = #I(2), Room = #Room;
+     for l in locations: { rule recover: I(l) -> S(l) @ #I(l);
+         rule infect: S(l) -> I(l) @ 0.3 * #S(l) * (#I(l) + sum(for k in neighbours(l): (1 + k) * #I(k))); }
+     rule open: 0 -> Room @ 0.7; rule close: Room -> 0 @ #Room * (0.2 + #I(0) + 0.5 * #I(2));"
+    => solve([1, 0, 0, 1], 1.5, |state| {
+        let with = |at: usize, by| std::array::from_fn(|it| state[it] + if it == at { by } else { 0 });
+        let [first, _, last, room] = state.map(real);
+        let mut jumps = vec![(when(room < 3.0, 0.7), with(3, 1)), (room * (0.2 + first + 0.5 * last), with(3, -1))];
+        for (l, size) in [3, 1, 3].into_iter().enumerate() {
+            let force: f64 = (0..3).map(|k| real(state[k]) * if k == l { 1.0 } else { 1.0 + k as f64 }).sum();
+            jumps.extend([(real(state[l]), with(l, -1)), (0.3 * real(size - state[l]) * force, with(l, 1))]);
+        }
+        jumps
+    })
+    .laws(["first", "second", "third", "Room"]);
+
     receptions_see_the_state_before_the_event on TABLE_DRIVEN:
     "agent T = !(m, 2)@IR{all}.T;
      agent A = ?(m, 0.8)@Pr{(1 + #B) / 4}.B; agent B = ?(m, 0.5)@Pr{#A / (#A + #B)}.C; agent C;

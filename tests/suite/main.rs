@@ -45,3 +45,4 @@ mod stored;
 mod structure;
 mod sweeps;
 mod validation;
+mod workgroups;

@@ -1,5 +1,6 @@
 //! Observables and quantiles.
 
+use paloma_gpu::Device;
 use statrs::distribution::{DiscreteCDF, Poisson};
 
 use crate::engines::{DEVICES, LIMIT, Law, assert_laws, ensemble};
@@ -41,6 +42,19 @@ fn quantiles_are_those_of_the_distribution() {
             assert_eq!((quantile(1, 2 - at), quantile(2, at)), (-found, found * found), "{device}");
         }
         assert_eq!(statistics.quantile_error, 0.0);
+    }
+}
+
+/// A GPU reduces batches of 4,096 runs or more by itself, and leaves smaller ones to the host.
+#[test]
+fn a_gpu_gives_the_same_statistics_whoever_reduces_them() {
+    let model = "param k = 30; species X, Y; rule one: 0 -> X @ k; rule many: 0 -> 1009 Y + X @ 40; until 1;
+        observe X = #X, down = -#Y, ratio = (#X - 70) / (#Y + 1e-3 * #X + 1), few = #X < 60;";
+    let runs = ensemble(model).device(Device::Gpu).points(3).runs(45_000);
+    for runs in [runs.clone(), runs.quantiles([0.0, 0.1, 0.5, 1.0])] {
+        let of = |batch| runs.clone().batch(batch).run().map(|it| (it.series, it.quantile_error));
+        let by_host = of(4000).unwrap();
+        assert!([4096, 21_000, 45_000].into_iter().all(|batch| of(batch).unwrap() == by_host));
     }
 }
 

@@ -3,6 +3,7 @@
 mod dead_code;
 mod direct;
 mod forms;
+mod monotone;
 #[cfg(test)]
 mod portability;
 mod print;
@@ -25,17 +26,19 @@ macro_rules! shader {
 
 #[cfg(test)]
 pub(crate) const LIBRARY: &str =
-    shader!("random", "binomial", "poisson", "operators", "floats", "interval", "layout");
+    shader!("random", "binomial", "poisson", "operators", "floats", "interval", "layout", "basics");
 const COMMON: &str = concat!(
     shader!("driver", "monitor", "bytecode", "start", "sums", "distance"),
-    shader!("eval", "floats", "operators", "random", "layout")
+    shader!("eval", "floats", "operators", "random", "layout", "basics")
 );
 const CHANNELS: &str = concat!(
     shader!("fire", "propensity_cache", "brackets", "interval"),
-    shader!("selector", "rejection", "sum_tree", "binomial", "recording")
+    shader!("selector", "rejection", "sum_tree", "binomial")
 );
 const MULTINOMIAL: &str = shader!("multinomial", "multi_fire", "receptions", "poisson");
 const TAU_LEAPING: &str = shader!("tau_leaping", "leap", "step_size", "enclosure");
+const RECORDING: &str = shader!("recording");
+const COOPERATIVE: &str = shader!("cooperative", "cooperative_recording");
 
 /// One module with the entry points `start`, `advance`, `reduce` and `score`.
 #[derive(Debug)]
@@ -49,20 +52,26 @@ pub(crate) struct Shader {
 impl Shader {
     pub fn generate(program: &Program) -> Result<Self, Diagnostic> {
         let mut coefficients = program.formulas.float_code().levels.clone();
+        let cooperates = program.cooperates();
         let (generated, parts): (_, &[&str]) = match &program.kernel {
             Kernel::Direct => (direct::generate(program, &mut coefficients), &[]),
             Kernel::PerAgent { moves, .. } => {
-                (tables::of_agent_moves(program, moves), &[shader!("per_agent", "recording")])
+                (tables::of_agent_moves(program, moves), &[shader!("per_agent"), RECORDING])
             }
-            Kernel::Channels(channels) => {
-                (tables::of_channels(program, channels), &[shader!("channels"), CHANNELS])
+            Kernel::Channels(channels) if cooperates => {
+                (tables::of_channels(program, channels), &[shader!("wide_events"), CHANNELS])
             }
-            Kernel::TauLeaping { plan, channels } if plan.settings.dt.is_some() => (
+            Kernel::Channels(channels) => (
                 tables::of_channels(program, channels),
-                &[shader!("fixed_steps"), MULTINOMIAL, CHANNELS],
+                &[shader!("channels"), CHANNELS, RECORDING],
             ),
-            Kernel::TauLeaping { channels, .. } => {
-                (tables::of_channels(program, channels), &[TAU_LEAPING, MULTINOMIAL, CHANNELS])
+            Kernel::TauLeaping { plan, channels } => {
+                let (method, tasks) = match plan.settings.dt {
+                    Some(_) => (shader!("fixed_steps"), shader!("fixed_tasks", "leap_passes")),
+                    None => (TAU_LEAPING, shader!("tau_tasks", "leap_passes")),
+                };
+                let own = if cooperates { tasks } else { RECORDING };
+                (tables::of_channels(program, channels), &[method, own, MULTINOMIAL, CHANNELS])
             }
             Kernel::Individual => {
                 return Err(Diagnostic::new(Code::BadSetting, "the method `agents` has no shader"));
@@ -75,8 +84,14 @@ impl Shader {
                 format!("the model's expressions need a shader of over {MOST_LINES} lines");
             return Err(Diagnostic::new(Code::Unsupported, message).with_help("use `--device cpu`"));
         }
-        let source = [&[generated.as_str()], parts, &[COMMON]].concat().join("\n");
+        let entry_point = if cooperates { COOPERATIVE } else { shader!("independent") };
+        let source = [&[generated.as_str()], parts, &[COMMON, entry_point]].concat().join("\n");
         Ok(Self { source, coefficients })
+    }
+
+    /// The same for every model, with the entry points `evaluate`, `count` and `list`.
+    pub fn of_summaries() -> Self {
+        Self { source: shader!("summaries", "double", "basics").into(), coefficients: Vec::new() }
     }
 
     /// The module without the code that its switches turn off, checked against core WGSL with no

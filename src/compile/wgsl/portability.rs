@@ -8,7 +8,7 @@ use naga::valid::{Capabilities, ValidationFlags, Validator};
 use naga::{Block, Expression, Function, Handle, Module, ShaderStage, Statement, SwitchValue};
 
 use super::Shader;
-use crate::compile::{Algorithm, MonitorSpec, Program, TauSettings};
+use crate::compile::{Algorithm, Kernel, MonitorSpec, Program, TauSettings};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::lang;
 use crate::model::{Expr, PopulationModel};
@@ -41,6 +41,9 @@ const HUBS: &str =
 const MANY: &str = "species X(i in 1..80), K = 4;
     for i in 1..10: rule a: 0 -> X(i) @ abs(i * #K^1.5 - sqrt(#K));
     for i in 11..30: rule b: 0 -> X(i) @ i * #K;";
+/// Wide enough for a workgroup.
+const PATCHES: &str = "species S(i in 1..200) = 90, I(i in 1..200) = 10;
+    for i in 1..200: { rule infect: S(i) -> I(i) @ #S(i) * #I(i); rule heal: I(i) -> S(i) @ #I(i); }";
 
 fn parsed(parts: &[&str]) -> Arc<PopulationModel> {
     crate::Model::parse(&parts.join("\n")).unwrap().ir
@@ -111,6 +114,20 @@ fn shaders() -> Vec<(String, Module)> {
     let blocks = compiled(&parsed(&[MANY]), Algorithm::Direct, None).unwrap();
     shaders
         .push(("direct-blocks".into(), Shader::generate(&blocks).unwrap().validate().unwrap().0));
+    shaders.push(("summaries".into(), Shader::of_summaries().validate().unwrap().0));
+    for (name, leaping) in [("cooperative-tau", tau), ("cooperative-binomial", fixed)] {
+        let program = compiled(&parsed(&[PATCHES, EVENTS]), Algorithm::Tree, leaping).unwrap();
+        assert!(program.passes().is_some());
+        shaders.push((name.into(), Shader::generate(&program).unwrap().validate().unwrap().0));
+    }
+    let mut wide = monitored(&[MESSAGES, EVENTS], "#Z > 50", Algorithm::Tree).unwrap();
+    if let Kernel::Channels(own) = &mut wide.kernel {
+        own.has_wide_events = true;
+    }
+    shaders.push((
+        "cooperative-events".into(),
+        Shader::generate(&wide).unwrap().validate().unwrap().0,
+    ));
     shaders
 }
 

@@ -4,10 +4,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::forms::{self, Meaning};
+use super::monotone;
 use super::print::Body;
 use crate::compile::floats::Op;
 use crate::compile::{
-    AgentMoves, Channels, CompiledExpr, Delivery, Kernel, Operand, Program, Reception, Selection,
+    AgentMoves, Channels, CompiledExpr, Delivery, Kernel, Operand, Program, Reception,
 };
 use crate::model::Expr;
 
@@ -15,7 +16,7 @@ use crate::model::Expr;
 const SAFE_BILINEAR: f64 = 1e10;
 
 pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
-    let (selection, channels) = (channels.selection, channels.of_slots(program));
+    let channels = channels.of_slots(program);
     let (reactions, tau) = (&program.reactions, program.kernel.tau_plan());
     let reached = |broadcast: bool| {
         let lists = reactions.all.iter().filter_map(move |reaction| match reaction.delivery {
@@ -30,8 +31,8 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
     let (broadcasts, unicasts) = (reached(true), reached(false));
     let graph = &channels.graph;
     let singletons = || channels.singletons.iter().map(|&id| &reactions.all[id as usize]);
-    let leaping = reactions.all.iter().filter(|_| tau.is_some());
-    let propensities = singletons().chain(leaping).map(|reaction| reaction.propensity);
+    let each = reactions.all.iter().filter(|_| tau.is_some() || program.cooperates());
+    let propensities = singletons().chain(each).map(|reaction| reaction.propensity);
     let bracketed = singletons().zip(&graph.brackets.rows).filter(|(_, slots)| slots.len() > 0);
     let probes = tau.map_or(&[][..], |plan| &plan.probes);
 
@@ -39,7 +40,8 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
         ("BROADCASTS", !broadcasts.is_empty()),
         ("UNICASTS", !unicasts.is_empty()),
         ("DECLINES", unicasts.iter().any(|link| !link.always_accepts())),
-        ("TOKENS", selection == Selection::Rejection),
+        ("TOKENS", channels.has_tokens),
+        ("POOLS", channels.has_pools()),
         ("BRACKETS", graph.has_brackets()),
         ("BLOCKING", reactions.may_block()),
         ("GUARDS", !reactions.guards.is_empty()),
@@ -50,7 +52,7 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
     let mut text = switches(&features);
     text += &format!("const PRODUCTS = {}u;\n", CompiledExpr::PRODUCTS);
     text += &function("propensity", program, propensities);
-    text += &bound_function(program, bracketed.map(|(reaction, _)| reaction.propensity.kind()));
+    text += &bound_function(program, bracketed.map(|(reaction, _)| reaction.propensity));
     text += &function("chance", program, broadcasts.iter().map(|link| link.weight));
     text += &function("weight", program, unicasts.iter().map(|link| link.weight));
     text += &function("accept", program, unicasts.iter().map(|link| link.accept));
@@ -121,13 +123,23 @@ fn bounded_function<'f>(
 }
 
 /// Bounds a propensity over the brackets of its counts.
-fn bound_function(program: &Program, kinds: impl Iterator<Item = u32>) -> String {
+fn bound_function(program: &Program, formulas: impl Iterator<Item = CompiledExpr>) -> String {
+    let mut is_monotone = BTreeMap::new();
+    for formula in formulas {
+        let all = is_monotone.entry(formula.kind()).or_insert(true);
+        *all = *all && monotone::is_monotone(&program.formulas, &formula);
+    }
+    let kinds = is_monotone.keys().copied();
     let high = |slot: char| format!("f32(bracket_of(row.{slot}).y)");
     let (head, constant) = ("bound_formula(row: vec4<u32>) -> Interval", "bitcast<f32>(row.y)");
     let interval = |high: &str| format!("product_interval({high})");
     switch(head, kinds, &interval(constant), Body::of_intervals, |kind, body| match kind {
         1 => interval(&format!("{constant} * {}", high('z'))),
         2 => interval(&format!("min({constant} * {}, MOST_RATE) * {}", high('z'), high('w'))),
+        _ if is_monotone[&kind] => {
+            let shape = &program.formulas.shapes[(kind - CompiledExpr::PRODUCTS) as usize];
+            format!("monotone_interval({})", monotone::print(shape, true, body))
+        }
         _ => shape(program, kind, body, "interval"),
     })
 }

@@ -3,10 +3,11 @@
 use fearless_simd::Level;
 
 use super::channels::{ChannelSsa, ChannelTables};
+use super::driver::with_stepper;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper};
 use super::{events, per_agent};
-use crate::compile::{Counters, Kernel, Program};
+use crate::compile::{Counters, Kernel, Program, Steps};
 use crate::engine::{Fault, Job};
 
 const PROPOSALS: u64 = 1 << 12;
@@ -15,13 +16,15 @@ const PROPOSALS_OF_A_CHANNEL: u64 = 3;
 const MOST_CHANNELS: u64 = 1 << 15;
 /// Per-agent thinning slows down as agents gather, so each agent gets some moves.
 const PROPOSALS_OF_AN_AGENT: u64 = 8;
+/// So many leaps, or their cost in exact steps, outlast a start from small counts.
+const LEAPS: u64 = 512;
 /// Other work ends a pilot too, at this many operations in place of each proposal.
 const OPERATIONS: u64 = 64;
 /// A pilot run ends after this many periods of the schedule that repeats fastest.
 const PERIODS: f64 = 16.0;
 
 /// The seed is fixed, and the end is the model's own, so that `trace` chooses as `ensemble` did.
-pub(crate) fn pilot(program: &Program) -> Counters {
+pub(crate) fn pilot(program: &Program, steps: Steps) -> Counters {
     let periodic = program.events.timed_events.iter().filter_map(|it| Some(PERIODS * it.period?));
     let times = [periodic.chain(program.model.until).fold(1e300, f64::min)];
     let due_events = program.events.due_events(&times).unwrap_or_default();
@@ -34,7 +37,11 @@ pub(crate) fn pilot(program: &Program) -> Counters {
             count_work(&job, stepper, proposals)
         });
     }
-    // Under tau-leaping too, it is the exact steps that are compared.
+    if let (Some(plan), Steps::Leaps) = (program.kernel.tau_plan(), steps) {
+        return with_stepper(&job, |stepper| {
+            count_work(&job, stepper, LEAPS * u64::from(plan.cost))
+        });
+    }
     let channels = program.kernel.channels().expect("no other kernel needs a pilot");
     let proposals =
         PROPOSALS + PROPOSALS_OF_A_CHANNEL * MOST_CHANNELS.min(channels.terms.count() as u64);
@@ -81,8 +88,9 @@ impl Pilot<'_> {
     }
 
     fn has_spent(&self, proposals: u64) -> bool {
-        let Counters { rate_updates, operations, .. } = self.stepper.counters();
-        self.proposals >= proposals
+        let Counters { rate_updates, operations, leaps, .. } = self.stepper.counters();
+        let leap_cost = self.job.program.kernel.tau_plan().map_or(0, |plan| plan.cost);
+        self.proposals + leaps * u64::from(leap_cost) >= proposals
             || rate_updates + operations + self.overhead >= OPERATIONS * proposals
     }
 
@@ -95,8 +103,9 @@ impl Pilot<'_> {
         self.stepper.restart();
         self.random.restart(job.seed, run);
         self.clock.time = 0.0;
-        self.overhead +=
-            (16 * BLOCK + job.program.initial.len() + job.program.reactions.all.len()) as u64;
+        // The start of a very large model must leave room for events.
+        let start = 16 * BLOCK + job.program.initial.len() + job.program.reactions.all.len();
+        self.overhead += (start as u64).min(OPERATIONS * self.most_proposals / 4);
         while !self.is_done() {
             if !self.has_spent(self.most_proposals / 2) {
                 self.halfway = self.counters();
@@ -135,7 +144,6 @@ mod tests {
 
     use super::*;
     use crate::compile::{Algorithm, AlgorithmChoice, Work};
-    use crate::engine::cpu::driver::with_stepper;
     use crate::engine::generated::designs;
     use crate::model::expr::testing::seeded;
 
@@ -170,6 +178,13 @@ mod tests {
                 prop_assert!(work.proposals < 32.0 && work.rate_updates < 32.0 + senders, "{work:?}");
             }
         }
+    }
+
+    #[test]
+    fn a_pilot_has_events_however_large_the_state_is() {
+        let text = "space ring(150000); agent Deaf(l); agent Ear(l) = ?(call, 1e-3)@Pr{1}.Deaf(l);
+            agent Bell = !(call, 1)@IR{all}.Bell; init Bell = 1; for l in locations: init Ear(l) = 1;";
+        assert!(compile(text, AlgorithmChoice::Cheapest(pilot)).work[0].cost > 1e5);
     }
 
     #[test]

@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 use super::buffers::WorkerBuffers;
 use super::device::device_failure;
 use super::layout::{CHANNELS, CLOCK, CURSORS, EVENTS, Status, Uniforms, join, split};
+use super::summaries::Summariser;
 use super::{Settings, precision};
 use crate::compile::END;
 use crate::engine::queue::Queue;
 use crate::engine::watchdog::{self, Watchdog};
-use crate::engine::{Failure, Fault, Job, Observer, Sums};
+use crate::engine::{Failure, Fault, Job, Observer, Summary, Sums};
 
 /// Between readings of a run's clock, each of which costs a round trip.
 const CLOCK_INTERVAL: Duration = Duration::from_millis(250);
@@ -38,6 +39,7 @@ pub(super) struct BatchDriver<'a> {
     job: &'a Job<'a>,
     queue: &'a Queue,
     buffers: WorkerBuffers<'a>,
+    summariser: Option<Summariser<'a>>,
     /// The fuel of a window's first dispatch, in which every run has work.
     initial_fuel: u32,
     most_fuel: u32,
@@ -101,7 +103,7 @@ impl<'a> BatchDriver<'a> {
     pub fn new(
         job: &'a Job,
         queue: &'a Queue,
-        buffers: WorkerBuffers<'a>,
+        (buffers, summariser): (WorkerBuffers<'a>, Option<Summariser<'a>>),
         settings: Settings,
     ) -> Self {
         let (first_fuel, most_fuel) = match buffers.gpu.adapter.software {
@@ -109,7 +111,8 @@ impl<'a> BatchDriver<'a> {
             false => (LEAST_FUEL, HARDWARE_FUEL),
         };
         let initial_fuel = settings.fuel.unwrap_or(first_fuel);
-        Self { job, queue, buffers, initial_fuel, most_fuel: settings.fuel.unwrap_or(most_fuel) }
+        let most_fuel = settings.fuel.unwrap_or(most_fuel);
+        Self { job, queue, buffers, summariser, initial_fuel, most_fuel }
     }
 
     pub fn simulate(
@@ -283,6 +286,20 @@ impl<'a> BatchDriver<'a> {
         Ok(has_stalled.then(|| Fault::stalled(self.job, run, time, &counts)))
     }
 
+    /// None if the host has to read the samples.
+    fn summarise(&mut self, batch: &Batch) -> Result<Option<Vec<Summary>>, Failure> {
+        let uniforms = &self.buffers.uniforms;
+        let Some((summariser, each)) =
+            self.summariser.as_mut().zip(Summariser::runs_of_a_set(uniforms))
+        else {
+            return Ok(None);
+        };
+        let summaries = summariser.summarise(uniforms, batch.runs.clone(), each)?;
+        // What it could not do once is likely to come again.
+        self.summariser.take_if(|_| summaries.is_none());
+        Ok(summaries)
+    }
+
     /// False if the work was lost.
     fn sum_window(
         &mut self,
@@ -302,8 +319,10 @@ impl<'a> BatchDriver<'a> {
         let Uniforms { first_point, end_point, columns, first_state, is_sweep, .. } =
             self.buffers.uniforms;
         let (first, width) = (first_point as usize, ((end_point - first_point) * columns) as usize);
+        let summaries = self.summarise(batch)?;
+        let wants_samples = self.buffers.plan.reads_samples && summaries.is_none();
         let own = sums.chunks_mut(self.job.cells()).skip((first_state * is_sweep) as usize);
-        let observed = self.buffers.reduce(|cells, samples| {
+        let observed = self.buffers.reduce(wants_samples, |cells, samples| {
             for (sums, cells) in own.zip(cells.chunks(width)) {
                 for (sum, cell) in sums[first * columns as usize..].iter_mut().zip(cells) {
                     *sum += Sums { values: join(&cell.values), squares: join(&cell.squares) };
@@ -313,6 +332,7 @@ impl<'a> BatchDriver<'a> {
             runs.try_for_each(|(run, cells)| observer.observe(run, first, cells))
         })?;
         let Some(observed) = observed else { return Ok(false) };
+        summaries.into_iter().flatten().for_each(|summary| observer.add_summary(summary));
         batch.summed = self.buffers.uniforms.end_point;
         if let Err(fault) = observed {
             self.fail(fault, batch);

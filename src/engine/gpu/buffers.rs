@@ -6,7 +6,7 @@ use wgpu::{Buffer, BufferUsages as Usage};
 
 use super::Settings;
 use super::device::{Gpu, Pipelines, device_failure, dispatch};
-use super::layout::{CHANNELS, CHUNK, CellSums, Group, PIECE, STREAM, Status, Uniforms};
+use super::layout::{CHANNELS, CHUNK, CellSums, Group, PIECE, STREAM, Status, Uniforms, WORKGROUP};
 use super::memory::{MemoryPlan, SCORE_BYTES};
 use super::pack::Tables;
 use crate::compile::wgsl::Shader;
@@ -61,13 +61,13 @@ pub(super) struct WorkerBuffers<'a> {
     pub plan: MemoryPlan,
     /// What the next submission is given.
     pub uniforms: Uniforms,
+    pub samples: Buffer,
     kernels: &'a Kernels,
     control: &'a Control,
     #[cfg_attr(not(test), expect(dead_code, reason = "only the test double reads them here"))]
     settings: Settings,
     uniform_buffer: Buffer,
     state: Buffer,
-    samples: Buffer,
     status: Buffer,
     sums: Buffer,
     staging: Buffer,
@@ -161,20 +161,25 @@ impl<'a> WorkerBuffers<'a> {
     pub fn advance(&mut self, fresh: bool) -> Result<Option<Status>, Failure> {
         let runs = self.uniforms.runs;
         let pieces = if fresh { runs * self.uniforms.template_groups.div_ceil(PIECE) } else { 0 };
+        // `dispatch` counts a workgroup as so many threads, whatever its size.
+        let each = if self.uniforms.invocations > 1 { WORKGROUP } else { 1 };
+        let threads = u64::from(runs) * u64::from(each);
         let record = |this: &Self, encoder: &mut _| {
             if fresh {
                 dispatch(encoder, &this.kernels.pipelines.start, &this.bind_group, pieces.into());
             }
-            dispatch(encoder, &this.kernels.pipelines.advance, &this.bind_group, runs.into());
+            dispatch(encoder, &this.kernels.pipelines.advance, &this.bind_group, threads);
         };
         let status = self.submit(record, &[], |status, _| status)?;
-        Ok(status.filter(|status| status.started == pieces && status.advanced == runs))
+        // A workgroup whose loops were cut may not reach its leader's report.
+        Ok(status.filter(|it| it.cut > 0 || it.started == pieces && it.advanced == runs))
     }
 
-    /// Sums the window's cells, and gives them to `read` with the samples if the plan wants those.
+    /// Sums the window's cells, and gives them to `read` with the samples if those are wanted.
     /// `None` if any of that work was lost.
     pub fn reduce<T>(
         &mut self,
+        wants_samples: bool,
         read: impl FnOnce(&[CellSums], &[u32]) -> T,
     ) -> Result<Option<T>, Failure> {
         let runs = self.uniforms.runs;
@@ -189,7 +194,7 @@ impl<'a> WorkerBuffers<'a> {
         };
         let sums_bytes = sets * cells * size_of::<CellSums>() as u64;
         let mut outputs = vec![(self.sums.clone(), sums_bytes)];
-        if self.plan.reads_samples {
+        if wants_samples {
             outputs.push((self.samples.clone(), 4 * cells * u64::from(runs)));
         }
         let result = self.submit(record, &outputs, |_, words| {

@@ -22,6 +22,7 @@ pub(crate) struct Gpu {
     error: Arc<OnceLock<String>>,
     /// Those of the last shader, which a study asks for again and again.
     compiled: Mutex<Option<Arc<Pipelines>>>,
+    summaries: OnceLock<Result<SummaryPipelines, Diagnostic>>,
 }
 
 pub(super) struct Pipelines {
@@ -31,6 +32,13 @@ pub(super) struct Pipelines {
     pub advance: wgpu::ComputePipeline,
     pub reduce: wgpu::ComputePipeline,
     pub score: wgpu::ComputePipeline,
+}
+
+pub(super) struct SummaryPipelines {
+    pub bindings: wgpu::BindGroupLayout,
+    pub evaluate: wgpu::ComputePipeline,
+    pub count: wgpu::ComputePipeline,
+    pub list: wgpu::ComputePipeline,
 }
 
 pub(super) fn device_failure(problem: impl std::fmt::Display) -> Diagnostic {
@@ -65,7 +73,8 @@ impl Gpu {
             drop(on_loss.set(format!("it was lost ({why})")))
         });
         let kind = AdapterKind::of(&handle);
-        Ok(Self { adapter, kind, device, queue, error, compiled: Mutex::default() })
+        let (compiled, summaries) = Default::default();
+        Ok(Self { adapter, kind, device, queue, error, compiled, summaries })
     }
 
     pub fn check(&self) -> Result<(), Diagnostic> {
@@ -165,6 +174,16 @@ impl Gpu {
             self.kernels(shader, &bindings, ["start", "advance", "reduce", "score"])?;
         let pipelines = Pipelines { source, bindings, start, advance, reduce, score };
         Ok(Arc::clone(compiled.insert(Arc::new(pipelines))))
+    }
+
+    pub(super) fn summary_pipelines(&self) -> Result<&SummaryPipelines, Diagnostic> {
+        let compile = || {
+            let (shader, bindings) = (Shader::of_summaries(), self.bindings());
+            let [evaluate, count, list] =
+                self.kernels(&shader, &bindings, ["evaluate", "count", "list"])?;
+            Ok(SummaryPipelines { bindings, evaluate, count, list })
+        };
+        self.summaries.get_or_init(compile).as_ref().map_err(Diagnostic::clone)
     }
 
     pub(super) fn kernels<const N: usize>(

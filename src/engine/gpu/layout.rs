@@ -37,6 +37,8 @@ pub(super) struct Uniforms {
     pub width: u32,
     pub template_groups: u32,
     pub channels: u32,
+    pub updates_at: u32,
+    pub brackets_at: u32,
     pub selector_at: u32,
     pub scratch_at: u32,
     pub members_at: u32,
@@ -82,7 +84,9 @@ pub(super) struct Uniforms {
     pub link_turns: u32,
     pub change_turns: u32,
     pub reader_turns: u32,
-    pub unused: u32,
+    pub invocations: u32,
+    pub stages_at: u32,
+    pub partials_at: u32,
 }
 
 #[repr(C)]

@@ -9,6 +9,8 @@ use crate::diagnostics::{Code, Diagnostic};
 const WANTED_WINDOW: u64 = 32;
 /// A cell's sums, and the progress count, have room for this many runs.
 const MOST_RUNS: u64 = 1 << 22;
+/// Summaries get an eighth of the memory, up to this. With more, their dispatches would grow long.
+const MOST_SUMMARY_BYTES: u64 = 1 << 28;
 
 pub(super) const SCORE_BYTES: u64 = 12;
 
@@ -17,6 +19,8 @@ pub(super) struct Limits {
     pub largest_buffer: u64,
     pub memory: Option<u64>,
     pub batch: Option<u64>,
+    /// Whether the device is to reduce quantiles or non-linear observables.
+    pub summarises: bool,
 }
 
 impl Limits {
@@ -46,6 +50,8 @@ pub(super) struct MemoryPlan {
     pub reads_samples: bool,
     /// Whether the device finds each run's distances, in place of sums.
     pub scores: bool,
+    /// What each worker has for summaries.
+    pub summary_bytes: u64,
     /// What the buffers of all workers take.
     pub bytes: u64,
 }
@@ -82,6 +88,9 @@ impl MemoryPlan {
             return Err(Diagnostic::new(Code::DeviceFailure, message).with_help(help));
         }
 
+        let for_summaries =
+            ((memory - least) / 8).min(MOST_SUMMARY_BYTES) * u64::from(limits.summarises);
+        let memory = memory - for_summaries;
         let wanted = limits.batch.unwrap_or(usual_runs).min(all_runs).min(MOST_RUNS);
         let fitting_with = |window: u64, memory: u64| {
             (memory.saturating_sub(window * sums_cost) / (state + window * row_cost))
@@ -97,7 +106,8 @@ impl MemoryPlan {
             if wanted.min(fitting(memory)) < all_runs && memory >= 2 * least { 2 } else { 1 };
         let memory = memory / workers;
         let most = fitting(memory);
-        let width = most.min(wanted).min(WORKGROUP.into());
+        // The invocations of one run read neighbouring words if its state is in one piece.
+        let width = most.min(wanted).min(if job.invocations > 1 { 1 } else { WORKGROUP.into() });
         let runs = wanted.min(most / width * width) / each * each;
         if runs == 0 {
             let message = "the runs of one point are more than a batch";
@@ -115,7 +125,8 @@ impl MemoryPlan {
         let window = window.clamp(1, job.points.into());
         Ok(Self {
             scores,
-            bytes: workers * (states + window * each_time),
+            summary_bytes: for_summaries / workers,
+            bytes: workers * (states + window * each_time + for_summaries / workers),
             workers: workers as usize,
             runs: runs as u32,
             width: width as u32,
@@ -135,7 +146,7 @@ mod tests {
     #[test]
     fn a_large_gpu_gets_over_a_gibibyte_of_states_and_a_long_window() {
         let (kind, largest_buffer) = (AdapterKind::Discrete, (1 << 31) - 4);
-        let limits = Limits { kind, largest_buffer, memory: None, batch: None };
+        let limits = Limits { kind, largest_buffer, memory: None, batch: None, summarises: false };
         for (state, columns) in [(12_000, 6), (19_000, 34), (1_260_000, 2400)] {
             let job = Uniforms { groups: state / 16, columns, points: 101, ..Uniforms::default() };
             let plan = MemoryPlan::new(&limits, &job, 1_000_000, false).unwrap();
@@ -147,18 +158,18 @@ mod tests {
         #![proptest_config(seeded(3000))]
 
         #[test]
-        fn a_plan_stays_within_its_limits(sizes in prop::array::uniform6(0.0..1.0f64), reads: bool) {
+        fn a_plan_stays_within_its_limits(sizes in prop::array::uniform6(0.0..1.0f64), reads: bool, summarises: bool) {
             let [groups, columns, points, runs, memory, largest] = sizes;
             let power = |share: f64, bits: f64| 2f64.powf(share * bits) as u32;
             let (groups, columns, points) = (power(groups, 18.0), power(columns, 14.0), power(points, 12.0));
             let job = Uniforms { groups, columns, points, ..Uniforms::default() };
             let (memory, largest_buffer) = (u64::from(power(memory, 31.0)), power(largest, 31.0).into());
-            let limits = Limits { kind: AdapterKind::Discrete, largest_buffer, memory: Some(memory), batch: None };
+            let limits = Limits { kind: AdapterKind::Discrete, largest_buffer, memory: Some(memory), batch: None, summarises };
             if let Ok(plan) = MemoryPlan::new(&limits, &job, power(runs, 30.0).into(), reads) {
                 let state = 16 * u64::from(groups) * u64::from(plan.runs.next_multiple_of(plan.width));
                 let cells = u64::from(columns * plan.window);
                 let (samples, sums) = (4 * cells * u64::from(plan.runs), 24 * cells);
-                let each = state + samples * (1 + u64::from(reads)) + 2 * sums;
+                let each = state + samples * (1 + u64::from(reads)) + 2 * sums + plan.summary_bytes;
                 prop_assert!(plan.runs > 0 && each * plan.workers as u64 <= memory);
                 prop_assert_eq!(plan.bytes, each * plan.workers as u64);
                 prop_assert!(state.max(samples + sums) <= largest_buffer);

@@ -11,6 +11,7 @@ mod memory;
 mod pack;
 mod precision;
 mod state;
+mod summaries;
 #[cfg(test)]
 mod tests;
 
@@ -29,6 +30,7 @@ use device::device_failure;
 use memory::{Limits, MemoryPlan};
 use pack::Tables;
 pub(crate) use state::GpuStates;
+use summaries::{Summariser, SummaryCode};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settings {
@@ -70,7 +72,13 @@ pub(crate) fn batch_capacity(job: &Job, gpu: &Gpu) -> Result<u64, Failure> {
 }
 
 fn limits(gpu: &Gpu, memory: Option<u64>, batch: Option<u64>) -> Limits {
-    Limits { kind: gpu.kind, largest_buffer: gpu.largest_buffer(), memory, batch }
+    Limits {
+        kind: gpu.kind,
+        largest_buffer: gpu.largest_buffer(),
+        memory,
+        batch,
+        summarises: false,
+    }
 }
 
 fn checked_tables(job: &Job, shader: &Shader) -> Result<Tables, Failure> {
@@ -96,9 +104,14 @@ fn run_shader<O: Observer>(
     // The host finds the distances that the shader cannot.
     let unscored =
         matches!(job.reduce_mode, ReduceMode::Distances(_)) && tables.uniforms.terms == 0;
-    let reads_samples = unscored || new_observer().wants_samples();
+    let (reads_samples, wanted) = {
+        let observer = new_observer();
+        (unscored || observer.wants_samples(), observer.wanted_summaries())
+    };
+    let code = wanted.and_then(|wanted| SummaryCode::new(&job.program.columns, wanted));
     let plan_for = |memory| {
-        MemoryPlan::new(&limits(gpu, memory, job.batch), &tables.uniforms, runs, reads_samples)
+        let limits = Limits { summarises: code.is_some(), ..limits(gpu, memory, job.batch) };
+        MemoryPlan::new(&limits, &tables.uniforms, runs, reads_samples)
     };
     let mut plan = plan_for(settings.memory)?;
     let sets =
@@ -106,8 +119,12 @@ fn run_shader<O: Observer>(
     let kernels = Kernels::new(gpu, shader, &tables, states)?;
 
     let all_buffers = loop {
-        let of_worker =
-            |_| WorkerBuffers::new(gpu, &kernels, &tables, plan, &job.control, settings);
+        let of_worker = |_| {
+            let buffers = WorkerBuffers::new(gpu, &kernels, &tables, plan, &job.control, settings)?;
+            let summariser =
+                code.as_ref().map(|code| Summariser::new(&buffers, code, &job.control));
+            Ok((buffers, summariser.transpose()?.flatten()))
+        };
         let found = gpu.if_it_fits(|| {
             (0..plan.workers).map(of_worker).collect::<Result<Vec<_>, Diagnostic>>()
         })?;

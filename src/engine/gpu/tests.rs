@@ -40,7 +40,7 @@ fn evaluate(gpu: &Gpu, library: &str, body: &str, words: &[u32], count: usize) -
     let shader = Shader { source, coefficients: Vec::new() };
     let [kernel] = gpu.kernels(&shader, &bindings, ["main"]).unwrap();
     let (input, uniforms) =
-        (gpu.constant_buffer(bytemuck::cast_slice(words)), gpu.buffer(256, Usage::UNIFORM));
+        (gpu.constant_buffer(bytemuck::cast_slice(words)), gpu.buffer(1024, Usage::UNIFORM));
     let [state, output, status, sums] =
         [256, bytes, 256, 256].map(|size| gpu.buffer(size, Usage::STORAGE | Usage::COPY_SRC));
     let buffers =
@@ -447,6 +447,57 @@ fn leaps_and_events_can_pause_anywhere() {
             with(None),
             "case {case}"
         );
+    }
+}
+
+/// Leaps, fixed steps and events that take a workgroup for each run, each with some functions that it reaches.
+pub(super) fn wide_programs() -> [(Program, &'static [&'static str]); 4] {
+    let patches = "space ring(150); species S(l), I(l), R(l), Beds(l) max 40, Lockdowns;
+        param beta = steps(0: 2, 0.1: 1); when #I(0) > 55: I(0) = 50, Lockdowns = #Lockdowns + 1;
+        for l in locations: { init S(l) = 900, I(l) = if l % 2 == 0 then 50 else 0;
+            rule infect: S(l) -> I(l) @ beta / 900 * #S(l) * (#I(l) + sum(for k in neighbours(l): #I(k)));
+            rule recover: I(l) -> R(l) @ #I(l); rule admit: 0 -> Beds(l) @ 0.01;
+            for k in neighbours(l): rule travel: S(l) -> S(k) @ #S(l); }";
+    let cells = "space ring(100); species A(l), B(l), C(l);
+        agent Tower(l) = !(beep, 1)@IR{local}.Tower(l); agent Ear(l) = ?(beep, 1e-4)@Pr{1}.nil;
+        for l in locations: { init A(l) = 3000, B(l) = 2000, Tower(l) = 500, Ear(l) = 4000;
+            rule bind: A(l) + B(l) -> C(l) @ 1e-4 * #A(l) * #B(l);
+            rule make: 0 -> A(l) @ if #B(l) > 1000 then 300 else 10; }";
+    let tau = TauSettings { epsilon: 0.03, threshold: None, dt: None };
+    let of = |text, leaping| {
+        let program = program_with(text, Algorithm::Tree, Some(leaping));
+        assert!(program.passes().is_some());
+        program
+    };
+    let rumour = "space ring(2000); agent Deaf(l); species Calls; init Teller(0) = 1; until 1;
+        agent Teller(l) = !(tell, 60)@IR{all}.Teller(l); agent Ear(l) = ?(tell, 0.001)@Pr{1}.Deaf(l);
+        for l in locations: init Ear(l) = 1 + l % 9; rule call: 0 -> Calls @ 20; when #Calls > 0: Calls = 0;";
+    let model = crate::Model::parse(rumour).unwrap().ir;
+    let observables = crate::lang::observables(&model, &[]).unwrap();
+    let choice = AlgorithmChoice::Cheapest(crate::engine::cpu::pilot);
+    [
+        (
+            Program::compile(&model, observables, choice, None).unwrap(),
+            &["add_to_pick", "receivers_on"],
+        ),
+        (of(patches, tau), &["balance", "consider", "execute_op"]),
+        (of(cells, tau), &["send", "narrowed", "extrapolate"]),
+        (of(patches, TauSettings { dt: Some(0.05), ..tau }), &["draw", "execute_op"]),
+    ]
+}
+
+#[test]
+fn the_tasks_of_a_workgroup_can_pause_after_any_pass() {
+    let gpu = gpu();
+    for (program, _) in wide_programs() {
+        let times = &[0.0, 0.1, 0.15];
+        let due_events = program.events.due_events(times).unwrap();
+        let with = |fuel| {
+            let job = Job { runs: 0..2, ..Job::new(&program, times, &due_events) };
+            let sums = simulate(&job, &gpu, Settings { fuel, ..Settings::default() }, || ());
+            (sums.unwrap().sums, job.control.events.load(Relaxed))
+        };
+        assert!([1, 333, 1 << 21].into_iter().all(|fuel| with(Some(fuel)) == with(None)));
     }
 }
 

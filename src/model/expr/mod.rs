@@ -4,6 +4,7 @@ mod derivative;
 mod interval;
 mod linear;
 mod operators;
+mod postfix;
 #[cfg(test)]
 pub(crate) mod testing;
 
@@ -13,6 +14,7 @@ use super::{FamilyId, List, ParameterId, PopulationId};
 pub(crate) use interval::Interval;
 pub(crate) use linear::Linear;
 pub(crate) use operators::{Binary, Single, Unary, Value, by_halves, whole};
+pub(crate) use postfix::{Instruction, Postfix};
 
 /// An `Arc` without a weak count, which makes a binary node a quarter smaller.
 pub(crate) type Shared<T> = triomphe::Arc<T>;

@@ -189,6 +189,8 @@ impl Binary {
             Binary::Div => a / b,
             Binary::Mod => difference(a, b * snapped(a / b, rounding).floor(), rounding),
             Binary::Rem => difference(a, b * snapped(a / b, rounding).trunc(), rounding),
+            // A library's power may round the other way, which a shader could not repeat.
+            Binary::Pow if b == 2.0 => a * a,
             Binary::Pow if a < 0.0 => a.powf(snapped(b, rounding)),
             Binary::Pow => if_defined(a.powf(b)),
             Binary::Min => if_defined(if a < b { a } else { b }),

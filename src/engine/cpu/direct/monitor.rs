@@ -2,10 +2,10 @@
 
 use fearless_simd::prelude::*;
 
-use super::postfix::Postfix;
 use crate::compile::{CompiledExpr, ExprTable, Predicate, WrappingRange};
 use crate::engine::cpu::lanes::{Lanes, lanes_in};
 use crate::engine::{Job, MonitorOutput};
+use crate::model::expr::Postfix;
 
 /// An instruction of a predicate on a stack of bit masks. Walking the tree would recurse, and so not
 /// be inlined.

@@ -3,63 +3,16 @@
 use crate::compile::{CompiledExpr, ExprTable};
 use crate::engine::cpu::eval::for_each_operator;
 use crate::engine::cpu::lanes::Lanes;
-use crate::model::expr::{Binary, Number, Unary, Value};
-
-enum Instruction {
-    Number(f64),
-    Count(usize),
-    Unary(Unary),
-    Binary(Binary),
-    /// Both branches are already on the stack, since lanes differ in which they take.
-    Select,
-    Lookup(Box<[Number]>),
-}
-
-/// A formula for a stack machine. Walking the tree would recurse, and a recursive function is
-/// not inlined into the code compiled for wide vectors.
-pub(super) struct Postfix(Vec<Instruction>);
+use crate::model::expr::{Binary, Instruction, Postfix, Unary, Value};
 
 impl Postfix {
-    fn then(mut self, other: Self) -> Self {
-        self.0.extend(other.0);
-        self
-    }
-}
-
-impl Value for Postfix {
-    fn number(value: f64) -> Self {
-        Self(vec![Instruction::Number(value)])
-    }
-
-    fn unary(op: Unary, operand: Self) -> Self {
-        operand.then(Self(vec![Instruction::Unary(op)]))
-    }
-
-    fn binary(op: Binary, left: Self, right: Self) -> Self {
-        left.then(right).then(Self(vec![Instruction::Binary(op)]))
-    }
-
-    fn sum(terms: impl Iterator<Item = Self>) -> Self {
-        terms.reduce(|sum, term| Self::binary(Binary::Add, sum, term)).unwrap_or(Self::number(0.0))
-    }
-
-    fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self {
-        test.then(then()).then(other()).then(Self(vec![Instruction::Select]))
-    }
-
-    fn lookup(index: &dyn Fn() -> Self, levels: &[Number]) -> Self {
-        index().then(Self(vec![Instruction::Lookup(levels.into())]))
-    }
-}
-
-impl Postfix {
-    pub fn new(formulas: &ExprTable, formula: &CompiledExpr) -> Self {
-        formulas.express(formula, |slot| Self(vec![Instruction::Count(slot as usize)]))
+    pub(super) fn new(formulas: &ExprTable, formula: &CompiledExpr) -> Self {
+        formulas.express(formula, |slot| Self::count(slot as usize))
     }
 
     /// The values in 32 bits, with NaN for those that are negative.
     #[inline(always)]
-    pub fn propensities<const W: usize>(
+    pub(super) fn propensities<const W: usize>(
         &self,
         counts: &[Lanes<i32, W>],
         stack: &mut Vec<Lanes<f64, W>>,
@@ -70,7 +23,7 @@ impl Postfix {
     }
 
     #[inline(always)]
-    pub fn values<'s, const W: usize>(
+    pub(super) fn values<'s, const W: usize>(
         &self,
         counts: &[Lanes<i32, W>],
         stack: &'s mut Vec<Lanes<f64, W>>,

@@ -4,9 +4,9 @@
 
 use fearless_simd::prelude::*;
 
-use super::postfix::Postfix;
 use crate::compile::{CompiledExpr, ExprTable, Guard, Program, Rows, StateIndex};
 use crate::engine::cpu::lanes::Lanes;
+use crate::model::expr::Postfix;
 
 /// A coefficient in this range keeps a product of two counts well inside a 32-bit float's.
 const COEFFICIENTS: std::ops::RangeInclusive<f64> = 1e-30..=1e18;

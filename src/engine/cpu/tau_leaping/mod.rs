@@ -21,7 +21,7 @@ use super::channels::ChannelSsa;
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper, valid};
-use crate::compile::{Program, TauPlan};
+use crate::compile::{Counters, Program, TauPlan};
 use crate::engine::random::Rng;
 use crate::model::MAX_COUNT;
 use leap::Leap;
@@ -53,6 +53,8 @@ pub(super) struct TauLeaping<'a> {
     raised_counts: Vec<u32>,
     is_regular: Vec<bool>,
     run: RunState,
+    /// In all runs.
+    leaps: u64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -99,6 +101,7 @@ impl<'a> TauLeaping<'a> {
             raised_counts: program.initial.clone(),
             is_regular,
             run: RunState::default(),
+            leaps: 0,
         }
     }
 
@@ -177,6 +180,7 @@ impl<'a> TauLeaping<'a> {
         fire: impl FnOnce(&mut Self) -> Result<(), Invalid>,
     ) -> Result<(), Invalid> {
         self.run.mode = Mode::Evaluate;
+        self.leaps += 1;
         self.run.work += self.plan.cost.min(8 * BLOCK as u32);
         std::mem::swap(&mut self.exact.firing.counts, &mut self.leap.multi_fire.counts);
         let outcome = fire(self);
@@ -281,5 +285,9 @@ impl Stepper for TauLeaping<'_> {
     fn invalidate(&mut self) -> &mut [u32] {
         (self.run.mode, self.run.keeps, self.run.kept_for) = (Mode::Evaluate, 0, 0);
         self.exact.invalidate()
+    }
+
+    fn counters(&self) -> Counters {
+        Counters { leaps: self.leaps, ..self.exact.counters() }
     }
 }

@@ -45,6 +45,7 @@ pub(super) fn binary(op: BinaryOperator, kind: ScalarKind) -> Operation {
         (Subtract, _) => |[a, b, _]| a.wrapping_sub(b),
         (Multiply, _) => |[a, b, _]| a.wrapping_mul(b),
         (Divide, Uint) => |[a, b, _]| a / b.max(1),
+        (Divide, Sint) => |[a, b, _]| (a as i32).checked_div(b as i32).map_or(a, |it| it as u32),
         (Modulo, Uint) => |[a, b, _]| a % b.max(1),
         (And | LogicalAnd, _) => |[a, b, _]| a & b,
         (InclusiveOr | LogicalOr, _) => |[a, b, _]| a | b,

@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use naga::valid::{FunctionInfo, ModuleInfo};
-use naga::{Arena, ArraySize, Expression, Function, Handle, Literal, Module, TypeInner};
+use naga::{
+    AddressSpace, Arena, ArraySize, Expression, Function, Handle, Literal, Module, TypeInner,
+};
 
 /// A pointer is one word: a place in the buffers, or else the number of a register.
 pub(super) struct Frame<'m> {
@@ -74,14 +76,19 @@ fn constant(
 }
 
 impl<'m> Frames<'m> {
-    /// `buffers` has the place at which each binding starts.
+    /// `buffers` has the place at which each binding starts, and then that of the workgroup's variables.
     pub fn new(module: &'m Module, info: &'m ModuleInfo, buffers: &[u32]) -> Self {
         let mut frames = Self { all: Vec::new(), registers: Vec::new(), privates: 0 };
-        let mut pointers = Vec::new();
+        let (mut pointers, mut shared) = (Vec::new(), buffers[buffers.len() - 1]);
         for (_, global) in module.global_variables.iter() {
+            let words = size(module, &module.types[global.ty].inner);
             pointers.push(match &global.binding {
                 Some(bound) => buffers[bound.binding as usize],
-                None => frames.add(size(module, &module.types[global.ty].inner)).start as u32,
+                None if global.space == AddressSpace::WorkGroup => {
+                    shared += words as u32;
+                    shared - words as u32
+                }
+                None => frames.add(words).start as u32,
             });
         }
         frames.privates = frames.registers.len();

@@ -1,4 +1,5 @@
-//! Interprets a shader for 32 invocations in lockstep, and counts what a GPU would issue for them.
+//! Interprets a shader for a warp of 32 invocations in lockstep, or for a workgroup of four warps, and
+//! counts what a GPU would issue for them.
 //!
 //! An *operation* is one scalar operation of naga's IR before any optimisation. Lanes that a branch or
 //! a loop has parted join again at its end, and are idle until then.
@@ -6,18 +7,18 @@
 use std::ops::Range;
 
 use naga::{
-    AddressSpace, AtomicFunction, Block, Expression, Handle, MathFunction, Module,
+    AddressSpace, AtomicFunction, Barrier, Block, Expression, Handle, MathFunction, Module,
     RelationalFunction, ScalarKind, Statement, SwitchValue,
 };
 
 use super::arithmetic::{self, Operation};
 use super::frames::{Frame, Frames, offset};
+use super::races::Races;
 
-pub(super) const LANES: usize = 32;
+pub(super) const WARP: usize = 32;
 
-type Register = [u32; LANES];
 /// A bit for each lane.
-type Mask = u32;
+type Mask = u128;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Counts {
@@ -35,12 +36,13 @@ struct Exits {
     continued: Mask,
 }
 
-pub(super) struct Warp<'m> {
+pub(super) struct Warps<'m, const LANES: usize> {
     module: &'m Module,
     frames: &'m Frames<'m>,
-    registers: Vec<Register>,
+    registers: Vec<[u32; LANES]>,
     /// All buffers, one after the other.
     pub memory: Vec<u32>,
+    pub races: Option<Races>,
     /// For each frame.
     pub counts: Vec<Counts>,
 }
@@ -72,20 +74,22 @@ impl Frame<'_> {
     }
 }
 
-impl<'m> Warp<'m> {
+impl<'m, const LANES: usize> Warps<'m, LANES> {
+    const ALL: Mask = Mask::MAX >> (Mask::BITS as usize - LANES);
+
     pub fn new(module: &'m Module, frames: &'m Frames<'m>, memory: Vec<u32>) -> Self {
         let registers = frames.registers.iter().map(|&word| [word; LANES]).collect();
         let counts = vec![Counts::default(); frames.all.len()];
-        Self { module, frames, registers, memory, counts }
+        Self { module, frames, registers, memory, races: None, counts }
     }
 
-    /// The entry point's first argument is the invocation's id, and the lanes are `first` and on.
+    /// The entry point's first argument tells the invocations apart, and the lanes are `first` and on.
     pub fn dispatch(&mut self, entry_point: &str, first: u32) {
         let is_named = |frame: &Frame| frame.function.name.as_deref() == Some(entry_point);
         let id = self.frames.all.iter().position(is_named).expect("the entry point exists");
         self.registers[..self.frames.privates].fill([0; LANES]);
         self.registers[self.frames.all[id].arguments] = std::array::from_fn(|at| first + at as u32);
-        self.call(id, Mask::MAX);
+        self.call(id, Self::ALL);
     }
 
     fn call(&mut self, id: usize, mask: Mask) {
@@ -168,10 +172,23 @@ impl<'m> Warp<'m> {
                     self.memory[at as usize] = match fun {
                         AtomicFunction::Add => old.wrapping_add(value),
                         AtomicFunction::Max => old.max(value),
+                        AtomicFunction::Exchange { compare: None } => value,
                         _ => panic!("add {fun:?}"),
                     };
                     result.iter().for_each(|&it| self.registers[frame.of(it).start][lane] = old);
                 }
+            }
+            Statement::ControlBarrier(scope) => {
+                assert_eq!(mask, Self::ALL, "a barrier needs every invocation");
+                if let Some(races) =
+                    self.races.as_mut().filter(|_| scope.contains(Barrier::STORAGE))
+                {
+                    races.pass_barrier();
+                }
+            }
+            Statement::WorkGroupUniformLoad { pointer, result } => {
+                assert_eq!(mask, Self::ALL, "a barrier needs every invocation");
+                self.load(frame, pointer, frame.of(result), mask)
             }
             Statement::Call { function, ref arguments, result } => {
                 let callee = &self.frames.all[function.index()];
@@ -195,6 +212,9 @@ impl<'m> Warp<'m> {
     fn store(&mut self, frame: &Frame, to: Handle<Expression>, of: Handle<Expression>, mask: Mask) {
         let (places, is_in_registers) =
             (self.registers[frame.of(to).start], frame.is_in_registers(to));
+        if let Some(races) = self.races.as_mut().filter(|_| !is_in_registers) {
+            lanes(mask).for_each(|lane| races.write(places[lane] as usize, lane));
+        }
         for (part, from) in frame.of(of).enumerate() {
             for lane in lanes(mask) {
                 let (at, word) = (places[lane] as usize + part, self.registers[from][lane]);
@@ -211,6 +231,8 @@ impl<'m> Warp<'m> {
             (self.registers[frame.of(from).start], frame.is_in_registers(from));
         if is_in_registers && places == [places[0]; LANES] {
             return self.gather(places[0] as usize..places[0] as usize + to.len(), to.start);
+        } else if let Some(races) = self.races.as_mut().filter(|_| !is_in_registers) {
+            lanes(mask).for_each(|lane| races.read(places[lane] as usize, lane));
         }
         for (part, to) in to.enumerate() {
             for lane in lanes(mask) {
@@ -251,10 +273,10 @@ impl<'m> Warp<'m> {
             Expression::Relational { fun, argument } => {
                 let parts = frame.of(argument).map(|part| self.lanes_where(part, |word| word != 0));
                 let holds = match fun {
-                    RelationalFunction::All => parts.fold(Mask::MAX, |all, part| all & part),
+                    RelationalFunction::All => parts.fold(Self::ALL, |all, part| all & part),
                     _ => parts.fold(0, |any, part| any | part),
                 };
-                self.registers[to.start] = std::array::from_fn(|lane| holds >> lane & 1);
+                self.registers[to.start] = std::array::from_fn(|lane| (holds >> lane & 1) as u32);
                 return self.count(id, 1, mask);
             }
             _ => return self.copy(id, expression, mask),
@@ -271,8 +293,13 @@ impl<'m> Warp<'m> {
         self.count(id, if is_free { 0 } else { to.len() as u64 }, mask);
     }
 
+    /// A warp whose lanes are all idle is skipped.
+    fn warps_in(mask: Mask) -> u64 {
+        (0..LANES).step_by(WARP).filter(|first| (mask >> first) as u32 != 0).count() as u64
+    }
+
     fn count(&mut self, id: usize, operations: u64, mask: Mask) {
-        self.counts[id].operations += operations;
+        self.counts[id].operations += operations * Self::warps_in(mask);
         self.counts[id].lane_operations += operations * u64::from(mask.count_ones());
     }
 
@@ -303,7 +330,7 @@ impl<'m> Warp<'m> {
             }
             Expression::Load { pointer } => {
                 let is_stored = matches!(frame.space(pointer), Some(AddressSpace::Storage { .. }));
-                self.counts[id].loads += u64::from(is_stored);
+                self.counts[id].loads += u64::from(is_stored) * Self::warps_in(mask);
                 self.load(frame, pointer, to, mask)
             }
             ref other => panic!("add {other:?}"),
@@ -314,7 +341,7 @@ impl<'m> Warp<'m> {
         &mut self,
         frame: &Frame,
         base: Handle<Expression>,
-        by: Register,
+        by: [u32; LANES],
         to: Range<usize>,
         mask: Mask,
     ) {

@@ -14,12 +14,14 @@ mod tau;
 
 use super::layout::{CHANNELS, EVENTS, Group, NONE, SELECTOR, Uniforms, WAIT, split};
 use crate::compile::wgsl::Shader;
-use crate::compile::{END, Kernel, Program, Rows, Selection, agent_slots};
+use crate::compile::{END, Kernel, Passes, Program, Rows, agent_slots};
 use crate::engine::Job;
 use propensities::operand;
 
 /// Groups of tokens for each channel: twice what a rebuild can hand out, and a little more.
 const TOKEN_GROUPS: f64 = 2.5;
+/// For the results of each invocation in `shaders/cooperative.wgsl`.
+const PARTIAL_GROUPS: u32 = 5;
 
 pub(super) struct Tables {
     pub rows: Vec<Group>,
@@ -52,6 +54,7 @@ impl Tables {
         let uniforms = Uniforms {
             seed: split(job.seed),
             two: 2,
+            invocations: if program.cooperates() { Passes::INVOCATIONS as u32 } else { 1 },
             points: job.times.len() as u32,
             columns: program.columns.len() as u32,
             // A model without populations still has one idle channel, so that no table is empty.
@@ -99,12 +102,14 @@ impl Tables {
         }
     }
 
-    /// Two words for each member of a column: its slot, and the column if it is the last member.
+    /// Two words for each member of a column: its slot, and the column, whose top bit is set unless
+    /// it is the last member.
     fn add_members(&mut self, program: &Program) {
         self.uniforms.members_at = self.words.len() as u32;
         for (column, members) in (0..).zip(program.columns.iter()) {
             let (last, others) = members.split_last().unwrap_or((&NONE, &[]));
-            self.words.extend(others.iter().flat_map(|&slot| [slot, NONE]).chain([*last, column]));
+            self.words.extend(others.iter().flat_map(|&slot| [slot, column | 1 << 31]));
+            self.words.extend([*last, column]);
         }
         self.uniforms.members_end = self.words.len() as u32;
     }
@@ -137,8 +142,11 @@ impl Tables {
 
     /// The state in which every run starts.
     fn add_template(&mut self, program: &Program, propensities: &[f64]) {
-        let channels = self.uniforms.channels as usize;
-        let mut template = vec![[0; 4]; CHANNELS + channels];
+        let Uniforms { channels, slots, .. } = self.uniforms;
+        let (channels, slots, own) = (channels as usize, slots as usize, program.slot_channels());
+        let has_tokens = own.is_some_and(|it| it.has_tokens);
+        let mut template =
+            vec![[0; 4]; CHANNELS + if has_tokens { channels } else { slots.max(1) }];
         for (cell, &count) in template[CHANNELS..].iter_mut().zip(&program.initial) {
             cell[0] = count;
         }
@@ -146,22 +154,27 @@ impl Tables {
             cell[1] = float(propensity);
         }
         template[EVENTS][0] = END;
-        if program.has_start_states() || has_updates(program) {
+        if program.has_start_states() || has_updates(program) || own.is_some() && !has_tokens {
             // Every propensity is out of date.
             template[WAIT][1] = self.uniforms.channels;
         }
-        // The state of `shaders/propensity_cache.wgsl` and the brackets come after the channels.
+        // The state of `shaders/propensity_cache.wgsl` comes next: a group, then a word for each slot
+        // and for each sender that may be blocked. Tokens leave no room for brackets beside the counts.
+        self.uniforms.updates_at = template.len() as u32;
         template.extend(has_updates(program).then_some([0; 4]));
-        let has_brackets = program.slot_channels().is_some_and(|it| it.graph.has_brackets());
-        let selector_at = template.len() + if has_brackets { program.initial.len() } else { 0 };
+        let has_brackets = own.is_some_and(|it| it.graph.has_brackets());
+        let linked = if program.reactions.may_block() { channels } else { slots };
+        let links_end = template.len() + usize::from(has_updates(program)) * linked.div_ceil(4);
+        self.uniforms.brackets_at = if has_tokens { links_end } else { CHANNELS } as u32;
+        let selector_at = links_end + usize::from(has_brackets && has_tokens) * slots;
         let selector_groups = match &program.kernel {
-            Kernel::Channels(own) | Kernel::TauLeaping { channels: own, .. } => {
+            Kernel::Channels(_) | Kernel::TauLeaping { .. } => {
                 // A negative `work_until_rebuild` makes each run build its own selector.
                 template[SELECTOR][0] = -1i32 as u32;
                 self.uniforms.nodes = (channels as u32 - 1).div_ceil(3).max(1);
-                match own.selection {
-                    Selection::SumTree => self.uniforms.nodes as usize,
-                    Selection::Rejection => (TOKEN_GROUPS * channels as f64) as usize + 8,
+                match has_tokens {
+                    false => self.uniforms.nodes as usize,
+                    true => (TOKEN_GROUPS * channels as f64) as usize + 8,
                 }
             }
             Kernel::PerAgent { moves, .. } => {
@@ -177,8 +190,10 @@ impl Tables {
         uniforms.selector_at = selector_at as u32;
         uniforms.scratch_at = (selector_at + selector_groups) as u32;
         uniforms.drifts_at = uniforms.scratch_at + program.reactions.widest_broadcast();
-        let drifts = 2 + 2 * uniforms.slots + uniforms.reactions;
-        uniforms.groups = uniforms.drifts_at + program.kernel.tau_plan().map_or(0, |_| drifts);
+        let drifts = 3 + 2 * uniforms.slots + uniforms.reactions;
+        uniforms.partials_at = uniforms.drifts_at + program.kernel.tau_plan().map_or(0, |_| drifts);
+        let partials = u32::from(program.cooperates()) * PARTIAL_GROUPS * uniforms.invocations;
+        uniforms.groups = uniforms.partials_at + partials;
         uniforms.template_groups = template.len() as u32;
         uniforms.template_at = Rows::append(&mut self.rows, template).0;
     }

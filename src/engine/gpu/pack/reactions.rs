@@ -4,7 +4,8 @@
 //! |---|---|
 //! | channel (the first rows) | first alias, number of aliases, rate for one agent, its only reaction or 0 |
 //! | slot (the next rows, if there are brackets) | first bracketed reader or 0, rejection budget; then a row with the first of all |
-//! | alias | threshold, reaction or link below it, reaction or link from it on |
+//! | alias | threshold, what is picked below it, and from it on: a reaction, a link, or with pools a member |
+//! | member, if there are pools, and then one for each singleton | reaction, partner or NONE, its limit |
 //! | reaction, 1 of 4 | its changes (the entries of its stoichiometry) from, to; links from, to |
 //! | reaction, 2 | whether it broadcasts, the sender's population, its channel if it may be blocked, first alias of its outcomes or 0 |
 //! | reaction, 3 and 4 | propensity; guards from, to, and bracketed slots in `words` from, to. The top bit of that `from` is set if the propensity is safe |
@@ -16,12 +17,14 @@
 
 use super::propensities::Operands;
 use super::{Tables, float, has_updates};
-use crate::compile::{CompiledExpr, Delivery, Program, Reaction, Rows, SlotChannels, StoichEntry};
+use crate::compile::{
+    CompiledExpr, Delivery, Member, Program, Reaction, Rows, SlotChannels, StoichEntry,
+};
 use crate::engine::gpu::layout::NONE;
 
-const MOST_TURNS: u32 = 8;
-/// As in the shader.
-const LINK_PIECE: u32 = 6;
+const MOST_TURNS: u32 = 4;
+/// A turn ends at a link that has listeners, so it passes about so many.
+const LINKS_OF_A_TURN: u32 = 3;
 
 impl Tables {
     /// The rows of the channels are already there, and empty. Gives the first row of changes.
@@ -34,8 +37,11 @@ impl Tables {
         let reactions = &program.reactions;
         let (graph, slots) = (&channels.graph, program.initial.len() as u32);
         let mut end = self.rows.len() as u32;
+        let outcomes = channels.members.len() + channels.singletons.len();
         let lengths = [
-            channels.aliases.len() + channels.singletons.len(),
+            channels.aliases.len()
+                + channels.singletons.len()
+                + usize::from(channels.has_pools()) * outcomes,
             4 * reactions.all.len(),
             3 * reactions.links.len(),
             reactions.guards.len(),
@@ -60,8 +66,7 @@ impl Tables {
         for (row, channel) in self.rows.iter_mut().zip(of_slots.chain(of_singletons)) {
             *row = channel;
         }
-        self.rows.extend(channels.aliases.iter().map(|a| [a.threshold, at(a.low), at(a.high), 0]));
-        self.rows.extend(channels.singletons.iter().map(|&id| [0, at(id), at(id), 0]));
+        self.add_aliases(channels);
 
         // For each reaction, its channel if it may be blocked, and the words about its brackets.
         let mut of_singletons = vec![[NONE, 0, 0]; reactions.all.len()];
@@ -142,6 +147,26 @@ impl Tables {
         changes_at
     }
 
+    /// Those of the slots, one for each singleton, and the members that they pick.
+    fn add_aliases(&mut self, channels: &SlotChannels) {
+        let SlotChannels { aliases, members, singletons, .. } = channels;
+        let at = |reaction: u32| self.uniforms.reactions_at + 4 * reaction;
+        let of_members = members.iter().map(|&Member { reaction, partner, .. }| {
+            let (partner, limit) = partner.unwrap_or((NONE, 0));
+            [at(reaction), partner, float(limit.into()), 0]
+        });
+        let outcomes =
+            Vec::from_iter(of_members.chain(singletons.iter().map(|&id| [at(id), NONE, 0, 0])));
+        let (has_pools, first) =
+            (channels.has_pools(), (self.rows.len() + aliases.len() + singletons.len()) as u32);
+        let outcome = |id: u32| if has_pools { first + id } else { outcomes[id as usize][0] };
+        let alone = (members.len() as u32..outcomes.len() as u32).map(|id| (0, id, id));
+        let all = aliases.iter().map(|it| (it.threshold, it.low, it.high)).chain(alone);
+        self.rows
+            .extend(all.map(|(threshold, low, high)| [threshold, outcome(low), outcome(high), 0]));
+        self.rows.extend(outcomes.iter().filter(|_| has_pools));
+    }
+
     /// Enough turns for most reactions to end in one call. They affect speed alone.
     fn choose_turns(&mut self, Program { reactions, .. }: &Program, channels: &SlotChannels) {
         let typical = |work: &dyn Fn(&Reaction) -> u32| {
@@ -151,7 +176,7 @@ impl Tables {
         };
         let readers = |it: &StoichEntry| channels.graph.exact.rows[it.slot as usize].len().max(1);
         let uniforms = &mut self.uniforms;
-        uniforms.link_turns = typical(&|it| it.delivery.links().len().div_ceil(LINK_PIECE));
+        uniforms.link_turns = typical(&|it| it.delivery.links().len().div_ceil(LINKS_OF_A_TURN));
         uniforms.change_turns = typical(&|it| it.stoichiometry.len()).max(2);
         uniforms.reader_turns = typical(&|it| {
             reactions.stoichiometry_of(it).iter().map(readers).fold(0, u32::saturating_add)

@@ -11,10 +11,13 @@
 
 use super::propensities::Operands;
 use super::{Tables, float};
-use crate::compile::{Program, Rows, TauPlan, TauSettings};
+use crate::compile::{Passes, Program, Rows, TauPlan, TauSettings};
 use crate::engine::Job;
 use crate::engine::gpu::layout::NONE;
 use crate::model::MAX_COUNT;
+
+/// The flag of a draw whose firings the counts may cut short.
+const IS_LIMITED: u32 = 8;
 
 /// The first is the lowest bit.
 fn flags<const N: usize>(flags: [bool; N]) -> u32 {
@@ -40,9 +43,24 @@ impl Tables {
         self.uniforms.epsilon = (plan.settings.epsilon as f32).max(1e-20);
         self.uniforms.threshold = plan.settings.threshold.unwrap_or(NONE);
         self.uniforms.dt = plan.settings.dt.map_or(0.0, |dt| dt.min(1e38) as f32);
-        // The plan's cost is for vector lanes, and an invocation takes its reactions one by one.
-        self.uniforms.leap_cost = plan.cost + 2 * self.uniforms.reactions;
-        self.uniforms.exact_steps = plan.exact_steps.saturating_mul(8);
+        match program.passes() {
+            Some(passes) => self.add_passes(plan, passes),
+            None => {
+                // The plan's cost is for vector lanes, and an invocation takes its reactions one by one.
+                self.uniforms.leap_cost = plan.cost + 2 * self.uniforms.reactions;
+                self.uniforms.exact_steps = plan.exact_steps.saturating_mul(8);
+            }
+        }
+    }
+
+    /// The items, and then where those of each stage start.
+    fn add_passes(&mut self, plan: &TauPlan, passes: &Passes) {
+        let first = Rows::append(&mut self.words, passes.items.iter().copied()).0;
+        let starts = passes.starts.iter().map(|start| first + start);
+        self.uniforms.stages_at = Rows::append(&mut self.words, starts).0;
+        // A pass takes a workgroup about as long as an exact step takes its leader.
+        (self.uniforms.leap_cost, self.uniforms.exact_steps) =
+            (passes.count() as u32, plan.exact_steps);
     }
 
     fn add_allowed_changes(&mut self, plan: &TauPlan, operands: &Operands) {
@@ -67,28 +85,26 @@ impl Tables {
 
     /// The rows of draws, and in `words` the order in which they fire.
     fn add_draws(&mut self, TauPlan { order, feedback, .. }: &TauPlan) {
-        let mut draws = Vec::new();
-        for (nth, &source) in (0..).zip(&order.sources) {
-            let rounds = &order.rounds[..order.rounds.partition_point(|round| nth < round.len())];
-            for (exit, round) in rounds.iter().enumerate() {
-                draws.push((round.0 + nth, source, flags([exit == 0, exit + 1 == rounds.len()])));
-            }
-        }
-        for (Rows(from, to), has_message) in [(order.poisson, false), (order.messages, true)] {
-            draws.extend((from..to).map(|at| (at, NONE, flags([false, false, has_message]))));
-        }
+        let draws = order.draws();
         self.uniforms.draws_at = self.rows.len() as u32;
-        for &(position, source, flags) in &draws {
-            let id = order.reactions[position as usize].expect("a list has no padding within it");
-            let reaction = self.uniforms.reactions_at + 4 * id;
-            self.rows.push([reaction, source, flags, feedback[id as usize]]);
+        for (place, draw) in draws.iter().enumerate() {
+            let is_end = |next: usize| {
+                draw.source.is_some() && draws.get(next).is_none_or(|it| it.source != draw.source)
+            };
+            let has_message = draw.position >= order.messages.0;
+            self.rows.push([
+                self.uniforms.reactions_at + 4 * draw.reaction,
+                draw.source.unwrap_or(NONE),
+                flags([is_end(place.wrapping_sub(1)), is_end(place + 1), has_message]),
+                feedback[draw.reaction as usize],
+            ]);
         }
-        let mut turns = vec![0; order.reactions.len()];
-        let in_turn = order.limited.iter().copied().chain(order.messages.0..order.messages.1);
-        (1u32..).zip(in_turn).for_each(|(turn, position)| turns[position as usize] = turn);
-        let mut sequence = Vec::from_iter(0..draws.len() as u32);
-        sequence.sort_by_key(|&place| turns[draws[place as usize].0 as usize]);
-        self.uniforms.sequence_at = Rows::append(&mut self.words, sequence).0;
+        let (free, in_turn) = order.firing_order(&draws);
+        for place in &in_turn {
+            self.rows[(self.uniforms.draws_at + place) as usize][2] |= IS_LIMITED;
+        }
+        self.uniforms.sequence_at =
+            Rows::append(&mut self.words, free.into_iter().chain(in_turn)).0;
     }
 
     /// For each row of horizons and then of due events, the fixed steps from the job's start to it.
