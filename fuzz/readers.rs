@@ -89,15 +89,19 @@ fn property(path: PathBuf, bytes: &[u8]) -> Vec<Outcome> {
 }
 
 fn table(path: &Path) -> Vec<Outcome> {
-    let beside = |line: &str| {
-        let text = format!("{line}(\"input.table\"); species X;");
+    let beside = |text: &str| {
+        let text = text.replace("FILE", "\"input.table\"") + "; species X;";
         Model::loader().parse(path.with_extension("plm"), &text).map(drop)
     };
     let inference = Inference::new(&few(Ensemble::new(&SMALL)), path).runs(500).particles(50);
     vec![
-        beside("data d = csv"),
-        beside("space points"),
-        beside("space graph"),
+        beside("data d = csv(FILE)"),
+        beside("data d = matrix(FILE)"),
+        beside("space points(FILE)"),
+        beside("space graph(FILE)"),
+        beside(
+            "space graph(FILE, directed); let out(l) = sum(for k in neighbours(l): weight(l, k))",
+        ),
         Sweep::new().over_rows(path).map(drop),
         inference.run_with(at_once).map(drop),
     ]

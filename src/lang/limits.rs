@@ -13,6 +13,7 @@ pub const TOKENS: usize = 4_000_000;
 pub const DATA_BYTES: usize = 64 << 20;
 /// In one row of a CSV file.
 pub const COLUMNS: usize = 100_000;
+pub const MATRIX_CELLS: usize = 5_000_000;
 /// Of brackets, operators, loops and conditions. Every walk over a tree recurses this deep, and
 /// must fit a 2 MiB stack without optimisation.
 pub const DEPTH: usize = 100;

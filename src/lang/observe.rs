@@ -137,8 +137,7 @@ fn resolve(
     }
     let mut node = parse::expression(&source)?;
     let is_state = count_if_state(&mut node, model, context);
-    let is_known =
-        |name| context.parameters.contains_key(name) || context.derived.contains_key(name);
+    let is_known = |name| context.is_defined(name) || context.derived.contains_key(name);
     if let Some(unknown) = node.as_name().filter(|name| !is_known(*name)) {
         return Err(unknown_name(unknown, &node.span, model).into());
     }
@@ -196,6 +195,7 @@ fn unknown_name(name: &str, span: &Span, model: &PopulationModel) -> Diagnostic 
         .chain(model.derived.iter().map(|derived| &*derived.observable.name))
         .chain(model.families.iter().map(|family| &*family.name))
         .chain(model.parameters.iter().map(|parameter| &*parameter.name))
+        .chain(model.named.iter().map(|named| &*named.name))
         .chain(["all"]);
     let help = match nearest(name, known) {
         Some(known) if known == name => format!("ask for `{name}` by itself"),

@@ -6,6 +6,7 @@ use super::property_tree::Reward;
 use super::{Result, Syntax, limits};
 use crate::diagnostics::{Diagnostic, Source, Span};
 use crate::model::expr::{Binary, Unary};
+use crate::model::graph::Direction;
 
 pub struct Tree {
     pub source: Arc<Source>,
@@ -42,6 +43,7 @@ pub enum Statement {
     Parameter(Parameter),
     Space(Layout, Span),
     Data(Data),
+    Let(Reference, Node),
     Species { head: Reference, initial: Option<Node>, bound: Option<Node> },
     Agent { head: Reference, body: Vec<Summand> },
     Rule(Rule),
@@ -69,7 +71,7 @@ pub enum Layout {
     Line(Node),
     Grid(Node, Node),
     Points(Name),
-    Graph(Name),
+    Graph(Name, Direction),
     /// The locations that a `.paloma` file mentions.
     Listed(Vec<[i32; 2]>),
 }
@@ -77,6 +79,7 @@ pub enum Layout {
 pub struct Data {
     pub name: Name,
     pub file: Name,
+    pub is_matrix: bool,
     /// The headers of the keys and then of the value, if they are given.
     pub columns: Vec<Name>,
     pub default: Option<Node>,
@@ -213,7 +216,7 @@ impl Node {
     }
 
     /// What this means as an argument in the head of a definition. `is_location` says that it is
-    /// the first in a model with a space, and `is_bound` knows the enclosing loops' variables.
+    /// the first in a model with a space, and `is_bound` knows the loops' variables and each `let`.
     pub fn as_argument(&self, is_location: bool, is_bound: impl Fn(&str) -> bool) -> Argument<'_> {
         if let (Kind::In, [pattern, set]) = (&self.kind, &self.children[..])
             && let Some(variables) = pattern.as_pattern()

@@ -1,12 +1,27 @@
-//! An undirected graph of locations, and its shortest paths.
+//! A graph of locations, with the weights of its edges and its shortest paths.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use rustc_hash::FxHashMap;
 
 use super::space::LocationId;
+use crate::diagnostics::Diagnostic;
+
+/// How an edge can be followed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Forward,
+    Both,
+}
+
+impl Direction {
+    fn arcs(self, [a, b]: [LocationId; 2]) -> impl Iterator<Item = (LocationId, LocationId)> {
+        [(a, b), (b, a)].into_iter().take(if self == Direction::Both { 2 } else { 1 })
+    }
+}
 
 /// In compressed sparse rows.
 #[derive(Debug)]
@@ -16,33 +31,50 @@ pub(crate) struct Graph {
     neighbours: Vec<LocationId>,
     /// Beside `neighbours`. Empty if all are 1.
     lengths: Vec<f64>,
+    /// Likewise, or why the file gives none.
+    weights: Result<Vec<f64>, Diagnostic>,
+    direction: Direction,
+    /// For distances to one location along directed edges.
+    reversed: OnceLock<Box<Graph>>,
 }
 
 impl Graph {
-    /// `lengths` has one for each edge, or is empty if all are 1. An edge may come several times, in
-    /// either direction. The error has the positions of two that differ only in their length.
+    /// `lengths` has one for each edge, or is empty if all are 1. An edge may come several times.
+    /// The error has the positions of two that differ only in their length.
     pub fn new(
         size: usize,
         edges: &[[LocationId; 2]],
         lengths: &[f64],
+        direction: Direction,
     ) -> Result<Self, [usize; 2]> {
         let mut next = vec![0_u32; size];
-        edges.iter().flatten().for_each(|&end| next[end as usize] += 1);
+        edges
+            .iter()
+            .flat_map(|&edge| direction.arcs(edge))
+            .for_each(|arc| next[arc.0 as usize] += 1);
         let mut total = 0;
         for place in &mut next {
             total += std::mem::replace(place, total);
         }
         // Each neighbour with the position of its edge, location by location.
         let mut onward = vec![(0, 0_u32); total as usize];
-        for (&[a, b], position) in edges.iter().zip(0..) {
-            for (from, to) in [(a, b), (b, a)] {
+        for (&edge, position) in edges.iter().zip(0..) {
+            for (from, to) in direction.arcs(edge) {
                 onward[next[from as usize] as usize] = (to, position);
                 next[from as usize] += 1;
             }
         }
         let length = |position: u32| lengths.get(position as usize).copied();
         let neighbours = Vec::with_capacity(onward.len());
-        let (mut graph, mut start) = (Self { starts: vec![0], neighbours, lengths: Vec::new() }, 0);
+        let (starts, weights, mut start) = (vec![0], Ok(Vec::new()), 0);
+        let mut graph = Self {
+            starts,
+            neighbours,
+            lengths: Vec::new(),
+            weights,
+            direction,
+            reversed: OnceLock::new(),
+        };
         for end in next {
             let own = &mut onward[std::mem::replace(&mut start, end as usize)..end as usize];
             own.sort_unstable();
@@ -59,6 +91,61 @@ impl Graph {
         Ok(graph)
     }
 
+    /// Values of the edges that it was made from, put beside `neighbours`. The error has the positions
+    /// of two rows of one edge whose values differ.
+    pub fn in_order(
+        &self,
+        edges: &[[LocationId; 2]],
+        values: &[f64],
+    ) -> Result<Vec<f64>, [usize; 2]> {
+        let mut origins = vec![usize::MAX; self.neighbours.len()];
+        for (position, &edge) in edges.iter().enumerate() {
+            for (from, to) in self.direction.arcs(edge) {
+                let first = &mut origins[self.arc(from, to).expect("it has this edge")];
+                *first = position.min(*first);
+                if values[*first] != values[position] {
+                    return Err([*first, position]);
+                }
+            }
+        }
+        Ok(origins.into_iter().map(|position| values[position]).collect())
+    }
+
+    /// As `in_order` gives them, or none if all are 1.
+    pub fn set_weights(&mut self, weights: Result<Vec<f64>, Diagnostic>) {
+        self.weights = weights;
+    }
+
+    /// 0 if no edge leads from `a` to `b`.
+    pub fn weight(&self, a: LocationId, b: LocationId) -> Result<f64, Diagnostic> {
+        let weights = self.weights.as_ref().map_err(Clone::clone)?;
+        Ok(self.arc(a, b).map_or(0.0, |arc| weights.get(arc).copied().unwrap_or(1.0)))
+    }
+
+    /// Each pair that an edge joins, once.
+    pub fn pairs(&self) -> impl Iterator<Item = [LocationId; 2]> {
+        self.arcs().filter(|&[a, b]| a < b || self.arc(b, a).is_none())
+    }
+
+    /// In the order of `neighbours`.
+    fn arcs(&self) -> impl Iterator<Item = [LocationId; 2]> {
+        let from = |a| self.neighbours(a).iter().map(move |&b| [a, b]);
+        (0..self.starts.len() as LocationId - 1).flat_map(from)
+    }
+
+    fn reversed(&self) -> &Self {
+        self.reversed.get_or_init(|| {
+            let edges = Vec::from_iter(self.arcs().map(|[a, b]| [b, a]));
+            let graph = Self::new(self.starts.len() - 1, &edges, &self.lengths, self.direction);
+            Box::new(graph.expect("no edge comes twice"))
+        })
+    }
+
+    /// Its place in `neighbours`.
+    fn arc(&self, from: LocationId, to: LocationId) -> Option<usize> {
+        self.neighbours(from).binary_search(&to).ok().map(|place| self.row(from).start + place)
+    }
+
     fn row(&self, of: LocationId) -> Range<usize> {
         self.starts[of as usize] as usize..self.starts[of as usize + 1] as usize
     }
@@ -68,21 +155,26 @@ impl Graph {
         &self.neighbours[self.row(of)]
     }
 
-    /// Infinite if no path joins them.
+    /// Infinite if no path leads from `a` to `b`.
     pub fn distance(&self, a: LocationId, b: LocationId, searches: &mut Searches) -> f64 {
         let Searches { recent, steps } = searches;
-        let known = recent.iter().position(|search| search.source == a || search.source == b);
+        let is_undirected = self.direction == Direction::Both;
+        let serves = |(search, end): (&Search, _)| {
+            search.source == end || is_undirected && [a, b].contains(&search.source)
+        };
+        let known = recent.iter().zip([a, b]).position(serves);
         if known.is_none() {
             // Either end may be the one that the next question shares.
             *recent = vec![Search::from(a), Search::from(b)];
         }
         let search = &mut recent[known.unwrap_or(0)];
+        let graph = if known == Some(1) && !is_undirected { self.reversed() } else { self };
         let goal = if search.source == a { b } else { a };
         loop {
             if let Some(&distance) = search.settled.get(&goal) {
                 return distance;
             }
-            if search.settle(self, steps).is_none() {
+            if search.settle(graph, steps).is_none() {
                 return f64::INFINITY;
             }
         }
@@ -135,5 +227,20 @@ impl Search {
             return Some((location, distance));
         }
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn all_distances_to_or_from_one_location_take_one_search() {
+        let edges = Vec::from_iter((0..500).map(|at| [at, (at + 1) % 500]));
+        let graph = Graph::new(500, &edges, &[2.0; 500], Direction::Forward).unwrap();
+        let searches = &mut Searches::default();
+        assert!((0..500).all(|at| graph.distance(at, 499, searches) == f64::from(2 * (499 - at))));
+        assert!((0..500).all(|at| graph.distance(0, at, searches) == f64::from(2 * at)));
+        assert!(searches.steps < 2000, "{}", searches.steps);
     }
 }

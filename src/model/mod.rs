@@ -6,6 +6,7 @@ mod checked;
 pub(crate) mod expr;
 pub(crate) mod graph;
 mod list;
+pub(crate) mod named;
 pub(crate) mod path_problem;
 pub(crate) mod prior;
 pub(crate) mod property;
@@ -71,6 +72,7 @@ pub(crate) struct PopulationModel {
     /// Kept, like the tables, for expressions that are read after the model.
     pub space: Option<Arc<space::Space>>,
     pub tables: Vec<table::Table>,
+    pub named: Vec<named::Named>,
     /// The populations that are somewhere.
     pub residents: Vec<(PopulationId, space::LocationId)>,
 }

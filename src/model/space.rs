@@ -173,11 +173,13 @@ fn great_circle(a: [f64; 2], b: [f64; 2]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::graph::Direction;
 
     #[test]
     fn a_range_holds_exactly_the_locations_that_a_scan_finds() {
         let points = vec![[0.0, 0.0], [0.01, 0.0], [0.0, 0.02], [3.0, 4.0]];
-        let graph = Graph::new(4, &[[0, 1], [0, 2], [1, 2]], &[0.5, 3.0, 1.0]).unwrap();
+        let graph =
+            Graph::new(4, &[[0, 1], [0, 2], [1, 2]], &[0.5, 3.0, 1.0], Direction::Both).unwrap();
         let lattice = |from: [f64; 2], by: [f64; 2]| {
             let point =
                 |k: i32| [from[0] + f64::from(k / 10) * by[0], from[1] + f64::from(k % 10) * by[1]];

@@ -110,18 +110,31 @@ pub(crate) struct Table {
     values: Vec<f64>,
     /// The value of a key that has no row.
     pub default: Option<f64>,
+    /// For a matrix, the labels of its rows and of its columns, or none if they cannot be given by position.
+    pub labels: Option<[Vec<Atom>; 2]>,
 }
 
 impl Table {
     /// An empty one, with room for so many rows.
     pub fn new(name: &str, arity: usize, rows: usize) -> Self {
         let (keys, values) = (Keys::new(arity, rows), Vec::with_capacity(rows));
-        Self { name: name.into(), keys, values, default: None }
+        Self { name: name.into(), keys, values, default: None, labels: None }
     }
 
     /// In the order of the rows.
     pub fn keys(&self) -> &Keys {
         &self.keys
+    }
+
+    /// Puts a matrix's labels in the place of their positions.
+    pub fn label(&self, key: &mut [Atom]) {
+        for (atom, labels) in key.iter_mut().zip(self.labels.iter().flatten()) {
+            let position =
+                atom.as_number().and_then(as_integer).and_then(|it| usize::try_from(it).ok());
+            if let Some(label) = position.and_then(|position| labels.get(position)) {
+                *atom = label.clone();
+            }
+        }
     }
 
     pub fn get(&self, key: &[Atom]) -> Option<f64> {

@@ -1,8 +1,8 @@
-//! Parameters, tables and the space, each defined after those that it reads.
+//! Parameters, tables, named expressions and the space, each defined after those that it reads.
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Lowering;
 use super::evaluate::bad_value;
@@ -20,6 +20,7 @@ use crate::model::{Expr, ParameterId, Schedule, parameters_in, toposort};
 pub enum Declared {
     Parameter(ParameterId),
     Table(u32),
+    Named(u32),
     Space,
 }
 
@@ -30,16 +31,20 @@ pub struct Constant<'t> {
     pub span: &'t Span,
     pub statement: &'t Statement,
     pub reads: Vec<Declared>,
+    /// Whether its own text has a count.
+    pub reads_counts: bool,
 }
 
 impl<'t> Lowering<'t> {
-    pub(super) fn define_constants(
+    /// Gives, in order, the named expressions that have to wait for the populations.
+    pub(super) fn define_constants<'c>(
         &mut self,
-        constants: &[Constant<'t>],
+        constants: &'c [Constant<'t>],
         folder: Folder,
         settings: &[(String, f64)],
-    ) {
+    ) -> Vec<&'c Constant<'t>> {
         let overrides = self.overrides(settings);
+        let (mut waiting, mut waits) = (Vec::new(), FxHashSet::default());
         let outcome = in_order(constants).and_then(|order| {
             order.into_iter().try_for_each(|constant| {
                 match (constant.declared, constant.statement) {
@@ -49,12 +54,31 @@ impl<'t> Lowering<'t> {
                     (Declared::Table(id), Statement::Data(data)) => {
                         self.table(data, folder).map(|table| self.model.tables[id as usize] = table)
                     }
+                    (Declared::Named(id), Statement::Let(head, node)) => {
+                        if !constant.reads_counts
+                            && !constant.reads.iter().any(|it| waits.contains(it))
+                        {
+                            return self.define_named(id, head, node);
+                        }
+                        waits.insert(constant.declared);
+                        waiting.push(constant);
+                        Ok(())
+                    }
                     (_, Statement::Space(layout, span)) => self
                         .space(layout, span, folder)
                         .map(|s| self.model.space = Some(Arc::new(s))),
                     _ => unreachable!("only these statements declare constants"),
                 }
             })
+        });
+        self.errors.extend(outcome.err());
+        waiting
+    }
+
+    pub(super) fn define_with_counts(&mut self, waiting: &[&Constant<'t>]) {
+        let outcome = waiting.iter().try_for_each(|it| match (it.declared, it.statement) {
+            (Declared::Named(id), Statement::Let(head, node)) => self.define_named(id, head, node),
+            _ => unreachable!("only these wait"),
         });
         self.errors.extend(outcome.err());
     }
@@ -76,8 +100,13 @@ impl<'t> Lowering<'t> {
 
     fn unknown_parameter(&self, name: &str) -> Diagnostic {
         let names: Vec<_> = self.model.parameters.iter().map(|p| p.name.as_str()).collect();
-        let help = (self.context.families.contains_key(name))
-            .then(|| format!("`{name}` is a population: define its initial count by a parameter"));
+        let help = if self.context.named.contains_key(name) {
+            Some(format!("`{name}` is a `let`, which cannot be set: make it a `param`"))
+        } else {
+            (self.context.families.contains_key(name)).then(|| {
+                format!("`{name}` is a population: define its initial count by a parameter")
+            })
+        };
         settings::unknown(name, &names, help)
     }
 
@@ -156,7 +185,10 @@ impl<'t> Lowering<'t> {
     fn table(&mut self, declaration: &Data, folder: Folder) -> Result<Table> {
         let source = self.file(&declaration.file, folder)?;
         let arity = self.context.arities.get(&self.context.tables[&declaration.name.text]);
-        let mut table = data::table(declaration, arity.copied(), &source, &mut self.warnings)?;
+        let mut table = match declaration.is_matrix {
+            true => data::matrix(&declaration.name.text, &source, &mut self.warnings)?,
+            false => data::table(declaration, arity.copied(), &source, &mut self.warnings)?,
+        };
         if let Some(node) = &declaration.default {
             table.default = Some(self.evaluator().fixed(node, &mut Scope::new())?);
         }
@@ -181,7 +213,10 @@ impl<'t> Lowering<'t> {
                 Ok(Space::grid(width, height))
             }
             Layout::Points(file) => data::points(&self.file(file, folder)?),
-            Layout::Graph(file) => data::graph(&self.file(file, folder)?, &mut self.warnings),
+            Layout::Graph(file, direction) => {
+                let source = self.file(file, folder)?;
+                data::graph(&source, *direction, self.context.reads_weights, &mut self.warnings)
+            }
             Layout::Listed(points) => {
                 let points: Vec<_> = points.iter().map(|point| point.map(f64::from)).collect();
                 let keys = Keys::of(points.iter().map(|point| point.map(Atom::number)));

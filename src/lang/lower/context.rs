@@ -22,6 +22,7 @@ const RECENT: usize = 64;
 pub struct Context {
     pub parameters: FxHashMap<String, ParameterId>,
     pub tables: FxHashMap<String, u32>,
+    pub named: FxHashMap<String, u32>,
     pub families: FxHashMap<String, FamilyId>,
     /// By their names in output, which the model holds.
     populations: HashTable<PopulationId>,
@@ -40,6 +41,8 @@ pub struct Context {
     pub shapes: Vec<Cell<bool>>,
     /// How many indices the model gives each table, where its text shows that.
     pub arities: FxHashMap<u32, usize>,
+    /// Whether the model's text asks for the weight of an edge.
+    pub reads_weights: bool,
     /// The keys that were asked of each table with a default.
     pub asked: RefCell<FxHashMap<u32, FxHashSet<Key>>>,
     searches: RefCell<Searches>,
@@ -58,6 +61,7 @@ impl Context {
         let mut context = Self {
             parameters: ids(&model.parameters, |parameter| &parameter.name),
             tables: ids(&model.tables, |table| &table.name),
+            named: ids(&model.named, |named| &named.name),
             families: ids(&model.families, |family| &family.name),
             populations: HashTable::with_capacity(model.populations.len()),
             derived: model
@@ -120,6 +124,11 @@ impl Context {
     ) -> Option<&'m Expr> {
         let derived = &model.derived[*self.derived.get(name)?];
         (derived.is_species == of_species).then_some(&derived.observable.value)
+    }
+
+    /// Whether a parameter or a `let` has this name.
+    pub fn is_defined(&self, name: &str) -> bool {
+        self.parameters.contains_key(name) || self.named.contains_key(name)
     }
 
     pub fn has_count(&self, model: &PopulationModel, name: &str) -> bool {

@@ -1,11 +1,12 @@
-//! Gives an id to every parameter, table and family, so that the order of statements is free.
+//! Gives an id to every parameter, table, `let` and family, so that the order of statements is free.
 
-use super::Lowering;
 use super::constants::{Constant, Declared};
+use super::{Context, Lowering};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::lang::Result;
 use crate::lang::tree::{Name, Statement};
 use crate::model::Expr;
+use crate::model::named::Named;
 use crate::model::table::Table;
 
 impl<'t> Lowering<'t> {
@@ -13,7 +14,23 @@ impl<'t> Lowering<'t> {
     pub(super) fn declare_names(&mut self) -> Vec<Constant<'t>> {
         let mut all = Declarations::default();
         self.declare(&self.tree.statements, false, &mut all);
+        for constant in &all.constants {
+            if let Statement::Let(head, _) = constant.statement {
+                self.errors.extend(self.check_unshared(&head.name).err());
+            }
+        }
         all.constants
+    }
+
+    /// A `let` is read as a parameter or a table is, and observed as a population is.
+    fn check_unshared(&self, Name { text, span }: &Name) -> Result<()> {
+        let Context { parameters, tables, families, .. } = &self.context;
+        let kinds = [(parameters, "a parameter"), (tables, "a table"), (families, "a population")];
+        let Some((_, kind)) = kinds.iter().find(|kind| kind.0.contains_key(text)) else {
+            return Ok(());
+        };
+        let error = Diagnostic::new(Code::Repeated, format!("`{text}` is also {kind}"));
+        Err(error.at(span).with_help("rename one of them"))
     }
 
     fn declare(&mut self, statements: &'t [Statement], guarded: bool, all: &mut Declarations<'t>) {
@@ -73,16 +90,33 @@ impl<'t> Lowering<'t> {
                 model.tables.push(Table::new(text, 0, 0));
                 (Declared::Table(id), format!("the table `{text}`"), span)
             }
+            Statement::Let(head, _) => {
+                let (Name { text, span }, id) = (&head.name, model.named.len() as u32);
+                context.named.insert(text.clone(), id);
+                model.named.push(Named { name: text.clone(), keys: None, values: Vec::new() });
+                (Declared::Named(id), format!("the expression `{text}`"), span)
+            }
             Statement::Space(_, span) => (Declared::Space, "the space".to_owned(), span),
             _ => return Ok(()),
         };
         if guarded {
+            let help = match declared {
+                Declared::Named(_) => "move it out, and give it indices: `let f(i in 1..9) = ...;`",
+                _ => "move it out; values that differ by index go in a `data` table",
+            };
             return Err(Diagnostic::new(Code::Misplaced, format!("{what} is under `for` or `if`"))
                 .at(span)
-                .with_help("move it out; values that differ by index go in a `data` table"));
+                .with_help(help));
         }
         model.declare(&what, span)?;
-        all.constants.push(Constant { declared, what, span, statement, reads: Vec::new() });
+        all.constants.push(Constant {
+            declared,
+            what,
+            span,
+            statement,
+            reads: Vec::new(),
+            reads_counts: false,
+        });
         Ok(())
     }
 }

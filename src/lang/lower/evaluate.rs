@@ -302,6 +302,9 @@ impl Evaluator<'_> {
         if let Some(binding) = bound(name, scope) {
             return Ok(binding.value());
         }
+        if let Some(&id) = self.context.named.get(name) {
+            return self.named_value(id, &[], span, scope);
+        }
         if let Some(value) = self.context.formula(self.model, name, false) {
             return Ok(Value::Number(value.clone()));
         }
@@ -390,6 +393,9 @@ impl Evaluator<'_> {
         let key = self.key(&node.children[..1], scope)?;
         let set = self.set(&node.children[1], scope)?;
         set.keys().next().map_or(Ok(()), |first| same_length(&key, &first, &node.span))?;
+        if let Set::Listed(keys) = &set {
+            self.context.spend(keys.len() / 16, &node.span)?;
+        }
         Ok(Expr::number(set.contains(&key).into()))
     }
 

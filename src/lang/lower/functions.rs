@@ -9,7 +9,7 @@ use crate::lang::tree::{Kind, Name, Node};
 use crate::lang::{Result, counted};
 use crate::model::Expr;
 use crate::model::expr::{Binary, Unary};
-use crate::model::space::{LocationId, Space};
+use crate::model::space::{LocationId, Shape, Space};
 use crate::model::table::{Atom, indexed};
 
 #[derive(Clone, Copy)]
@@ -23,12 +23,13 @@ pub enum Function {
     Quantifier(Binary),
     Size,
     Dist,
+    Weight,
     Degree,
     Neighbours,
     Within,
 }
 
-pub const FUNCTIONS: [(&str, Function); 18] = [
+pub const FUNCTIONS: [(&str, Function); 19] = [
     ("abs", Function::Unary(Unary::Abs)),
     ("exp", Function::Unary(Unary::Exp)),
     ("log", Function::Unary(Unary::Log)),
@@ -43,6 +44,7 @@ pub const FUNCTIONS: [(&str, Function); 18] = [
     ("exists", Function::Quantifier(Binary::Or)),
     ("size", Function::Size),
     ("dist", Function::Dist),
+    ("weight", Function::Weight),
     ("degree", Function::Degree),
     ("neighbours", Function::Neighbours),
     ("neighbors", Function::Neighbours),
@@ -60,7 +62,8 @@ impl Function {
     }
 
     pub fn reads_space(self) -> bool {
-        matches!(self, Function::Dist | Function::Degree | Function::Neighbours | Function::Within)
+        use Function::*;
+        matches!(self, Dist | Weight | Degree | Neighbours | Within)
     }
 
     /// What it takes, if these arguments are not that. A location may come as its coordinates.
@@ -70,7 +73,7 @@ impl Function {
             Function::Unary(_) => (count == 1, "one number"),
             Function::Pow => (count == 2, "a base and an exponent"),
             Function::Size => (count == 1, "one set"),
-            Function::Dist => (count >= 2, "two locations"),
+            Function::Dist | Function::Weight => (count >= 2, "two locations"),
             Function::Within => (count >= 2, "a location and a distance"),
             Function::Extreme(_) => {
                 (count >= 2 || matches!(arguments[0].kind, Kind::For(_)), "two or more numbers")
@@ -89,6 +92,9 @@ impl<'m> Evaluator<'m> {
         if let Some(&id) = self.context.tables.get(&name.text) {
             return self.look_up(id, node, scope).map(Value::Number);
         }
+        if let Some(&id) = self.context.named.get(&name.text) {
+            return self.named_value(id, &self.key(arguments, scope)?, &node.span, scope);
+        }
         let number = match Function::named(&name.text).expect("names are resolved") {
             Function::Unary(op) => Expr::unary(op, self.number(&arguments[0], scope)?),
             Function::Pow => {
@@ -103,6 +109,7 @@ impl<'m> Evaluator<'m> {
             },
             Function::Size => Expr::number(self.set(&arguments[0], scope)?.len() as f64),
             Function::Dist => Expr::number(self.distance(node, scope)?),
+            Function::Weight => Expr::number(self.weight(node, scope)?),
             Function::Degree => Expr::number(self.neighbours(node, scope)?.len() as f64),
             Function::Neighbours => return Ok(self.as_set(&self.neighbours(node, scope)?)),
             Function::Within => return Ok(self.as_set(&self.within(node, scope)?)),
@@ -112,23 +119,38 @@ impl<'m> Evaluator<'m> {
 
     fn look_up<'t>(self, id: u32, node: &'t Node, scope: &mut Scope<'t>) -> Result<Expr> {
         let table = &self.model.tables[id as usize];
-        let (key, name) = (self.key(&node.children, scope)?, &table.name);
+        let (mut key, name) = (self.key(&node.children, scope)?, &table.name);
+        table.label(&mut key);
         if key.len() != table.keys().arity() {
             let indices = counted(table.keys().arity(), "index", "indices");
             let message = format!("`{name}` takes {indices}, not {}", key.len());
-            return Err(Diagnostic::new(Code::WrongArguments, message).at(&node.span).with_help(
-                "each column but the last is one index, and a location of a grid is two\n\
-                 to use only some columns, name the keys and then the value: `csv(\"f.csv\", \"id\", \"size\")`",
-            ));
+            let help = match table.labels {
+                Some(_) => "a matrix takes a row and a column",
+                None => {
+                    "each column but the last is one index, and a location of a grid is two\n\
+                         to use only some columns, name the keys and then the value: `csv(\"f.csv\", \"id\", \"size\")`"
+                }
+            };
+            return Err(Diagnostic::new(Code::WrongArguments, message)
+                .at(&node.span)
+                .with_help(help));
         }
         if table.default.is_some() {
             self.context.asked.borrow_mut().entry(id).or_default().insert(key.clone());
         }
         table.get(&key).or(table.default).map(Expr::number).ok_or_else(|| {
-            let message = format!("no row gives `{}`", indexed(name, &key, ['(', ')']));
-            Diagnostic::new(Code::MissingKey, message).at(&node.span).with_help(format!(
-                "add the row, or a value for all missing ones: `data {name} = csv(...) else 0;`"
-            ))
+            let (call, keys) = (|key| indexed(name, key, ['(', ')']), table.keys());
+            let (message, help) = match table.labels {
+                Some(_) => (
+                    format!("the matrix has no `{}`", call(&key)),
+                    format!("it runs from `{}` to `{}`", call(&keys[0]), call(&keys[keys.len() - 1])),
+                ),
+                None => (
+                    format!("no row gives `{}`", call(&key)),
+                    format!("add the row, or a value for all missing ones: `data {name} = csv(...) else 0;`"),
+                ),
+            };
+            Diagnostic::new(Code::MissingKey, message).at(&node.span).with_help(help)
         })
     }
 
@@ -173,21 +195,36 @@ impl<'m> Evaluator<'m> {
         }
     }
 
-    fn distance<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<f64> {
+    fn two_locations<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<[LocationId; 2]> {
         let key = self.key(&node.children, scope)?;
         let (a, b) = key.split_at(key.len() / 2);
-        let (a, b) = (self.locate(a, &node.span)?, self.locate(b, &node.span)?);
+        Ok([self.locate(a, &node.span)?, self.locate(b, &node.span)?])
+    }
+
+    fn weight<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<f64> {
+        let [a, b] = self.two_locations(node, scope)?;
+        match self.space().shape() {
+            Shape::Graph(graph) => graph.weight(a, b),
+            _ => Ok(self.next_to(a, &node.span)?.contains(&b).into()),
+        }
+    }
+
+    fn distance<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<f64> {
+        let [a, b] = self.two_locations(node, scope)?;
         self.context.search(&node.span, |searches| self.space().distance(a, b, searches))
     }
 
     fn neighbours<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<Vec<LocationId>> {
-        let location = self.locate(&self.key(&node.children, scope)?, &node.span)?;
+        self.next_to(self.locate(&self.key(&node.children, scope)?, &node.span)?, &node.span)
+    }
+
+    fn next_to(self, location: LocationId, span: &Span) -> Result<Vec<LocationId>> {
         let neighbours = self.space().neighbours(location).ok_or_else(|| {
             Diagnostic::new(Code::NoLocation, "points have no neighbours")
-                .at(&node.span)
+                .at(span)
                 .with_help("use `within(l, d)`, or list the edges with `space graph(...)`")
         })?;
-        self.context.spend(neighbours.len(), &node.span).map(|()| neighbours)
+        self.context.spend(neighbours.len(), span).map(|()| neighbours)
     }
 
     fn within<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<Vec<LocationId>> {

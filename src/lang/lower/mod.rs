@@ -8,6 +8,7 @@ mod declarations;
 mod evaluate;
 mod functions;
 mod lints;
+mod named;
 mod names;
 mod populations;
 mod priors;
@@ -39,8 +40,9 @@ pub fn lower(tree: &Tree, folder: Folder, settings: &[(String, f64)]) -> Result<
     let mut lowering = Lowering::new(tree);
     let mut constants = lowering.pass(Lowering::declare_names)?;
     lowering.pass(|this| this.resolve_names(&mut constants))?;
-    lowering.pass(|this| this.define_constants(&constants, folder, settings))?;
+    let waiting = lowering.pass(|this| this.define_constants(&constants, folder, settings))?;
     lowering.pass(Lowering::list_populations)?;
+    lowering.pass(|this| this.define_with_counts(&waiting))?;
     lowering.pass(Lowering::set_initial_counts)?;
     lowering.pass(Lowering::gather_receptions)?;
     lowering.pass(Lowering::unroll_behaviour)?;

@@ -140,7 +140,9 @@ impl<'t> Lowering<'t> {
             return visit(self, &key, scope);
         };
         let is_location = key.is_empty() && self.model.space.is_some();
-        let is_bound = |name: &str| scope.iter().any(|variable| variable.0 == name);
+        let is_bound = |name: &str| {
+            scope.iter().any(|variable| variable.0 == name) || self.context.named.contains_key(name)
+        };
         let (variables, set) = match node.as_argument(is_location, is_bound) {
             Argument::Each(variables, set) => (variables, self.evaluator().set(set, scope)?),
             Argument::EachLocation(variables) => {

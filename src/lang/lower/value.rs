@@ -48,7 +48,7 @@ pub enum Set {
     /// Some of them, in order, or else all.
     Locations(Arc<Space>, Option<Rc<[LocationId]>>),
     /// No key comes twice.
-    Listed(Rc<[Key]>),
+    Listed(Arc<[Key]>),
 }
 
 /// How often what stands under a `for` or an `if` is taken.

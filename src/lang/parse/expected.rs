@@ -9,9 +9,9 @@ use crate::diagnostics::{Code, Diagnostic, Source, Span, nearest};
 use crate::lang::limits;
 use crate::lang::lower::FUNCTIONS;
 
-const STATEMENTS: [&str; 14] = [
-    "param", "species", "rule", "agent", "space", "data", "init", "observe", "until", "at", "when",
-    "reward", "for", "if",
+const STATEMENTS: [&str; 15] = [
+    "param", "let", "species", "rule", "agent", "space", "data", "init", "observe", "until", "at",
+    "when", "reward", "for", "if",
 ];
 const RESERVED: [&str; 9] = ["if", "then", "else", "for", "in", "and", "or", "not", "nil"];
 
@@ -65,6 +65,8 @@ pub fn spelling(rule: Rule) -> Option<&'static str> {
         Rule::kw_in => "in",
         Rule::kw_init => "init",
         Rule::kw_ir => "IR",
+        Rule::kw_let => "let",
+        Rule::kw_matrix => "matrix",
         Rule::kw_max => "max",
         Rule::kw_nil => "nil",
         Rule::kw_observe => "observe",

@@ -9,6 +9,7 @@ use crate::lang::tree::{
     Reference, Role, Statement, Summand, Term, Tree,
 };
 use crate::lang::{Result, Syntax};
+use crate::model::graph::Direction;
 
 pub fn plm(source: &Arc<Source>) -> Result<Tree> {
     let statements = Builder::new(source).statements(Parts::parse(Rule::plm_file, source)?)?;
@@ -22,7 +23,7 @@ impl Builder<'_> {
             let pair = Parts::of(statement).take_one();
             match pair.as_rule() {
                 // Each item of these lists is a statement of its own.
-                Rule::param | Rule::species | Rule::init | Rule::observe => {
+                Rule::param | Rule::lets | Rule::species | Rule::init | Rule::observe => {
                     for item in Parts::of(pair) {
                         statements.push(self.statement(item)?);
                     }
@@ -63,14 +64,10 @@ impl Builder<'_> {
         Ok(match rule {
             Rule::setting => Statement::Parameter(self.parameter(&first, parts)?),
             Rule::space => Statement::Space(layout(self.reference(first)?)?, span),
-            Rule::data => Statement::Data(Data {
-                name: self.name(&first),
-                file: self.string(&parts.take_one()),
-                columns: std::iter::from_fn(|| parts.take_if(Rule::string))
-                    .map(|column| self.string(&column))
-                    .collect(),
-                default: self.optional(parts.next())?,
-            }),
+            Rule::data => Statement::Data(self.data(&first, parts)?),
+            Rule::named => {
+                Statement::Let(self.reference(first)?, self.expression(parts.take_one())?)
+            }
             Rule::stock => Statement::Species {
                 head: self.reference(first)?,
                 initial: self.optional(parts.take_if(Rule::expr))?,
@@ -99,6 +96,19 @@ impl Builder<'_> {
                 assignments: parts.map(|part| self.assignment(part)).collect::<Result<_>>()?,
                 span,
             }),
+        })
+    }
+
+    fn data(&mut self, name: &Pair, mut parts: Parts) -> Result<Data> {
+        let matrix = parts.take_if(Rule::matrix).map(|matrix| Parts::of(matrix).take_one());
+        Ok(Data {
+            name: self.name(name),
+            is_matrix: matrix.is_some(),
+            file: self.string(&matrix.unwrap_or_else(|| parts.take_one())),
+            columns: std::iter::from_fn(|| parts.take_if(Rule::string))
+                .map(|column| self.string(&column))
+                .collect(),
+            default: self.optional(parts.next())?,
         })
     }
 
@@ -184,8 +194,8 @@ fn reach(mut items: Vec<Node>) -> Reach {
 
 fn layout(Reference { name, arguments, span }: Reference) -> Result<Layout> {
     const SHAPES: [&str; 5] = ["ring", "line", "grid", "points", "graph"];
-    const FORMS: &str = "write `ring(n)`, `line(n)`, `grid(w, h)`, `points(\"file.csv\")` or \
-                         `graph(\"file.csv\")`";
+    const FORMS: &str = "write `ring(n)`, `line(n)`, `grid(w, h)`, `points(\"file.csv\")`, \
+                         `graph(\"file.csv\")` or `graph(\"file.csv\", directed)`";
     let file = |text: &str, span| Name { text: text.to_owned(), span };
     Ok(match (name.text.as_str(), &arguments[..]) {
         ("ring", [size]) => Layout::Ring(size.clone()),
@@ -195,7 +205,12 @@ fn layout(Reference { name, arguments, span }: Reference) -> Result<Layout> {
             Layout::Points(file(text, span.clone()))
         }
         ("graph", [Node { kind: Kind::Text(text), span, .. }]) => {
-            Layout::Graph(file(text, span.clone()))
+            Layout::Graph(file(text, span.clone()), Direction::Both)
+        }
+        ("graph", [Node { kind: Kind::Text(text), span, .. }, option])
+            if option.as_name() == Some("directed") =>
+        {
+            Layout::Graph(file(text, span.clone()), Direction::Forward)
         }
         (shape, _) if SHAPES.contains(&shape) => {
             let message = format!("these are not the arguments of `{shape}`");

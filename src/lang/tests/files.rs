@@ -203,6 +203,95 @@ fn a_graph_is_undirected_and_measured_along_its_shortest_paths() {
 }
 
 #[test]
+fn a_directed_graph_is_followed_along_its_edges() {
+    let model = r#"space graph("f.csv", directed);
+        species X(l) = 100 * degree(l) + 10 * size(within(l, 2)) + min(9, dist(l, 1)) + 1000 * min(9, dist(1, l));"#;
+    let table = r"
+        1,2\n2,3\n3,4 ==> X(1)=130 X(2)=1139 X(3)=2129 X(4)=3019
+        1,2\n2,3\n3,1 ==> X(1)=130 X(2)=1132 X(3)=2131
+        1,2,5\n2,1,2\n2,1,2 ==> X(1)=110 X(2)=5122
+        1,2,5\n1,2,6 ==> E004 2:1 this edge has two lengths";
+    check_reports(table, |csv| with_file(model, csv));
+}
+
+#[test]
+fn an_edge_has_the_weight_of_its_third_column() {
+    let model = r#"space graph("f.csv"); species X(l) = weight(l, 2) + 100 * dist(l, 2);"#;
+    let table = r"
+        from,to,weight\n1,2,5\n2,3,7\n3,4,9 ==> X(1)=105 X(2)=0 X(3)=107 X(4)=200
+        flow,to,from\n5,2,1 ==> X(1)=105 X(2)=0
+        to_id,from_id,weight\n1,2,5 ==> E004 1:1 it is not clear which column is the length
+        id,from,to,distance,flow\n9,1,2,3,5 ==> X(1)=305 X(2)=0
+        ,from,to,flow\n0,1,2,5 ==> X(1)=105 X(2)=0 W134 1:1 a column without a header is not read
+        from,to,length,flow\n1,2,3,5\n2,1,3,5 ==> X(1)=305 X(2)=0
+        from,to,lanes,Weight\n1,2,3,5 ==> X(1)=105 X(2)=0 W134 1:9 the column `lanes` is not read
+        from,to,length\n1,2,3 ==> X(1)=301 X(2)=0 W134 1:1 no column holds weights, so every edge has weight 1
+        1,2,3 ==> X(1)=303 X(2)=0
+        1,2 ==> X(1)=101 X(2)=0 W134 1:1 no column holds weights, so every edge has weight 1
+        from,to,cars,bikes\n1,2,3,5 ==> E004 1:1 it is not clear which column is the weight
+        from,to,weight\n1,2,5\n2,1,6 ==> E004 3:1 this edge has two weights
+        from,to,weight\n1,2,heavy ==> E004 2:5 `heavy` is not a number
+        from,to,flow\n1,2,5\n2,3, ==> E004 3:5 this cell is empty, where a number is needed";
+    check_reports(table, |csv| with_file(model, csv));
+
+    let both_ways = "from,to,weight\n1,2,5\n2,1,6";
+    let directed = model.replace("csv\"", "csv\", directed").replace("(l, 2) +", "(l, 3 - l) +");
+    assert_eq!(with_file(&directed, both_ways), "X(1)=105 X(2)=6");
+    assert_eq!(
+        with_file(r#"space graph("f.csv"); species X(l) = degree(l);"#, both_ways),
+        "X(1)=1 X(2)=1 W134 1:9 the column `weight` is not read"
+    );
+    assert_eq!(
+        initial(&plm("space ring(4); species X(l) = weight(0, l);")),
+        "X(0)=0 X(1)=1 X(2)=0 X(3)=1"
+    );
+}
+
+#[test]
+fn a_matrix_is_read_by_position_with_or_without_labels() {
+    let model = r#"data C = matrix("f.csv"); species X = sum(for a in 0..1, b in 0..1: 10^(3 - 2 * a - b) * C(a, b));"#;
+    let table = r"
+        1,2\n3,4 ==> X=1234
+        1,2,9,9\n3,4,9,9 ==> X=1234
+        0,1,2\n1,3,4 ==> X=113 W134 1:1 this column is read as values, but could be labels
+        ,V1,V2\n1,1,2\n2,3,4 ==> E306 1:90 the matrix has no `C(0,0)`
+        ,b,a\na,2,1\nb,4,3 ==> X=2143 W134 1:1 the rows have these labels in another order
+        1;2,0\n\n3;4\n ==> X=1234
+        ,0,1\n0,1,2\n1,3,4 ==> X=1234
+        ,1,0\n1,4,3\n0,2,1 ==> X=1234
+        age,0,1\n0,1,2\n1,3,4 ==> X=1234
+        ,0-4,5+\n0-4,1,2\n5+,3,4 ==> X=1234
+        Contacts a day\nage,young,old\nyoung,1,2\nold,3,4 ==> X=1234
+        age,young,old\n0,1,2\n1,3,4 ==> X=1234 W134 1:1 this is read as the title of labels, and not as a label
+        young,old\n1,2\n3,4 ==> X=1234
+        0-4,5+\n1,2\n3,4 ==> X=1234
+        young,1,2\nold,3,4 ==> X=1234
+        0,5\n1,2\n3,4 ==> X=512 W134 1:1 this row is read as values, but could be labels
+        ,1,2\n1,1,2\n2,3,4 ==> E306 1:90 the matrix has no `C(0,0)`
+        1\n3 ==> E306 1:90 the matrix has no `C(0,1)`
+        1,2\n3\n5,6 ==> E004 2:1 this row has 1 cell, where others have 2
+        1,2\n3,4,5\n6,7,8 ==> E004 1:1 this row has 2 cells, where others have 3
+        1,2\n3,NA ==> E004 2:3 `NA` is not a number
+        NA,2\n3,4 ==> E004 1:1 `NA` is not a number
+        1,2\n,4 ==> E004 2:1 this cell is empty, where a number is needed
+        ,a,a\nx,1,2\ny,3,4 ==> E004 1:4 this label comes twice
+        a,b,c,d\n1,2,3,4\n5,6,7,8 ==> E004 1:1 it is not clear whether this is a label or the title of the labels
+        ==> E004 1:1 this file has no rows of data";
+    check_reports(table, |csv| with_file(model, csv));
+
+    let model = r#"data C = matrix("f.csv") else 7; species X = C("old", "young"), Y = C("old", 1), Z = C(5, 0);"#;
+    for csv in [",young,old\nyoung,1,2\nold,3,4", "young,old\n1,2\n3,4"] {
+        assert!(with_file(model, csv).starts_with("X=3 Y=4 Z=7"), "{csv}");
+    }
+    let model = r#"data C = matrix("f.csv"); species X = C(1, 1), Y = C(2, 2);"#;
+    assert_eq!(with_file(model, ",V1,V2\n1,5,6\n2,7,8"), "X=5 Y=8");
+    assert_eq!(
+        with_file(model, ",a,b\n1,5,6\n2,7,8").lines().next(),
+        Some("E306 1:39 the matrix has no `C(1,1)`")
+    );
+}
+
+#[test]
 fn a_study_finds_its_header_under_a_title() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let sweeps = r"

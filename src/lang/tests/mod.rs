@@ -3,6 +3,7 @@
 mod errors;
 mod files;
 mod lowering;
+mod named;
 mod observing;
 mod paloma;
 mod pepa;

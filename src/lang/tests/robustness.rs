@@ -5,6 +5,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
+use crate::model::graph::Direction;
 
 /// On the stack that Rust gives a new thread, whatever the test runner's is.
 fn on_a_small_stack(test: impl FnOnce() + Send + 'static) {
@@ -189,11 +190,12 @@ proptest! {
     ) {
         let source = source("f.csv", &text).unwrap();
         let name = tree::Name { text: "d".into(), span: crate::diagnostics::Span::new(&source, 0..0) };
-        let declared = tree::Data { name: name.clone(), file: name, columns: Vec::new(), default: None };
+        let declared = tree::Data { name: name.clone(), file: name, is_matrix: false, columns: Vec::new(), default: None };
         let table = |arity| data::table(&declared, arity, &source, &mut Vec::new()).err();
-        let graph = data::graph(&source, &mut Vec::new()).err();
-        let errors = [table(None), table(Some(1)), table(Some(2)), data::points(&source).err(), graph];
-        for error in errors.into_iter().flatten() {
+        let graphs = [Direction::Both, Direction::Forward].map(|it| data::graph(&source, it, true, &mut Vec::new()).err());
+        let matrix = data::matrix("d", &source, &mut Vec::new()).err();
+        let errors = [table(None), table(Some(1)), table(Some(2)), data::points(&source).err(), matrix];
+        for error in errors.into_iter().chain(graphs).flatten() {
             prop_assert!(error.location().is_some() && error.render(false).contains("E004"));
         }
     }

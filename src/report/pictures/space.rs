@@ -33,10 +33,8 @@ fn layout(space: &Space, names: &[String]) -> Places {
             Places::globe(&Vec::from_iter(points.iter().copied().map(Some))).named(each)
         }
         Shape::Graph(graph) => {
-            let ends = (0..names.len()).flat_map(|from| {
-                graph.neighbours(from as u32).iter().map(move |&to| [from, to as usize])
-            });
-            Places::circle(names, ends.filter(|[from, to]| from < to).take(20_000).collect())
+            let pairs = graph.pairs().map(|ends| ends.map(|end| end as usize));
+            Places::circle(names, pairs.take(20_000).collect())
         }
     }
 }

@@ -8,6 +8,7 @@ use crate::lang::tree::{Kind, Node};
 impl Checker<'_, '_> {
     pub(super) fn advice(&self, name: &str) -> String {
         let parameters = self.model.parameters.iter().map(|parameter| &*parameter.name);
+        let parameters = parameters.chain(self.model.named.iter().map(|named| &*named.name));
         let states = self
             .model
             .families
@@ -41,6 +42,7 @@ impl Checker<'_, '_> {
     pub(super) fn advice_on_call(&self, name: &str, arguments: &[Node]) -> String {
         let functions = FUNCTIONS.map(|entry| entry.0);
         let tables = self.model.tables.iter().map(|table| &*table.name);
+        let tables = tables.chain(self.model.named.iter().map(|named| &*named.name));
         if self.context.families.contains_key(name) {
             format!("write `#{name}(...)` for the count")
         } else if self.context.parameters.contains_key(name) {

@@ -27,13 +27,14 @@ impl<'t> Lowering<'t> {
         for statement in &self.tree.statements {
             checker.statement(statement);
             let reads = std::mem::take(&mut checker.reads);
+            let reads_counts = std::mem::take(&mut checker.reads_counts);
             for read in &reads {
                 if let Declared::Parameter(id) = read {
                     used[*id as usize] = true;
                 }
             }
             if let Some(constant) = pending.next_if(|c| std::ptr::eq(c.statement, statement)) {
-                constant.reads = reads;
+                (constant.reads, constant.reads_counts) = (reads, reads_counts);
             }
         }
         for statement in &self.tree.statements {
@@ -44,7 +45,8 @@ impl<'t> Lowering<'t> {
                     .for_each(|(name, &id)| used[id as usize] |= prior.mentions(name));
             }
         }
-        let Checker { errors, warnings, arities, has_tuples, .. } = checker;
+        let Checker { errors, warnings, arities, has_tuples, reads_weights, .. } = checker;
+        self.context.reads_weights = reads_weights;
         self.errors = errors;
         self.warnings.extend(warnings);
         if !has_tuples {
@@ -100,6 +102,8 @@ struct Checker<'t, 'm> {
     sender: &'static str,
     variables: Vec<&'t str>,
     reads: Vec<Declared>,
+    reads_counts: bool,
+    reads_weights: bool,
     /// The number of arguments in the first look-up of each table.
     arities: FxHashMap<u32, usize>,
     /// Whether one argument could be several indices.
@@ -118,6 +122,8 @@ impl<'t, 'm> Checker<'t, 'm> {
             sender: "sender",
             variables,
             reads,
+            reads_counts: false,
+            reads_weights: false,
             arities,
             has_tuples,
             errors,
@@ -155,6 +161,10 @@ impl<'t, 'm> Checker<'t, 'm> {
             }
             Statement::Space(..) => {}
             Statement::Data(data) => self.nodes(&data.default),
+            Statement::Let(head, value) => {
+                self.head(head);
+                self.node(value);
+            }
             Statement::Species { head, initial, bound } => {
                 self.head(head);
                 self.nodes(initial.iter().chain(bound));
@@ -267,9 +277,10 @@ impl<'t, 'm> Checker<'t, 'm> {
                 let message = format!("`{name}` names two parts");
                 self.fail(Code::Repeated, message, span, |_| "rename one of them".to_owned());
             }
-            let message = format!("the variable `{name}` hides the parameter of that name");
+            let kind = if self.context.named.contains_key(name) { "`let`" } else { "parameter" };
+            let message = format!("the variable `{name}` hides the {kind} of that name");
             let is_new = || self.warnings.iter().all(|warning| warning.message() != message);
-            if self.context.parameters.contains_key(name) && is_new() {
+            if self.context.is_defined(name) && is_new() {
                 let warning = Diagnostic::new(Code::HiddenParameter, message).at(span);
                 self.warnings.push(warning.with_help("rename one of them"));
             }
@@ -284,13 +295,18 @@ impl<'t, 'm> Checker<'t, 'm> {
             return self.errors.push(error);
         }
         for (position, node) in head.arguments.iter().enumerate() {
-            let is_bound = |name: &str| self.variables.contains(&name);
+            let is_bound = |name: &str| {
+                self.variables.contains(&name) || self.context.named.contains_key(name)
+            };
             match (node.as_argument(position == 0 && self.has_space, is_bound), node.as_name()) {
                 (Argument::Each(variables, set), _) => {
                     self.node(set);
                     self.bind(&variables);
                 }
-                (Argument::EachLocation(variables), _) => self.bind(&variables),
+                (Argument::EachLocation(variables), _) => {
+                    self.reads.push(Declared::Space);
+                    self.bind(&variables);
+                }
                 (_, Some(name))
                     if !is_bound(name) && !self.context.parameters.contains_key(name) =>
                 {
@@ -374,6 +390,9 @@ impl<'t, 'm> Checker<'t, 'm> {
                     _ if this.context.parameters.contains_key(text) => {
                         format!("`{text}` is a parameter, which takes no `#` and has no count")
                     }
+                    _ if this.context.named.contains_key(text) => {
+                        format!("`{text}` is a `let`, which takes no `#`")
+                    }
                     // Any two single letters are near each other.
                     Some(known) if known.len() == 1 => {
                         format!("did you mean `{known}`? If not, {define}")
@@ -412,7 +431,10 @@ impl<'t, 'm> Checker<'t, 'm> {
                 if self.context.is_proposition(self.model, text) => {}
             Kind::Name(name) => self.name(name, &node.span),
             Kind::Call(name) => return self.call(name, node),
-            Kind::Count(name) => self.family(name),
+            Kind::Count(name) => {
+                self.reads_counts = true;
+                self.family(name);
+            }
             Kind::Tuple => self.has_tuples = true,
             Kind::Set => return self.list(&node.children),
             Kind::For(_) | Kind::Filter => {
@@ -430,6 +452,9 @@ impl<'t, 'm> Checker<'t, 'm> {
         match self.context.parameters.get(name) {
             _ if self.variables.contains(&name) => {}
             Some(&id) => self.reads.push(Declared::Parameter(id)),
+            None if let Some(&id) = self.context.named.get(name) => {
+                self.reads.push(Declared::Named(id))
+            }
             None if self.context.formula(self.model, name, false).is_some() => {}
             None if name == "true" || name == "false" => {}
             None if name == "locations" => self.needs_space(name, span),
@@ -447,7 +472,11 @@ impl<'t, 'm> Checker<'t, 'm> {
                 self.reads.push(Declared::Table(id));
                 self.arities.entry(id).or_insert(arguments.len());
             }
+            _ if let Some(&id) = self.context.named.get(text) => {
+                self.reads.push(Declared::Named(id))
+            }
             (None, Some(function)) => {
+                self.reads_weights |= matches!(function, Function::Weight);
                 if let Some(wanted) = function.misfit(arguments) {
                     let message = format!("`{text}` takes {wanted}");
                     let help = |_: &Self| "check the commas and the brackets".to_owned();
