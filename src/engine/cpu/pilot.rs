@@ -188,6 +188,18 @@ mod tests {
     }
 
     #[test]
+    fn the_choice_counts_batches_that_a_short_lived_state_ends() {
+        for rate in ["1e2", "1e4", "1e6"] {
+            let text = format!(
+                "for i in 1..70: {{ species A(i) = 50, B(i);
+                rule a: A(i) -> B(i) @ #A(i); rule b: B(i) -> A(i) @ {rate} * #B(i); }}"
+            );
+            let program = compile(&text, AlgorithmChoice::Cheapest(pilot));
+            assert_eq!(program.kernel.algorithm(), Algorithm::Direct, "{:?}", program.work);
+        }
+    }
+
+    #[test]
     fn the_choice_counts_the_size_of_formulas_and_is_the_same_every_time() {
         let choice = |rate: &str| {
             let text = format!(

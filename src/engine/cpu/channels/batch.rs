@@ -30,13 +30,23 @@ pub(super) struct Batches {
     planned_end: usize,
     length: usize,
     total: f64,
+    /// The batches that it has begun, until they are taken.
+    pub begun: u64,
 }
 
 impl Batches {
     pub fn new(terms: &TermChannels) -> Self {
         let groups = CompositionRejection::new(terms.count());
         let proposals = Box::new([Proposal::default(); BLOCK]);
-        Self { groups, proposals, end: 0, planned_end: 0, length: FIRST_LENGTH, total: 0.0 }
+        Self {
+            groups,
+            proposals,
+            end: 0,
+            planned_end: 0,
+            length: FIRST_LENGTH,
+            total: 0.0,
+            begun: 0,
+        }
     }
 }
 
@@ -44,7 +54,9 @@ impl Selector<'_, Batches> {
     /// False if the propensities overflow.
     #[inline(never)]
     fn look_ahead(&mut self, time: f64, random: &RandomBuffer) -> bool {
-        let Batches { groups, proposals, end, planned_end, length, total } = &mut self.source;
+        let Batches { groups, proposals, end, planned_end, length, total, begun } =
+            &mut self.source;
+        *begun += 1;
         let (groups, proposals, mut waits) = (groups.settle(), &mut **proposals, 0.0);
         // Only proposals that were made may decide this, since the others' draws are used again.
         *length = match random.used < *planned_end {

@@ -40,6 +40,8 @@ use weights::Weights;
 
 /// A proposal by composition-rejection takes this many operations more than one of a token.
 const BATCH_OPERATIONS: u64 = 6;
+/// And those of beginning a batch, which nearly every event does where a state is left at once.
+const BATCH_START_OPERATIONS: u64 = 24;
 /// Likewise one from a sum tree of two levels, and of three.
 const TREE_OPERATIONS: [u64; 2] = [6, 14];
 
@@ -156,6 +158,10 @@ impl<'a> ChannelSsa<'a> {
             AnySelector::Batches(_) => BATCH_OPERATIONS,
         };
         self.firing.cache.counters.operations += operations * BLOCK as u64;
+        if let AnySelector::Batches(it) = selector {
+            let begun = std::mem::take(&mut it.source.begun);
+            self.firing.cache.counters.operations += BATCH_START_OPERATIONS * begun;
+        }
         if with_selector!(selector, |it| Source::end_block(it, (events, updates), random, counts)) {
             (self.selector, self.proposer) = (None, Proposer::Batches);
         } else if self.tables.channels.can_pool
