@@ -30,7 +30,7 @@ pub(super) struct Batches {
     planned_end: usize,
     length: usize,
     total: f64,
-    /// The batches that it has begun, until they are taken.
+    /// The batches begun in this block of random numbers, which a pilot counts as work.
     pub begun: u64,
 }
 

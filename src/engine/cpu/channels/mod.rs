@@ -40,10 +40,10 @@ use weights::Weights;
 
 /// A proposal by composition-rejection takes this many operations more than one of a token.
 const BATCH_OPERATIONS: u64 = 6;
-/// And those of beginning a batch, which nearly every event does where a state is left at once.
-const BATCH_START_OPERATIONS: u64 = 24;
 /// Likewise one from a sum tree of two levels, and of three.
 const TREE_OPERATIONS: [u64; 2] = [6, 14];
+/// The operations of beginning a batch of proposals. With a short-lived species, most events do that.
+const BATCH_START_OPERATIONS: u64 = 24;
 
 #[derive(Clone)]
 enum AnySelector<'a> {
