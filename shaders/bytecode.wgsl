@@ -7,6 +7,10 @@ const MORE_TIMED_EVENTS = 0u;
 const LAST_TIMED_EVENT = 1u;
 const TRIGGERS = 2u;
 
+// In place of the kind of an operand's formula.
+const DRAW = NONE - 2u;
+const PART = NONE - 1u;
+
 // The line to execute next, or NONE.
 var<private> line: u32;
 var<private> cause: u32;
@@ -55,6 +59,10 @@ fn is_in_routine() -> bool {
 
 // Works on the counts in memory. True once the routine has ended.
 fn execute() -> bool {
+    // The routine may take members that have only just come.
+    while is_settling() && fuel > 0 && run_status == RUNNING {
+        settle_next();
+    }
     while HAS_EVENTS && line != NONE && fuel > 0 && run_status == RUNNING {
         execute_op();
         if line == NONE && cause == MORE_TIMED_EVENTS {
@@ -81,14 +89,27 @@ fn count_of(a: Real) -> u32 {
     return select(NONE, u32(clamp(nearest, 0.0, WHOLE)), known);
 }
 
+// One of the counts that store a number. `Part::of` in src/model/expr/call.rs is the twin.
+fn part_of(part: u32, a: Real) -> u32 {
+    let exponent = max((bitcast<i32>(abs(a.value)) >> 23u) - 127, -90);
+    let high = abs(a.value) * bitcast<f32>((150 - min(exponent, 90)) << 23u);
+    let parts = vec3(u32(min(high, WHOLE)), 0u, u32(2 * (exponent + 90)) + u32(a.value < 0.0));
+    return select(parts[part], NONE, rate_of(op_abs(a)) < 0.0 || exponent > 90);
+}
+
 // A line that fails stays the next one, for the host to find.
 fn execute_op() {
     fuel -= 4;
     let op = rows[job.bytecode_at + 2u * line];
     let operand = rows[job.bytecode_at + 2u * line + 1u];
     var value = operand.z;
-    if operand.x != NONE {
+    set_clock();
+    if operand.x < DRAW {
         value = count_of(bytecode_formula(operand));
+    } else if HAS_AMOUNTS && operand.x == DRAW {
+        value = amount_at(operand.y, operand.z);
+    } else if HAS_PARTS && operand.x == PART {
+        value = part_of(operand.y, argument_formula(rows[operand.z]));
     } else if operand.y != NONE {
         value += count_in(operand.y);
     }

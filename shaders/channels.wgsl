@@ -27,13 +27,19 @@ fn propose_events() -> bool {
     var goes_on = true;
     loop {
         if event.stage == IDLE {
-            if reach_proposal() {
-                let reaction = proposed_reaction();
-                if reaction != NONE {
-                    event = begin_event(reaction);
-                }
-            } else {
-                goes_on = is_updating();
+            var reaction = NONE;
+            if !HAS_DELAYS {
+                reaction = select(NONE, 0u, reach_proposal());
+            } else if prepare_proposal() {
+                reaction = advance_with_delays(mean_wait());
+            }
+            if reaction == NONE {
+                goes_on = is_updating() || (is_settling() && stale == 0u);
+            } else if !HAS_DELAYS || reaction == 0u {
+                reaction = proposed_reaction();
+            }
+            if reaction != NONE && keeps(reaction) {
+                event = begin_event(reaction);
             }
         }
         continue_event(&event);

@@ -9,6 +9,8 @@ const RUNNING = 0u;
 // A propensity is invalid, which may only mean that a `when` is triggered.
 const INVALID = 1u;
 const FAILED = 2u;
+// The queue of delays has no room.
+const FULL = 3u;
 
 var<private> base: u32;
 // Ticks, as 30 low bits and the rest. A float clock would stop registering short waits.
@@ -82,6 +84,27 @@ fn advance_clock(mean_wait: f32, is_valid: bool) -> bool {
     return moves;
 }
 
+// The two counts of src/compile/events/clock.rs.
+fn clock_counts() -> vec2<u32> {
+    let units = job.clock_start + (f32(clock.y) + f32(clock.x) * 0x1p-30f) * job.clock_scale;
+    return vec2(u32(units), u32((units - floor(units)) * 0x1p30f));
+}
+
+fn set_clock() {
+    if HAS_CLOCK {
+        let counts = clock_counts();
+        state[group_at(CHANNELS + job.clock_slot)].x = counts.x;
+        state[group_at(CHANNELS + job.clock_slot + 1u)].x = counts.y;
+    }
+}
+
+// Whether thinning over time keeps a firing. A value that 32 bits cannot settle belongs to an instant
+// at which the rate jumps, and rejects.
+fn is_kept(acceptance: Real) -> bool {
+    run_status = select(run_status, FAILED, acceptance.value + acceptance.error < -1e-3);
+    return uniform_of(next_word()) < acceptance.value;
+}
+
 fn timed_event_comes_first() -> bool {
     return HAS_TIMED_EVENTS && next_due < rows[job.horizons_at + point].z;
 }
@@ -145,6 +168,7 @@ fn load_run() {
     wait = bitcast<f32>(state[group_at(WAIT)].x);
     load_events();
     load_monitor();
+    load_delays();
     set_horizon();
     fuel = job.fuel;
 }
@@ -168,6 +192,7 @@ fn continue_run(run: u32) {
 fn store_run(run: u32) {
     store_events();
     store_monitor();
+    store_delays();
     state[group_at(STREAM)] = stream;
     state[group_at(CLOCK)] = vec4(bitcast<vec2<u32>>(clock), point, run_status);
     state[group_at(CURSORS)] = cursors;

@@ -87,6 +87,14 @@ fn enclose_sqrt(a: Enclosure) -> Enclosure {
     return select(sqrt(abs(a)), ANYTHING, a.x < 0.0);
 }
 
+fn enclose_sin(a: Enclosure) -> Enclosure {
+    return wave_range(a, 0.0);
+}
+
+fn enclose_cos(a: Enclosure) -> Enclosure {
+    return wave_range(a, 0.25);
+}
+
 fn enclose_floor(a: Enclosure) -> Enclosure {
     return vec2(op_floor(unrounded(a.x)).value, op_floor(unrounded(a.y)).value);
 }

@@ -9,7 +9,7 @@ const BURST = 0x7fffffff;
 const HAS_SINGLETONS = HAS_READERS || HAS_BRACKETS;
 const HAS_MESSAGES = HAS_BROADCASTS || HAS_UNICASTS;
 const HAS_UPDATES = HAS_BRACKETS || HAS_BLOCKING;
-const CAN_INVALIDATE = HAS_EVENTS || HAS_LEAPS || HAS_START_STATES || HAS_UPDATES || !HAS_TOKENS;
+const CAN_INVALIDATE = HAS_EVENTS || HAS_LEAPS || HAS_START_STATES || HAS_UPDATES || HAS_DELAYS || !HAS_TOKENS;
 
 // The channels below this one have propensities that are out of date.
 var<private> stale: u32;
@@ -43,6 +43,9 @@ fn reset_channel(channel: u32) {
         rate = propensity_of(row.w);
     }
     reset_propensity(channel, count, rate);
+    if HAS_DELAYS && channel < job.slots {
+        note_members(channel, 0u);
+    }
     if HAS_BRACKETS && channel < job.slots {
         open_bracket(channel);
     }
@@ -197,7 +200,13 @@ fn receivers_on(at: u32, listeners: u32) -> u32 {
 
 // Leaves the reception's stoichiometry and number in the scratch groups.
 fn broadcast_on(event: ptr<function, Event>, at: u32, listeners: u32) {
-    let times = receivers_on(at, listeners);
+    var times: u32;
+    if HAS_AMOUNTS && rows[at].x == NONE {
+        times = amount_at(rows[at].w, at + 1u);
+        run_status = select(run_status, FAILED, times == NONE);
+    } else {
+        times = receivers_on(at, listeners);
+    }
     if times > 0u {
         state[group_at(job.scratch_at + (*event).whole.receptions)] = vec4(rows[at].yz, times, 0u);
         (*event).whole.receptions++;
@@ -270,6 +279,9 @@ fn apply_next(event: ptr<function, Event>) {
         run_status = select(run_status, FAILED, cell.x > MAX_COUNT);
         if HAS_MONITOR {
             note_count(change.x, cell.x);
+        }
+        if HAS_DELAYS {
+            note_members(change.x, change.y * (*event).parts.list.z);
         }
         if is_leaping() {
             state[group_at(CHANNELS + change.x)].x = cell.x;
@@ -344,16 +356,34 @@ fn count_events(more: u32) {
     events += more;
 }
 
-// Moves the clock to the next proposal. False if something else has to come first.
-fn reach_proposal() -> bool {
+// Does a piece of what has to come before the next proposal. False if more is left.
+fn prepare_proposal() -> bool {
     fuel -= 8;
     if HAS_UPDATES {
         update_propensities();
     }
-    if stale != 0u || is_updating() || !is_ready() {
+    if is_settling() && stale == 0u && run_status == RUNNING {
+        settle_next();
+    }
+    if stale != 0u || is_updating() || is_settling() || !is_ready() {
         return false;
     }
-    return check_before_event() && advance_clock(mean_wait(), true);
+    return check_before_event();
+}
+
+// Moves the clock to the next proposal. False if something else has to come first.
+fn reach_proposal() -> bool {
+    return prepare_proposal() && advance_clock(mean_wait(), true);
+}
+
+// Sets the clock for a reaction that is about to fire. False if thinning over time rejects it.
+fn keeps(reaction: u32) -> bool {
+    set_clock();
+    if HAS_ACCEPTANCES {
+        let row = rows[job.acceptances_at + (reaction - job.reactions_at) / 4u];
+        return row.x == NONE || is_kept(acceptance_formula(row));
+    }
+    return true;
 }
 
 // NONE if the proposal is rejected.

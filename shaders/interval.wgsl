@@ -115,6 +115,14 @@ fn interval_sqrt(a: Interval) -> Interval {
     return spanning(sqrt(abs(ends_of(a))), 6.0 * ULP, is_bounded(a) & (a.low >= 0.0));
 }
 
+fn interval_sin(a: Interval) -> Interval {
+    return spanning(wave_range(ends_of(a), 0.0), 0.0, is_bounded(a));
+}
+
+fn interval_cos(a: Interval) -> Interval {
+    return spanning(wave_range(ends_of(a), 0.25), 0.0, is_bounded(a));
+}
+
 fn interval_floor(a: Interval) -> Interval {
     return Interval(floor(a.low), floor(a.high), a.known);
 }

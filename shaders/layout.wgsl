@@ -90,6 +90,20 @@ struct Job {
     invocations: u32,
     stages_at: u32,
     partials_at: u32,
+    // For formulas that read the time: the clock's first slot, and in its units the job's start and a
+    // unit of a run's clock.
+    clock_slot: u32,
+    clock_start: f32,
+    clock_scale: f32,
+    // For thinning over time: a row for each reaction.
+    acceptances_at: u32,
+    // For delays: the stay of each slot in `words`, the stays in `rows`, and their parts of a run's state.
+    stay_of_at: u32,
+    stays_at: u32,
+    delays_at: u32,
+    queue_at: u32,
+    queue_length: u32,
+    unused: u32,
 }
 
 struct Status {

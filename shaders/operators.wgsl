@@ -139,6 +139,40 @@ fn op_sqrt(a: Real) -> Real {
     return result(select(near, round(near), exact), error, a.plain & exact, (a.value >= a.error) & !huge(a));
 }
 
+// Within 3 units in the last place of 1. WGSL lets the built-in be off by 2^-11.
+fn sine_of_turns(turns: f32) -> f32 {
+    let rest = turns - round(turns);
+    let x = 6.283185307179586 * select(rest, sign(rest) * 0.5 - rest, abs(rest) > 0.25);
+    let s = x * x;
+    return x * (1.0 - s / 6.0 * (1.0 - s / 20.0 * (1.0 - s / 42.0 * (1.0 - s / 72.0 * (1.0 - s / 110.0 * (1.0 - s / 156.0))))));
+}
+
+// `lead` is in turns.
+fn wave(a: Real, lead: f32) -> Real {
+    let value = clamp(sine_of_turns(clamp(a.value, -WHOLE, WHOLE) * 0.15915494309189535 + lead), -1.0, 1.0);
+    let is_zero = (a.value == 0.0) & (a.error == 0.0);
+    let error = min(a.error + ULP * (2.0 * abs(a.value) + 16.0 * lead), 2.0);
+    return result(select(value, 4.0 * lead, is_zero), select(error, 0.0, is_zero), false, defined(a) & !huge(a));
+}
+
+fn op_sin(a: Real) -> Real {
+    return wave(a, 0.0);
+}
+
+fn op_cos(a: Real) -> Real {
+    return wave(a, 0.25);
+}
+
+// The least and the greatest sine over a range of angles, a little apart. `lead` is in turns.
+fn wave_range(angles: vec2<f32>, lead: f32) -> vec2<f32> {
+    let turns = clamp(angles, vec2(-WHOLE), vec2(WHOLE)) * 0.15915494309189535 + lead;
+    let ends = vec2(sine_of_turns(turns.x), sine_of_turns(turns.y));
+    let passes = ceil(turns.x + vec2(0.25, -0.25)) <= turns.y + vec2(0.25, -0.25);
+    let slack = 16.0 * ULP * (1.0 + max(abs(turns.x), abs(turns.y)));
+    let range = select(vec2(min(ends.x, ends.y) - slack, max(ends.x, ends.y) + slack), vec2(-1.0, 1.0), passes);
+    return clamp(range, vec2(-1.0), vec2(1.0));
+}
+
 fn op_floor(a: Real) -> Real {
     let nearest = round(a.value);
     let past = op_sub(a, Real(nearest, 0.0, true));

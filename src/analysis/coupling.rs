@@ -29,7 +29,7 @@ impl<'a> Coupling<'a> {
         let (mut totals, mut sources, mut possible) =
             (Vec::new(), Vec::new(), vec![false; model.transitions.len()]);
         let warnings = moments::trace(model, until, &mut |piece, flows| {
-            let means = Means::new(model, &piece.parameters, piece.means_at(piece.middle()));
+            let means = Means::new(model, &piece, piece.middle());
             totals.resize(flows.len(), 0.0);
             sources.extend(flows[sources.len()..].iter().map(|flow| (flow.transition, flow.link)));
             for (total, flow) in totals.iter_mut().zip(flows) {

@@ -1,5 +1,6 @@
 //! Expressions in the mean field, as a single agent sees it.
 
+use super::moments::Piece;
 use crate::model::expr::Leaves;
 use crate::model::property::Atom;
 use crate::model::{PopulationId, PopulationModel};
@@ -12,6 +13,7 @@ pub(super) struct Means<'a> {
     parameters: &'a [f64],
     means: Vec<f64>,
     totals: Vec<f64>,
+    time: f64,
     /// Where the agent is, if there is one.
     pub state: Option<PopulationId>,
     /// The truth of each nested operator for it.
@@ -19,18 +21,31 @@ pub(super) struct Means<'a> {
 }
 
 impl<'a> Means<'a> {
-    pub fn new(model: &'a PopulationModel, parameters: &'a [f64], means: Vec<f64>) -> Self {
+    pub fn new(model: &'a PopulationModel, piece: &'a Piece, time: f64) -> Self {
+        let (parameters, means) = (&*piece.parameters, piece.means_at(time));
         let totals = model
             .families
             .iter()
             .map(|family| family.members.iter().map(|&id| means[id as usize]).sum());
-        Self { model, parameters, totals: totals.collect(), means, state: None, nested: Vec::new() }
+        Self {
+            model,
+            parameters,
+            totals: totals.collect(),
+            means,
+            time,
+            state: None,
+            nested: Vec::new(),
+        }
     }
 }
 
 impl Leaves<f64> for Means<'_> {
     fn parameter(&self, id: u32) -> f64 {
         self.parameters[id as usize]
+    }
+
+    fn time(&self) -> f64 {
+        self.time
     }
 
     fn count(&self, id: u32) -> f64 {

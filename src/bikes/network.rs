@@ -294,12 +294,7 @@ impl CityBuilder<'_> {
         let assignments = ends.filter_map(|(at, op)| {
             at.map(|at| (sites[at].bikes, Expr::binary(op, count(at), load.clone())))
         });
-        self.model.events.push(Event {
-            span: self.span.clone(),
-            trigger: Trigger::At(time),
-            assignments: assignments.collect(),
-            reads_first: false,
-        });
+        self.model.events.push(Event::new(&self.span, Trigger::At(time), assignments.collect()));
     }
 }
 

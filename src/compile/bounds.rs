@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::StateIndex;
 use super::conservation::ConservedSums;
+use super::events::Clock;
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::{Interval, Leaves, Value};
 use crate::model::{Expr, MAX_COUNT, PopulationId, PopulationModel};
@@ -15,6 +16,7 @@ pub(super) struct CountBounds<'a> {
     populations: Vec<u64>,
     families: Vec<u64>,
     pub conserved: ConservedSums<'a>,
+    pub clock: Option<Clock>,
 }
 
 impl<'a> CountBounds<'a> {
@@ -50,7 +52,8 @@ impl<'a> CountBounds<'a> {
         for id in fed.chain(links().filter_map(|link| link.to)).chain(assigned) {
             populations[id as usize] = bound(id).min(most_in_all);
         }
-        let mut bounds = Self { model, most_in_all, populations, families: Vec::new(), conserved };
+        let mut bounds =
+            Self { model, most_in_all, populations, families: Vec::new(), conserved, clock: None };
         bounds.families =
             model.families.iter().map(|family| bounds.most(&family.members)).collect();
         bounds
@@ -69,6 +72,10 @@ impl<'a> CountBounds<'a> {
     /// Whether `expr` is finite and not negative in every reachable state.
     pub fn is_valid(&self, expr: &Expr) -> bool {
         self.interval(expr).within(0.0, f64::MAX)
+    }
+
+    pub fn reads_clock<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> bool {
+        self.clock.is_some_and(|clock| self.model.reads(exprs).contains(&clock.slot))
     }
 
     /// The value of an expression that reads no count.

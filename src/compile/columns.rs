@@ -25,7 +25,8 @@ pub(crate) struct Reading {
     pub line: Option<(usize, f64)>,
 }
 
-struct Row<F>(F);
+/// The columns, and the time.
+struct Row<F>(F, f64);
 
 impl<V: Value, F: Fn(usize) -> V> Leaves<V> for Row<F> {
     fn parameter(&self, _: u32) -> V {
@@ -39,16 +40,25 @@ impl<V: Value, F: Fn(usize) -> V> Leaves<V> for Row<F> {
     fn total(&self, _: u32) -> V {
         unreachable!("a reading has columns in place of totals")
     }
+
+    fn time(&self) -> V {
+        V::number(self.1)
+    }
 }
 
 impl Reading {
+    /// For one that has a `line`, and so does not read the time.
     pub fn at(&self, column: impl Fn(usize) -> f64) -> f64 {
-        self.value.eval(&Row(column))
+        self.at_time(f64::NAN, column)
     }
 
-    /// Its counts are columns.
-    pub fn postfix(&self) -> Postfix {
-        self.value.eval(&Row(Postfix::count))
+    pub fn at_time(&self, time: f64, column: impl Fn(usize) -> f64) -> f64 {
+        self.value.eval(&Row(column, time))
+    }
+
+    /// Its counts are columns. None if it reads the time.
+    pub fn postfix(&self) -> Option<Postfix> {
+        (!self.value.reads_time()).then(|| self.value.eval(&Row(Postfix::count, f64::NAN)))
     }
 }
 
@@ -137,7 +147,7 @@ impl Columns {
             Expr::Unary(op, operand) => Expr::unary(*op, child(operand)),
             Expr::Binary(op, sides) => Expr::Binary(*op, Shared::new(sides.each_ref().map(child))),
             Expr::If(parts) => Expr::If(Shared::new(parts.each_ref().map(child))),
-            _ => Expr::sum(expr.children().iter().map(child)),
+            _ => expr.with_children(child),
         }
     }
 

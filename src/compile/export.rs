@@ -3,7 +3,7 @@
 use serde::Serializer;
 use serde_json::{Value, json};
 
-use super::{AgentMoves, Kernel, Program, SlotChannels};
+use super::{AgentMoves, Kernel, Program, Reactions, SlotChannels};
 use crate::model::Expr;
 
 const FORMAT_VERSION: u32 = 1;
@@ -19,6 +19,7 @@ fn shape(expr: &Expr) -> Value {
         Expr::Binary(op, _) => op.name(),
         Expr::Sum(_) => "sum",
         Expr::If(_) => "if",
+        Expr::Time | Expr::Call(_) => unreachable!("lowering leaves none in a formula"),
     };
     [json!(head)].into_iter().chain(expr.children().iter().map(shape)).collect()
 }
@@ -63,7 +64,15 @@ impl Program {
             ("orders", text(serde_json::to_string(&self.bytecode))),
             ("leaps", text(serde_json::to_string(&self.kernel.tau_plan()))),
         ];
-        let lines = fields.map(|(key, value)| format!("  \"{key}\": {value}"));
+        let Reactions { acceptances, delays, .. } = &self.reactions;
+        let optional = [
+            self.events.clock.map(|clock| ("clock", text(serde_json::to_string(&clock)))),
+            (!acceptances.is_empty())
+                .then(|| ("acceptances", text(serde_json::to_string(acceptances)))),
+            (!delays.is_empty()).then(|| ("delays", text(serde_json::to_string(delays)))),
+        ];
+        let fields = fields.into_iter().chain(optional.into_iter().flatten());
+        let lines = Vec::from_iter(fields.map(|(key, value)| format!("  \"{key}\": {value}")));
         format!("{{\n{}\n}}\n", lines.join(",\n"))
     }
 }

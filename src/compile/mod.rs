@@ -12,10 +12,13 @@ mod conservation;
 mod dependency_graph;
 mod draw_order;
 mod elasticity;
+mod erlang;
 mod events;
 mod export;
 pub(crate) mod floats;
+mod history;
 mod kernel;
+mod lowering;
 mod monitor;
 mod parameter_sets;
 mod passes;
@@ -30,6 +33,7 @@ mod tau_plan;
 mod term_channels;
 mod term_grouping;
 mod terms;
+mod time;
 pub(crate) mod wgsl;
 
 use std::sync::Arc;
@@ -49,12 +53,13 @@ pub(crate) use events::{
 };
 pub(crate) use kernel::Kernel;
 pub use kernel::{Algorithm, Method};
+use lowering::{Lowered, Outputs, Purpose};
 pub(crate) use monitor::{MonitorSpec, MonitorTable, Predicate, WatchRange, WrappingRange};
 pub(crate) use parameter_sets::ParameterSets;
 pub(crate) use passes::Passes;
 pub(crate) use pools::Member;
 pub(crate) use propensity::{CompiledExpr, ExprTable};
-pub(crate) use reactions::{Delivery, Guard, Reaction, Reactions, Reception, StoichEntry};
+pub(crate) use reactions::{Delay, Delivery, Guard, Reaction, Reactions, Reception, StoichEntry};
 pub(crate) use running_sums::{RunningSums, SumValues};
 pub use select::Work;
 pub(crate) use select::{AlgorithmChoice, Counters, Steps};
@@ -94,6 +99,9 @@ impl Rows {
 
 type Symbolic<'a> = &'a mut dyn Iterator<Item = SymbolicReaction>;
 
+/// A model with its sample times. One that reads the time is compiled up to the last of them.
+type Timed<'a> = (&'a Arc<PopulationModel>, &'a [f64]);
+
 /// What a program is compiled for, besides its model.
 #[derive(Default)]
 struct Options {
@@ -101,6 +109,42 @@ struct Options {
     tau: Option<TauSettings>,
     monitor: Option<MonitorSpec>,
     is_resumable: bool,
+    /// Whether only its model and its events are wanted, and no reaction.
+    is_analysed: bool,
+    /// How many of the first observables are conditions, which have to be right at every instant.
+    conditions: usize,
+}
+
+impl Options {
+    /// Also rewrites the observables and the monitor.
+    fn lower(
+        &mut self,
+        (model, times): Timed,
+        observables: &mut [Observable],
+    ) -> Result<Lowered, Diagnostic> {
+        let purpose = match self.tau {
+            _ if self.is_analysed => Purpose::Analysis,
+            Some(tau) => Purpose::Leaps(tau.dt),
+            None => Purpose::Exact,
+        };
+        let mut monitored = self.monitor.as_ref().map(MonitorSpec::outputs);
+        let (mut outputs, mut rest) = (Outputs::default(), observables.iter_mut());
+        outputs.conditions.extend(rest.by_ref().take(self.conditions));
+        outputs
+            .integrated
+            .extend(rest.by_ref().take(usize::from(self.is_analysed && self.conditions > 0)));
+        outputs.sampled.extend(rest);
+        if let Some([early, late, reward_rate]) = &mut monitored {
+            outputs.stops.extend([early, late]);
+            outputs.integrated.push(reward_rate);
+        }
+        let lowered = lowering::lower(model, outputs, purpose, times)?;
+        if let Some((monitor, outputs)) = self.monitor.as_mut().zip(monitored) {
+            let [early, late, reward_rate] = outputs.map(|output| output.value);
+            (monitor.stops, monitor.reward_rate) = ([early, late], reward_rate);
+        }
+        Ok(lowered)
+    }
 }
 
 /// All that an engine needs to simulate a model.
@@ -128,27 +172,52 @@ pub(crate) struct Program {
     pub parameter_sets: Option<ParameterSets>,
     /// Whether runs may start from any state. A sample then begins with the whole state.
     pub is_resumable: bool,
+    /// For each transition that the phases of delays have added to the model's own, the one that it
+    /// is a part of, if any.
+    pub origins: Vec<Option<usize>>,
 }
 
 impl Program {
-    /// Without `tau`, the simulation is exact.
+    /// Up to the model's own end.
+    #[cfg(test)]
     pub fn compile(
         model: &Arc<PopulationModel>,
         observables: Vec<Observable>,
         choice: impl Into<AlgorithmChoice>,
         tau: Option<TauSettings>,
     ) -> Result<Self, Diagnostic> {
-        Self::assemble(model, observables, choice.into(), Options { tau, ..Options::default() })
+        Self::sampled((model, &[model.until.unwrap_or(1.0)]), observables, choice.into(), tau)
     }
 
-    /// A monitor sees every event, so the simulation is exact.
+    /// Without `tau`, the simulation is exact.
+    pub fn sampled(
+        model: Timed,
+        observables: Vec<Observable>,
+        choice: AlgorithmChoice,
+        tau: Option<TauSettings>,
+    ) -> Result<Self, Diagnostic> {
+        Self::assemble(model, observables, choice, Options { tau, ..Options::default() })
+    }
+
+    /// For equations. The first observables are so many conditions, and then perhaps a reward.
+    pub fn analysed(
+        model: Timed,
+        observables: Vec<Observable>,
+        conditions: usize,
+    ) -> Result<Self, Diagnostic> {
+        let options = Options { is_analysed: true, conditions, ..Options::default() };
+        Self::assemble(model, observables, Algorithm::Direct.into(), options)
+    }
+
+    /// A monitor sees every event, so the simulation is exact. The first two observables are the
+    /// conditions that say why a run has stopped.
     pub fn monitored(
-        model: &Arc<PopulationModel>,
+        model: Timed,
         observables: Vec<Observable>,
         choice: AlgorithmChoice,
         monitor: MonitorSpec,
     ) -> Result<Self, Diagnostic> {
-        let options = Options { monitor: Some(monitor), ..Options::default() };
+        let options = Options { monitor: Some(monitor), conditions: 2, ..Options::default() };
         let mut program = Self::assemble(model, observables, choice, options)?;
         program.columns.columns.extend([Rows::default(); MonitorTable::COLUMNS]);
         Ok(program)
@@ -157,7 +226,7 @@ impl Program {
     /// For runs whose states are set from outside, so that nothing may be proved from the initial
     /// one.
     pub fn resumable(
-        model: &Arc<PopulationModel>,
+        model: Timed,
         observables: Vec<Observable>,
         choice: AlgorithmChoice,
         tau: Option<TauSettings>,
@@ -166,27 +235,27 @@ impl Program {
             model,
             observables,
             choice,
-            Options { tau, monitor: None, is_resumable: true },
+            Options { tau, is_resumable: true, ..Options::default() },
         )
     }
 
     /// Lowers schedules and events, bounds the counts, builds the tables of each candidate
     /// algorithm, selects one, and plans what is sampled.
     fn assemble(
-        model: &Arc<PopulationModel>,
+        (model, times): Timed,
         mut observables: Vec<Observable>,
         choice: AlgorithmChoice,
         mut options: Options,
     ) -> Result<Self, Diagnostic> {
-        let observed = observables.iter_mut().map(|observable| &mut observable.value);
-        let monitored = options.monitor.iter_mut().flat_map(MonitorSpec::expressions_mut);
-        let (model, events, starts) = events::lower(model, observed.chain(monitored))?;
+        let Lowered { model, events, starts, origins } =
+            options.lower((model, times), &mut observables)?;
         let settable = if options.is_resumable { model.populations.len() as u32 } else { 0 };
-        let bounds = CountBounds::of(
+        let mut bounds = CountBounds::of(
             &model,
             events.assigned().chain(0..settable),
             starts.iter().map(|start| start.0),
         );
+        bounds.clock = events.clock;
         let build = |symbolic: Symbolic, candidate| {
             let program = Self::build(&model, &bounds, &events, &options, symbolic, candidate)?;
             match starts.is_empty() {
@@ -194,7 +263,7 @@ impl Program {
                 false => program.with_initial_events_for_each(&starts),
             }
         };
-        let has_events = !events.instructions.is_empty();
+        let has_events = !events.instructions.is_empty() || events.clock.is_some();
         let selector = AlgorithmSelector {
             model: &model,
             bounds: &bounds,
@@ -202,17 +271,20 @@ impl Program {
             has_events,
             build: &build,
         };
-        let program = selector.select(choice)?;
+        let program = match options.is_analysed {
+            true => build(&mut std::iter::empty(), Candidate::Direct)?,
+            false => selector.select(choice)?,
+        };
         let totals = program.totals.iter().filter(|_| options.is_resumable).cloned();
         let state = (0..settable).map(|id| vec![id]).chain(totals);
-        Ok(Self { columns: Columns::plan(&model, state, observables), ..program })
+        Ok(Self { columns: Columns::plan(&model, state, observables), origins, ..program })
     }
 
     fn build(
         model: &Arc<PopulationModel>,
         bounds: &CountBounds,
         events: &EventProgram,
-        Options { tau, monitor, is_resumable }: &Options,
+        Options { tau, monitor, is_resumable, .. }: &Options,
         symbolic: Symbolic,
         candidate: Candidate,
     ) -> Result<Self, Diagnostic> {
@@ -265,6 +337,7 @@ impl Program {
             monitor,
             parameter_sets: None,
             is_resumable: *is_resumable,
+            origins: Vec::new(),
         })
     }
 

@@ -7,7 +7,7 @@ use super::{CompiledExpr, CountBounds, ExprTable, StateIndex};
 use crate::diagnostics::Span;
 use crate::model::expr::{Binary, Linear, Unary};
 use crate::model::property::not;
-use crate::model::{Expr, MAX_COUNT, PopulationModel};
+use crate::model::{Expr, MAX_COUNT, Observable, PopulationModel};
 
 /// What to monitor, in the model's terms.
 #[derive(Clone, Debug)]
@@ -266,7 +266,13 @@ impl MonitorSpec {
         builder.finish().1.len()
     }
 
-    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
-        self.stops.iter_mut().chain([&mut self.reward_rate])
+    /// The stops, and then the reward rate.
+    pub(super) fn outputs(&self) -> [Observable; 3] {
+        let output = |value: &Expr| Observable {
+            name: "".into(),
+            span: self.span.clone(),
+            value: value.clone(),
+        };
+        [&self.stops[0], &self.stops[1], &self.reward_rate].map(output)
     }
 }

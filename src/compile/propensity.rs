@@ -252,9 +252,8 @@ impl Value for Size {
     }
 
     fn unary(op: Unary, a: Self) -> Self {
-        Size(
-            a.0 + if matches!(op, Unary::Exp | Unary::ExpM1 | Unary::Log) { Self::CALL } else { 1 },
-        )
+        use Unary::{Cos, Exp, ExpM1, Log, Sin};
+        Size(a.0 + if matches!(op, Exp | ExpM1 | Log | Sin | Cos) { Self::CALL } else { 1 })
     }
 
     fn binary(op: Binary, a: Self, b: Self) -> Self {

@@ -12,7 +12,9 @@ use super::symbolic_reactions::{SymbolicReaction, link_matters};
 use super::{CompiledExpr, CountBounds, ExprTable, Rows, StateIndex};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::Binary;
-use crate::model::{Effect, Expr, Link, MAX_COUNT, PopulationId, PopulationModel, link_update};
+use crate::model::{
+    Effect, Expr, Link, MAX_COUNT, PopulationId, PopulationModel, Variate, link_update,
+};
 
 /// Entries of stoichiometry, totals included.
 const MOST_ENTRIES: usize = 100_000_000;
@@ -25,6 +27,22 @@ pub(crate) struct Reactions {
     pub links: Vec<Reception>,
     /// Their outcomes are rows of `links`.
     pub outcome_tables: Vec<Alias>,
+    /// By reaction, where its propensity is only a bound: the chance that a firing is kept. It reads
+    /// the clock, and is negative where the rate is. Empty if no reaction has one.
+    pub acceptances: Vec<Option<CompiledExpr>>,
+    /// Sorted by slot.
+    pub delays: Vec<Delay>,
+}
+
+/// A reaction that takes each member of a slot so long after it came. Its propensity is 0.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Delay {
+    pub slot: StateIndex,
+    pub reaction: u32,
+    pub law: Variate,
+    pub arguments: [CompiledExpr; 2],
+    /// Whether the member leaves. If not, it waits again.
+    pub leaves: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -84,6 +102,9 @@ pub(crate) struct Reception {
     pub weight: CompiledExpr,
     /// In a broadcast, 1.
     pub accept: CompiledExpr,
+    /// The law of a random amount, whose arguments are the two formulas.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub law: Option<Variate>,
     /// For each listener that takes the message.
     #[serde(rename = "changes")]
     pub stoichiometry: Rows,
@@ -151,6 +172,28 @@ impl Reactions {
                     let delivery = table.add_links(model, bounds, reaction.effect, builder);
                     (delivery, table.add_outcome_table(delivery).unwrap_or_default())
                 });
+            let origin = reaction.transition as usize;
+            if !model.acceptances.is_empty() {
+                table
+                    .acceptances
+                    .push(model.acceptances.get(&origin).map(|it| builder.formula(it)));
+            }
+            if let Some((law, delay)) =
+                model.delays.get(&origin).and_then(|it| Some((it.variate()?, it)))
+            {
+                let (slot, arguments) = (
+                    model.transitions[origin].needs[0].0,
+                    delay.pair().map(|it| builder.formula(&it)),
+                );
+                let leaves = reaction.update.contains(&(slot, -1));
+                table.delays.push(Delay {
+                    slot,
+                    reaction: table.all.len() as u32,
+                    law,
+                    arguments,
+                    leaves,
+                });
+            }
             table.all.push(Reaction {
                 transition: reaction.transition,
                 propensity,
@@ -163,6 +206,7 @@ impl Reactions {
                 may_block: reaction.may_block,
             });
         }
+        table.delays.sort_by_key(|delay| delay.slot);
         table
     }
 
@@ -199,12 +243,14 @@ impl Reactions {
         let needed = |link: &&Link| !broadcast || link_matters(link, bounds);
         for link in model.audiences[audience as usize].links.iter().filter(needed) {
             let (weight, accept) = match broadcast {
+                true if let Some(amount) = link.amount() => amount.pair().into(),
                 true => (checked(link.weight.clone(), &link.accept, bounds), Expr::ONE),
                 false => (link.weight.clone(), checked(Expr::ONE, &link.accept, bounds)),
             };
             let (weight, accept) = (builder.formula(&weight), builder.formula(&accept));
             let stoichiometry = self.add_stoichiometry(link_update(link));
-            self.links.push(Reception { from: link.from, weight, accept, stoichiometry });
+            let law = link.amount().and_then(|amount| amount.variate());
+            self.links.push(Reception { from: link.from, weight, accept, law, stoichiometry });
         }
         match Rows(start, self.links.len() as u32) {
             links if !broadcast => Delivery::Unicast(links),
@@ -270,6 +316,19 @@ impl Reactions {
     #[inline(always)]
     pub fn stoichiometry_of(&self, reaction: &Reaction) -> &[StoichEntry] {
         reaction.stoichiometry.of(&self.stoichiometry)
+    }
+
+    #[inline(always)]
+    pub fn acceptance(&self, reaction: usize) -> Option<&CompiledExpr> {
+        self.acceptances.get(reaction)?.as_ref()
+    }
+
+    pub fn has_amounts(&self) -> bool {
+        self.links.iter().any(|link| link.law.is_some())
+    }
+
+    pub fn is_delayed(&self, slot: StateIndex) -> bool {
+        self.delays.binary_search_by_key(&slot, |delay| delay.slot).is_ok()
     }
 
     /// Whether a unicast may be proposed while it is blocked.

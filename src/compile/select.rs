@@ -11,7 +11,7 @@ use super::{
     TermChannels, agent_moves,
 };
 use crate::diagnostics::{Code, Diagnostic};
-use crate::model::PopulationModel;
+use crate::model::{Feature, PopulationModel};
 
 /// Beyond this many reactions, an unrolled shader runs out of registers.
 const DIRECT_REACTIONS: usize = 256;
@@ -144,6 +144,7 @@ pub(super) enum Candidate {
 type Built = Result<Program, Diagnostic>;
 
 const BETWEEN_LEAPS: &str = "its exact steps come between leaps";
+const HAS_DELAYS: &str = "it has delays";
 
 /// Tries whether runs should start with another proposer, or without pools. `work` is that with tokens
 /// and pools.
@@ -184,11 +185,14 @@ fn choose_start(program: &mut Program, work: Work, count: impl Fn(&Program) -> W
 
 /// Whether a workgroup that evaluates every propensity would do little more work than an event takes.
 /// A sender that may be blocked would be picked again and again.
-fn has_wide_events(Program { reactions, formulas, .. }: &Program, work: Work) -> bool {
+fn has_wide_events(Program { reactions, formulas, events, .. }: &Program, work: Work) -> bool {
     let sizes =
         || reactions.all.iter().map(|it| 2 + formulas.size(&it.propensity) + it.guards.len());
     work.cost >= WIDE_COST
         && !reactions.may_block()
+        && events.clock.is_none()
+        && reactions.delays.is_empty()
+        && !reactions.has_amounts()
         && sizes().map(f64::from).sum::<f64>() <= 8.0 * work.cost
 }
 
@@ -324,6 +328,8 @@ impl AlgorithmSelector<'_> {
     fn direct(&self, limit: usize) -> Result<Built, String> {
         if self.options.tau.is_some() {
             return Err(BETWEEN_LEAPS.into());
+        } else if !self.model.delays.is_empty() {
+            return Err(HAS_DELAYS.into());
         }
         let mut symbolic = Vec::new();
         for id in 0..self.model.transitions.len() {
@@ -339,9 +345,13 @@ impl AlgorithmSelector<'_> {
     }
 
     fn per_agent(&self) -> Result<Built, String> {
-        let Options { tau, monitor, is_resumable } = self.options;
+        let Options { tau, monitor, is_resumable, .. } = self.options;
         if tau.is_some() {
             return Err(BETWEEN_LEAPS.into());
+        } else if !self.model.delays.is_empty() {
+            return Err(HAS_DELAYS.into());
+        } else if self.model.find(Feature::RandomProduct).is_some() {
+            return Err("it has random amounts".into());
         } else if self.has_events {
             return Err("it has schedules or events".into());
         } else if self.model.parameter_set.is_some() {

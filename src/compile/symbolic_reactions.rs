@@ -74,7 +74,10 @@ impl SymbolicReaction {
         let possible = self.guards.iter().all(|guard| guard.least <= guard.most);
         let changes =
             !self.update.is_empty() || self.effect.audience().is_some_and(affects_listeners);
-        possible && (changes || !bounds.is_valid(&self.propensity))
+        possible
+            && (changes
+                || model.delays.contains_key(&(self.transition as usize))
+                || !bounds.is_valid(&self.propensity))
     }
 }
 
@@ -173,6 +176,14 @@ pub(super) fn without_messages(
         SymbolicReaction { effect: Effect::None, ..SymbolicReaction::new(model, bounds, id) };
     let links = |audience: u32| &model.audiences[audience as usize].links;
     let mut parts = match transition.effect {
+        Effect::Broadcast(id) if links(id).iter().any(|link| link.amount().is_some()) => {
+            return Err(format!("`{}` has a random amount", transition.action));
+        }
+        Effect::Choice(id)
+            if links(id).iter().any(|link| bounds.reads_clock([&link.weight, &link.accept])) =>
+        {
+            return Err(format!("the listeners of `{}` read the time", transition.action));
+        }
         Effect::Broadcast(id) if links(id).iter().any(|link| link_matters(link, bounds)) => {
             return Err(format!("`{}` is a broadcast", transition.action));
         }

@@ -132,7 +132,9 @@ impl Builder<'_> {
             (_, NONE) => [owner; 2],
             _ => [owner, partner],
         };
-        let changes = matches!(reaction.delivery, Delivery::None).then_some(changes);
+        let is_plain = matches!(reaction.delivery, Delivery::None)
+            && self.reactions.acceptance(id as usize).is_none();
+        let changes = is_plain.then_some(changes);
         let route =
             self.routes.insert_full(Route::new((id, changes), slots, [weight, shift])).0 as u32;
         let rate = term.coefficient / if weight > 0.0 { f64::from(weight) } else { 1.0 };

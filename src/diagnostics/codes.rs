@@ -87,6 +87,7 @@ codes! {
     NoAdapter = "E601",
     DeviceFailure = "E602",
     SinglePrecision = "E603",
+    FullQueue = "E604",
 
     Unheard = "W101",
     Unreached = "W102",

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::Job;
+use super::{Job, LEAST_ACCEPTANCE};
 use crate::compile::{CompiledExpr, EventError, Program, Reaction};
 use crate::diagnostics::{Code, Diagnostic, number, rounded};
 use crate::model::expr::{Binary, Single, Value};
@@ -31,9 +31,13 @@ fn place(run: u64, time: f64) -> String {
 impl Fault {
     /// Finds the count, rate or reception that is invalid in this state.
     pub(super) fn in_state(job: &Job, run: u64, time: f64, counts: &[u32]) -> Self {
-        let context = FaultContext::new(job, run, time, counts);
+        let mut counts = counts.to_vec();
+        job.program.set_clock(time, &mut counts);
+        let context = FaultContext::new(job, run, time, &counts);
         let diagnostic = context
             .overflow()
+            .or_else(|| context.bad_delay())
+            .or_else(|| context.bad_acceptance())
             .or_else(|| context.bad_transition())
             .or_else(|| context.column_overflow())
             .unwrap_or_else(|| context.out_of_range());
@@ -67,6 +71,18 @@ impl Fault {
             .at(&program.events.instructions[line as usize].span)
             .with_help("use `--device cpu`");
         Self { run, time, diagnostic }
+    }
+
+    pub(super) fn full_queue(job: &Job, run: u64, time: f64) -> Self {
+        let message = format!("the GPU has no room for all pending delays {}", place(run, time));
+        let delay = job.program.model.delays.values().next().expect("only delays fill a queue");
+        Self {
+            run,
+            time,
+            diagnostic: Diagnostic::new(Code::FullQueue, message)
+                .at(&delay.span)
+                .with_help("use `--device cpu`"),
+        }
     }
 
     pub(super) fn stalled(job: &Job, run: u64, time: f64, counts: &[u32]) -> Self {
@@ -147,6 +163,32 @@ impl<'a> FaultContext<'a> {
         Some(diagnostic.with_help("observe its parts separately"))
     }
 
+    fn bad_delay(&self) -> Option<Diagnostic> {
+        let has_members =
+            |id: usize| self.counts[self.model().transitions[id].needs[0].0 as usize] > 0;
+        let mut delays = self.model().delays.iter().filter(|(id, _)| has_members(**id));
+        delays.find_map(|(_, delay)| {
+            self.model().state(self.counts).arguments(delay, &self.place).err()
+        })
+    }
+
+    /// The bound on a rate is valid, but the rate is not.
+    fn bad_acceptance(&self) -> Option<Diagnostic> {
+        let (program, counts) = (self.program, self.counts);
+        let mut thinned = program.reactions.all.iter().zip(&program.reactions.acceptances);
+        thinned.find_map(|(reaction, acceptance)| {
+            let value = program.formulas.value(acceptance.as_ref()?, counts);
+            let problem = if value < LEAST_ACCEPTANCE {
+                "negative"
+            } else {
+                value.is_nan().then_some("undefined")?
+            };
+            let transition = &self.model().transitions[reaction.transition as usize];
+            (program.propensity(reaction, counts) > 0.0)
+                .then(|| self.rate_error(transition, problem))
+        })
+    }
+
     fn bad_transition(&self) -> Option<Diagnostic> {
         let mut sound = FxHashSet::default();
         let mut bad_link = |sender: &Transition| {
@@ -158,14 +200,23 @@ impl<'a> FaultContext<'a> {
             }
             found
         };
-        self.enabled().filter(|&(_, rate)| rate != 0.0).find_map(|(transition, rate)| {
-            bad_link(transition)
-                .or_else(|| (!(0.0..=f64::MAX).contains(&rate)).then(|| self.bad_rate(transition)))
-        })
+        let delayed = self.model().delays.keys().map(|&id| (&self.model().transitions[id], 1.0));
+        let delayed =
+            delayed.filter(|(transition, _)| self.counts[transition.needs[0].0 as usize] > 0);
+        self.enabled().filter(|&(_, rate)| rate != 0.0).chain(delayed).find_map(
+            |(transition, rate)| {
+                bad_link(transition).or_else(|| {
+                    (!(0.0..=f64::MAX).contains(&rate)).then(|| self.bad_rate(transition))
+                })
+            },
+        )
     }
 
     fn bad_rate(&self, transition: &Transition) -> Diagnostic {
-        let value = number(self.value(&transition.rate));
+        self.rate_error(transition, &number(self.value(&transition.rate)))
+    }
+
+    fn rate_error(&self, transition: &Transition, value: &str) -> Diagnostic {
         let message = format!("the rate of `{}` is {value} {}", transition.action, self.place);
         let help = "a rate must be finite and not negative: guard it with `max` or `if`";
         let help = format!("{}{help}\n{}", self.counts_in(&transition.rate), self.replay);
@@ -178,6 +229,9 @@ impl<'a> FaultContext<'a> {
         };
         let links = self.model().audiences[audience as usize].links.iter();
         links.filter(|link| link.from.is_none_or(listens)).find_map(|link| {
+            if let Some(amount) = link.amount() {
+                return self.model().state(self.counts).arguments(amount, &self.place).err();
+            }
             let (weight, accept) = (self.value(&link.weight), self.value(&link.accept));
             let (what, expr, value) = match () {
                 () if !weight.is_finite() => ("weight", &link.weight, weight),

@@ -28,6 +28,9 @@ pub(crate) use state::{RunBatch, StateStore};
 pub(crate) use summary::{MOST_BINS, Summary, WantedSummaries};
 pub(crate) use sums::Sums;
 
+/// An acceptance below this stands for a negative rate.
+const LEAST_ACCEPTANCE: f64 = -1e-6;
+
 /// Runs to simulate. A cell is one column at one sample time; cells are ordered by time first.
 #[derive(Clone)]
 pub(crate) struct Job<'a> {
@@ -102,7 +105,9 @@ impl<'a> Job<'a> {
     /// An observable's value in a run's row of columns.
     #[inline]
     pub fn reading(&self, run: u64, point: usize, id: usize, row: &[u32]) -> Result<f64, Fault> {
-        match self.program.columns.readings[id].at(|column| row[column].into()) {
+        match self.program.columns.readings[id]
+            .at_time(self.times[point], |column| row[column].into())
+        {
             value if value.is_finite() => Ok(value),
             value => Err(Fault::bad_observable(self, run, point, id, value)),
         }
@@ -146,6 +151,13 @@ pub(crate) fn interrupted() -> Diagnostic {
 }
 
 impl Control {
+    /// For a job that starts again.
+    pub fn restart(&self) {
+        self.runs.store(0, Relaxed);
+        self.events.store(0, Relaxed);
+        self.under_way.clear();
+    }
+
     fn check(&self) -> Result<(), Failure> {
         match self.stop.load(Relaxed) {
             true => Err(interrupted().into()),

@@ -26,7 +26,11 @@ impl Watchdog {
     pub fn has_stalled(&mut self, job: &Job, time: f64, counts: &[u32]) -> bool {
         let before = std::mem::replace(self, Self { time, counts: Some(counts.to_vec()) });
         let earlier = before.counts.as_ref().unwrap_or(&job.program.initial);
-        let drifts = earlier.iter().zip(counts).any(|(then, now)| then.abs_diff(*now) > DRIFT);
+        let is_clock =
+            |slot| job.program.events.clock.is_some_and(|clock| clock.slots().contains(&slot));
+        let mut moves = (0..).zip(earlier.iter().zip(counts));
+        let drifts =
+            moves.any(|(slot, (then, now))| then.abs_diff(*now) > DRIFT && !is_clock(slot));
         time - before.time < LEAST_ADVANCE * job.until && !drifts
     }
 }

@@ -49,8 +49,9 @@ impl Observer for Scorer<'_> {
         };
         let (job, columns) = (&self.job, &self.job.program.columns);
         let value = |term: &DataPoint| {
-            columns.readings[term.reading]
-                .at(|column| cells[term.point * columns.len() + column].into())
+            columns.readings[term.reading].at_time(job.times[term.point], |column| {
+                cells[term.point * columns.len() + column].into()
+            })
         };
         let residuals = distance::residuals(self.terms, (job.seed, run), value);
         if let Some((term, &value)) =
@@ -89,8 +90,8 @@ pub(crate) fn score_draws(
     for runs in chunks(first..first + draws.len() as u64, most_parameter_sets(model)) {
         let varied =
             with_draws(model, &draws[(runs.start - first) as usize..(runs.end - first) as usize]);
-        let setup =
-            ensemble.prepare_from(0.0, || ensemble.program_of(&varied, observables.clone()))?;
+        let setup = ensemble
+            .prepare_from(0.0, || ensemble.program_at(times, &varied, observables.clone()))?;
         let setup = Setup { terms: Some(terms.clone()), ..setup.sampled_at(times.clone())? };
         let done = Progress::of(runs.start, all.as_ref().map_or(0, |execution| execution.events))
             .out_of((first + draws.len() as u64) as f64);

@@ -166,9 +166,7 @@ impl Executor {
             Some(result) => return result,
         };
 
-        job.control.runs.store(0, Relaxed);
-        job.control.events.store(0, Relaxed);
-        job.control.under_way.clear();
+        job.control.restart();
         let threads = cpu::workers(job, self.most_threads());
         let simd = self.simd_in_use();
         let began = Instant::now();
@@ -216,7 +214,12 @@ impl GpuCache {
 pub(super) fn cpu_could_help(failure: &Failure) -> bool {
     let (Failure::Run(crate::engine::Fault { diagnostic, .. }) | Failure::Other(diagnostic)) =
         failure;
-    let of_the_gpu =
-        [Code::NoAdapter, Code::DeviceFailure, Code::SinglePrecision, Code::Unsupported];
+    let of_the_gpu = [
+        Code::NoAdapter,
+        Code::DeviceFailure,
+        Code::SinglePrecision,
+        Code::FullQueue,
+        Code::Unsupported,
+    ];
     of_the_gpu.into_iter().any(|code| diagnostic.is(code))
 }

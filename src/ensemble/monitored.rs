@@ -134,7 +134,10 @@ impl PathEvaluator<'_> {
             )),
         };
         let read = |point, reading: usize| {
-            checked(columns.readings[reading].at(|column| row(point)[column].into()))
+            checked(
+                columns.readings[reading]
+                    .at_time(job.times[point], |column| row(point)[column].into()),
+            )
         };
         let earned = |point| Ok::<_, Fault>(checked(output(point).reward)? + read(point, VALUE)?);
 
@@ -212,7 +215,11 @@ impl<'a> MonitoredRuns<'a> {
         let measured = match problem.objective {
             Objective::Instant => std::mem::replace(&mut reward_rate, Expr::ZERO),
             // A run in which nothing more can happen is decided too.
-            Objective::Reach([_, f64::INFINITY]) if model.last_change() > end => Expr::ONE,
+            Objective::Reach([_, f64::INFINITY])
+                if model.last_change() > end || stops[1].reads_time() =>
+            {
+                Expr::ONE
+            }
             Objective::Reach([_, f64::INFINITY]) => model.pace(),
             _ => problem.firing_reward.clone(),
         };
@@ -235,8 +242,14 @@ impl<'a> MonitoredRuns<'a> {
             [problem.hold.clone(), problem.goal.clone(), measured].into_iter().chain(counters);
         let readings: Vec<_> = readings.map(|value| problem.observable(&value)).collect();
         let monitoring = MonitorSpec { stops, reward_rate, span: problem.span.clone() };
-        let compile =
-            |wanted| Program::monitored(model, readings.clone(), wanted, monitoring.clone());
+        let compile = |wanted| {
+            Program::monitored(
+                (model, &[if end > 0.0 { end } else { 1.0 }]),
+                readings.clone(),
+                wanted,
+                monitoring.clone(),
+            )
+        };
         let program = || Ok(ensemble.compile_for(ensemble.method.wanted(), compile)?);
         let setup = ensemble
             .clone()

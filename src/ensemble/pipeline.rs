@@ -43,7 +43,21 @@ impl Ensemble {
         ir: &Arc<model::PopulationModel>,
         observables: Vec<Observable>,
     ) -> Result<Program, Error> {
-        self.program_by(|choice, tau| Program::compile(ir, observables.clone(), choice, tau))
+        // A model that needs them says so, and the others are compiled without an end time.
+        let times = self.output.times(&self.model, 0.0, 1).unwrap_or_default();
+        self.program_at(&times, ir, observables)
+    }
+
+    /// For these sample times, in place of the ensemble's.
+    pub(super) fn program_at(
+        &self,
+        times: &[f64],
+        ir: &Arc<model::PopulationModel>,
+        observables: Vec<Observable>,
+    ) -> Result<Program, Error> {
+        self.program_by(|choice, tau| {
+            Program::sampled((ir, times), observables.clone(), choice, tau)
+        })
     }
 
     /// What `compile` gives for the ensemble's method and algorithm.

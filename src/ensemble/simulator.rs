@@ -12,7 +12,7 @@ use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::engine::cpu::CpuStates;
 use crate::engine::gpu::{GpuStates, Settings};
 use crate::engine::{Failure, Job, RunBatch, StateStore};
-use crate::model::{MAX_COUNT, PopulationId, PopulationModel, Trigger};
+use crate::model::{Feature, MAX_COUNT, PopulationId, PopulationModel, Trigger};
 
 /// The counts of all runs together.
 const MOST_COUNTS: u64 = 1 << 30;
@@ -113,9 +113,15 @@ impl Simulator {
         require(!ensemble.prior, "a simulator does not draw from priors")?;
         require(!ensemble.output.has_quantiles(), "a simulator finds no quantiles")?;
         require(ensemble.recorder.journal.is_none(), "a simulator keeps no journal")?;
-        let observables = ensemble.observables(model)?;
+        let (features, help) = (
+            [Feature::Delay, Feature::RandomStart],
+            "use `Ensemble::run` or `Ensemble::trajectories`",
+        );
+        model.ir.refuse("a simulator", &features, help)?;
+        let (observables, end) =
+            (ensemble.observables(model)?, ensemble.output.sampling.end(model).ok());
         let program = Arc::new(ensemble.program_by(|choice, tau| {
-            Program::resumable(&model.ir, observables.clone(), choice, tau)
+            Program::resumable((&model.ir, end.as_slice()), observables.clone(), choice, tau)
         })?);
         let fits = ensemble.runs.saturating_mul(program.columns.len() as u64) <= MOST_COUNTS;
         require(fits, "a simulator's runs may have 2^30 counts in all")?;

@@ -39,8 +39,10 @@ impl Observer for DeviationObserver<'_> {
         let columns = &self.job.program.columns;
         for (point, row) in (first_point..).zip(cells.chunks_exact(columns.len())) {
             for (id, reading) in columns.readings.iter().enumerate() {
-                let (at, value) =
-                    (point * columns.readings.len() + id, reading.at(|column| row[column].into()));
+                let (at, value) = (
+                    point * columns.readings.len() + id,
+                    reading.at_time(self.job.times[point], |column| row[column].into()),
+                );
                 let (cell, deviation) = (&mut self.cells[at], value - self.centres[at]);
                 if !(deviation * deviation).is_finite() {
                     return Err(Fault::bad_observable(&self.job, run, point, id, value));

@@ -84,7 +84,9 @@ fn with_counters(
     };
     let counters = actions.chain(stays).map(counter).collect();
     let first = model.populations.len();
-    for (transition, action) in counted.transitions.iter_mut().zip(&gauges.action_of) {
+    for (transition, action) in
+        counted.transitions.iter_mut().zip(gauges.action_of.iter().flatten())
+    {
         transition.update.push(((first + action) as u32, 1));
     }
     for (id, stay) in (first + gauges.actions.len()..).zip(&gauges.stays) {
@@ -158,7 +160,7 @@ impl Observer for TimeAverager<'_> {
             for (id, (reading, [early, late])) in
                 columns.readings.iter().zip(&mut halves).enumerate()
             {
-                let value = reading.at(|column| row[column].into());
+                let value = reading.at_time(self.job.times[point], |column| row[column].into());
                 match point {
                     _ if value.is_nan() || value.abs() > 1e150 => {
                         return Err(Fault::bad_observable(&self.job, run, point, id, value));
@@ -209,6 +211,7 @@ pub(super) fn run(ensemble: &Ensemble, watch: Watch) -> Result<Completed<LongRun
         !ensemble.output.observe.is_empty()
             || !gauges.levels.iter().any(|level| level.name == one.name)
     });
+    readings.iter().try_for_each(Observable::require_steady)?;
     let observed: Vec<_> = readings.iter().map(|reading| Arc::clone(&reading.name)).collect();
     let (counted, counters) = with_counters(model, &gauges)?;
     readings.extend(gauges.levels.iter().cloned().chain(counters));

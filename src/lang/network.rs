@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::lower::{self, Context};
+use super::lower::{self, Context, Permit};
 use super::{Loaded, Result, limits, parse, settings};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, nearest, number};
 use crate::model::builder::{bad_value, check_finite};
@@ -61,7 +61,7 @@ impl Network {
         self.reactions.iter().try_for_each(|reaction| reader.add_reaction(reaction))?;
         for (name, value) in &self.observables {
             let span = declare(&mut reader.model, "observable", name, value)?;
-            let value = reader.expression(value, &span)?;
+            let value = reader.expression(value, Permit::History, &span)?;
             reader.model.add_observable(name, &span, value);
             reader.model.check_size(&span)?;
         }
@@ -141,13 +141,22 @@ struct Reader {
 }
 
 impl Reader {
-    fn expression(&self, value: &Value, span: &Span) -> Result<Expr, Error> {
-        let expr = match value.number {
+    fn expression(&mut self, value: &Value, permit: Permit, span: &Span) -> Result<Expr, Error> {
+        let mut expr = match value.number {
             Some(number) => Expr::number(number),
-            None => {
-                lower::expression(&parse::expression(span.source())?, &self.model, &self.context)?
-            }
+            None => lower::expression(
+                &parse::expression(span.source())?,
+                permit,
+                &self.model,
+                &self.context,
+            )?,
         };
+        if expr.reads_time() {
+            let time = Expr::Parameter(self.context.add_time(&mut self.model, span));
+            expr = expr.with_leaves(&mut |leaf| {
+                if *leaf == Expr::Time { time.clone() } else { leaf.clone() }
+            });
+        }
         if let Some(constant) = self.model.constant(&expr) {
             check_finite(&format!("the formula of {}", span.file()), constant, span)?;
         }
@@ -156,7 +165,7 @@ impl Reader {
 
     fn set_initial(&mut self, id: PopulationId, initial: &Value) -> Result<(), Error> {
         let span = self.model.families[id as usize].span.clone();
-        let definition = self.expression(initial, &span)?;
+        let definition = self.expression(initial, Permit::Nothing, &span)?;
         let value = self.model.constant(&definition).ok_or_else(|| lower::reads_counts(&span))?;
         let count = self.model.count("the initial count", id, value, &span)?;
         self.model.set_initial(id, definition, count);
@@ -167,7 +176,7 @@ impl Reader {
         let Reaction { name, sides, kinetics, rate } = reaction;
         let span = declare(&mut self.model, "reaction", name, rate)?;
         let (reactants, products) = (self.side(&sides[0], &span)?, self.side(&sides[1], &span)?);
-        let mut rate = self.expression(rate, &span)?;
+        let mut rate = self.expression(rate, Permit::Nothing, &span)?;
         self.model.check_rate(&format!("the rate of `{name}`"), &rate, &span)?;
         if *kinetics == Kinetics::MassAction {
             rate = mass_action(rate, &reactants, &span)?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::lower::{self, Context};
+use super::lower::{self, Context, Permit};
 use super::tree::{Kind, Name, Node};
 use super::{Result, parse};
 use crate::diagnostics::{Code, Diagnostic, Error, Span, nearest};
@@ -33,7 +33,7 @@ pub(crate) fn varied_observables(
     varied: &[ParameterId],
 ) -> Result<Vec<Observable>, Error> {
     let marked = (0..model.parameters.len() as ParameterId).map(|id| varied.contains(&id));
-    let follows = super::following(model, marked.collect());
+    let follows = model.following(marked.collect());
     let mut context = Context::of(model);
     context.shapes.iter_mut().for_each(|mark| *mark.get_mut() = false);
     for request in requests {
@@ -137,11 +137,15 @@ fn resolve(
     }
     let mut node = parse::expression(&source)?;
     let is_state = count_if_state(&mut node, model, context);
-    let is_known = |name| context.is_defined(name) || context.derived.contains_key(name);
+    let is_known = |name| {
+        context.is_defined(name)
+            || context.derived.contains_key(name)
+            || ["time", "pi"].contains(&name)
+    };
     if let Some(unknown) = node.as_name().filter(|name| !is_known(*name)) {
         return Err(unknown_name(unknown, &node.span, model).into());
     }
-    let value = lower::expression(&node, model, context)?;
+    let value = lower::expression(&node, Permit::History, model, context)?;
     let name = match (name, &value) {
         (Some(name), _) => name,
         (None, Expr::Count(id)) if is_state => &model.populations[*id as usize].name,

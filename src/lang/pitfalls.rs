@@ -2,13 +2,12 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lower::{following, varying};
 use super::{Syntax, counted, limits};
 use crate::diagnostics::{Code, Diagnostic, rounded};
 use crate::model::expr::Leaves;
 use crate::model::{
-    Event, Expr, FamilyId, Observable, ParameterId, PopulationId, PopulationModel, Transition,
-    Trigger, link_update, parameters_in,
+    Event, Expr, FamilyId, Observable, ParameterId, PopulationId, PopulationModel, Schedule,
+    Transition, Trigger, link_update, parameters_in,
 };
 
 /// Times closer than this share are one instant, as they are in a run.
@@ -76,16 +75,18 @@ fn is_still(model: &PopulationModel, counts: &[u32]) -> bool {
                 steps += model.families[id as usize].members.len();
             }
         });
-        steps > limits::STEPS || state.rate(transition).ok() != Some(0.0)
+        steps > limits::STEPS
+            || transition.delay().is_some_and(|_| counts[transition.needs[0].0 as usize] > 0)
+            || state.rate(transition).ok() != Some(0.0)
     };
     if model.transitions.is_empty() {
         return model.events.is_empty() && !model.changes_with_time();
     } else if model.transitions.iter().any(may_fire) {
         return false;
     }
-    let mut varies = varying(model);
+    let mut varies = model.varying();
     model.priors.iter().for_each(|prior| varies[prior.parameter as usize] = true);
-    let varies = following(model, varies);
+    let varies = model.following(varies);
     let follows = |expr: &Expr| parameters_in(expr).into_iter().any(|id| varies[id]);
     let mut changes: Vec<_> =
         model.populations.iter().map(|one| follows(&one.initial_definition)).collect();
@@ -173,10 +174,19 @@ fn turns_at<'m>(model: &'m PopulationModel, times: &[f64]) -> Vec<(&'m Event, us
                 let is_due = times.get(sample).is_some_and(|&at| at <= time * (1.0 + ROUNDING));
                 turns.extend(is_due.then_some((event, sample)));
             }
+            Trigger::Every(first, period) => {
+                let is_due = |&(_, &time): &(usize, &f64)| {
+                    let nearest =
+                        ((time - first) / period).round().max(0.0).mul_add(*period, *first);
+                    (nearest - time).abs() <= ROUNDING * time
+                };
+                let due = times.iter().enumerate().take(MOST_LOOKS).filter(is_due);
+                turns.extend(due.map(|(sample, _)| (event, sample)));
+            }
             Trigger::When { condition, .. } if !condition.reads_counts() => {
                 scheduled.push((event, condition));
             }
-            Trigger::When { .. } => {}
+            Trigger::Start | Trigger::When { .. } => {}
         }
     }
     if !scheduled.is_empty() {
@@ -194,18 +204,23 @@ fn turns_at<'m>(model: &'m PopulationModel, times: &[f64]) -> Vec<(&'m Event, us
 }
 
 /// The parameters at one time. Counts are not known.
-struct Instant(Vec<f64>);
+struct Instant(Vec<f64>, f64);
 
 impl Instant {
     fn new(model: &PopulationModel, order: &[usize], time: f64) -> Self {
-        let mut values = Self(vec![0.0; order.len()]);
+        let mut values = Self(vec![0.0; order.len()], time);
         for &id in order {
             let parameter = &model.parameters[id];
-            let formula = parameter.schedule.as_ref().map_or(&parameter.definition, |schedule| {
-                let phase = schedule.period.map_or(time, |period| time % period);
-                &schedule.steps[schedule.steps.partition_point(|step| step.0 <= phase) - 1].1
-            });
-            values.0[id] = formula.eval(&values);
+            values.0[id] = match &parameter.schedule {
+                None => parameter.definition.eval(&values),
+                Some(schedule) if schedule.is_linear => {
+                    schedule.formula(&parameter.span).eval(&values)
+                }
+                Some(Schedule { steps, period, .. }) => {
+                    let phase = period.map_or(time, |period| time % period);
+                    steps[steps.partition_point(|step| step.0 <= phase) - 1].1.eval(&values)
+                }
+            };
         }
         values
     }
@@ -214,6 +229,10 @@ impl Instant {
 impl Leaves<f64> for Instant {
     fn parameter(&self, id: ParameterId) -> f64 {
         self.0[id as usize]
+    }
+
+    fn time(&self) -> f64 {
+        self.1
     }
 
     fn count(&self, _: PopulationId) -> f64 {

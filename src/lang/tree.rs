@@ -63,7 +63,13 @@ pub struct Parameter {
 
 pub enum Definition {
     Constant(Node),
-    Steps { steps: Vec<(Node, Node)>, period: Option<Node> },
+    Schedule { is_linear: bool, steps: Steps, period: Option<Node> },
+}
+
+pub enum Steps {
+    /// Each time, with its value.
+    Listed(Vec<(Node, Node)>),
+    File(Name),
 }
 
 pub enum Layout {
@@ -89,7 +95,9 @@ pub struct Rule {
     pub action: Reference,
     pub reactants: Vec<Term>,
     pub products: Vec<Term>,
+    /// Or the law of its delay.
     pub rate: Node,
+    pub is_delayed: bool,
     pub span: Span,
 }
 
@@ -102,6 +110,7 @@ pub struct Event {
     /// Whether `trigger` is a time rather than a condition.
     pub timed: bool,
     pub trigger: Node,
+    pub period: Option<Node>,
     pub assignments: Vec<(Reference, Node)>,
     pub span: Span,
 }
@@ -120,8 +129,9 @@ pub enum Summand {
 pub struct Prefix {
     pub action: Reference,
     pub role: Role,
-    /// The rate, or a reception's probability.
+    /// The rate, the law of a delay, or a reception's probability.
     pub value: Node,
+    pub is_delayed: bool,
     /// `None` for `nil`.
     pub target: Option<Reference>,
     pub span: Span,
@@ -165,6 +175,8 @@ pub enum Kind {
     /// `#I`, with the indices as children.
     Count(Name),
     Call(Name),
+    /// `go[1]`, with the indices as children.
+    Action(Name),
     Tuple,
     Set,
     Range,

@@ -89,8 +89,8 @@ pub(crate) struct Gauges {
     /// For each amount, how many components can be in it, if that number is fixed.
     capacities: Vec<Option<f64>>,
     pub actions: Vec<(String, Span)>,
-    /// For each transition, its place in `actions`.
-    pub action_of: Vec<usize>,
+    /// For each transition, its place in `actions`. A step between the phases of a delay has none.
+    pub action_of: Vec<Option<usize>>,
     pub stays: Vec<Stay>,
 }
 
@@ -104,7 +104,7 @@ impl Gauges {
             let (place, fresh) = names.insert_full(transition.action_name());
             actions
                 .extend(fresh.then(|| (transition.action_name().into(), transition.span.clone())));
-            place
+            Some(place)
         });
         let action_of = places.collect();
         let responses: IndexSet<_, FxBuildHasher> =

@@ -79,7 +79,8 @@ impl Builder {
     ) -> ParameterId {
         let id = self.add_parameter(name, span, steps[0].1.clone());
         let parameter = &mut self.parameters[id as usize];
-        (parameter.schedule, parameter.hidden) = (Some(Schedule { steps, period: None }), true);
+        (parameter.schedule, parameter.hidden) =
+            (Some(Schedule { steps, ..Schedule::default() }), true);
         id
     }
 
@@ -153,8 +154,10 @@ impl Builder {
 
     /// The value, unless it can change during a run. A reader's id for the time is no parameter's.
     pub fn constant(&self, expr: &Expr) -> Option<f64> {
-        let is_steady =
-            |id| self.parameters.get(id).is_some_and(|it: &Parameter| it.schedule.is_none());
+        let is_steady = |id| {
+            let parameter: Option<&Parameter> = self.parameters.get(id);
+            parameter.is_some_and(|it| it.schedule.is_none() && it.definition != Expr::Time)
+        };
         let is_constant = !expr.reads_counts() && parameters_in(expr).into_iter().all(is_steady);
         is_constant.then(|| self.value(expr))
     }

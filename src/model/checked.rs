@@ -1,5 +1,6 @@
 //! Rates and receptions in one state, straight from the model and checked.
 
+use super::expr::Call;
 use super::{Effect, Expr, Link, State, Transition};
 use crate::diagnostics::{Code, Diagnostic, Span, number};
 
@@ -28,7 +29,21 @@ impl<'a> State<'a> {
         link.from.map_or(1, |from| self.counts[from as usize].saturating_sub(leaves(from)))
     }
 
+    /// Those of a random amount or a delay. `place` says when, as in "at time 3".
+    pub fn arguments(&self, call: &Call, place: &str) -> Result<[f64; 2], Diagnostic> {
+        let arguments = [0, 1].map(|at| call.arguments.get(at).map_or(0.0, |it| it.eval(self)));
+        match call.variate().and_then(|variate| variate.misfit(arguments.map(Some))) {
+            None => Ok(arguments),
+            Some(misfit) => Err(misfit.at(arguments, place, &call.span)),
+        }
+    }
+
+    /// Of a random amount, its mean.
     pub fn weight(&self, link: &Link) -> Result<f64, Diagnostic> {
+        if let Some(call) = link.amount() {
+            self.arguments(call, "in a state that the model can reach")?;
+            return Ok(link.mean_weight().eval(self));
+        }
         self.checked(
             &link.weight,
             f64::MAX,

@@ -3,7 +3,9 @@
 pub(crate) mod agent;
 pub(crate) mod builder;
 mod checked;
+mod curve;
 pub(crate) mod expr;
+mod features;
 pub(crate) mod graph;
 mod list;
 pub(crate) mod named;
@@ -23,7 +25,9 @@ pub(crate) mod tagging;
 pub(crate) mod toposort;
 mod transition;
 pub(crate) mod union_find;
+mod variate;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -31,12 +35,15 @@ use smol_str::SmolStr;
 
 use crate::diagnostics::Span;
 pub(crate) use builder::Builder;
+pub(crate) use curve::{Curve, Knot};
 pub(crate) use expr::{Expr, parameters_in};
+pub(crate) use features::Feature;
 pub(crate) use list::List;
 pub(crate) use schedule::{Event, Schedule, Trigger};
 pub(crate) use transition::{
     Audience, Effect, Link, Move, Transition, link_update, listeners, net,
 };
+pub(crate) use variate::Variate;
 
 /// Indices into the lists of a [`Model`].
 pub(crate) type ParameterId = u32;
@@ -62,6 +69,11 @@ pub(crate) struct PopulationModel {
     pub priors: Vec<prior::Prior>,
     /// The hidden count that picks the values of some parameters, if they differ between runs.
     pub parameter_set: Option<PopulationId>,
+    /// Once compiled, by a transition's number: the chance that a firing is kept, where its rate is
+    /// only a bound over a window of time.
+    pub acceptances: BTreeMap<usize, Expr>,
+    /// Likewise its delay. Its rate is then 0.
+    pub delays: BTreeMap<usize, expr::Call>,
     /// For a rule with several products, by its number: which reactant turns into which.
     pub pairings: FxHashMap<usize, Vec<Move>>,
     /// Each way in which several parts of a joint state move at once, which its transitions do not show.
@@ -175,7 +187,41 @@ impl PopulationModel {
                 (Expr::Lookup(slot, values.into_iter().map(expr::Number).collect()), None);
             model.parameter_set = Some(slot);
         }
+        let differs = model.followers(|it| matches!(it.definition, Expr::Lookup(..)));
+        for parameter in &mut model.parameters {
+            // The steps of such a schedule come at other times in each run.
+            let is_varied = |time: &Expr| parameters_in(time).into_iter().any(|id| differs[id]);
+            if let Some(schedule) = parameter.schedule.take_if(|it| it.times.iter().any(is_varied))
+            {
+                parameter.definition = schedule.formula(&parameter.span);
+            }
+        }
         model
+    }
+
+    /// For each parameter, whether it is marked, or is defined by one that is.
+    pub fn followers(&self, is_marked: impl FnMut(&Parameter) -> bool) -> Vec<bool> {
+        self.following(self.parameters.iter().map(is_marked).collect())
+    }
+
+    pub fn following(&self, marked: Vec<bool>) -> Vec<bool> {
+        let mut readers = vec![Vec::new(); self.parameters.len()];
+        for (reader, parameter) in self.parameters.iter().enumerate() {
+            for id in parameters_in(&parameter.definition) {
+                readers[id].push(reader);
+            }
+        }
+        toposort::spread(marked, &readers)
+    }
+
+    /// For each parameter, whether it can change in a run: by a schedule, the time or an event.
+    pub fn varying(&self) -> Vec<bool> {
+        let changes = |it: &Parameter| it.schedule.is_some() || it.definition.reads_time();
+        let mut marked = Vec::from_iter(self.parameters.iter().map(changes));
+        for (id, _) in self.events.iter().flat_map(|event| &event.settings) {
+            marked[*id as usize] = true;
+        }
+        self.following(marked)
     }
 
     /// Every expression of its transitions, receptions and events.
@@ -185,9 +231,10 @@ impl PopulationModel {
         let of_events = self.events.iter_mut().flat_map(|event| {
             let condition = match &mut event.trigger {
                 Trigger::When { condition, .. } => Some(condition),
-                Trigger::At(_) => None,
+                Trigger::Start | Trigger::At(_) | Trigger::Every(..) => None,
             };
-            condition.into_iter().chain(event.assignments.iter_mut().map(|(_, count)| count))
+            let values = event.assignments.iter_mut().chain(&mut event.settings);
+            condition.into_iter().chain(values.map(|(_, value)| value))
         });
         links.flat_map(|link| [&mut link.weight, &mut link.accept]).chain(rates).chain(of_events)
     }
@@ -198,10 +245,13 @@ impl PopulationModel {
         let steps = schedules.map(|one| {
             if one.period.is_some() { f64::INFINITY } else { one.steps[one.steps.len() - 1].0 }
         });
-        let events = self.events.iter().filter_map(|event| {
-            if let Trigger::At(time) = event.trigger { Some(time) } else { None }
+        let events = self.events.iter().filter_map(|event| match event.trigger {
+            Trigger::At(time) => Some(time),
+            Trigger::Every(..) => Some(f64::INFINITY),
+            Trigger::Start | Trigger::When { .. } => None,
         });
-        steps.chain(events).fold(f64::NEG_INFINITY, f64::max)
+        let clock = self.parameters.iter().filter(|parameter| parameter.definition.reads_time());
+        steps.chain(events).chain(clock.map(|_| f64::INFINITY)).fold(f64::NEG_INFINITY, f64::max)
     }
 
     pub fn changes_with_time(&self) -> bool {
@@ -310,9 +360,9 @@ impl PopulationModel {
         )
     }
 
-    /// The values of expressions when the populations have these counts.
+    /// The values of expressions when the populations have these counts, at time 0.
     pub fn state<'a>(&'a self, counts: &'a [u32]) -> State<'a> {
-        State { model: self, counts }
+        State { model: self, counts, time: 0.0 }
     }
 }
 
@@ -321,9 +371,14 @@ impl PopulationModel {
 pub(crate) struct State<'a> {
     model: &'a PopulationModel,
     counts: &'a [u32],
+    time: f64,
 }
 
 impl State<'_> {
+    pub fn at(self, time: f64) -> Self {
+        Self { time, ..self }
+    }
+
     /// A line for a message, with the first few counts that `expr` reads.
     pub fn describe(&self, expr: &Expr) -> String {
         let PopulationModel { populations, families, .. } = self.model;
@@ -356,5 +411,9 @@ impl expr::Leaves<f64> for State<'_> {
 
     fn total(&self, id: FamilyId) -> f64 {
         self.model.families[id as usize].members.iter().map(|&member| self.count(member)).sum()
+    }
+
+    fn time(&self) -> f64 {
+        self.time
     }
 }

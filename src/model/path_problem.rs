@@ -51,7 +51,7 @@ impl PopulationModel {
     fn pull(link: &Link, sender: &Transition) -> Expr {
         Expr::conditional(
             listeners(link, sender),
-            listeners(link, sender) * link.weight.clone(),
+            listeners(link, sender) * link.mean_weight(),
             Expr::ZERO,
         )
     }
@@ -84,18 +84,24 @@ impl PopulationModel {
         }
     }
 
-    /// The rate at which a count changes, or up to twice that where only listeners move.
+    /// The rate at which a count changes, or up to twice that where only listeners move. A delay
+    /// counts as a rate of 1 for each member.
     pub fn pace(&self) -> Expr {
         Expr::sum(self.transitions.iter().map(|sender| {
-            let moves = self.state(&[]).links(sender).iter().filter(|link| link.from != link.to);
-            let chance = match sender.update.is_empty() {
-                true => Expr::binary(
-                    Binary::Min,
-                    Expr::sum(moves.map(|link| self.takers(link, sender))),
-                    Expr::ONE,
-                ),
-                false => Expr::ONE,
-            };
+            if sender.delay().is_some() {
+                return Expr::Count(sender.needs[0].0);
+            }
+            let links = self.state(&[]).links(sender);
+            let moves = links.iter().filter(|link| link.from != link.to);
+            let chance =
+                match sender.update.is_empty() && links.iter().all(|it| it.amount().is_none()) {
+                    true => Expr::binary(
+                        Binary::Min,
+                        Expr::sum(moves.map(|link| self.takers(link, sender))),
+                        Expr::ONE,
+                    ),
+                    false => Expr::ONE,
+                };
             for_each(self.propensity(sender), chance)
         }))
     }
@@ -153,14 +159,15 @@ impl Builder<'_> {
     fn of_all(&mut self, reward: &Reward) -> (Expr, Expr) {
         let (mut reward_rate, mut counters) =
             (vec![self.of_states(reward)], Vec::<(Number, u32)>::new());
-        let mut counted = Vec::new();
+        let (mut counted, has_changing_parameters) =
+            (Vec::new(), self.model.changes_with_time() || self.model.varying().contains(&true));
         for earning in &reward.earnings {
             let Basis::Firing(action) = &earning.basis else { continue };
             let (model, amount) = (&self.model, self.formula(&earning.amount));
             let mut reads_parameters = false;
             amount
                 .for_each_leaf(&mut |leaf| reads_parameters |= matches!(leaf, Expr::Parameter(_)));
-            let varies = amount.reads_counts() || reads_parameters && model.changes_with_time();
+            let varies = amount.reads_counts() || reads_parameters && has_changing_parameters;
             for (id, transition) in
                 model.transitions.iter().enumerate().filter(|(_, one)| one.is_called(action))
             {
@@ -206,8 +213,7 @@ impl Builder<'_> {
                 ));
                 counters[counters.len() - 1].1
             });
-            let update = &mut self.model.transitions[id].update;
-            *update = super::transition::net_terms(update.iter().copied().chain([(counter, 1)]));
+            self.model.transitions[id].also_change([(counter, 1)]);
         }
         let firing_reward = counters
             .into_iter()

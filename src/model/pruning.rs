@@ -60,6 +60,7 @@ impl PopulationModel {
                     .iter()
                     .flat_map(|(id, count)| [vec![*id], self.reads([count])].concat()),
             );
+            involved.extend(self.reads(event.settings.iter().map(|setting| &setting.1)));
             if let Trigger::When { condition, .. } = &event.trigger {
                 involved.extend(self.reads([condition]));
             }

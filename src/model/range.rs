@@ -16,6 +16,10 @@ impl<'m> Possible<'m> {
     fn new(model: &'m PopulationModel) -> Self {
         let parameters = vec![Interval::new(0.0, 0.0); model.parameters.len()];
         let mut possible = Self { model, parameters };
+        let mut is_set = vec![false; model.parameters.len()];
+        for (id, _) in model.events.iter().flat_map(|event| &event.settings) {
+            is_set[*id as usize] = true;
+        }
         for id in model.parameter_order() {
             let ranges = model.parameters[id].formulas().map(|value| value.eval(&possible));
             let join = |a: Interval, b: Interval| Interval {
@@ -23,7 +27,9 @@ impl<'m> Possible<'m> {
                 high: a.high.max(b.high),
                 defined: a.defined && b.defined,
             };
-            possible.parameters[id] = ranges.reduce(join).expect("it has a definition");
+            let range = ranges.reduce(join).expect("it has a definition");
+            // What an event sets is not known.
+            possible.parameters[id] = Interval { defined: range.defined && !is_set[id], ..range };
         }
         possible
     }
@@ -43,6 +49,10 @@ impl Leaves<Interval> for Possible<'_> {
     fn total(&self, id: FamilyId) -> Interval {
         let members = self.model.families[id as usize].members.iter();
         Interval::new(0.0, members.map(|&member| self.count(member).high).sum())
+    }
+
+    fn time(&self) -> Interval {
+        Interval::new(0.0, UNBOUNDED)
     }
 }
 

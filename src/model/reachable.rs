@@ -61,7 +61,11 @@ impl<'m> Search<'m> {
             Maker::Reception(link) => match link.from.zip(link.to) {
                 Some((from, to)) if self.reached[from as usize] => self.reach(to),
                 Some((from, _)) => self.waiting[from as usize].push(maker),
-                None => {}
+                None => link
+                    .to
+                    .filter(|_| link.amount().is_some())
+                    .into_iter()
+                    .for_each(|to| self.reach(to)),
             },
         }
     }

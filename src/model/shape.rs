@@ -29,7 +29,8 @@ impl PopulationModel {
             })
             && alike(&self.audiences, &other.audiences, |a, b| alike(&a.links, &b.links, links))
             && alike(&self.events, &other.events, |a, b| {
-                (&a.trigger, &a.assignments) == (&b.trigger, &b.assignments)
+                (&a.trigger, &a.assignments, &a.settings)
+                    == (&b.trigger, &b.assignments, &b.settings)
             })
             && alike(&self.observables, &other.observables, |a, b| a.value == b.value)
             && alike(&self.derived, &other.derived, |a, b| a.observable.value == b.observable.value)

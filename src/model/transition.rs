@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 use smol_str::SmolStr;
 
+use super::expr::{Call, Function};
 use super::{AudienceId, Expr, List, PopulationId};
 use crate::diagnostics::Span;
 
@@ -15,6 +16,7 @@ pub(crate) struct Transition {
     pub action: SmolStr,
     pub span: Span,
     /// The total propensity. For an agent's prefix, the rate as written times the agent's count.
+    /// A transition that has a delay has that here.
     pub rate: Expr,
     /// Counts below which the transition is disabled. Sorted by population, each at most once.
     pub needs: Terms<u32>,
@@ -64,10 +66,23 @@ pub(crate) struct Link {
     pub from: Option<PopulationId>,
     /// Never a population with a bound.
     pub to: Option<PopulationId>,
-    /// Already clamped: to [0, 1] in a broadcast, and from below at 0 in a choice.
+    /// Already clamped: to [0, 1] in a broadcast, and from below at 0 in a choice. A product
+    /// whose amount is random is a link of a broadcast without `from`, and has its law here.
     pub weight: Expr,
     /// A probability. If it reads counts, engines check its range.
     pub accept: Expr,
+}
+
+impl Link {
+    pub fn amount(&self) -> Option<&Call> {
+        self.weight.as_call().filter(|call| matches!(call.function, Function::Amount(_)))
+    }
+
+    /// Its weight, or the mean of its amount.
+    pub fn mean_weight(&self) -> Expr {
+        let mean = self.amount().and_then(|call| Some(call.variate()?.mean(call.pair())));
+        mean.unwrap_or_else(|| self.weight.clone())
+    }
 }
 
 impl Effect {
@@ -106,6 +121,16 @@ impl Transition {
         let (to, rate) = (actor.to.map(|to| (to, 1)), rate * Expr::Count(actor.from));
         let sides = [&[(actor.from, 1)], to.as_slice()];
         Self { actor: Some(actor), ..Self::reaction(action, span, sides, rate) }
+    }
+
+    /// It takes one member of its one reactant, this long after that came.
+    pub fn delay(&self) -> Option<&Call> {
+        self.rate.as_call().filter(|call| matches!(call.function, Function::Delay(..)))
+    }
+
+    /// Adds to its net change.
+    pub fn also_change(&mut self, changes: impl IntoIterator<Item = (PopulationId, i32)>) {
+        self.update = net_terms(self.update.iter().copied().chain(changes));
     }
 
     /// Without its indices.

@@ -235,11 +235,11 @@ impl Sensitivity {
             return Err(lang::unknown_parameter(name, &names, None).into());
         }
         let mut chosen = Vec::new();
-        for (one, has_steps) in model.ir.parameters.iter().zip(lang::varying(&model.ir)) {
+        for (one, has_steps) in model.ir.parameters.iter().zip(model.ir.varying()) {
             let is_named = self.parameters.contains(&one.name);
             require(
                 !is_named || !has_steps,
-                "a parameter with steps has no one value to move: make a step's value a parameter",
+                "a parameter with steps, or one that changes otherwise, has no one value to move: make a step's value a parameter",
             )?;
             if !one.hidden
                 && (is_named || self.parameters.is_empty() && !one.shapes_model && !has_steps)

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use super::effort::{Effort, refined};
 use super::exploration::Generator;
 use super::states::States;
-use super::summary::{Summary, value};
-use super::transient::Propagator;
+use super::summary::{Summary, in_each};
+use super::varying::{Course, Mover};
 use super::{after_instant, long_run};
 use crate::analysis::timeline::Timeline;
 use crate::diagnostics::{Diagnostic, Error, rounded};
 use crate::model::path_problem::{Objective, PathProblem};
-use crate::model::{Event, Observable, Trigger};
+use crate::model::{Event, Trigger};
 use crate::progress::Report;
 
 /// The work, of some minutes, that a repetition may take. The small value is all that was asked for.
@@ -53,19 +53,14 @@ fn attempt(
     if opening > 0.0 {
         // An event that sets nothing ends the stretch in which the goal does not count.
         let mut cut = model.with_events();
-        cut.events.push(Event {
-            span: problem.span.clone(),
-            trigger: Trigger::At(opening),
-            assignments: Vec::new(),
-            reads_first: false,
-        });
+        cut.events.push(Event::new(&problem.span, Trigger::At(opening), Vec::new()));
         model = Arc::new(cut);
     }
     let [early, late] = problem.stops();
     let observables =
         [&early, &late, &problem.goal, &problem.reward_rate].map(|value| problem.observable(value));
     let bounded = times.iter().all(|time| time.is_finite()).then(|| times.to_vec());
-    let timeline = Timeline::of(&model, observables.into(), None, bounded)?;
+    let timeline = Timeline::with_conditions(&model, (observables.into(), 3), None, bounded)?;
     let [early, late, goal, reward_rate] = timeline.observables().collect::<Vec<_>>()[..] else {
         unreachable!("there are four")
     };
@@ -83,17 +78,24 @@ fn attempt(
         let start = now;
         let is_open = now >= opening * (1.0 - 4e-15);
         let stop = if is_open { late } else { early };
-        let generator = Generator::explore_up_to(
+        if timeline.is_undrawn(timeline.initial()) && size == 0 {
+            (states, chances) = after_instant(
+                &Summary { timeline: &timeline, states: &states, chances: &chances },
+                &stretch,
+            )?;
+            size = 1;
+            continue;
+        }
+        let generator = Generator::explore_over(
             &stop.value,
             &timeline,
-            states,
-            most,
-            &mut |_, _, _| {},
+            (states, most),
+            [now, stretch.end],
             effort,
         )?;
         effort.share = timeline.share(stretch.end);
         let each = |observable, wanted: &dyn Fn(usize) -> bool| {
-            in_each(&timeline, &generator.states, observable, wanted)
+            in_each(&timeline, &generator.states, observable, &|state, _| wanted(state))
         };
         let stops = each(stop, &|_| true)?;
         let worths = match problem.objective {
@@ -107,16 +109,26 @@ fn attempt(
         let own_largest = worths.iter().fold(0.0, |most, worth| worth.abs().max(most));
         largest = largest.max(own_largest);
         let earns = matches!(problem.objective, Objective::Earn);
-        let mut propagator = Propagator::new(&generator.rates, if earns { &worths } else { &[] });
+        let course = Course {
+            timeline: &timeline,
+            stop: &stop.value,
+            reward_rate: earns.then_some(reward_rate),
+            most,
+        };
+        let mut mover = Mover::new(course, &generator, if earns { &worths } else { &[] });
         chances.resize(stops.len(), 0.0);
         for (place, &time) in stretch.times.iter().chain([&stretch.end]).enumerate() {
             match time {
                 _ if time == now => {}
                 f64::INFINITY => long_run::settle(&generator.rates, &mut chances, effort)?,
-                _ => propagator.advance(&mut chances, time - now, stretch.end - now, effort)?,
+                _ => mover.advance(&mut chances, [now, time, stretch.end], effort)?,
             }
-            let mean = || chances.iter().zip(&worths).map(|(chance, worth)| chance * worth).sum();
-            let gain: f64 = if earns { propagator.earned } else { mean() };
+            timeline.now.set(time);
+            let is_timed = timeline.varies && matches!(problem.objective, Objective::Instant);
+            let current = is_timed.then(|| each(reward_rate, &|_| true)).transpose()?;
+            let worths = current.as_ref().unwrap_or(&worths);
+            let mean = || chances.iter().zip(worths).map(|(chance, worth)| chance * worth).sum();
+            let gain: f64 = if earns { mover.earned } else { mean() };
             match problem.objective {
                 _ if place < stretch.times.len() => {
                     let (value, weight) =
@@ -157,20 +169,4 @@ fn attempt(
         )?;
     }
     Ok(Checked { values, states: size, error, warning: None })
-}
-
-/// Its value in each state, or 0 in one for which it is not wanted.
-fn in_each(
-    timeline: &Timeline,
-    states: &States,
-    observable: &Observable,
-    wanted: &dyn Fn(usize) -> bool,
-) -> Result<Vec<f64>, Diagnostic> {
-    let mut counts = states.base.clone();
-    let one = |state| match wanted(state) {
-        true => states
-            .visit(state, &mut counts, |counts| value(observable, &timeline.model().state(counts))),
-        false => Ok(0.0),
-    };
-    (0..states.len()).map(one).collect()
 }

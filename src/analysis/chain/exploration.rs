@@ -13,6 +13,9 @@ use crate::model::{Effect, Expr, Link, MAX_COUNT, PopulationId, Transition, link
 const ROOM_EACH: usize = 100;
 /// Of trying a transition or numbering an outcome, as `Effort` counts work.
 const WORK_EACH: f64 = 30.0;
+/// The times of a stretch at which rates that vary are tried, to find the states.
+const LOOKS: u32 = 5;
+const REACHABLE: &str = "in a state that the model can reach";
 
 pub(super) struct Generator {
     pub states: States,
@@ -74,12 +77,17 @@ impl Explorer<'_> {
             return Err(Diagnostic::new(Code::Overflow, message)
                 .at(&model.families[population.family as usize].span));
         }
-        let state = if let Some(line) = self.timeline.events().fire_triggers {
-            let mut settled = counts.clone();
-            self.timeline.execute([line].into_iter(), &mut settled, &|| {
-                "in a state that the model can reach".into()
-            })?;
-            self.states.number(&settled, 0..settled.len() as u32)
+        let before = self.row.len();
+        if let Some(line) = self.timeline.events().fire_triggers {
+            self.timeline.outcomes(
+                [line].into_iter(),
+                counts,
+                &|| REACHABLE.into(),
+                &mut |settled, chance| {
+                    let state = self.states.number(settled, 0..settled.len() as u32);
+                    self.row.push((state, (rate * chance).max(rate.min(f64::MIN_POSITIVE))));
+                },
+            )?;
         } else {
             self.touched.clone_from(&self.differing);
             for &(id, _) in &self.changes {
@@ -87,13 +95,12 @@ impl Explorer<'_> {
                     self.touched.insert(at, id);
                 }
             }
-            self.states.number(counts, self.touched.iter().copied())
-        };
+            self.row.push((self.states.number(counts, self.touched.iter().copied()), rate));
+        }
         for &(id, by) in &self.changes {
             counts[id as usize] = counts[id as usize].wrapping_sub(by as u32);
         }
-        self.row.push((state, rate));
-        self.outcomes += 1;
+        self.outcomes += self.row.len() - before;
         let room = self.most.saturating_mul(ROOM_EACH);
         match self.states.len() > self.most {
             true => Err(self.too_many("states", self.most)),
@@ -109,7 +116,7 @@ impl Explorer<'_> {
     }
 
     fn choose(&mut self, sender: &Transition, rate: f64) -> Result<(), Diagnostic> {
-        let state = self.timeline.model().state(&self.counts);
+        let state = self.timeline.state(&self.counts);
         let links = self.timeline.model().state(&[]).links(sender);
         let mut shares = Vec::new();
         for link in links {
@@ -133,7 +140,14 @@ impl Explorer<'_> {
         // The links whose outcome is open, each with its chances and the number that moves now.
         let mut open = Vec::new();
         for link in self.timeline.model().state(&[]).links(sender) {
-            let state = self.timeline.model().state(&self.counts);
+            let state = self.timeline.state(&self.counts);
+            if let Some((law, amount)) = link.amount().and_then(|it| Some((it.variate()?, it))) {
+                let masses = law.masses(state.arguments(amount, REACHABLE)?, self.most);
+                let (least, masses) = masses.ok_or_else(|| self.too_many("states", self.most))?;
+                self.add(link, least as usize);
+                open.push((link, masses, 0));
+                continue;
+            }
             let listeners = state.listeners(link, sender);
             let chance =
                 if listeners > 0 { state.weight(link)? * state.acceptance(link)? } else { 0.0 };
@@ -173,11 +187,11 @@ impl Explorer<'_> {
             differing.push(id);
         }
         self.row.clear();
-        if self.stop.eval::<f64>(&self.timeline.model().state(&self.counts)) != 0.0 {
+        if self.stop.eval::<f64>(&self.timeline.state(&self.counts)) != 0.0 {
             return Ok(());
         }
         for (number, transition) in self.timeline.transitions().iter().enumerate() {
-            let rate = self.timeline.model().state(&self.counts).rate(transition)?;
+            let rate = self.timeline.state(&self.counts).rate(transition)?;
             if rate == 0.0 {
                 continue;
             }
@@ -205,6 +219,37 @@ impl Generator {
         effort: &mut Effort,
     ) -> Result<Self, Diagnostic> {
         Self::explore_up_to(&Expr::ZERO, timeline, states, most, visit, effort)
+    }
+
+    /// With the states that can be reached at any time from one to the other.
+    pub fn explore_over(
+        stop: &Expr,
+        timeline: &Timeline,
+        (mut states, most): (States, usize),
+        [from, to]: [f64; 2],
+        effort: &mut Effort,
+    ) -> Result<Self, Diagnostic> {
+        // Nothing fires before the draws of time 0.
+        let stop = if states.len() > 0
+            && states.visit(0, &mut states.base.clone(), |it| timeline.is_undrawn(it))
+        {
+            &Expr::ONE
+        } else {
+            stop
+        };
+        let (looks, mut quiet) = (if timeline.varies && from < to { LOOKS } else { 1 }, 0);
+        for look in (0..looks).cycle() {
+            let (known, share) = (states.len(), (f64::from(look) + 0.5) / f64::from(looks));
+            timeline.now.set(if timeline.varies { from + share * (to - from) } else { from });
+            let generator =
+                Self::explore_up_to(stop, timeline, states, most, &mut |_, _, _| {}, effort)?;
+            quiet = if generator.states.len() > known { 1 } else { quiet + 1 };
+            if quiet == looks {
+                return Ok(generator);
+            }
+            states = generator.states;
+        }
+        unreachable!("a cycle does not end")
     }
 
     /// Goes no further than the states in which `stop` holds.

@@ -15,6 +15,7 @@ mod stationary;
 mod summary;
 mod transient;
 mod uniformisation;
+mod varying;
 
 use std::cell::OnceCell;
 use std::ops::ControlFlow;
@@ -24,6 +25,7 @@ use super::timeline::{Stretch, Timeline};
 use crate::Model;
 use crate::diagnostics::{Code, Diagnostic, Error, rounded};
 use crate::measures::{Gauges, Measures};
+use crate::model::Expr;
 use crate::progress::{Progress, Report, reporter};
 use crate::sampling::{MOST_CELLS, Sampling};
 pub(crate) use checking::{Checked, check};
@@ -35,8 +37,8 @@ pub(super) use long_run::settle;
 pub use passage::Passage;
 use states::States;
 use summary::Summary;
-use transient::Propagator;
 pub(super) use uniformisation::{poisson, stays};
+use varying::{Course, Mover};
 
 /// The most that are listed, unless the caller says otherwise.
 pub(crate) const USUAL_STATES: usize = 2_000_000;
@@ -209,8 +211,8 @@ impl Chain {
         let mut states = States::only(timeline.initial());
         let (mut chances, mut start) = (vec![1.0], 0.0);
         for stretch in timeline.stretches() {
-            let generator =
-                Generator::explore(timeline, states, self.max_states, &mut |_, _, _| {}, effort)?;
+            let (known, span) = ((states, self.max_states), [start, stretch.end]);
+            let generator = Generator::explore_over(&Expr::ZERO, timeline, known, span, effort)?;
             effort.share = timeline.share(stretch.end);
             chances.resize(generator.states.len(), 0.0);
             self.cross(
@@ -237,18 +239,20 @@ impl Chain {
     fn cross(
         &self,
         timeline: &Timeline,
-        Generator { states, rates, .. }: &Generator,
+        generator @ Generator { states, rates, .. }: &Generator,
         (mut now, stretch): (f64, &Stretch),
         chances: &mut Vec<f64>,
         solution: &mut Solution,
         effort: &mut Effort,
     ) -> Result<(), Diagnostic> {
-        let mut propagator = Propagator::new(rates, &[]);
+        let course =
+            Course { timeline, stop: &Expr::ZERO, reward_rate: None, most: self.max_states };
+        let mut mover = Mover::new(course, generator, &[]);
         let ranges = OnceCell::new();
         let mut rows: usize = solution.distributions.iter().map(|law| law.masses.len()).sum();
         for &time in stretch.times {
             match time.is_finite() {
-                true => propagator.advance(chances, time - now, stretch.end - now, effort)?,
+                true => mover.advance(chances, [now, time, stretch.end], effort)?,
                 false => long_run::settle(rates, chances, effort)?,
             }
             let summary = Summary { timeline, states, chances };
@@ -269,7 +273,7 @@ impl Chain {
             now = time;
         }
         if now < stretch.end {
-            propagator.advance(chances, stretch.end - now, stretch.end - now, effort)
+            mover.advance(chances, [now, stretch.end, stretch.end], effort)
         } else {
             Ok(())
         }
@@ -279,16 +283,17 @@ impl Chain {
 /// The states that the instant at the end of a stretch leads to, and their chances.
 fn after_instant(before: &Summary, stretch: &Stretch) -> Result<(States, Vec<f64>), Diagnostic> {
     let mut base = before.states.base.clone();
+    before.timeline.now.set(stretch.end);
     let (mut states, mut chances) = (States::new(base.clone()), Vec::new());
     for (state, chance) in before.chances.iter().enumerate().filter(|(_, chance)| **chance > 0.0) {
-        let mut counts = before.states.visit(state, &mut base, <[u32]>::to_vec);
+        let counts = before.states.visit(state, &mut base, <[u32]>::to_vec);
         let lines = stretch.due_events.iter().map(|due| due.line);
-        before
-            .timeline
-            .execute(lines, &mut counts, &|| format!("at time {}", rounded(stretch.end)))?;
-        let next = states.number(&counts, 0..counts.len() as u32) as usize;
-        chances.resize(states.len(), 0.0);
-        chances[next] += chance;
+        let place = || format!("at time {}", rounded(stretch.end));
+        before.timeline.outcomes(lines, &counts, &place, &mut |after, share| {
+            let next = states.number(after, 0..after.len() as u32) as usize;
+            chances.resize(states.len(), 0.0);
+            chances[next] += chance * share;
+        })?;
     }
     Ok((states, chances))
 }

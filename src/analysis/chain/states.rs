@@ -11,6 +11,7 @@ use crate::model::PopulationId;
 /// The counts that differ from the base, sorted by population.
 pub(super) type Differences = [(PopulationId, u32)];
 
+#[derive(Clone)]
 pub(super) struct States {
     pub base: Vec<u32>,
     differences: Vec<(PopulationId, u32)>,

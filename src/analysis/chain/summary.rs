@@ -35,6 +35,23 @@ pub(super) fn value(observable: &Observable, state: &State) -> Result<f64, Diagn
     Err(Diagnostic::new(Code::BadObservable, message).at(&observable.span).with_help(help))
 }
 
+/// Its value in each state, or 0 in one for which it is not wanted.
+pub(super) fn in_each(
+    timeline: &Timeline,
+    states: &States,
+    observable: &Observable,
+    wanted: &dyn Fn(usize, &[u32]) -> bool,
+) -> Result<Vec<f64>, Diagnostic> {
+    let mut counts = states.base.clone();
+    let one = |state| {
+        states.visit(state, &mut counts, |counts| match wanted(state, counts) {
+            true => value(observable, &timeline.state(counts)),
+            false => Ok(0.0),
+        })
+    };
+    (0..states.len()).map(one).collect()
+}
+
 fn when(time: f64) -> String {
     if time.is_finite() { format!("at time {}", rounded(time)) } else { "in the long run".into() }
 }
@@ -44,8 +61,7 @@ impl Summary<'_> {
     fn values<'s>(&'s self, observable: &'s Observable) -> impl Iterator<Item = f64> {
         let mut counts = self.states.base.clone();
         (0..self.states.len()).filter_map(move |state| {
-            let read =
-                |counts: &[u32]| observable.value.eval::<f64>(&self.timeline.model().state(counts));
+            let read = |counts: &[u32]| observable.value.eval::<f64>(&self.timeline.state(counts));
             Some(self.states.visit(state, &mut counts, read) + 0.0)
                 .filter(|value| value.is_finite())
         })
@@ -85,7 +101,7 @@ impl Summary<'_> {
         let mut held = self.chances.iter().enumerate().filter(|(_, chance)| **chance > 0.0);
         held.try_for_each(|(state, chance)| {
             self.states.visit(state, &mut counts, |counts| {
-                visit(chance / total, self.timeline.model().state(counts))
+                visit(chance / total, self.timeline.state(counts))
             })
         })
     }
@@ -96,7 +112,7 @@ impl Summary<'_> {
             (0..self.chances.len()).max_by(|&a, &b| self.chances[a].total_cmp(&self.chances[b]));
         let centres =
             self.states.visit(likeliest.unwrap_or(0), &mut self.states.base.clone(), |counts| {
-                let state = self.timeline.model().state(counts);
+                let state = self.timeline.state(counts);
                 self.timeline
                     .observables()
                     .map(|observable| value(observable, &state))
@@ -171,6 +187,7 @@ impl Summary<'_> {
                 *mean += chance * value(level, &state)?;
             }
             for (transition, &action) in self.timeline.transitions().iter().zip(&gauges.action_of) {
+                let Some(action) = action else { continue };
                 let rate = state.rate(transition)?;
                 fastest[action] = fastest[action].max(rate);
                 let rate = chance * rate;

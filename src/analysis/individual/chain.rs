@@ -72,7 +72,7 @@ impl<'a> AgentChain<'a> {
     ) -> Result<Self, Error> {
         let (mut all, mut pieces) = (None, Vec::new());
         let warnings = moments::trace(model, until, &mut |piece, flows| {
-            let mut means = Means::new(model, &piece.parameters, piece.means_at(piece.middle()));
+            let mut means = Means::new(model, &piece, piece.middle());
             // All agents in a state are alike, so each has its share of a flow.
             let rates = all.get_or_insert_with(|| ways(model, agent, flows)).iter().map(|way| {
                 means.state = Some(agent.states[way.from]);
@@ -118,7 +118,7 @@ impl<'a> AgentChain<'a> {
 
     pub fn means_at(&self, time: f64) -> Means<'_> {
         let piece = &self.pieces[self.piece_at(time)].0;
-        Means::new(self.model, &piece.parameters, piece.means_at(time))
+        Means::new(self.model, piece, time)
     }
 
     /// For each state, the value of an expression that reads only where the agent is.

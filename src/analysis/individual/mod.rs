@@ -64,6 +64,16 @@ pub(crate) fn check(
             return Err(error.with_help("write one, as in `F<=100`").into());
         }
         for formula in operator.question.formulas() {
+            if formula.reads_time() {
+                let error = Diagnostic::new(
+                    Code::Unsupported,
+                    "the fluid engine cannot take a condition on the time",
+                );
+                return Err(error
+                    .at(&operator.span)
+                    .with_help("give the property a window, as in `F[5,10]`")
+                    .into());
+            }
             formula.for_each_leaf(&mut |leaf| {
                 if let Expr::Count(id) = *leaf
                     && let Atom::Nested(inner) = Atom::of(id, model)

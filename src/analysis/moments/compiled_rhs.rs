@@ -1,6 +1,7 @@
 //! A tape compiled for evaluation: the right-hand side of the moment equations, or another function
 //! of the moments, with its Jacobian.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::tape::{Node, Op, TINY, Tape};
@@ -10,6 +11,8 @@ use crate::model::expr::Binary;
 pub(super) struct CompiledRhs {
     pub tape: Tape,
     pub outputs: Vec<Node>,
+    /// The time at which it is evaluated.
+    pub time: Cell<f64>,
     unknowns: usize,
     /// Consecutive nodes with the same operation and arity, so that branches are predictable.
     runs: Vec<Range<Node>>,
@@ -51,7 +54,7 @@ impl CompiledRhs {
             runs.push(start..tape.ops.len() as Node);
         }
         let outputs = outputs.iter().map(|&node| places[node as usize]).collect();
-        Self { tape, outputs, unknowns, runs }
+        Self { tape, outputs, time: Cell::new(0.0), unknowns, runs }
     }
 
     /// `values` is scratch space, and ends up with the value of every node.
@@ -63,7 +66,11 @@ impl CompiledRhs {
             let (op, first) = (tape.ops[run.start as usize], tape.rows(run.start));
             let (nodes, width) = (run.start as usize..run.end as usize, first.len());
             if width == 0 {
-                values[nodes].fill(op.apply(|_| 0.0, &[]));
+                values[nodes].fill(if op == Op::Time {
+                    self.time.get()
+                } else {
+                    op.apply(|_| 0.0, &[])
+                });
                 continue;
             }
             let rows = nodes.zip(tape.operands[first.start..].chunks_exact(width));
@@ -92,6 +99,11 @@ impl CompiledRhs {
         let mut outputs = vec![0.0; self.outputs.len()];
         self.evaluate(state, &mut Vec::new(), &mut outputs);
         outputs
+    }
+
+    pub fn at_time(&self, time: f64, state: &[f64]) -> Vec<f64> {
+        self.time.set(time);
+        self.at(state)
     }
 
     /// The partial derivative of each node by each of its operands, or 0 where it is not finite.

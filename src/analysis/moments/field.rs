@@ -11,7 +11,7 @@ use super::trajectory::pass_instant;
 use super::{Moments, Stability, equilibrium, signs};
 use crate::analysis::timeline::Timeline;
 use crate::diagnostics::{Code, Diagnostic, Error};
-use crate::model::{Expr, Observable, PopulationModel};
+use crate::model::{Expr, Feature, Observable, PopulationModel};
 use crate::progress::UNWATCHED;
 
 /// The pieces for each step of the integrator, and for the whole time at least. Errors fall with
@@ -66,6 +66,8 @@ pub(crate) fn trace(
     until: f64,
     visit: Visit,
 ) -> Result<Vec<Diagnostic>, Error> {
+    let features = [Feature::Delay, Feature::RandomProduct, Feature::RandomAssignment];
+    model.refuse("the fluid engine", &features, "use `--engine statistical`")?;
     let parameters = (0..).zip(&model.parameters).map(|(id, parameter)| Observable {
         name: parameter.name.as_str().into(),
         span: parameter.span.clone(),
@@ -96,10 +98,12 @@ pub(crate) fn trace(
             rates.map(move |(place, rate)| Flow { transition, link: place.checked_sub(1), rate })
         });
         let flows: Vec<_> = flows.collect();
-        let values = timeline
-            .observables()
-            .map(|parameter| parameter.value.eval(&timeline.model().state(&counts)));
-        let parameters: Rc<[f64]> = values.collect();
+        let parameters_at = |time| -> Rc<[f64]> {
+            let state = timeline.model().state(&counts).at(time);
+            timeline.observables().map(|parameter| parameter.value.eval(&state)).collect()
+        };
+        let (parameters, reads_time) =
+            (parameters_at(integrator.time), timeline.events().horizon.is_some());
         let means = |state: &[f64], least: f64| {
             let mut means: Vec<_> =
                 counts[..model.populations.len()].iter().map(|&count| f64::from(count)).collect();
@@ -127,10 +131,12 @@ pub(crate) fn trace(
             .advance(&system, end, &knots, &mut |_, state| samples.push(means(state, 0.0)))?;
         for (times, means) in knots.windows(2).zip(samples.windows(2)) {
             let means = [Rc::clone(&means[0]), Rc::clone(&means[1])];
-            visit(
-                Piece { start: times[0], end: times[1], means, parameters: Rc::clone(&parameters) },
-                &flows,
-            )?;
+            let parameters = if reads_time {
+                parameters_at(times[0].midpoint(times[1]))
+            } else {
+                Rc::clone(&parameters)
+            };
+            visit(Piece { start: times[0], end: times[1], means, parameters }, &flows)?;
         }
         if let Some(stability) = stability {
             let (rest, last) = (means(&scout.state, EMPTY), means(&integrator.state, EMPTY));

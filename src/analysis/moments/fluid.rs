@@ -11,7 +11,7 @@ use crate::model::expr::{Binary, Unary};
 pub(super) fn leaves(expr: &Expr) -> Vec<Expr> {
     let (mut seen, mut found) = (rustc_hash::FxHashSet::default(), Vec::new());
     expr.for_each_leaf(&mut |leaf| {
-        if leaf.reads_counts() && seen.insert(leaf.clone()) {
+        if leaf.reads_counts() && *leaf != Expr::Time && seen.insert(leaf.clone()) {
             found.push(leaf.clone());
         }
     });

@@ -6,7 +6,7 @@ use super::frame::Frame;
 use crate::analysis::timeline::Timeline;
 use crate::compile::{Action, DueEvent, END};
 use crate::diagnostics::{Code, Diagnostic, number, rounded};
-use crate::model::expr::{Leaves, Number, Value, whole};
+use crate::model::expr::{Call, Leaves, Number, Value, whole};
 use crate::model::{Expr, MAX_COUNT, PopulationId};
 
 /// Assignments in one instant, beyond 16 for each line of the event program.
@@ -39,15 +39,23 @@ impl Leaves<Expr> for Assigned<'_> {
     }
 }
 
-/// The new value of every count that is set.
+/// The new value of every count that is set, and the draws. `Parameter(i)` stands for draw `i`.
 pub(super) fn assignments(
     timeline: &Timeline,
     frame: Frame,
     due_events: &[DueEvent],
-) -> Result<BTreeMap<PopulationId, Expr>, Diagnostic> {
+) -> Result<(BTreeMap<PopulationId, Expr>, Vec<Call>), Diagnostic> {
     let lines = &timeline.events().instructions;
     let (mut assigned, mut left) =
         (Assigned(frame, BTreeMap::new()), MOST_ASSIGNMENTS + 16 * lines.len());
+    let mut draws = Vec::new();
+    if let Some((clock, due)) = timeline.events().clock.zip(due_events.first()) {
+        let mut counts = frame.counts.to_vec();
+        clock.set(due.time, &mut counts);
+        assigned
+            .1
+            .extend(clock.slots().map(|slot| (slot, Expr::number(counts[slot as usize].into()))));
+    }
     for due in due_events {
         let mut next = due.line;
         while next != END {
@@ -56,9 +64,25 @@ pub(super) fn assignments(
                 Err(Diagnostic::new(code, format!("{problem} at time {}", rounded(due.time)))
                     .at(&line.span))
             };
-            let (value, mut leaves): (Expr, _) = (line.value.eval(&assigned), 0);
+            let (mut value, mut leaves): (Expr, _) = (line.value.eval(&assigned), 0);
             value.for_each_leaf(&mut |_| leaves += 1);
             next += 1;
+            if let Some(call) = value.as_call().cloned() {
+                let Some(law) = call.variate() else {
+                    return refusal(Code::Unsupported, "moment equations cannot follow a parameter that is set from counts or draws".into());
+                };
+                let known = call.pair().map(|argument| argument.as_number());
+                if let Some(misfit) = law.misfit(known) {
+                    let place = format!("at time {}", rounded(due.time));
+                    return Err(misfit.at(
+                        known.map(Option::unwrap_or_default),
+                        &place,
+                        &call.span,
+                    ));
+                }
+                value = Expr::Parameter(draws.len() as u32);
+                draws.push(call);
+            }
             match (line.action, value.as_number()) {
                 (Action::JumpIfZero { to }, Some(0.0)) => next = to,
                 (Action::JumpIfZero { .. }, Some(1.0)) => {}
@@ -94,5 +118,5 @@ pub(super) fn assignments(
             }
         }
     }
-    Ok(assigned.1)
+    Ok((assigned.1, draws))
 }

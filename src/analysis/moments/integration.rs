@@ -103,14 +103,14 @@ impl<'a> Integrator<'a> {
         sample: Sampler,
     ) -> Result<(), Diagnostic> {
         let rhs = &system.rates;
-        self.plan.check_rates(self.time, &rhs.at(&self.state))?;
+        self.plan.check_rates(self.time, &rhs.at_time(self.time, &self.state))?;
         self.check_signs(system);
         self.report()?;
         while self.time < end && self.steps < self.most_steps && !self.state.is_empty() {
             // Time is rescaled to run from 0 to 1, so that the model's unit does not matter.
             let builder =
                 OdeBuilder::<Mat>::new().rtol(self.plan.tolerance).atol(self.floors(system));
-            let ode = Ode::new(rhs, &self.state, end - self.time);
+            let ode = Ode::new(rhs, &self.state, [self.time, end - self.time]);
             let mut problem = builder.build_from_eqn(ode).map_err(|_| self.stuck(rhs))?;
             problem.ode_options.max_number_timesteps = usize::MAX;
             problem.ode_options.min_timestep = 1e-30;

@@ -24,8 +24,9 @@ struct Source {
 #[derive(Clone)]
 struct Reception {
     update: Vec<(PopulationId, i32)>,
+    /// A random amount has these as in `Variate::as_trials`.
     listeners: Expr,
-    chance: Expr,
+    chance: Option<Expr>,
 }
 
 /// What the equations leave out.
@@ -158,11 +159,15 @@ impl Reader<'_> {
     fn broadcast(&self, sender: &Transition, links: &[Link]) -> Source {
         let mut receptions = FxHashMap::<_, Vec<_>>::default();
         for link in links {
-            let reception = Reception {
-                update: link_update(link).collect(),
-                listeners: self.read(&listeners(link, sender)),
-                chance: self.read(&link.weight) * self.read(&link.accept),
-            };
+            let (listeners, chance) =
+                match link.amount().and_then(|it| Some((it.variate()?, it.pair()))) {
+                    Some((law, arguments)) => law.as_trials(arguments.map(|it| self.read(&it))),
+                    None => (
+                        self.read(&listeners(link, sender)),
+                        Some(self.read(&link.weight) * self.read(&link.accept)),
+                    ),
+                };
+            let reception = Reception { update: link_update(link).collect(), listeners, chance };
             for &(id, _) in &reception.update {
                 receptions.entry(id).or_default().push(reception.clone());
             }
@@ -172,7 +177,9 @@ impl Reader<'_> {
 
     /// The mean number who take up one broadcast.
     fn takers(&self, link: &Link, sender: &Transition) -> Expr {
-        self.read(&link.weight) * self.read(&link.accept) * self.read(&listeners(link, sender))
+        self.read(&link.mean_weight())
+            * self.read(&link.accept)
+            * self.read(&listeners(link, sender))
     }
 
     /// Each outcome, with the link that is applied in it.
@@ -219,6 +226,7 @@ pub(super) fn flows(
 ) -> Vec<Expr> {
     let (reader, mut terms) = (Reader { frame, neglect }, vec![Vec::new(); gauges.flows()]);
     for (transition, &action) in transitions.iter().zip(&gauges.action_of) {
+        let Some(action) = action else { continue };
         let links = frame.model.state(&[]).links(transition);
         // Each outcome's rate, and its links with the mean number who take each.
         let outcomes: Vec<(_, Vec<_>)> = if let Effect::Choice(_) = transition.effect {
@@ -332,7 +340,9 @@ impl Jumps {
         let own = if set.len() == 1 { product(&source.update, set) } else { 0.0 };
         let heard = source.receptions.get(&set[0]).into_iter().flatten().filter_map(|reception| {
             let sign = Some(product(&reception.update, set)).filter(|&sign| sign != 0.0)?;
-            let each = Expr::number(sign) * bernoulli_cumulant(set.len(), &reception.chance);
+            let each =
+                reception.chance.as_ref().map_or(Expr::ONE, |it| bernoulli_cumulant(set.len(), it));
+            let each = Expr::number(sign) * each;
             Some(each * reception.listeners.clone())
         });
         Expr::sum(heard.chain([Expr::number(own)]))

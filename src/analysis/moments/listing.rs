@@ -42,6 +42,7 @@ pub(super) fn lines(plan: &Plan, rhs: &CompiledRhs) -> Vec<String> {
             format!("{name}({})", operands().map(|text| &*text.0).collect::<Vec<_>>().join(", "))
         };
         let text = match op {
+            Op::Time => "t".into(),
             Op::Unknown => plan.name(node),
             Op::Constant(bits) => number(f64::from_bits(bits)),
             Op::Sum => {

@@ -7,6 +7,7 @@ mod closure;
 mod compiled_rhs;
 mod conservation;
 mod correlation_graph;
+mod draws;
 mod equilibrium;
 mod expectation;
 mod field;

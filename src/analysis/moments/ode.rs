@@ -31,7 +31,8 @@ fn slice_mut(vector: &mut Vector) -> &mut [f64] {
 pub(super) struct Ode<'a> {
     rhs: &'a CompiledRhs,
     start: Vec<f64>,
-    /// The model's time for one unit of diffsol's.
+    /// The model's time at diffsol's 0, and for one unit of it.
+    origin: f64,
     span: f64,
     values: RefCell<Vec<f64>>,
     /// Only an implicit method needs it.
@@ -40,12 +41,13 @@ pub(super) struct Ode<'a> {
 }
 
 impl<'a> Ode<'a> {
-    pub fn new(rhs: &'a CompiledRhs, start: &[f64], span: f64) -> Self {
+    pub fn new(rhs: &'a CompiledRhs, start: &[f64], [origin, span]: [f64; 2]) -> Self {
         let (values, pattern, context) = Default::default();
-        Self { rhs, start: start.into(), span, values, pattern, context }
+        Self { rhs, start: start.into(), origin, span, values, pattern, context }
     }
 
-    fn slopes(&self, state: &Vector) -> Sparse {
+    fn slopes(&self, state: &Vector, clock: f64) -> Sparse {
+        self.rhs.time.set(clock.mul_add(self.span, self.origin));
         let mut jacobian = self.rhs.jacobian(slice(state));
         jacobian.values.iter_mut().for_each(|slope| *slope *= self.span);
         jacobian
@@ -87,23 +89,26 @@ impl Op for Ode<'_> {
 }
 
 impl NonLinearOp for Ode<'_> {
-    fn call_inplace(&self, state: &Vector, _: f64, rates: &mut Vector) {
+    fn call_inplace(&self, state: &Vector, clock: f64, rates: &mut Vector) {
+        self.rhs.time.set(clock.mul_add(self.span, self.origin));
         self.rhs.evaluate(slice(state), &mut self.values.borrow_mut(), slice_mut(rates));
         slice_mut(rates).iter_mut().for_each(|rate| *rate *= self.span);
     }
 }
 
 impl NonLinearOpJacobian for Ode<'_> {
-    fn jac_mul_inplace(&self, state: &Vector, _: f64, vector: &Vector, product: &mut Vector) {
-        slice_mut(product).copy_from_slice(&self.slopes(state).times(slice(vector)));
+    fn jac_mul_inplace(&self, state: &Vector, clock: f64, vector: &Vector, product: &mut Vector) {
+        slice_mut(product).copy_from_slice(&self.slopes(state, clock).times(slice(vector)));
     }
 
     fn jacobian_sparsity(&self) -> Option<Pattern> {
         Some(self.pattern.get_or_init(|| pattern_of(&self.rhs.jacobian(&self.start))).clone())
     }
 
-    fn jacobian_inplace(&self, state: &Vector, _: f64, jacobian: &mut Mat) {
-        jacobian.inner_mut()[0].val_mut().copy_from_slice(&self.slopes(state).transposed().values);
+    fn jacobian_inplace(&self, state: &Vector, clock: f64, jacobian: &mut Mat) {
+        jacobian.inner_mut()[0]
+            .val_mut()
+            .copy_from_slice(&self.slopes(state, clock).transposed().values);
     }
 }
 

@@ -46,9 +46,16 @@ impl Plan {
         let random: Vec<_> = (0..).zip(&model.populations).map(is_random).collect();
         for watcher in timeline.watchers() {
             if model.reads([&watcher.rate]).iter().any(|&id| random[id as usize]) {
-                let message =
-                    "moment equations cannot follow an event whose condition reads counts";
-                let help = "use `ensemble` or `solve`, or give the event a time with `at`";
+                let (message, help) = match watcher.span.text().starts_with("peak") {
+                    true => (
+                        "moment equations cannot follow a `peak`",
+                        "use `ensemble` or `solve`, or choose other observables with `--observe`",
+                    ),
+                    false => (
+                        "moment equations cannot follow an event whose condition reads counts",
+                        "use `ensemble` or `solve`, or give the event a time with `at`",
+                    ),
+                };
                 return Err(Diagnostic::new(Code::Unsupported, message)
                     .at(&watcher.span)
                     .with_help(help));

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::fluid::{as_arithmetic, not};
+use super::fluid::{as_arithmetic, leaves, not};
 use super::frame::Frame;
 use super::multiset::{Multiset, union};
 use super::shape::Shape;
@@ -149,7 +149,9 @@ impl<'a> Algebra<'a> {
             }
             _ => {}
         }
-        if let Some(shape) = Shape::of(frame, expr) {
+        if expr.reads_time() && leaves(expr).is_empty() {
+            return Err(Kernel::Other(expr.clone()));
+        } else if let Some(shape) = (!expr.reads_time()).then(|| Shape::of(frame, expr)).flatten() {
             return Err(Kernel::Shaped(shape));
         } else if let Some(arithmetic) = as_arithmetic(expr) {
             return Ok(arithmetic);

@@ -46,6 +46,7 @@ pub(super) struct Signs {
 struct Point {
     means: Vec<f64>,
     totals: Vec<f64>,
+    time: f64,
     slack: f64,
     set: FxHashMap<Expr, f64>,
 }
@@ -81,6 +82,10 @@ impl Leaves<f64> for Point {
     fn total(&self, id: u32) -> f64 {
         self.value(&Expr::Total(id), self.totals[id as usize])
     }
+
+    fn time(&self) -> f64 {
+        self.time
+    }
 }
 
 impl Leaves<Interval> for Point {
@@ -94,6 +99,10 @@ impl Leaves<Interval> for Point {
 
     fn total(&self, id: u32) -> Interval {
         self.around(self.totals[id as usize])
+    }
+
+    fn time(&self) -> Interval {
+        Interval::new(self.time * (1.0 - self.slack), self.time * (1.0 + self.slack))
     }
 }
 
@@ -147,8 +156,9 @@ impl Signs {
                 Some((id, [0.0, f64::from(bound) - f64::from(by)]))
             });
             let limits = needs.chain(rooms);
-            let pull =
-                |link: &Link| frame.fill(&link.weight) * frame.fill(&listeners(link, transition));
+            let pull = |link: &Link| {
+                frame.fill(&link.mean_weight()) * frame.fill(&listeners(link, transition))
+            };
             let mut suspect = |value: Expr, problem, span: &Span, audience: &dyn Fn() -> Expr| {
                 if frame.interval(&value).low < 0.0 {
                     let (span, limits) = (span.clone(), limits.clone().collect());
@@ -188,7 +198,7 @@ impl Signs {
         let totals =
             families.map(|family| family.members.iter().map(|&id| means[id as usize]).sum());
         let (totals, slack) = (totals.collect(), SLACK * plan.tolerance);
-        let mut point = Point { means, totals, slack, set: FxHashMap::default() };
+        let mut point = Point { means, totals, time, slack, set: FxHashMap::default() };
         for suspect @ Suspect { problem, span, .. } in &self.suspects {
             let is_there =
                 |old: &Negative| (old.span.bytes(), old.span.file()) == (span.bytes(), span.file());

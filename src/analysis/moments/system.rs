@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::closure::Unknowns;
 use super::compiled_rhs::CompiledRhs;
+use super::draws::Draws;
 use super::expectation::ExpectationBuilder;
 use super::fluid::{leaves, slope};
 use super::frame::Frame;
@@ -20,6 +21,7 @@ use super::signs::Signs;
 use super::tape::Node;
 use crate::analysis::timeline::Timeline;
 use crate::diagnostics::{Code, Diagnostic};
+use crate::model::expr::Call;
 use crate::model::{Expr, PopulationId};
 
 /// Operands on the tape and terms of polynomials. At this size, deriving takes about 2 GB.
@@ -210,7 +212,10 @@ pub(super) fn after_event(
     frame: Frame,
     unknowns: &Unknowns,
     assigned: &BTreeMap<PopulationId, Expr>,
+    draws: &[Call],
 ) -> Result<CompiledRhs, Diagnostic> {
+    let draws = Draws::new(assigned, draws, unknowns.order)?;
+    let assigned = &draws.means;
     let mut builder = ExpectationBuilder::new(frame, unknowns);
     let tangent = |(&id, value)| (id, builder.slopes(&frame.relax(value), &[]));
     let tangents: FxHashMap<_, _> = assigned.iter().map(tangent).collect();
@@ -233,12 +238,13 @@ pub(super) fn after_event(
             }
             terms = longer;
         }
+        let of_draws = builder.mean_of(&draws.covariance(set));
         let closer = &mut builder.closer;
         let term = |(weight, old): &(Node, Multiset)| {
             let cumulant = closer.cumulant(old);
             (1.0, closer.tape.product([*weight, cumulant]))
         };
-        let terms: Vec<_> = terms.iter().map(term).collect();
+        let terms: Vec<_> = terms.iter().map(term).chain([(1.0, of_draws)]).collect();
         outputs.push(closer.tape.sum(terms));
     }
     Ok(CompiledRhs::new(&builder.closer.tape, &outputs))

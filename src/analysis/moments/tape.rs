@@ -16,6 +16,8 @@ pub(super) enum Op {
     Unknown,
     /// With the bits of its value.
     Constant(u64),
+    /// Its value is that of `CompiledRhs::time`.
+    Time,
     /// Weighted.
     Sum,
     Product,
@@ -58,7 +60,9 @@ impl Op {
             Op::If => at(if at(0) == 0.0 { 2 } else { 1 }),
             Op::Phi => libm::erfc(-at(0) * std::f64::consts::FRAC_1_SQRT_2) / 2.0,
             Op::Mix(id) => mixtures[id as usize].expect(at(0), at(1)),
-            Op::Unknown | Op::Sum | Op::Product => unreachable!("{self:?} is not applied singly"),
+            Op::Unknown | Op::Time | Op::Sum | Op::Product => {
+                unreachable!("{self:?} is not applied singly")
+            }
         }
     }
 }
@@ -181,6 +185,7 @@ impl Tape {
     pub fn operation(&mut self, expr: &Expr, parts: &[Node]) -> Node {
         match expr {
             Expr::Number(value) => self.constant(value.0),
+            Expr::Time => self.share(Op::Time, Operands::new()),
             Expr::Sum(_) | Expr::Binary(Binary::Add, _) => {
                 self.sum(parts.iter().map(|&part| (1.0, part)))
             }

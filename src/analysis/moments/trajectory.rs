@@ -48,7 +48,7 @@ fn follow_with(plan: &Plan, integrator: &mut Integrator) -> Result<MomentTraject
                 system
             }
         };
-        let mut sample = |_, state: &[f64]| samples.push(system.observed.at(state));
+        let mut sample = |time, state: &[f64]| samples.push(system.observed.at_time(time, state));
         if stretch.end.is_finite() {
             integrator.advance(&system, stretch.end, stretch.times, &mut sample)?;
         } else {
@@ -57,7 +57,7 @@ fn follow_with(plan: &Plan, integrator: &mut Integrator) -> Result<MomentTraject
         }
         lost = lost.or_else(|| plan.lost_variance(&system, stretch.end, &integrator.state));
         if let (Some(gauges), []) = (&timeline.gauges, stretch.due_events) {
-            let mut means = system.gauged.at(&integrator.state);
+            let mut means = system.gauged.at_time(stretch.end, &integrator.state);
             // Smaller means are integration error, and a ratio of two such would be meaningless.
             let least = 1e-3 * plan.tolerance;
             // The error of a flow is that of a level times a rate.
@@ -86,18 +86,19 @@ pub(super) fn pass_instant(
     integrator: &mut Integrator,
 ) -> Result<(), Diagnostic> {
     let (timeline, frame) = (&*plan.timeline, plan.frame(counts));
+    let (assigned, draws) = instant::assignments(timeline, frame, stretch.due_events)?;
     let (random, known): (_, std::collections::BTreeMap<_, _>) =
-        instant::assignments(timeline, frame, stretch.due_events)?
-            .into_iter()
-            .partition(|(id, _)| plan.random[*id as usize]);
+        assigned.into_iter().partition(|(id, _)| plan.random[*id as usize]);
     if !random.is_empty() {
-        integrator.state = after_event(frame, &plan.unknowns, &random)?.at(&integrator.state);
+        integrator.state =
+            after_event(frame, &plan.unknowns, &random, &draws)?.at(&integrator.state);
         integrator.check()?;
     }
     // A value that is not a number was only a temporary of the events.
     known.iter().for_each(|(&id, value)| {
         counts[id as usize] = value.as_number().unwrap_or(0.0).round() as u32
     });
+    timeline.temporaries().for_each(|slot| counts[slot as usize] = 0);
     Ok(())
 }
 

@@ -73,7 +73,7 @@ pub struct Structure {
 impl Structure {
     /// Analyses a model. The time does not grow with its counts.
     pub fn of(model: &Model) -> Result<Self, Error> {
-        let timeline = Timeline::at_start(model)?;
+        let timeline = Timeline::at_start(model, "structural analysis")?;
         let net = Net::new(&model.ir, &timeline)?;
         let changes = net.columns.iter().map(|column| gather(column.change.iter().copied()));
         let conservation = Equations::new(net.places, changes.collect());

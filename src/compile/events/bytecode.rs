@@ -8,8 +8,8 @@ use super::log::EventLog;
 use crate::compile::propensity::ExprBuilder;
 use crate::compile::{CompiledExpr, CountBounds, Lists, Program, Rows, StateIndex};
 use crate::diagnostics::{Code, Diagnostic};
-use crate::model::expr::{Binary, whole};
-use crate::model::{Expr, MAX_COUNT, PopulationId, PopulationModel};
+use crate::model::expr::{Binary, Function, Part, whole};
+use crate::model::{Expr, MAX_COUNT, PopulationId, PopulationModel, Variate};
 
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct EventBytecode {
@@ -47,6 +47,23 @@ pub(crate) enum Operand {
     /// A count, if any, plus a constant. It is exact where a 32-bit float would not be.
     Offset(Option<StateIndex>, i32),
     Formula(CompiledExpr),
+    /// One of the counts that store a formula's value.
+    Part(Part, CompiledExpr),
+    /// A random amount, with its arguments.
+    Draw(Variate, [CompiledExpr; 2]),
+}
+
+/// Gives an amount of this law with these arguments, which are valid.
+pub(crate) type Draw<'a> = &'a mut dyn FnMut(Variate, [f64; 2]) -> u32;
+
+impl Operand {
+    pub fn formulas(&self) -> &[CompiledExpr] {
+        match self {
+            Operand::Offset(..) => &[],
+            Operand::Formula(formula) | Operand::Part(_, formula) => std::slice::from_ref(formula),
+            Operand::Draw(_, arguments) => arguments,
+        }
+    }
 }
 
 /// Why a routine stopped, and at which line.
@@ -91,8 +108,16 @@ impl EventBytecode {
         builder: &mut ExprBuilder,
     ) -> Self {
         let ops = events.instructions.iter().map(|line| {
-            let value = offset(&line.value, bounds)
-                .unwrap_or_else(|| Operand::Formula(builder.formula(&line.value)));
+            let value = match line.value.as_call().map(|call| (call, &call.function)) {
+                Some((call, &Function::Part(part))) => {
+                    Operand::Part(part, builder.formula(&call.arguments[0]))
+                }
+                Some((call, &Function::Amount(law))) => {
+                    Operand::Draw(law, call.pair().map(|it| builder.formula(&it)))
+                }
+                _ => offset(&line.value, bounds)
+                    .unwrap_or_else(|| Operand::Formula(builder.formula(&line.value))),
+            };
             match line.action {
                 Action::JumpIfZero { to } => Op::JumpIfZero { value, to },
                 Action::Assign { slot, meant_for } => {
@@ -140,12 +165,23 @@ impl Program {
                 f64::from(slot.map_or(0, |slot| counts[slot as usize])) + f64::from(*by)
             }
             Operand::Formula(formula) => self.formulas.value(formula, counts),
+            Operand::Part(part, formula) => part.of(self.formulas.value(formula, counts)),
+            Operand::Draw(..) => f64::NAN,
         }
     }
 
-    /// Runs the event program from this line, and gives the number of assignments.
+    /// Runs the event program from this line, and gives the number of assignments. Each random
+    /// amount is a typical one.
     pub fn execute(&self, line: u32, counts: &mut [u32]) -> Result<u32, EventError> {
-        self.execute_logged(line, counts, None)
+        self.execute_logged(line, counts, None, &mut Variate::typical)
+    }
+
+    /// For the formulas that read the time.
+    #[inline]
+    pub fn set_clock(&self, time: f64, counts: &mut [u32]) {
+        if let Some(clock) = self.events.clock {
+            clock.set(time, counts);
+        }
     }
 
     /// Without a log, it makes every test.
@@ -154,6 +190,7 @@ impl Program {
         mut line: u32,
         counts: &mut [u32],
         mut log: Option<&mut EventLog>,
+        draw: Draw,
     ) -> Result<u32, EventError> {
         let mut assignments = 0;
         loop {
@@ -161,7 +198,19 @@ impl Program {
             if line == END {
                 return Ok(assignments);
             }
-            let (op, value) = (&self.bytecode.ops[line as usize], self.operand(line, counts));
+            let op = &self.bytecode.ops[line as usize];
+            let value = match op.value() {
+                Operand::Draw(law, arguments) => {
+                    let arguments =
+                        arguments.map(|argument| self.formulas.value(&argument, counts));
+                    if law.fits(arguments) == [true; 2] {
+                        draw(*law, arguments).into()
+                    } else {
+                        f64::NAN
+                    }
+                }
+                _ => self.operand(line, counts),
+            };
             let count = |most: u32| {
                 let count = whole(value).filter(|count| (0.0..=most.into()).contains(count));
                 count.map(|count| count as u32).ok_or(EventError::BadValue(line, value))
@@ -200,6 +249,10 @@ impl Program {
         let (EventError::BadValue(at, _) | EventError::Overflow(at) | EventError::Endless(at)) =
             error;
         let line = &self.events.instructions[at as usize];
+        let (state, call) = (self.model.state(counts), line.value.as_call());
+        if let Some(Err(error)) = call.map(|call| state.arguments(call, place)) {
+            return error;
+        }
         let target = match line.action {
             Action::Assign { meant_for, .. } => Some(&self.model.populations[meant_for as usize]),
             Action::JumpIfZero { .. } => None,
@@ -228,13 +281,35 @@ impl Program {
                     target.bound.unwrap_or(MAX_COUNT)
                 ),
             ),
+            (EventError::BadValue(..), None) if let Some(call) = call => match call.function {
+                Function::Part(_) => (
+                    Code::BadEvent,
+                    format!(
+                        "an event sets a parameter to {}",
+                        crate::diagnostics::number(call.arguments[0].eval(&state))
+                    ),
+                    "it must be a number below 1e27: guard it with `if`, `min` or `max`".into(),
+                ),
+                _ => (
+                    Code::Overflow,
+                    format!("a random amount passes {MAX_COUNT}"),
+                    "give it a smaller mean".into(),
+                ),
+            },
+            (EventError::BadValue(..), None) if matches!(line.action, Action::Assign { meant_for, .. } if self.model.populations[meant_for as usize].bound.is_none()) => {
+                (
+                    Code::Overflow,
+                    format!("a total in a `peak` passes {MAX_COUNT}"),
+                    "observe its parts separately".into(),
+                )
+            }
             (EventError::BadValue(..), None) => (
                 Code::BadEvent,
                 "the condition of an event is undefined".into(),
                 "guard it with `if`".into(),
             ),
         };
-        let read = self.model.state(counts).describe(&line.value);
+        let read = state.describe(&line.value);
         Diagnostic::new(code, format!("{message} {place}")).at(&line.span).with_help(read + &help)
     }
 }

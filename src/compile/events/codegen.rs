@@ -5,10 +5,11 @@
 //! that every algorithm makes for invalid propensities stops the run there at no further cost.
 //! `Program::is_triggered` tells that from an error.
 
+use super::Clock;
 use super::schedules::{Phase, Schedules};
 use super::times::{Priority, TimedEvent};
 use crate::diagnostics::Span;
-use crate::model::expr::Binary;
+use crate::model::expr::{Binary, Function, Part};
 use crate::model::{Effect, Event, Expr, PopulationId, PopulationModel, Transition, Trigger};
 
 /// The line after the last one of a routine.
@@ -46,6 +47,22 @@ pub(crate) struct EventProgram {
     pub pending_tests: Vec<u32>,
     /// The routine that notes which conditions hold from the start.
     pub init_triggers: Option<u32>,
+    /// The routine that makes the initial state, before that one.
+    pub start: Option<u32>,
+    /// If runs draw at time 0, the routines of that time are each run's own. This count is 0 until
+    /// they begin, and so long no condition holds.
+    pub started: Option<PopulationId>,
+    /// The routine that restarts the counters of `incidence`.
+    pub after_sample: Option<u32>,
+    /// The counts that hold draws until they are used.
+    pub drawn: Vec<PopulationId>,
+    pub clock: Option<Clock>,
+    /// For a model that reads the time, how far it has been compiled.
+    pub horizon: Option<f64>,
+    /// The shortest window that is thinned, as a share of its time.
+    pub finest_window: Option<f64>,
+    /// The times that an integrator must not step over.
+    pub(in crate::compile) pauses: Vec<(f64, Span)>,
 }
 
 struct When {
@@ -79,18 +96,27 @@ fn set(slot: PopulationId) -> Action {
 }
 
 impl EventProgram {
-    pub(super) fn write(
+    pub(in crate::compile) fn write(
+        self,
         events: &[Event],
         schedules: &Schedules,
+        incidences: &[PopulationId],
         staged: &mut PopulationModel,
     ) -> Self {
         let mut writer =
-            Writer { program: Self::default(), staged, schedules, shared_temporaries: Vec::new() };
+            Writer { program: self, staged, schedules, shared_temporaries: Vec::new() };
         schedules.phases.iter().for_each(|phase| writer.phase(phase));
+        writer.pauses();
+        writer.start(events.iter().filter(|event| event.trigger == Trigger::Start));
+        writer.program.after_sample = writer.assign_all(incidences, Expr::ZERO);
         let (mut whens, mut timed) = (Vec::new(), Vec::new());
         for event in events {
             match &event.trigger {
-                Trigger::At(time) => timed.push((*time, event, whens.len())),
+                Trigger::Start => {}
+                Trigger::At(time) => timed.push(((*time, None), event, whens.len())),
+                Trigger::Every(time, period) => {
+                    timed.push(((*time, Some(*period)), event, whens.len()))
+                }
                 Trigger::When { condition, at_start } => {
                     whens.push(writer.when(event, condition, *at_start))
                 }
@@ -112,10 +138,11 @@ impl EventProgram {
 
     /// The populations that it may set.
     pub fn assigned(&self) -> impl Iterator<Item = PopulationId> {
-        self.instructions.iter().filter_map(|line| match line.action {
+        let assigned = self.instructions.iter().filter_map(|line| match line.action {
             Action::Assign { slot, .. } => Some(slot),
             Action::JumpIfZero { .. } => None,
-        })
+        });
+        assigned.chain(self.clock.into_iter().flat_map(Clock::slots))
     }
 }
 
@@ -146,7 +173,81 @@ impl Writer<'_> {
     }
 
     fn schedule(&mut self, time: f64, period: Option<f64>, priority: Priority, line: u32) {
-        self.program.timed_events.push(TimedEvent { time, period, priority, line });
+        let event = TimedEvent { time, period, priority, line };
+        // What is due at time 0 runs apart from the rest.
+        let again = period.filter(|_| time == 0.0).map(|time| TimedEvent { time, ..event });
+        self.program.timed_events.extend([event].into_iter().chain(again));
+    }
+
+    fn pauses(&mut self) {
+        let pauses = std::mem::take(&mut self.program.pauses);
+        let Some(line) = pauses.first().map(|(_, span)| self.routine(span, [], END)) else {
+            return;
+        };
+        pauses.iter().for_each(|&(time, _)| self.schedule(time, None, Priority::Schedule, line));
+    }
+
+    /// A routine that gives these hidden counts one value, if there are any.
+    fn assign_all(&mut self, slots: &[PopulationId], value: Expr) -> Option<u32> {
+        let family = self.staged.populations[*slots.first()? as usize].family;
+        let span = self.staged.families[family as usize].span.clone();
+        Some(self.routine(&span, slots.iter().map(|&slot| (set(slot), value.clone())), END))
+    }
+
+    fn start<'e>(&mut self, events: impl Iterator<Item = &'e Event>) {
+        let (first, mut last) = (self.here(), None);
+        for event in events {
+            let Body { reads, writes, .. } = self.body(event);
+            self.add(last.insert(&event.span), reads.into_iter().chain(writes));
+        }
+        let ended = self.assign_all(self.program.started.clone().as_slice(), Expr::ONE);
+        self.program.start = ended.or_else(|| Some(self.routine(last?, [], END))).map(|_| first);
+    }
+
+    /// With a count in place of each random amount, which a line in `draws` assigns. A draw in a
+    /// branch that is not taken gets arguments that every law takes.
+    fn without_draws(
+        &mut self,
+        expr: &Expr,
+        guard: &Expr,
+        draws: &mut Vec<(Action, Expr)>,
+    ) -> Expr {
+        match (expr, expr.children()) {
+            _ if expr.random_amount().is_none() => expr.clone(),
+            (Expr::If(_), [test, then, other]) => {
+                let test = self.without_draws(test, guard, draws);
+                let [then, other] = [(then, test.truth()), (other, Expr::ONE - test.truth())].map(
+                    |(branch, holds)| {
+                        self.without_draws(
+                            branch,
+                            &Expr::conditional(guard.clone(), holds, Expr::ZERO),
+                            draws,
+                        )
+                    },
+                );
+                Expr::conditional(test, then, other)
+            }
+            (Expr::Call(call), _) => {
+                let draw = expr.with_children(|it| {
+                    Expr::conditional(
+                        guard.clone(),
+                        self.without_draws(it, guard, draws),
+                        Expr::ONE,
+                    )
+                });
+                if self.program.drawn.len() == draws.len() {
+                    self.program.drawn.push(self.staged.add_register(
+                        "drawn".into(),
+                        &call.span,
+                        None,
+                    ));
+                }
+                let slot = self.program.drawn[draws.len()];
+                draws.push((set(slot), draw));
+                Expr::Count(slot)
+            }
+            _ => expr.with_children(|child| self.without_draws(child, guard, draws)),
+        }
     }
 
     fn phase(&mut self, &Phase { slot, ref span, ref times, period }: &Phase) {
@@ -162,13 +263,24 @@ impl Writer<'_> {
         let mut body =
             Body { reads_first: event.reads_first, reads: Vec::new(), writes: Vec::new() };
         let at_once = !event.reads_first;
-        for &(meant_for, ref value) in &event.assignments {
-            let value = self.schedules.rewrite(value);
-            if !value.reads_counts() || (at_once && event.assignments.len() == 1) {
+        let (mut assignments, mut held) = (Vec::new(), 0);
+        for (id, value) in &event.assignments {
+            assignments.push((*id, self.without_draws(value, &Expr::ONE, &mut body.reads)));
+        }
+        for (id, value) in &event.settings {
+            let value = self.without_draws(value, &Expr::ONE, &mut body.reads);
+            let parts = Part::ALL
+                .map(|part| Expr::call(Function::Part(part), vec![value.clone()], &event.span));
+            assignments.extend(self.schedules.registers[id].into_iter().zip(parts));
+        }
+        let is_alone = assignments.len() == 1;
+        for (meant_for, value) in assignments {
+            if !value.reads_counts() || (at_once && is_alone) {
                 body.writes.push((set(meant_for), value));
                 continue;
             }
-            let shared = self.shared_temporaries.get(body.reads.len()).filter(|_| at_once).copied();
+            let shared = self.shared_temporaries.get(held).filter(|_| at_once).copied();
+            held += 1;
             let slot = shared.unwrap_or_else(|| {
                 let slot = self.staged.add_register("on hold".into(), &event.span, None);
                 self.shared_temporaries.extend(at_once.then_some(slot));
@@ -181,25 +293,31 @@ impl Writer<'_> {
     }
 
     /// `deferred` has the register, and the number of `when`s that come after this event.
-    fn at(&mut self, time: f64, event: &Event, deferred: Option<(PopulationId, usize)>) {
+    fn at(
+        &mut self,
+        (time, period): (f64, Option<f64>),
+        event: &Event,
+        deferred: Option<(PopulationId, usize)>,
+    ) {
         let (span, Body { reads_first, mut reads, writes }) = (&event.span, self.body(event));
         if reads_first && !reads.is_empty() {
             let read = self.routine(span, std::mem::take(&mut reads), END);
-            self.schedule(time, None, Priority::Read, read);
+            self.schedule(time, period, Priority::Read, read);
         }
         if let (Some((slot, later)), Some(fire_triggers)) = (deferred, self.program.fire_triggers) {
             let earlier =
                 self.routine(span, [(set(slot), Expr::number(later as f64))], fire_triggers);
-            self.schedule(time, None, Priority::Fire, earlier);
+            self.schedule(time, period, Priority::Fire, earlier);
         }
         let release = deferred.map(|(slot, _)| (set(slot), Expr::ZERO));
         let fire = self.routine(span, reads.into_iter().chain(writes).chain(release), END);
-        self.schedule(time, None, Priority::Fire, fire);
+        self.schedule(time, period, Priority::Fire, fire);
     }
 
     fn when(&mut self, event: &Event, condition: &Expr, at_start: bool) -> When {
         let span = event.span.clone();
-        let truth = self.schedules.rewrite(condition).truth();
+        let started = self.program.started.map_or(Expr::ONE, Expr::Count);
+        let truth = Expr::conditional(started, condition.truth(), Expr::ZERO);
         let (seen, pending) = (self.register("seen", &span, 1), self.register("pending", &span, 1));
         let when = When { span, truth, at_start, seen, pending, body: self.body(event) };
         self.staged.transitions.push(Transition {

@@ -28,7 +28,9 @@ impl EventBytecode {
         let reads = |&line: &u32| {
             let slots = match self.ops[line as usize].value() {
                 Operand::Offset(slot, _) => Vec::from_iter(*slot),
-                Operand::Formula(formula) => formulas.reads(formula),
+                other => {
+                    other.formulas().iter().flat_map(|formula| formulas.reads(formula)).collect()
+                }
             };
             slots.into_iter().map(move |slot| (slot, line))
         };

@@ -1,12 +1,17 @@
 //! Replaces each parameter that changes with time by a look-up on a hidden count: its phase.
 //!
+//! One that events set has the number of its last setting there.
+//!
 //! A propensity then reads the phase like any other count, so no algorithm can miss a change.
 
+use indexmap::IndexSet;
 use rustc_hash::FxHashMap;
 
 use crate::diagnostics::{Code, Diagnostic, Span};
-use crate::model::expr::{Leaves, Number, by_halves};
-use crate::model::{Expr, List, Parameter, PopulationId, PopulationModel, Schedule, toposort};
+use crate::model::expr::{Leaves, Number, Part, by_halves};
+use crate::model::{
+    self, Expr, List, Parameter, ParameterId, PopulationId, PopulationModel, Schedule, toposort,
+};
 
 /// Limits on a parameter that mixes schedules with different times, once it is written out.
 const MOST_TERMS: usize = 20_000;
@@ -27,6 +32,8 @@ pub(in crate::compile) struct Schedules {
     pub phases: Vec<Phase>,
     /// What each parameter that changes with time stands for.
     meanings: Vec<Option<Expr>>,
+    /// For each parameter that an event sets to what only a run can tell, the slots that store it.
+    pub registers: FxHashMap<ParameterId, [PopulationId; 3]>,
     by_times: FxHashMap<(Vec<Number>, Option<Number>), PopulationId>,
     levels: usize,
 }
@@ -51,34 +58,37 @@ fn parameters_in(parameter: &Parameter) -> Vec<usize> {
     read
 }
 
-/// Whether `expr` has at most `terms` terms, which it uses up, and nests at most `depth` deep.
-fn fits(expr: &Expr, terms: &mut usize, depth: usize) -> bool {
-    *terms = terms.saturating_sub(1);
-    *terms > 0 && depth > 0 && expr.children().iter().all(|child| fits(child, terms, depth - 1))
-}
-
 impl Schedules {
-    /// Adds the phases to `staged`, which has the parameters of `model`.
-    pub fn new(model: &PopulationModel, staged: &mut PopulationModel) -> Result<Self, Diagnostic> {
-        let parameters = &model.parameters;
+    /// Adds the phases to the model, and makes its events assign to them.
+    pub fn new(staged: &mut PopulationModel) -> Result<Self, Diagnostic> {
+        let parameters = &staged.parameters.clone();
         let mut schedules = Self { meanings: vec![None; parameters.len()], ..Self::default() };
-        let reads: Vec<_> = parameters.iter().map(parameters_in).collect();
+        let settings = schedules.select_settings(staged);
+        let mut reads: Vec<_> = parameters.iter().map(parameters_in).collect();
+        for (&id, (_, values)) in &settings {
+            reads[id as usize].extend(values.iter().flat_map(model::parameters_in));
+        }
         let describe =
             |id: usize| (format!("`{}`", parameters[id].name), parameters[id].span.clone());
         for id in toposort::after_reads(&reads, describe)? {
             let parameter = &parameters[id];
-            let cases: Vec<_> =
-                definitions(parameter).into_iter().map(|expr| schedules.rewrite(expr)).collect();
-            let meaning = match parameter.schedule.as_ref().filter(|_| cases.len() > 1) {
-                Some(schedule) => {
-                    let slot = schedules.phase_of(schedule, parameter, staged);
-                    by_halves(&|| Expr::Count(slot), 0..cases.len(), &|at| cases[at].clone())
+            let setting = settings.get(&(id as ParameterId));
+            let cases =
+                definitions(parameter).into_iter().chain(setting.into_iter().flat_map(|it| &it.1));
+            let cases = Vec::from_iter(cases.map(|expr| schedules.rewrite(expr)));
+            let pick =
+                |slot| by_halves(&|| Expr::Count(slot), 0..cases.len(), &|at| cases[at].clone());
+            let meaning = match (parameter.schedule.as_ref().filter(|_| cases.len() > 1), setting) {
+                (Some(schedule), _) if schedule.is_linear => {
+                    schedules.rewrite(&schedule.formula(&parameter.span))
                 }
-                None if cases[0].reads_counts() => cases[0].clone(),
-                None => continue,
+                (Some(schedule), _) => pick(schedules.phase_of(schedule, parameter, staged)),
+                (None, Some(&(slot, _))) => pick(slot),
+                (None, None) if cases[0].reads_counts() => cases[0].clone(),
+                (None, None) => continue,
             };
             let meaning = schedules.tabulate(meaning, staged);
-            if !fits(&meaning, &mut { MOST_TERMS }, DEEPEST) || schedules.levels > MOST_LEVELS {
+            if !meaning.fits(&mut { MOST_TERMS }, DEEPEST) || schedules.levels > MOST_LEVELS {
                 let message = format!("`{}` combines too many steps of schedules", parameter.name);
                 let help = "use fewer steps, or give the schedules that it reads the same times";
                 return Err(Diagnostic::new(Code::OverLimit, message)
@@ -88,6 +98,42 @@ impl Schedules {
             schedules.meanings[id] = Some(meaning);
         }
         Ok(schedules)
+    }
+
+    /// For each parameter that events set: the slot that says which value it has, and its values
+    /// after the first. A setting stays in its event only if its value has to be stored.
+    fn select_settings(
+        &mut self,
+        staged: &mut PopulationModel,
+    ) -> FxHashMap<ParameterId, (PopulationId, IndexSet<Expr>)> {
+        let (varies, mut events, mut all) =
+            (staged.varying(), std::mem::take(&mut staged.events), FxHashMap::default());
+        for event in &mut events {
+            for (id, value) in std::mem::take(&mut event.settings) {
+                let name = format!("setting of {}", staged.parameters[id as usize].name);
+                let mut add = |most| staged.add_register(name.clone(), &event.span, Some(most));
+                let (slot, values) = all.entry(id).or_insert_with(|| (add(0), IndexSet::new()));
+                let case = if value.reads_counts()
+                    || model::parameters_in(&value).into_iter().any(|id| varies[id])
+                {
+                    event.settings.push((id, value));
+                    Part::joined(
+                        *self
+                            .registers
+                            .entry(id)
+                            .or_insert_with(|| Part::ALL.map(|part| add(part.most()))),
+                    )
+                } else {
+                    value
+                };
+                event
+                    .assignments
+                    .push((*slot, Expr::number((values.insert_full(case).0 + 1) as f64)));
+                staged.populations[*slot as usize].bound = Some(values.len() as u32);
+            }
+        }
+        staged.events = events;
+        all
     }
 
     fn phase_of(
@@ -115,7 +161,9 @@ impl Schedules {
             }
         });
         slots.dedup();
-        let ([slot], false) = (&slots[..], matches!(meaning, Expr::Lookup(..))) else {
+        let ([slot], false) =
+            (&slots[..], matches!(meaning, Expr::Lookup(..)) || meaning.reads_time())
+        else {
             return meaning;
         };
         let slot = *slot;

@@ -1,7 +1,7 @@
 //! The times at which the event program runs.
 
 use super::codegen::EventProgram;
-use crate::diagnostics::{Code, Diagnostic};
+use crate::diagnostics::{Code, Diagnostic, rounded};
 
 /// Times closer than this share are one instant, as are `3 * 0.1` and `0.3`.
 const ROUNDING: f64 = 2e-15;
@@ -51,12 +51,27 @@ impl TimedEvent {
 }
 
 impl EventProgram {
-    /// The routines that run at time 0, in order.
+    /// Those of time 0, unless each run has to execute them itself.
     pub(in crate::compile) fn initial_routines(&self) -> Vec<u32> {
+        if self.started.is_some() { Vec::new() } else { self.routines_at_zero() }
+    }
+
+    /// Whether anything is due while runs are under way.
+    pub fn has_due_events(&self) -> bool {
+        self.started.or(self.after_sample).is_some()
+            || self.timed_events.iter().any(|event| event.time > 0.0)
+    }
+
+    fn routines_at_zero(&self) -> Vec<u32> {
         let mut due: Vec<_> = self.timed_events.iter().filter(|event| event.time == 0.0).collect();
         due.sort_by_key(|event| event.priority);
         let lines = due.iter().map(|event| event.line);
-        self.init_triggers.into_iter().chain(lines).chain(self.fire_triggers).collect()
+        self.start
+            .into_iter()
+            .chain(self.init_triggers)
+            .chain(lines)
+            .chain(self.fire_triggers)
+            .collect()
     }
 
     /// What is due after time 0, up to the last of the sample `times`.
@@ -67,6 +82,17 @@ impl EventProgram {
     /// Leaves out what was due up to the sample time `start`. An event that is at a sample time but
     /// for rounding is moved onto it, so that the sample sees it.
     pub fn due_events_after(&self, start: f64, times: &[f64]) -> Result<Vec<DueEvent>, Diagnostic> {
+        if let Some(end) =
+            self.horizon.filter(|&end| times.last().is_some_and(|&last| !coincide(end, last)))
+        {
+            let message = format!(
+                "the model reads the time, and was compiled only up to time {}",
+                rounded(end)
+            );
+            return Err(
+                Diagnostic::new(Code::BadSetting, message).with_help("give it a later end time")
+            );
+        }
         let (mut due, mut count) = (Vec::new(), 0.0);
         for (place, event) in self.timed_events.iter().enumerate() {
             let [first, end] =
@@ -85,6 +111,17 @@ impl EventProgram {
         due.sort_by(|a, b| a.0.total_cmp(&b.0));
 
         let mut due_events = Vec::new();
+        let mut add = |time, routines: &[u32]| {
+            let all = (1..).zip(routines);
+            due_events.extend(all.map(|(nth, &line)| DueEvent {
+                time,
+                line,
+                last: nth == routines.len(),
+            }));
+        };
+        if self.started.is_some() && start == 0.0 {
+            add(0.0, &self.routines_at_zero());
+        }
         for instant in due.chunk_by_mut(|a, b| coincide(a.0, b.0)) {
             let first = instant[0].0;
             let next = times.get(times.partition_point(|&sample| !coincide(sample, first)));
@@ -95,13 +132,15 @@ impl EventProgram {
                 priority => (priority, place),
             });
             let routines = instant.iter().map(|&(_, place)| self.timed_events[place].line);
-            let routines = routines.chain(self.fire_triggers);
-            let count = instant.len() + usize::from(self.fire_triggers.is_some());
-            due_events.extend((1..).zip(routines).map(|(nth, line)| DueEvent {
-                time,
-                line,
-                last: nth == count,
-            }));
+            add(time, &Vec::from_iter(routines.chain(self.fire_triggers)));
+        }
+        if let Some(line) = self.after_sample {
+            let routines = Vec::from_iter([line].into_iter().chain(self.fire_triggers));
+            let earlier = times.split_last().map_or(&[][..], |(_, earlier)| earlier);
+            for time in (start > 0.0).then_some(&start).into_iter().chain(earlier) {
+                add(time.next_up().max(1e-300), &routines);
+            }
+            due_events.sort_by(|a, b| a.time.total_cmp(&b.time));
         }
         Ok(due_events)
     }

@@ -173,7 +173,7 @@ impl Writer<'_> {
             }
             Expr::If(ref parts) => Expr::If(Shared::new(parts.each_ref().map(child))),
             Expr::Sum(ref terms) => Expr::Sum(terms.iter().map(child).collect()),
-            Expr::Number(_) => shape.clone(),
+            Expr::Number(_) | Expr::Time | Expr::Call(_) => shape.clone(),
         }
     }
 

@@ -196,7 +196,7 @@ impl<'a> Prover<'a> {
             Unary::Not => return self.conditional(a, &Expr::ZERO, &Expr::ONE),
             Unary::Log => return self.log(a).into(),
             Unary::ExpM1 => return self.exp_m1(a).into(),
-            Unary::Floor | Unary::Ceil => return Proof::default(),
+            Unary::Floor | Unary::Ceil | Unary::Sin | Unary::Cos => return Proof::default(),
             _ => {}
         }
         let Proof { float, logarithm } = self.prove(a);

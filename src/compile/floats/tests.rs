@@ -130,7 +130,10 @@ impl Value for Noisy {
     }
 
     fn unary(op: Unary, a: Self) -> Self {
-        let is_rounded = matches!(op, Unary::Exp | Unary::ExpM1 | Unary::Log | Unary::Sqrt);
+        let is_rounded = matches!(
+            op,
+            Unary::Exp | Unary::ExpM1 | Unary::Log | Unary::Sqrt | Unary::Sin | Unary::Cos
+        );
         Self::new(op.apply(a.0), !is_rounded || op == Unary::Log && a.0 == 1.0, &[a])
     }
 

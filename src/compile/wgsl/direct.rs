@@ -189,6 +189,37 @@ fn pick_in_blocks(program: &Program, formulas: &UnrolledFormulas, body: &Body) -
     (0..kept.len()).map(|id| format!("fired == {id}")).collect()
 }
 
+/// The conditions under which each reaction fires, less the firings that its acceptance rejects.
+fn thinned(
+    program: &Program,
+    formulas: &UnrolledFormulas,
+    mut fires: Vec<String>,
+    body: &Body,
+) -> Vec<String> {
+    let acceptances = program.reactions.acceptances.iter().zip(&mut fires);
+    let mut acceptances =
+        acceptances.filter_map(|(it, fires)| Some((it.as_ref()?, fires))).peekable();
+    let Some(clock) = program.events.clock.filter(|_| acceptances.peek().is_some()) else {
+        return fires;
+    };
+    body.line("var kept = true;");
+    for (acceptance, fires) in acceptances {
+        body.line(format!("if {fires} {{"));
+        body.line("let now = clock_counts();");
+        body.line(format!("x{} = i32(now.x); x{} = i32(now.y);", clock.slot, clock.slot + 1));
+        let value = formulas.of_monitor(acceptance, body);
+        let is_real = matches!(acceptance, CompiledExpr::General { .. });
+        body.line(format!(
+            "kept = is_kept({});",
+            if is_real { value } else { format!("real({value})") }
+        ));
+        body.line("pick = select(0, pick, kept);");
+        body.line("}");
+        *fires = format!("(({fires}) & kept)");
+    }
+    fires
+}
+
 fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
     let (table, body) = (&program.reactions, Body::default());
     let reactions = table.all.len();
@@ -219,6 +250,7 @@ fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
         true => pick_at_once(reactions, &body),
         false => pick_in_blocks(program, formulas, &body),
     };
+    let fires = thinned(program, formulas, fires, &body);
     let mut causes = vec![Vec::new(); program.initial.len()];
     for (reaction, fires) in table.all.iter().zip(fires) {
         for change in table.stoichiometry_of(reaction) {

@@ -29,13 +29,14 @@ pub(crate) const LIBRARY: &str =
     shader!("random", "binomial", "poisson", "operators", "floats", "interval", "layout", "basics");
 const COMMON: &str = concat!(
     shader!("driver", "monitor", "bytecode", "start", "sums", "distance"),
+    shader!("delays", "variates", "binomial", "poisson"),
     shader!("eval", "floats", "operators", "random", "layout", "basics")
 );
 const CHANNELS: &str = concat!(
     shader!("fire", "propensity_cache", "brackets", "interval"),
-    shader!("selector", "rejection", "sum_tree", "binomial")
+    shader!("selector", "rejection", "sum_tree")
 );
-const MULTINOMIAL: &str = shader!("multinomial", "multi_fire", "receptions", "poisson");
+const MULTINOMIAL: &str = shader!("multinomial", "multi_fire", "receptions");
 const TAU_LEAPING: &str = shader!("tau_leaping", "leap", "step_size", "enclosure");
 const RECORDING: &str = shader!("recording");
 const COOPERATIVE: &str = shader!("cooperative", "cooperative_recording");

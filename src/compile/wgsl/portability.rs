@@ -63,7 +63,7 @@ fn monitored(parts: &[&str], stop: &str, algorithm: Algorithm) -> Result<Program
     let observables = lang::observables(&model, &[format!("stop={stop}")]).unwrap();
     let (stop, span) = (observables[0].value.clone(), observables[0].span.clone());
     let monitoring = MonitorSpec { stops: [Expr::ZERO, stop], reward_rate: Expr::Count(0), span };
-    Program::monitored(&model, observables, algorithm.into(), monitoring)
+    Program::monitored((&model, &[1.0]), observables, algorithm.into(), monitoring)
 }
 
 /// Each with a name that has its algorithm and its features.

@@ -10,7 +10,7 @@ use crate::compile::floats::Op;
 use crate::compile::{
     AgentMoves, Channels, CompiledExpr, Delivery, Kernel, Operand, Program, Reception,
 };
-use crate::model::Expr;
+use crate::model::{Expr, Variate};
 
 /// Up to here, a coefficient times three counts cannot overflow: its own two, and the listeners.
 const SAFE_BILINEAR: f64 = 1e10;
@@ -53,7 +53,11 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
     text += &format!("const PRODUCTS = {}u;\n", CompiledExpr::PRODUCTS);
     text += &function("propensity", program, propensities);
     text += &bound_function(program, bracketed.map(|(reaction, _)| reaction.propensity));
-    text += &function("chance", program, broadcasts.iter().map(|link| link.weight));
+    text += &function(
+        "chance",
+        program,
+        broadcasts.iter().filter(|link| link.law.is_none()).map(|link| link.weight),
+    );
     text += &function("weight", program, unicasts.iter().map(|link| link.weight));
     text += &function("accept", program, unicasts.iter().map(|link| link.accept));
     if let Some(plan) = tau.filter(|plan| plan.settings.dt.is_none()) {
@@ -64,20 +68,46 @@ pub(super) fn of_channels(program: &Program, channels: &Channels) -> String {
     text
 }
 
-/// What every shader needs for schedules, events and start states.
+/// What every shader needs for schedules, events, the time, draws and start states.
 pub(super) fn of_events(program: &Program) -> String {
     let events = &program.events;
+    let (reactions, operands) =
+        (&program.reactions, || program.bytecode.ops.iter().map(|op| op.value()));
+    let drawn =
+        operands().filter_map(|it| if let Operand::Draw(law, _) = it { Some(*law) } else { None });
+    let laws = Vec::from_iter(drawn.chain(reactions.links.iter().filter_map(|link| link.law)));
+    let has_mixtures = laws.contains(&Variate::NegativeBinomial);
     let text = switches(&[
+        ("CLOCK", events.clock.is_some()),
+        ("ACCEPTANCES", !reactions.acceptances.is_empty()),
+        ("DELAYS", !reactions.delays.is_empty()),
+        ("PARTS", operands().any(|operand| matches!(operand, Operand::Part(..)))),
+        ("AMOUNTS", !laws.is_empty()),
+        ("BINOMIAL_AMOUNTS", laws.contains(&Variate::Binomial)),
+        ("POISSON_AMOUNTS", laws.contains(&Variate::Poisson) || has_mixtures),
+        ("NEGATIVE_BINOMIAL_AMOUNTS", has_mixtures),
         ("EVENTS", !events.instructions.is_empty()),
-        ("TIMED_EVENTS", events.timed_events.iter().any(|event| event.time > 0.0)),
+        ("TIMED_EVENTS", events.has_due_events()),
         ("TRIGGERS", events.fire_triggers.is_some()),
         ("START_STATES", program.has_start_states()),
     ]);
-    let formulas = program.bytecode.ops.iter().filter_map(|op| match op.value() {
-        Operand::Formula(formula) => Some(formula),
-        Operand::Offset(..) => None,
-    });
-    text + &bounded_function("bytecode", program, formulas)
+    let of_lines = |plain| {
+        operands()
+            .filter(move |it| matches!(it, Operand::Formula(_)) == plain)
+            .flat_map(Operand::formulas)
+    };
+    let amounts = reactions.links.iter().filter(|link| link.law.is_some());
+    let arguments = (amounts.flat_map(|link| [&link.weight, &link.accept]))
+        .chain(reactions.delays.iter().flat_map(|delay| &delay.arguments));
+    // The direct method has its own code for these.
+    let acceptances = reactions
+        .acceptances
+        .iter()
+        .flatten()
+        .filter(|_| !matches!(program.kernel, Kernel::Direct));
+    text + &bounded_function("bytecode", program, of_lines(true))
+        + &bounded_function("argument", program, arguments.chain(of_lines(false)))
+        + &bounded_function("acceptance", program, acceptances)
 }
 
 /// What every shader needs for a monitor. The direct method has its own code for the formulas.

@@ -4,7 +4,7 @@
 use fearless_simd::Level;
 
 use super::channels::{ChannelSsa, ChannelTables};
-use super::events;
+use super::events::Events;
 use super::individual::Individuals;
 use super::monitor::Monitor;
 use super::per_agent::{self, WithFallback};
@@ -92,13 +92,13 @@ impl Driver<'_, '_> {
                     Ok(Pause::ReachedTime) => {
                         clock.time = clock.horizon;
                         stepper.update_counts(&mut |counts, log| {
-                            events::apply_timed_events(job, run, &mut next_due, counts, log)
+                            Events(job, run, random).apply_timed(&mut next_due, counts, log)
                         })?;
                         self.request_check(point);
                     }
                     Ok(Pause::Triggered) => {
                         stepper.update_counts(&mut |counts, log| {
-                            events::fire_triggers(job, run, clock.time, counts, log)
+                            Events(job, run, random).fire_triggers(clock.time, counts, log)
                         })?;
                         self.request_check(point);
                     }

@@ -8,7 +8,7 @@ use crate::model::expr::{Binary, Leaves, Number, Unary, Value};
 /// in it has to choose.
 macro_rules! for_each_operator {
     ($op:expr, Unary, |$known:ident| $body:expr) => {
-        for_each_operator!($op, Unary [Neg Not Abs Exp ExpM1 Log Sqrt Floor Ceil], |$known| $body)
+        for_each_operator!($op, Unary [Neg Not Abs Exp ExpM1 Log Sqrt Floor Ceil Sin Cos], |$known| $body)
     };
     ($op:expr, Binary, |$known:ident| $body:expr) => {
         for_each_operator!(

@@ -2,18 +2,19 @@
 //!
 //! Each agent has its own clock, and each listener decides alone. Invariant: every agent with a
 //! positive rate has one valid clock. It reads the model's expressions, and shares no table,
-//! selection or sampler with the other exact algorithms.
+//! selection or queue with the other exact algorithms.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::delays::ROUNDING;
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
-use super::stepper::{Clock, Invalid, Pause, Stepper};
+use super::stepper::{Clock, Invalid, Pause, Stepper, is_kept};
 use crate::compile::Program;
 use crate::diagnostics::{Code, Diagnostic};
-use crate::engine::random::Rng;
-use crate::model::expr::Binary;
+use crate::engine::random::{Rng, variates};
+use crate::model::expr::{Binary, Call};
 use crate::model::{
     Effect, Expr, Link, MAX_COUNT, Move, PopulationId, PopulationModel, State, Transition,
 };
@@ -28,12 +29,16 @@ struct Actor {
     place: usize,
     /// The version of its clock. An entry of the heap with another version is void.
     version: u32,
+    /// When its first delay ends, and the transition that fires then. None until that is drawn.
+    deadline: Option<(f64, usize)>,
 }
 
 #[derive(Default)]
-struct Behaviour<'a> {
+struct Behaviour {
     /// What a member can do, each with its rate for that one member.
-    actions: Vec<(&'a Transition, Expr)>,
+    actions: Vec<(usize, Expr)>,
+    /// The transitions that take a member after a delay.
+    delays: Vec<usize>,
     rates: Vec<f64>,
     /// Otherwise the population is only counted.
     has_members: bool,
@@ -46,7 +51,7 @@ pub(super) struct Individuals<'a> {
     program: &'a Program,
     model: &'a PopulationModel,
     counts: Vec<u32>,
-    states: Vec<Behaviour<'a>>,
+    states: Vec<Behaviour>,
     actors: Vec<Actor>,
     retired: Vec<usize>,
     /// The last sample time. A clock that is set for later is not kept.
@@ -94,7 +99,7 @@ impl<'a> Individuals<'a> {
         let model = &*program.model;
         let mut states: Vec<Behaviour> =
             model.populations.iter().map(|_| Behaviour::default()).collect();
-        for transition in &model.transitions {
+        for (number, transition) in model.transitions.iter().enumerate() {
             let state = transition.actor.map_or(states.len(), |actor| actor.from as usize);
             states.resize_with(states.len().max(state + 1), Behaviour::default);
             let (rate, links) = (own_rate(transition), model.state(&[]).links(transition));
@@ -102,7 +107,12 @@ impl<'a> Individuals<'a> {
                 .iter()
                 .filter_map(|link| link.from)
                 .for_each(|from| states[from as usize].has_members = true);
-            if transition.actor.is_none() || rate.reads_counts() {
+            if model.delays.contains_key(&number) {
+                let own = &mut states[transition.needs[0].0 as usize];
+                own.delays.push(number);
+                own.has_members = true;
+                continue;
+            } else if transition.actor.is_none() || rate.reads_counts() {
                 // A rate is not evaluated while its transition is disabled.
                 let choices =
                     links.iter().filter(|_| matches!(transition.effect, Effect::Choice(_)));
@@ -119,7 +129,7 @@ impl<'a> Individuals<'a> {
                     dependants.extend((dependants.last() != Some(&state)).then_some(state));
                 }
             }
-            states[state].actions.push((transition, rate));
+            states[state].actions.push((number, rate));
             states[state].rates.push(0.0);
             states[state].has_members = true;
         }
@@ -153,11 +163,12 @@ impl<'a> Individuals<'a> {
     }
 
     fn leave(&mut self, actor: usize) {
-        let Actor { state, place, version } = self.actors[actor];
+        let Actor { state, place, version, .. } = self.actors[actor];
         let members = &mut self.states[state].members;
         members.swap_remove(place);
         members.get(place).into_iter().for_each(|&moved| self.actors[moved].place = place);
-        self.actors[actor] = Actor { state: usize::MAX, place, version: version.wrapping_add(1) };
+        self.actors[actor] =
+            Actor { state: usize::MAX, place, version: version.wrapping_add(1), deadline: None };
     }
 
     /// Creates or removes agents until a state has as many as its count says.
@@ -195,7 +206,9 @@ impl<'a> Individuals<'a> {
     }
 
     fn shift(&mut self, actor: usize, Move { from, to }: Move) -> Result<(), Invalid> {
+        let deadline = self.actors[actor].deadline.filter(|_| to == Some(from));
         self.leave(actor);
+        self.actors[actor].deadline = deadline;
         match to.filter(|&to| self.states[to as usize].has_members) {
             Some(to) => self.enter(actor, to as usize),
             None => self.retired.push(actor),
@@ -204,13 +217,42 @@ impl<'a> Individuals<'a> {
         to.map_or(Ok(()), |to| self.count(to, 1))
     }
 
+    /// Unless the agent has one, or its state has no delay.
+    fn draw_deadline(
+        &mut self,
+        id: usize,
+        now: f64,
+        rng: &mut RandomBuffer,
+    ) -> Result<(), Invalid> {
+        let Actor { state, deadline: None, .. } = self.actors[id] else { return Ok(()) };
+        let mut ends = Vec::new();
+        for &number in self.states.get(state).map_or(&[][..], |state| &state.delays) {
+            let delay = &self.model.delays[&number];
+            ends.push((now + self.draw(delay, rng).map_err(|_| Invalid)?, rng.uniform(), number));
+        }
+        let first = ends.into_iter().reduce(|a, b| if b < a { b } else { a });
+        self.actors[id].deadline = first.map(|(time, _, number)| (time, number));
+        Ok(())
+    }
+
+    fn draw(&self, call: &Call, rng: &mut RandomBuffer) -> Result<f64, Diagnostic> {
+        let arguments = self.view().arguments(call, "")?;
+        Ok(variates::draw(rng, call.variate().expect("it is an amount or a delay"), arguments))
+    }
+
     /// Brings rates up to date, and sets the clocks that they affect. Waits have no memory.
     fn set_clocks(&mut self, now: f64, rng: &mut RandomBuffer) -> Result<(), Invalid> {
+        self.program.set_clock(now, &mut self.counts);
+        // These come first, since a `when` that is triggered may take members that have just come.
+        for at in 0..if self.model.delays.is_empty() { 0 } else { self.unset.len() } {
+            self.draw_deadline(self.unset[at], now, rng)?;
+        }
         while let Some(state) = self.stale.pop() {
             let (view, Behaviour { actions, rates, members, .. }) =
                 (self.model.state(&self.counts), &mut self.states[state]);
             let mut changed = false;
-            for ((transition, own), rate) in actions.iter().zip(rates) {
+            for ((number, own), rate) in actions.iter().zip(rates) {
+                let transition = &self.model.transitions[*number];
                 let varies = transition.actor.is_none() || own.reads_counts();
                 let idle = varies && view.rate(transition).map_err(|_| Invalid)? == 0.0;
                 let new = if idle { 0.0 } else { own.eval(&view) };
@@ -223,11 +265,10 @@ impl<'a> Individuals<'a> {
             actor.version = actor.version.wrapping_add(1);
             let rate: f64 =
                 self.states.get(actor.state).map_or(0.0, |state| state.rates.iter().sum());
-            if rate > 0.0 {
-                let time = now - rng.uniform().ln() / rate;
-                if time <= self.end {
-                    self.clocks.push(Reverse((time.to_bits(), id, actor.version)));
-                }
+            let time = if rate > 0.0 { now - rng.uniform().ln() / rate } else { f64::INFINITY };
+            let time = actor.deadline.map_or(time, |deadline| time.min(deadline.0));
+            if time * (1.0 - ROUNDING) <= self.end {
+                self.clocks.push(Reverse((time.to_bits(), id, actor.version)));
             }
         }
         if self.clocks.len() > 2 * self.actors.len() + 16 {
@@ -246,7 +287,7 @@ impl<'a> Individuals<'a> {
         let (view, mut listeners) = (self.view(), Vec::new());
         let absent = transition.sender_population().map(|_| sender);
         for link in self.model.state(&[]).links(transition) {
-            if view.listeners(link, transition) > 0 {
+            if view.listeners(link, transition) > 0 && link.amount().is_none() {
                 let weight = view.weight(link)?;
                 let members =
                     link.from.into_iter().flat_map(|from| &self.states[from as usize].members);
@@ -275,18 +316,33 @@ impl<'a> Individuals<'a> {
     }
 
     /// False if the action that the actor tried is blocked.
-    fn act(&mut self, actor: usize, rng: &mut RandomBuffer) -> Result<bool, Invalid> {
+    fn act(&mut self, actor: usize, time: f64, rng: &mut RandomBuffer) -> Result<bool, Invalid> {
         self.unset.push(actor);
+        let ended = self.actors[actor].deadline.take_if(|deadline| deadline.0 == time);
         let Behaviour { actions, rates, .. } = &self.states[self.actors[actor].state];
         let actions = actions.iter().map(|action| action.0).zip(rates.iter().copied());
-        let transition = pick(actions, rng).ok_or(Invalid)?;
-        if !self.view().enables(transition).map_err(|_| Invalid)? {
+        let number =
+            ended.map(|deadline| deadline.1).or_else(|| pick(actions, rng)).ok_or(Invalid)?;
+        let (transition, acceptance) =
+            (&self.model.transitions[number], self.model.acceptances.get(&number));
+        if !self.view().enables(transition).map_err(|_| Invalid)?
+            || !acceptance.map_or(Ok(true), |it| is_kept(it.eval(&self.view()), rng))?
+        {
             return Ok(false);
         }
         let receptions = self.deliver(actor, transition, rng).map_err(|_| Invalid)?;
         let mut created = Vec::new();
+        for link in self.model.state(&[]).links(transition) {
+            let amount =
+                link.amount().map(|call| self.draw(call, rng)).transpose().map_err(|_| Invalid)?;
+            created.extend(link.to.zip(amount.map(|amount| amount as i32)));
+        }
         if let Some(own) = transition.actor {
             self.shift(actor, own)?;
+        } else if ended.is_some() {
+            // The rule takes this member, and no other.
+            self.leave(actor);
+            self.retired.push(actor);
         }
         for (member, link) in receptions {
             match member.zip(link.from) {
@@ -299,6 +355,9 @@ impl<'a> Individuals<'a> {
         {
             self.count(id, by)?;
             self.match_count(id as usize, rng)?;
+        }
+        if ended.is_some() {
+            self.match_count(transition.needs[0].0 as usize, rng)?;
         }
         Ok(true)
     }
@@ -336,14 +395,17 @@ impl Stepper for Individuals<'_> {
                 .clocks
                 .peek()
                 .map(|&Reverse((time, actor, version))| (f64::from_bits(time), actor, version));
-            let Some((time, actor, version)) = next.filter(|next| next.0 <= clock.horizon) else {
+            let Some((time, actor, version)) =
+                next.filter(|next| next.0 * (1.0 - ROUNDING) <= clock.horizon)
+            else {
                 return Ok(Pause::ReachedTime);
             };
             self.clocks.pop();
             if self.actors[actor].version == version {
-                (clock.time, rng.used) = (time, rng.used + 1);
-                clock.events += u64::from(self.act(actor, rng)?);
-                self.set_clocks(time, rng)?;
+                (clock.time, rng.used) = (time.min(clock.horizon), rng.used + 1);
+                self.program.set_clock(clock.time, &mut self.counts);
+                clock.events += u64::from(self.act(actor, time, rng)?);
+                self.set_clocks(clock.time, rng)?;
             }
         }
         Ok(Pause::BlockEnd)

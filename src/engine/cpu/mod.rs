@@ -1,6 +1,8 @@
 //! The CPU engine: one worker a core, each taking runs from a common queue.
 
+mod calendar;
 mod channels;
+mod delays;
 mod direct;
 mod driver;
 mod eval;
@@ -20,6 +22,7 @@ mod worker;
 
 use super::queue::{Queue, in_parallel};
 use super::{Failure, Job, Observer, Outcome};
+pub(super) use pilot::most_delays_pending;
 pub(crate) use pilot::pilot;
 pub use simd::Simd;
 pub(crate) use state::CpuStates;

@@ -4,9 +4,10 @@ use fearless_simd::Level;
 
 use super::channels::{ChannelSsa, ChannelTables};
 use super::driver::with_stepper;
+use super::events::Events;
+use super::per_agent;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper};
-use super::{events, per_agent};
 use crate::compile::{Counters, Kernel, Program, Steps};
 use crate::engine::{Fault, Job};
 
@@ -20,13 +21,16 @@ const PROPOSALS_OF_AN_AGENT: u64 = 8;
 const LEAPS: u64 = 512;
 /// Other work ends a pilot too, at this many operations in place of each proposal.
 const OPERATIONS: u64 = 64;
+/// For the length of a queue of delays: some hundredths of a second.
+const QUEUE_PROPOSALS: u64 = 1 << 19;
 /// A pilot run ends after this many periods of the schedule that repeats fastest.
 const PERIODS: f64 = 16.0;
 
 /// The seed is fixed, and the end is the model's own, so that `trace` chooses as `ensemble` did.
 pub(crate) fn pilot(program: &Program, steps: Steps) -> Counters {
     let periodic = program.events.timed_events.iter().filter_map(|it| Some(PERIODS * it.period?));
-    let times = [periodic.chain(program.model.until).fold(1e300, f64::min)];
+    let times =
+        [periodic.chain(program.model.until).chain(program.events.horizon).fold(1e300, f64::min)];
     let due_events = program.events.due_events(&times).unwrap_or_default();
     let job = Job::new(program, &times, &due_events);
     if let Kernel::PerAgent { moves, .. } = &program.kernel {
@@ -46,6 +50,15 @@ pub(crate) fn pilot(program: &Program, steps: Steps) -> Counters {
     let proposals =
         PROPOSALS + PROPOSALS_OF_A_CHANNEL * MOST_CHANNELS.min(channels.terms.count() as u64);
     count_work(&job, &mut ChannelSsa::new(&ChannelTables::new(program, channels)), proposals)
+}
+
+/// The most that a short simulation of the job has at once.
+pub(crate) fn most_delays_pending(job: &Job) -> u32 {
+    let channels = job.program.kernel.channels().expect("only channels have delays");
+    let tables = ChannelTables::new(job.program, channels);
+    let mut stepper = ChannelSsa::new(&tables);
+    count_work(job, &mut stepper, QUEUE_PROPOSALS);
+    stepper.firing.most_delays_pending()
 }
 
 /// Simulates until it has made so many proposals, or done as much other work, or a run fails. Gives
@@ -122,11 +135,11 @@ impl Pilot<'_> {
                 Ok(Pause::ReachedTime) => {
                     self.clock.time = self.clock.horizon;
                     self.stepper.update_counts(&mut |counts, log| {
-                        events::apply_timed_events(job, run, &mut next_due, counts, log)
+                        Events(job, run, &mut self.random).apply_timed(&mut next_due, counts, log)
                     })?;
                 }
                 Ok(Pause::Triggered) => self.stepper.update_counts(&mut |counts, log| {
-                    events::fire_triggers(job, run, self.clock.time, counts, log)
+                    Events(job, run, &mut self.random).fire_triggers(self.clock.time, counts, log)
                 })?,
                 Err(Invalid) => {
                     return Err(Fault::in_state(job, run, self.clock.time, self.stepper.counts()));

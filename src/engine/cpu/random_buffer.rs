@@ -7,7 +7,7 @@ use fearless_simd::{Level, dispatch};
 
 use super::lane_streams::{Streams, exponentials};
 use super::lanes::{Lanes, unrolled};
-use crate::engine::random::{Rng, Stream};
+use crate::engine::random::{Rng, Stream, exponential};
 
 const LANES: usize = 16;
 pub(super) const BLOCK: usize = 128;
@@ -66,6 +66,15 @@ impl RandomBuffer {
     pub fn next_block(&mut self) {
         dispatch!(self.level, simd => self.fill(simd, true));
         self.used = 0;
+    }
+
+    /// For after the end of a delay, which the next proposal's wait is known to have outlasted.
+    #[inline(always)]
+    pub fn redraw_wait(&mut self) {
+        let wait = exponential(self.word());
+        if let Some(next) = self.waits.get_mut(self.used) {
+            *next = wait.into();
+        }
     }
 
     pub fn level(&self) -> Level {

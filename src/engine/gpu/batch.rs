@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::buffers::WorkerBuffers;
 use super::device::device_failure;
-use super::layout::{CHANNELS, CLOCK, CURSORS, EVENTS, Status, Uniforms, join, split};
+use super::layout::{CHANNELS, CLOCK, CURSORS, EVENTS, FULL, Status, Uniforms, join, split};
 use super::summaries::Summariser;
 use super::{Settings, precision};
 use crate::compile::END;
@@ -67,6 +67,8 @@ struct Snapshot {
     proposals: u32,
     /// The line of the event program that is being executed.
     line: u32,
+    /// Whether its queue of delays is.
+    is_full: bool,
     counts: Vec<u32>,
 }
 
@@ -183,9 +185,10 @@ impl<'a> BatchDriver<'a> {
                 self.size_next_dispatch(&status, began.elapsed());
                 self.show(&status, batch)?;
                 if status.failed != 0 {
-                    let Snapshot { run, time, counts, line, .. } =
+                    let Snapshot { run, time, counts, line, is_full, .. } =
                         self.snapshot(!status.failed, batch)?;
                     let fault = match line {
+                        _ if is_full => Fault::full_queue(self.job, run, time),
                         END => Fault::in_state(self.job, run, time, &counts),
                         _ => Fault::at_line(self.job, run, time, &counts, line),
                     };
@@ -259,6 +262,7 @@ impl<'a> BatchDriver<'a> {
             time: self.buffers.tables.time(state[CLOCK]),
             proposals: state[CURSORS][0],
             line: state[EVENTS][0],
+            is_full: state[CLOCK][3] == FULL,
             counts: state[CHANNELS..].iter().map(|cell| cell[0]).collect(),
         })
     }

@@ -12,6 +12,8 @@ pub(super) const WAIT: usize = 3;
 pub(super) const SELECTOR: usize = 4;
 pub(super) const EVENTS: usize = 6;
 pub(super) const CHANNELS: usize = 9;
+/// The status of a run whose queue of delays is full.
+pub(super) const FULL: u32 = 3;
 /// The work of one invocation of `start` and of `reduce`.
 pub(super) const PIECE: u32 = 256;
 pub(super) const CHUNK: u32 = 128;
@@ -87,6 +89,16 @@ pub(super) struct Uniforms {
     pub invocations: u32,
     pub stages_at: u32,
     pub partials_at: u32,
+    pub clock_slot: u32,
+    pub clock_start: f32,
+    pub clock_scale: f32,
+    pub acceptances_at: u32,
+    pub stay_of_at: u32,
+    pub stays_at: u32,
+    pub delays_at: u32,
+    pub queue_at: u32,
+    pub queue_length: u32,
+    pub unused: u32,
 }
 
 #[repr(C)]

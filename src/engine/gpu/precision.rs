@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::layout::{LEAST_RATE, MOST_RATE};
 use crate::compile::floats::TOLERANCE;
-use crate::compile::{CompiledExpr, Delivery, ExprTable, Operand, Program, Reaction};
+use crate::compile::{CompiledExpr, Delivery, ExprTable, Program, Reaction, Reactions};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::engine::Job;
 use crate::model::Expr;
@@ -14,6 +14,9 @@ const TIME_RANGE: f64 = 1e15;
 /// A formula may be off by so little that it changes only this many events, or receptions of one
 /// message.
 const NEGLIGIBLE: f64 = 1e-7;
+
+/// A shorter window, as a share of its time, holds too few different floats.
+const FINEST_WINDOW: f64 = 4e-6;
 
 fn refusal(program: &Program, reaction: &Reaction, problem: &str) -> Diagnostic {
     let transition = &program.model.transitions[reaction.transition as usize];
@@ -70,10 +73,23 @@ pub(super) fn check_ranges(job: &Job) -> Result<(), Diagnostic> {
         }
     }
     for (op, line) in program.bytecode.ops.iter().zip(&program.events.instructions) {
-        if let Operand::Formula(formula) = op.value()
-            && let Some(value) = misfit(formula)
-        {
+        if let Some(value) = op.value().formulas().iter().find_map(&mut misfit) {
             return Err(refusal_at(&line.span, &format!("an event has the constant {value:e}")));
+        }
+    }
+    let Reactions { all, acceptances, delays, .. } = &program.reactions;
+    let of_delays = delays
+        .iter()
+        .flat_map(|it| it.arguments.iter().map(|own| (&all[it.reaction as usize], own)));
+    let thinned =
+        all.iter().zip(acceptances).filter_map(|(reaction, it)| Some((reaction, it.as_ref()?)));
+    let is_too_brief = program.events.finest_window.is_some_and(|share| share < FINEST_WINDOW);
+    if let Some((reaction, _)) = thinned.clone().next().filter(|_| is_too_brief) {
+        return Err(refusal(program, reaction, "changes within a very short time"));
+    }
+    for (reaction, formula) in of_delays.chain(thinned) {
+        if let Some(value) = misfit(formula) {
+            return Err(refusal(program, reaction, &format!("has the constant {value:e}")));
         }
     }
     if let Some(monitor) = &program.monitor
@@ -124,8 +140,12 @@ fn is_misfit(value: &f64) -> bool {
 pub(super) fn audit(job: &Job, counts: &[u32]) -> Result<(), Diagnostic> {
     let program = job.program;
     for (reaction, formula, link) in formulas(program) {
+        let is_amount = || {
+            reaction.delivery.links().of(&program.reactions.links).iter().any(|it| it.law.is_some())
+        };
         let weight = match link {
             _ if !matches!(formula, CompiledExpr::General { .. }) => continue,
+            Some(None) if is_amount() => continue,
             None if program.reactions.is_enabled(reaction, counts) => job.until,
             None => continue,
             Some(from) => from.map_or(1.0, |slot| f64::from(counts[slot as usize])),

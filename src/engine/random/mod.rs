@@ -4,6 +4,7 @@ pub(super) mod binomial;
 mod parameter_rng;
 pub(super) mod poisson;
 pub(super) mod quantile;
+pub(super) mod variates;
 
 use std::hint::select_unpredictable;
 

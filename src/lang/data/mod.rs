@@ -1,8 +1,9 @@
-//! What the CSV files beside a model mean: tables of values, matrices, points and graphs.
+//! What the CSV files beside a model mean: tables of values, matrices, schedules, points and graphs.
 
 mod edges;
 mod headers;
 mod matrix;
+mod schedule;
 mod sheet;
 mod split;
 pub mod studies;
@@ -16,6 +17,7 @@ use crate::model::space::{Shape, Space};
 use crate::model::table::Keys;
 pub use edges::graph;
 pub use matrix::matrix;
+pub use schedule::schedule;
 use sheet::Sheet;
 use split::Row;
 pub use values::table;

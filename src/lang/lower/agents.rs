@@ -2,11 +2,12 @@
 
 use super::Lowering;
 use super::value::Scope;
+use crate::diagnostics::{Code, Diagnostic};
 use crate::lang::Result;
 use crate::lang::tree::{Prefix, Reference, Role, Statement, Summand};
 use crate::model::space::LocationId;
 use crate::model::table::Atom;
-use crate::model::{Move, PopulationId, Transition};
+use crate::model::{Expr, Link, Move, PopulationId, Transition};
 
 /// The population whose definition is being unrolled.
 #[derive(Clone, Copy)]
@@ -100,12 +101,23 @@ impl<'t> Lowering<'t> {
     fn action(&mut self, agent: Agent, prefix: &'t Prefix, scope: &mut Scope<'t>) -> Result<()> {
         let (evaluator, from) = (self.evaluator(), agent.state);
         let action = evaluator.label(&prefix.action, ['[', ']'], scope)?;
-        let rate = evaluator.rate(&prefix.value, scope)?;
+        let delay = self.context.delay(&prefix.value, prefix.is_delayed);
+        let rate =
+            if delay.is_some() { Expr::ZERO } else { evaluator.rate(&prefix.value, scope)? };
         let to =
             prefix.target.as_ref().map(|state| evaluator.population(state, scope)).transpose()?;
         let mut transition = Transition::of_agent(action, &prefix.span, Move { from, to }, rate);
         if let Role::Send(cast, reach) = &prefix.role {
             transition.effect = self.send(agent, prefix, (*cast, reach), &transition, scope)?;
+        }
+        if let Some(delay) = delay {
+            transition = self.delayed(transition, delay, scope)?;
+            let hears = |link: &Link| link.from == Some(from) && link.to != link.from;
+            if to == Some(from) && self.model.state(&[]).links(&transition).iter().any(hears) {
+                let message = "a sender that starts its delay again cannot hear its own message";
+                let error = Diagnostic::new(Code::Misplaced, message).at(&prefix.span);
+                return Err(error.with_help("let it pass through another state, `after 0`"));
+            }
         }
         self.model.transitions.push(transition);
         self.model.check_size(&prefix.span)

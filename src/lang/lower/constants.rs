@@ -5,7 +5,6 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Lowering;
-use super::evaluate::bad_value;
 use super::value::Scope;
 use crate::diagnostics::{Diagnostic, Source, Span};
 use crate::lang::Folder;
@@ -14,7 +13,7 @@ use crate::lang::{Result, data, limits, settings, text};
 use crate::model::builder::check_finite;
 use crate::model::space::{Shape, Space};
 use crate::model::table::{Atom, Keys, Table};
-use crate::model::{Expr, ParameterId, Schedule, parameters_in, toposort};
+use crate::model::{Expr, ParameterId, parameters_in, toposort};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Declared {
@@ -48,9 +47,8 @@ impl<'t> Lowering<'t> {
         let outcome = in_order(constants).and_then(|order| {
             order.into_iter().try_for_each(|constant| {
                 match (constant.declared, constant.statement) {
-                    (Declared::Parameter(id), Statement::Parameter(parameter)) => {
-                        self.define_parameter(id as usize, parameter, overrides[id as usize])
-                    }
+                    (Declared::Parameter(id), Statement::Parameter(parameter)) => self
+                        .define_parameter(id as usize, parameter, overrides[id as usize], folder),
                     (Declared::Table(id), Statement::Data(data)) => {
                         self.table(data, folder).map(|table| self.model.tables[id as usize] = table)
                     }
@@ -99,7 +97,8 @@ impl<'t> Lowering<'t> {
     }
 
     fn unknown_parameter(&self, name: &str) -> Diagnostic {
-        let names: Vec<_> = self.model.parameters.iter().map(|p| p.name.as_str()).collect();
+        let names: Vec<_> =
+            self.model.parameters.iter().filter(|p| !p.hidden).map(|p| &*p.name).collect();
         let help = if self.context.named.contains_key(name) {
             Some(format!("`{name}` is a `let`, which cannot be set: make it a `param`"))
         } else {
@@ -115,23 +114,25 @@ impl<'t> Lowering<'t> {
         id: usize,
         parameter: &Parameter,
         set: Option<f64>,
+        folder: Folder,
     ) -> Result<()> {
         let (definition, schedule) = match (set, &parameter.definition) {
             (Some(value), _) => (Expr::number(value), None),
             (None, Definition::Constant(node)) => (self.finite(&parameter.name, node)?, None),
-            (None, Definition::Steps { steps, period }) => {
-                let schedule = self.schedule(&parameter.name, steps, period.as_ref())?;
-                (schedule.steps[0].1.clone(), Some(schedule))
+            (None, Definition::Schedule { is_linear, steps, period }) => {
+                let (name, period) = (&parameter.name, period.as_ref());
+                let schedule = self.schedule(name, *is_linear, (steps, period), folder)?;
+                (schedule.at_start(&name.span), Some(schedule))
             }
         };
-        self.context.varies[id] = schedule.is_some()
+        self.context.varies[id] |= schedule.is_some()
             || parameters_in(&definition).into_iter().any(|other| self.context.varies[other]);
         self.model.define_parameter(id, definition);
         self.model.parameters[id].schedule = schedule;
         Ok(())
     }
 
-    fn finite(&self, name: &Name, node: &Node) -> Result<Expr> {
+    pub(super) fn finite(&self, name: &Name, node: &Node) -> Result<Expr> {
         let expr = self.evaluator().number(node, &mut Scope::new())?;
         if let Some(value) = self.evaluator().current(&expr) {
             check_finite(&format!("`{}`", name.text), value, &node.span)?;
@@ -139,35 +140,7 @@ impl<'t> Lowering<'t> {
         Ok(expr)
     }
 
-    fn schedule(
-        &self,
-        name: &Name,
-        steps: &[(Node, Node)],
-        period: Option<&Node>,
-    ) -> Result<Schedule> {
-        let time_after = |what: &str, node: &Node, last: Option<f64>| {
-            let time = self.evaluator().fixed(node, &mut Scope::new())?;
-            let rule = match last {
-                None if time != 0.0 => "0".to_owned(),
-                Some(last) if time <= last || time.is_infinite() => {
-                    format!("finite and greater than {last}, the time of the step before")
-                }
-                _ => return Ok(time),
-            };
-            Err(bad_value(what, time, &rule, &node.span, &Scope::new()))
-        };
-        let mut schedule = Schedule { steps: Vec::new(), period: None };
-        let mut last = None;
-        for (time, value) in steps {
-            let time = time_after("the time of this step", time, last)?;
-            schedule.steps.push((time, self.finite(name, value)?));
-            last = Some(time);
-        }
-        schedule.period = period.map(|node| time_after("the period", node, last)).transpose()?;
-        Ok(schedule)
-    }
-
-    fn file(&mut self, file: &Name, folder: Folder) -> Result<Arc<Source>> {
+    pub(super) fn file(&mut self, file: &Name, folder: Folder) -> Result<Arc<Source>> {
         // Models written on Windows separate folders with a backslash.
         let path = folder.path.join(file.text.replace('\\', "/"));
         let name = path.display().to_string();

@@ -12,11 +12,20 @@ use crate::lang::{Result, limits};
 use crate::model::expr::Binary;
 use crate::model::graph::Searches;
 use crate::model::table::{Atom, Key, write_indexed};
-use crate::model::toposort::spread;
-use crate::model::{Expr, FamilyId, ParameterId, PopulationId, PopulationModel, parameters_in};
+use crate::model::{Builder, Expr, FamilyId, ParameterId, PopulationId, PopulationModel};
 
 /// How many operations of the text have their last result kept.
 const RECENT: usize = 64;
+
+/// What the expression that is being evaluated may hold, beyond counts.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Permit {
+    #[default]
+    Nothing,
+    RandomAmounts,
+    /// `fired`, `incidence` and `peak`.
+    History,
+}
 
 #[derive(Default)]
 pub struct Context {
@@ -35,7 +44,10 @@ pub struct Context {
     pub has_counts: bool,
     /// Whether a state's name says that a single agent is in that state.
     pub has_agent: bool,
-    /// For each parameter, whether it follows a schedule, itself or through others.
+    /// The hidden parameter that stands for the time, if the model's text reads that.
+    pub time: Option<ParameterId>,
+    pub permit: Cell<Permit>,
+    /// For each parameter, whether it can change in a run.
     pub varies: Vec<bool>,
     /// For each parameter, whether its value has been built into the model.
     pub shapes: Vec<Cell<bool>>,
@@ -71,7 +83,7 @@ impl Context {
                 .zip(0..)
                 .collect(),
             has_counts: true,
-            varies: varying(model),
+            varies: model.varying(),
             shapes: model.parameters.iter().map(|p| Cell::new(p.shapes_model)).collect(),
             ..Self::default()
         };
@@ -126,6 +138,25 @@ impl Context {
         (derived.is_species == of_species).then_some(&derived.observable.value)
     }
 
+    /// For a model that reads the time, first at `span`.
+    pub fn add_time(&mut self, model: &mut Builder, span: &Span) -> ParameterId {
+        let id = model.add_parameter("time", span, Expr::Time);
+        model.parameters[id as usize].hidden = true;
+        self.varies.push(true);
+        self.shapes.push(false.into());
+        *self.time.insert(id)
+    }
+
+    pub fn permitting<T>(&self, permit: Permit, evaluate: impl FnOnce() -> T) -> T {
+        let before = self.permit.replace(permit);
+        (evaluate(), self.permit.set(before)).0
+    }
+
+    /// Whether a table or a `let` has this name, and so hides a built-in function.
+    pub fn is_callable(&self, name: &str) -> bool {
+        self.tables.contains_key(name) || self.named.contains_key(name)
+    }
+
     /// Whether a parameter or a `let` has this name.
     pub fn is_defined(&self, name: &str) -> bool {
         self.parameters.contains_key(name) || self.named.contains_key(name)
@@ -160,20 +191,4 @@ impl Context {
         let answer = ask(searches);
         self.spend(std::mem::take(&mut searches.steps), span).map(|()| answer)
     }
-}
-
-/// For each parameter, whether it follows a schedule, itself or through others.
-pub fn varying(model: &PopulationModel) -> Vec<bool> {
-    following(model, model.parameters.iter().map(|p| p.schedule.is_some()).collect())
-}
-
-/// The marked parameters, and those that are defined by them.
-pub fn following(model: &PopulationModel, marked: Vec<bool>) -> Vec<bool> {
-    let mut readers = vec![Vec::new(); model.parameters.len()];
-    for (reader, parameter) in model.parameters.iter().enumerate() {
-        for id in parameters_in(&parameter.definition) {
-            readers[id].push(reader);
-        }
-    }
-    spread(marked, &readers)
 }

@@ -80,7 +80,9 @@ impl Evaluator<'_> {
             }
             Kind::Sum => Expr::sum(self.numbers(children, scope)?),
             Kind::Query(place) => property::Atom::Nested(*place).expr(self.model),
-            Kind::For(_) | Kind::Filter => unreachable!("resolving names confines these to lists"),
+            Kind::For(_) | Kind::Filter | Kind::Action(_) => {
+                unreachable!("resolving names confines these to lists and to calls")
+            }
         };
         Ok(Value::Number(number))
     }
@@ -121,6 +123,12 @@ impl Evaluator<'_> {
         (!expr.reads_counts()).then(|| expr.eval(&self.model.state(&[])))
     }
 
+    /// The value, unless it can change in a run.
+    pub fn constant(self, expr: &Expr) -> Option<f64> {
+        self.current(expr)
+            .filter(|_| parameters_in(expr).iter().all(|&id| !self.context.varies[id]))
+    }
+
     /// A number that is built into the model. It is not NaN.
     pub fn fixed<'t>(self, node: &'t Node, scope: &mut Scope<'t>) -> Result<f64> {
         let expr = self.number(node, scope)?;
@@ -135,10 +143,13 @@ impl Evaluator<'_> {
         for id in parameters_in(expr) {
             if self.context.varies[id] {
                 let name = &self.model.parameters[id].name;
-                let message = format!("`{name}` changes with time, but this must be constant");
+                let message = match self.model.parameters[id].hidden {
+                    true => "this must be constant, so it cannot read the time".to_owned(),
+                    false => format!("`{name}` changes with time, but this must be constant"),
+                };
                 return Err(Diagnostic::new(Code::NotConstant, message)
                     .at(span)
-                    .with_help("use a parameter that has no `steps`"));
+                    .with_help("use a parameter that has no `steps`, and that no event sets"));
             }
             self.context.shapes[id].set(true);
         }
@@ -315,6 +326,10 @@ impl Evaluator<'_> {
             }
             (None, _) if name == "true" || name == "false" => {
                 Ok(Value::Number(Expr::number((name == "true").into())))
+            }
+            (None, _) if name == "pi" => Ok(Value::Number(Expr::number(std::f64::consts::PI))),
+            (None, _) if name == "time" => {
+                Ok(Value::Number(self.context.time.map_or(Expr::Time, Expr::Parameter)))
             }
             // Resolving names lets through no other unbound name.
             _ => Err(Diagnostic::new(Code::NoLocation, "a sender of this message has no location")

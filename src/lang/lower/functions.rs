@@ -6,15 +6,20 @@ use super::evaluate::{Evaluator, bad_value};
 use super::value::{Scope, Set, Value, show, whereabouts};
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::lang::tree::{Kind, Name, Node};
-use crate::lang::{Result, counted};
-use crate::model::Expr;
+use crate::lang::{Result, counted, math};
 use crate::model::expr::{Binary, Unary};
 use crate::model::space::{LocationId, Shape, Space};
 use crate::model::table::{Atom, indexed};
+use crate::model::{Expr, Variate};
 
 #[derive(Clone, Copy)]
 pub enum Function {
     Unary(Unary),
+    Tanh,
+    Amount(Variate),
+    /// `fired`, or with true `incidence`.
+    Firings(bool),
+    Peak,
     Pow,
     Sum,
     /// `min` or `max`.
@@ -29,13 +34,23 @@ pub enum Function {
     Within,
 }
 
-pub const FUNCTIONS: [(&str, Function); 19] = [
+pub const FUNCTIONS: [(&str, Function); 29] = [
     ("abs", Function::Unary(Unary::Abs)),
     ("exp", Function::Unary(Unary::Exp)),
     ("log", Function::Unary(Unary::Log)),
     ("sqrt", Function::Unary(Unary::Sqrt)),
     ("floor", Function::Unary(Unary::Floor)),
     ("ceil", Function::Unary(Unary::Ceil)),
+    ("sin", Function::Unary(Unary::Sin)),
+    ("cos", Function::Unary(Unary::Cos)),
+    ("tanh", Function::Tanh),
+    ("poisson", Function::Amount(Variate::Poisson)),
+    ("binomial", Function::Amount(Variate::Binomial)),
+    ("geometric", Function::Amount(Variate::Geometric)),
+    ("negbin", Function::Amount(Variate::NegativeBinomial)),
+    ("fired", Function::Firings(false)),
+    ("incidence", Function::Firings(true)),
+    ("peak", Function::Peak),
     ("pow", Function::Pow),
     ("sum", Function::Sum),
     ("min", Function::Extreme(Binary::Min)),
@@ -70,7 +85,12 @@ impl Function {
     pub fn misfit(self, arguments: &[Node]) -> Option<&'static str> {
         let count = arguments.len();
         let (fits, wanted) = match self {
-            Function::Unary(_) => (count == 1, "one number"),
+            Function::Unary(_) | Function::Tanh | Function::Peak => (count == 1, "one number"),
+            Function::Amount(variate) => (count == variate.arguments().len(), variate.usage()),
+            Function::Firings(_) => (
+                count == 1 && matches!(arguments[0].kind, Kind::Name(_) | Kind::Action(_)),
+                "the name of one rule or action",
+            ),
             Function::Pow => (count == 2, "a base and an exponent"),
             Function::Size => (count == 1, "one set"),
             Function::Dist | Function::Weight => (count >= 2, "two locations"),
@@ -97,6 +117,12 @@ impl<'m> Evaluator<'m> {
         }
         let number = match Function::named(&name.text).expect("names are resolved") {
             Function::Unary(op) => Expr::unary(op, self.number(&arguments[0], scope)?),
+            Function::Tanh => {
+                math::of_one("tanh", self.number(&arguments[0], scope)?).expect("it is known")
+            }
+            Function::Amount(variate) => self.amount_of(variate, node, scope)?,
+            Function::Firings(is_incidence) => self.firings(is_incidence, node, scope)?,
+            Function::Peak => self.peak(node, scope)?,
             Function::Pow => {
                 let base = self.number(&arguments[0], scope)?;
                 Expr::binary(Binary::Pow, base, self.number(&arguments[1], scope)?)

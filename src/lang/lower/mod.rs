@@ -6,7 +6,9 @@ mod constants;
 mod context;
 mod declarations;
 mod evaluate;
+mod events;
 mod functions;
+mod history;
 mod lints;
 mod named;
 mod names;
@@ -14,8 +16,10 @@ mod populations;
 mod priors;
 mod properties;
 mod rewards;
+mod schedules;
 mod statements;
 mod value;
+mod variates;
 
 use std::sync::Arc;
 
@@ -26,7 +30,7 @@ use super::{Loaded, Result, limits};
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::lang::Folder;
 use crate::model::{Builder, Expr, PopulationModel};
-pub use context::{Context, following, varying};
+pub use context::{Context, Permit};
 use evaluate::Evaluator;
 pub use evaluate::reads_counts;
 pub use functions::FUNCTIONS;
@@ -46,6 +50,7 @@ pub fn lower(tree: &Tree, folder: Folder, settings: &[(String, f64)]) -> Result<
     lowering.pass(Lowering::set_initial_counts)?;
     lowering.pass(Lowering::gather_receptions)?;
     lowering.pass(Lowering::unroll_behaviour)?;
+    lowering.pass(Lowering::check_history)?;
     lowering.pass(Lowering::add_rewards)?;
     lowering.pass(|this| this.add_priors(settings))?;
     lowering.lint();
@@ -55,11 +60,19 @@ pub fn lower(tree: &Tree, folder: Folder, settings: &[(String, f64)]) -> Result<
 }
 
 /// An expression over a model that is already built.
-pub fn expression(node: &Node, model: &PopulationModel, context: &Context) -> Result<Expr, Error> {
+pub fn expression(
+    node: &Node,
+    permit: Permit,
+    model: &PopulationModel,
+    context: &Context,
+) -> Result<Expr, Error> {
     if let Some(error) = Error::of(names::check_expression(node, model, context)) {
         return Err(error);
     }
-    Ok(Evaluator { model, context }.number(node, &mut Scope::new())?)
+    let evaluate = || Evaluator { model, context }.number(node, &mut Scope::new());
+    let value = context.permitting(permit, evaluate)?;
+    history::check_actions(model, [&value])?;
+    Ok(value)
 }
 
 struct Lowering<'t> {

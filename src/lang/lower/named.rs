@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Lowering;
+use super::context::Permit;
 use super::evaluate::{Evaluator, reads_counts};
 use super::value::{Scope, Set, Value, whereabouts};
 use crate::diagnostics::{Code, Diagnostic, Span};
@@ -31,7 +32,8 @@ impl<'t> Lowering<'t> {
             }
             keys.insert(key);
             limits::check(keys.len(), limits::SET_SIZE, "values of one name", &head.span)?;
-            let value = this.evaluator().value(node, scope)?;
+            let value =
+                this.context.permitting(Permit::History, || this.evaluator().value(node, scope))?;
             values.push(this.evaluator().stored(value, &node.span)?);
             Ok(())
         })?;
@@ -89,6 +91,9 @@ impl Evaluator<'_> {
             NamedValue::Number(number, terms) => {
                 // Later passes walk it as a tree, so names that double each other must not be free.
                 self.context.spend(*terms, span)?;
+                if let Some(call) = number.history() {
+                    self.require(Permit::History, call.function.name(), span)?;
+                }
                 Value::Number(number.clone())
             }
         })

@@ -7,14 +7,23 @@ use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::lang::tree::{Argument, Node, Reference, Statement};
 use crate::lang::{Result, counted};
 use crate::model::builder::repeated;
+use crate::model::expr::Unary;
 use crate::model::space::LocationId;
 use crate::model::table::{Atom, Key};
-use crate::model::{MAX_COUNT, PopulationId};
+use crate::model::{Event, Expr, MAX_COUNT, PopulationId, Trigger};
 
 pub const COUNTS: [f64; 2] = [0.0, MAX_COUNT as f64];
 
 /// What to do for one population of a definition, given its key.
 type Visit<'v, 't> = dyn FnMut(&mut Lowering<'t>, &[Atom], &mut Scope<'t>) -> Result<()> + 'v;
+
+/// With its mean, rounded up, in place of each random amount.
+fn typical(expr: &Expr) -> Expr {
+    match expr.as_call().and_then(|call| Some(call.variate()?.mean(call.pair()))) {
+        Some(mean) => Expr::unary(Unary::Ceil, typical(&mean)),
+        None => expr.with_children(typical),
+    }
+}
 
 impl<'t> Lowering<'t> {
     pub(super) fn list_populations(&mut self) {
@@ -208,7 +217,15 @@ impl<'t> Lowering<'t> {
         node: &'t Node,
         scope: &mut Scope<'t>,
     ) -> Result<()> {
-        let definition = self.evaluator().number(node, scope)?;
+        let mut definition = self.evaluator().with_amounts(node, scope)?;
+        if definition.random_amount().is_some() {
+            // Runs draw their own. A typical count serves for tuning and for warnings.
+            let typical = self.evaluator().current(&typical(&definition));
+            let most = self.model.populations[id as usize].bound.unwrap_or(MAX_COUNT);
+            let typical = (typical.ok_or_else(|| reads_counts(&node.span))? as u32).min(most);
+            let drawn = std::mem::replace(&mut definition, Expr::number(typical.into()));
+            self.model.events.push(Event::new(&node.span, Trigger::Start, vec![(id, drawn)]));
+        }
         let value =
             self.evaluator().current(&definition).ok_or_else(|| reads_counts(&node.span))?;
         let count = self.model.count("the initial count", id, value, &node.span)?;

@@ -27,7 +27,7 @@ impl Lowering<'_> {
             if !faults.is_empty() {
                 self.errors.extend(faults);
                 continue;
-            } else if let Definition::Steps { .. } = definition {
+            } else if let Definition::Schedule { .. } = definition {
                 let error =
                     Diagnostic::new(Code::Misplaced, "a parameter with steps cannot have a prior");
                 self.errors.push(

@@ -1,4 +1,4 @@
-//! Rules, events, observables and the end time.
+//! Rules, observables and the end time.
 
 use std::collections::BTreeMap;
 
@@ -7,14 +7,15 @@ use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::Lowering;
+use super::context::Permit;
 use super::evaluate::bad_value;
 use super::populations::COUNTS;
 use super::value::Scope;
 use crate::diagnostics::Span;
 use crate::lang::Result;
-use crate::lang::tree::{self, Node, Reference, Rule, Statement, Term};
+use crate::lang::tree::{Kind, Node, Reference, Rule, Statement, Term};
 use crate::model::builder::repeated;
-use crate::model::{Event, MAX_COUNT, PopulationId, Transition, Trigger};
+use crate::model::{Effect, Expr, Link, MAX_COUNT, PopulationId, Transition};
 
 /// Finds two rules of the text that are called alike, indices included.
 #[derive(Default)]
@@ -72,23 +73,41 @@ impl<'t> Lowering<'t> {
     fn rule(&mut self, rule: &'t Rule, scope: &mut Scope<'t>) -> Result<()> {
         let action = self.evaluator().label(&rule.action, ['[', ']'], scope)?;
         self.rules.add(&action, &rule.action)?;
-        let reactants = self.side(&rule.reactants, scope)?;
-        let products = self.side(&rule.products, scope)?;
-        let rate = self.evaluator().rate(&rule.rate, scope)?;
-        let reaction = Transition::reaction(action, &rule.span, [&reactants, &products], rate);
+        let (reactants, mut links) = (self.side(&rule.reactants, None, scope)?, Vec::new());
+        let products = self.side(&rule.products, Some(&mut links), scope)?;
+        let reaction =
+            |rate| Transition::reaction(action, &rule.span, [&reactants, &products], rate);
+        let mut reaction = match self.context.delay(&rule.rate, true).filter(|_| rule.is_delayed) {
+            Some(delay) => self.delayed(reaction(Expr::ZERO), delay, scope)?,
+            None => reaction(self.evaluator().rate(&rule.rate, scope)?),
+        };
+        if !links.is_empty() {
+            reaction.effect = Effect::Broadcast(self.model.add_audience(links));
+        }
         self.model.transitions.push(reaction);
         self.model.pair_up(&reactants, &products);
         self.model.check_size(&rule.span)
     }
 
-    fn side(&self, terms: &'t [Term], scope: &mut Scope<'t>) -> Result<Side> {
+    /// Only products have `links`, for their random amounts.
+    fn side(
+        &self,
+        terms: &'t [Term],
+        mut links: Option<&mut Vec<Link>>,
+        scope: &mut Scope<'t>,
+    ) -> Result<Side> {
         let (evaluator, mut side, mut totals) = (self.evaluator(), Side::new(), BTreeMap::new());
         let can_overflow = terms.len() > 1 && terms.iter().any(|term| term.coefficient.is_some());
         for Term { coefficient, state } in terms {
             let id = evaluator.population(state, scope)?;
-            let count = match coefficient {
-                Some(node) => evaluator.whole("this coefficient", COUNTS, node, scope)?,
-                None => 1.0,
+            let formula = coefficient.as_ref().filter(|node| !matches!(node.kind, Kind::Number(_)));
+            let random = formula.zip(links.as_deref_mut());
+            let fixed =
+                random.map(|(node, links)| evaluator.random_coefficient((node, id), scope, links));
+            let count = match (fixed.transpose()?.flatten(), coefficient) {
+                (Some(fixed), _) => fixed,
+                (None, Some(node)) => evaluator.whole("this coefficient", COUNTS, node, scope)?,
+                (None, None) => 1.0,
             };
             let total = match can_overflow {
                 true => *totals.entry(id).and_modify(|total| *total += count).or_insert(count),
@@ -103,41 +122,6 @@ impl<'t> Lowering<'t> {
         Ok(side)
     }
 
-    fn event(&mut self, event: &'t tree::Event, scope: &mut Scope<'t>) -> Result<()> {
-        let (evaluator, node) = (self.evaluator(), &event.trigger);
-        let trigger = if event.timed {
-            match evaluator.fixed(node, scope)? {
-                time @ 0.0..f64::INFINITY => Trigger::At(time),
-                time => {
-                    let rule = "finite and not negative";
-                    return Err(bad_value("this time", time, rule, &node.span, scope));
-                }
-            }
-        } else {
-            Trigger::When { condition: evaluator.number(node, scope)?, at_start: false }
-        };
-        let mut assigned = BTreeMap::<PopulationId, &Span>::new();
-        let mut assignments = Vec::new();
-        for (state, node) in &event.assignments {
-            let (id, count) = (evaluator.population(state, scope)?, evaluator.number(node, scope)?);
-            if let Some(first) = assigned.insert(id, &state.span) {
-                let name = &self.model.populations[id as usize].name;
-                return Err(repeated(&format!("the new count of `{name}`"), &state.span, first));
-            }
-            if let Some(value) = evaluator.current(&count) {
-                self.model.count("the new count", id, value, &node.span)?;
-            }
-            assignments.push((id, count));
-        }
-        self.model.events.push(Event {
-            span: event.span.clone(),
-            trigger,
-            assignments,
-            reads_first: false,
-        });
-        self.model.check_size(&event.span)
-    }
-
     fn observable(
         &mut self,
         label: &'t Reference,
@@ -148,7 +132,8 @@ impl<'t> Lowering<'t> {
         let brackets = if span.text().ends_with(')') { ['(', ')'] } else { ['[', ']'] };
         let name = self.evaluator().label(label, brackets, scope)?;
         self.model.declare(&format!("the observable `{name}`"), span)?;
-        let value = self.evaluator().number(node, scope)?;
+        let value =
+            self.context.permitting(Permit::History, || self.evaluator().number(node, scope))?;
         self.model.add_observable(&name, &node.span, value);
         self.model.check_size(span)
     }

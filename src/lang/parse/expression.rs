@@ -157,6 +157,12 @@ impl Builder<'_> {
                 let state = self.reference(parts.take_one())?;
                 (Kind::Count(state.name), state.arguments)
             }
+            Rule::firings => {
+                let name = self.name(&parts.take_one());
+                let action = self.reference(parts.take_one())?;
+                let action = Node::new(Kind::Action(action.name), action.arguments, action.span)?;
+                (Kind::Call(name), vec![action])
+            }
             Rule::conditional => {
                 let children = self.expressions(parts)?;
                 (if children.len() == 3 { Kind::If } else { Kind::Filter }, children)

@@ -114,7 +114,14 @@ impl File<'_> {
         if !self.defined.contains_key(&full_name) {
             self.targets.push((full_name, target.clone()));
         }
-        Ok(Summand::Prefix(Box::new(Prefix { action, role, value, target: Some(target), span })))
+        Ok(Summand::Prefix(Box::new(Prefix {
+            action,
+            role,
+            value,
+            is_delayed: false,
+            target: Some(target),
+            span,
+        })))
     }
 
     fn reach(&mut self, parts: Parts) -> Result<Reach> {

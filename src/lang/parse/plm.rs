@@ -6,7 +6,7 @@ use super::{Builder, Pair, Parts, Rule};
 use crate::diagnostics::{Code, Diagnostic, Source, nearest};
 use crate::lang::tree::{
     self, Data, Definition, Event, Guard, Kind, Layout, Name, Node, Parameter, Prefix, Reach,
-    Reference, Role, Statement, Summand, Term, Tree,
+    Reference, Role, Statement, Steps, Summand, Term, Tree,
 };
 use crate::lang::{Result, Syntax};
 use crate::model::graph::Direction;
@@ -76,13 +76,13 @@ impl Builder<'_> {
             Rule::agent => {
                 Statement::Agent { head: self.reference(first)?, body: self.summands(parts)? }
             }
-            Rule::reaction => Statement::Rule(tree::Rule {
-                action: self.reference(first)?,
-                reactants: self.side(parts.take_one())?,
-                products: self.side(parts.take_one())?,
-                rate: self.expression(parts.take_one())?,
-                span,
-            }),
+            Rule::reaction => {
+                let action = self.reference(first)?;
+                let (reactants, products) =
+                    (self.side(parts.take_one())?, self.side(parts.take_one())?);
+                let (rate, is_delayed) = self.rate_or_delay(parts.take_one())?;
+                Statement::Rule(tree::Rule { action, reactants, products, rate, is_delayed, span })
+            }
             Rule::assignment => {
                 Statement::Init(self.reference(first)?, self.expression(parts.take_one())?)
             }
@@ -93,6 +93,7 @@ impl Builder<'_> {
             _ => Statement::Event(Event {
                 timed: rule == Rule::at,
                 trigger: self.expression(first)?,
+                period: self.optional(parts.take_if(Rule::expr))?,
                 assignments: parts.map(|part| self.assignment(part)).collect::<Result<_>>()?,
                 span,
             }),
@@ -112,6 +113,13 @@ impl Builder<'_> {
         })
     }
 
+    /// True for a delay.
+    fn rate_or_delay(&mut self, pair: Pair) -> Result<(Node, bool)> {
+        let is_delayed = pair.as_rule() == Rule::delay;
+        let expression = if is_delayed { Parts::of(pair).take_one() } else { pair };
+        Ok((self.expression(expression)?, is_delayed))
+    }
+
     fn optional(&mut self, pair: Option<Pair>) -> Result<Option<Node>> {
         pair.map(|pair| self.expression(pair)).transpose()
     }
@@ -122,15 +130,19 @@ impl Builder<'_> {
     }
 
     fn parameter(&mut self, name: &Pair, mut parts: Parts) -> Result<Parameter> {
-        let definition = match parts.take_if(Rule::schedule).map(Parts::of) {
+        let definition = match parts.take_if(Rule::schedule) {
             None => Definition::Constant(self.expression(parts.take_one())?),
-            Some(mut schedule) => {
+            Some(pair) => {
+                let (is_linear, mut schedule) =
+                    (pair.as_str().starts_with("linear"), Parts::of(pair));
+                let file = schedule.take_if(Rule::string).map(|file| self.string(&file));
                 let mut steps = Vec::new();
                 while let Some(mut step) = schedule.take_if(Rule::step).map(Parts::of) {
                     let time = self.expression(step.take_one())?;
                     steps.push((time, self.expression(step.take_one())?));
                 }
-                Definition::Steps { steps, period: self.optional(schedule.next())? }
+                let steps = file.map_or(Steps::Listed(steps), Steps::File);
+                Definition::Schedule { is_linear, steps, period: self.optional(schedule.next())? }
             }
         };
         let prior = self.optional(parts.flat_map(Parts::of).next())?;
@@ -139,7 +151,9 @@ impl Builder<'_> {
 
     fn side(&mut self, pair: Pair) -> Result<Vec<Term>> {
         let mut terms = Vec::new();
-        for mut term in Parts::of(pair).filter(|part| part.as_rule() == Rule::term).map(Parts::of) {
+        for mut term in
+            Parts::of(pair).filter(|part| part.as_rule() != Rule::nothing).map(Parts::of)
+        {
             let first = term.take_one();
             terms.push(match term.next() {
                 None => Term { coefficient: None, state: self.reference(first)? },
@@ -167,7 +181,7 @@ impl Builder<'_> {
         let mut parts = Parts::of(pair);
         let mark = parts.take_mark();
         let action = self.reference(parts.take_one())?;
-        let value = self.expression(parts.take_one())?;
+        let (value, is_delayed) = self.rate_or_delay(parts.take_one())?;
         let mut clause = self.expressions(std::iter::from_fn(|| parts.take_if(Rule::expr)))?;
         let role = match mark {
             None => Role::Alone,
@@ -175,7 +189,7 @@ impl Builder<'_> {
             Some((false, cast)) => Role::Receive(cast, clause.remove(0)),
         };
         let target = parts.next().map(|state| self.reference(state)).transpose()?;
-        Ok(Prefix { action, role, value, target, span })
+        Ok(Prefix { action, role, value, is_delayed, target, span })
     }
 }
 

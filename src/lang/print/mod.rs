@@ -55,13 +55,15 @@ impl Printer<'_> {
             let value = match &parameter.schedule {
                 None => self.expr(&parameter.definition),
                 Some(schedule) => {
-                    let steps = schedule
-                        .steps
-                        .iter()
-                        .map(|(time, value)| format!("{time:?}: {}", self.expr(value)));
+                    let steps = schedule.steps.iter().enumerate().map(|(at, (time, value))| {
+                        let time =
+                            schedule.times.get(at).map_or(format!("{time:?}"), |it| self.expr(it));
+                        format!("{time}: {}", self.expr(value))
+                    });
                     let period = schedule.period.map(|period| format!(" every {period:?}"));
                     format!(
-                        "steps({}){}",
+                        "{}({}){}",
+                        if schedule.is_linear { "linear" } else { "steps" },
                         steps.collect::<Vec<_>>().join(", "),
                         period.unwrap_or_default()
                     )
@@ -140,7 +142,7 @@ impl Printer<'_> {
 
     fn events(&self) -> Result<String> {
         let (mut text, mut times) = (String::new(), BTreeSet::new());
-        for event in self.model.events.iter().filter(|event| !event.assignments.is_empty()) {
+        for event in self.model.events.iter().filter(|event| event.values().next().is_some()) {
             let reads = event.assignments.iter().any(|(_, count)| count.reads_counts());
             let head = match &event.trigger {
                 Trigger::At(time)
@@ -148,6 +150,7 @@ impl Printer<'_> {
                 {
                     format!("at {time:?}")
                 }
+                Trigger::Every(time, period) => format!("at {time:?} every {period:?}"),
                 Trigger::When { condition, at_start: false } if !event.reads_first => {
                     format!("when {}", self.expr(condition))
                 }
@@ -157,6 +160,10 @@ impl Printer<'_> {
                 .assignments
                 .iter()
                 .map(|(id, count)| format!("{} = {}", self.state(Some(*id)), self.expr(count)));
+            let set = |(id, value): &(u32, Expr)| {
+                format!("{} = {}", self.expr(&Expr::Parameter(*id)), self.expr(value))
+            };
+            let sets = sets.chain(event.settings.iter().map(set));
             line!(text, "{head}: {};", sets.collect::<Vec<_>>().join(", "));
         }
         Ok(text)

@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use indexmap::IndexSet;
 
 use super::names::Names;
-use crate::model::PopulationModel;
-use crate::model::expr::{Binary, Leaves, Unary, Value};
+use crate::model::expr::{Binary, Call, Leaves, Unary, Value};
+use crate::model::{Expr, PopulationModel};
 
 /// How tightly a text holds together.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -91,6 +91,16 @@ impl Value for Term {
         )
     }
 
+    fn time() -> Self {
+        Self::new(Hold::Whole, "time".into())
+    }
+
+    fn call(call: &Call, arguments: impl Iterator<Item = Self>) -> Self {
+        let action = call.function.action().map(String::from);
+        let arguments = Vec::from_iter(action.into_iter().chain(arguments.map(|term| term.text)));
+        Self::new(Hold::Whole, format!("{}({})", call.function.name(), arguments.join(", ")))
+    }
+
     fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self {
         Self::new(
             Hold::Loose,
@@ -124,6 +134,8 @@ impl Leaves<Term> for Terms<'_> {
         let parameter = &self.model.parameters[id as usize];
         if parameter.shapes_model {
             return Term::number(parameter.value);
+        } else if parameter.definition == Expr::Time {
+            return Term::time();
         }
         self.read.borrow_mut().0.insert(id as usize);
         Term::new(Hold::Whole, self.names.parameters[id as usize].clone())

@@ -51,7 +51,7 @@ impl<'d> Reader<'d> {
         self.spend(triggers.len().saturating_mul(assignments.len()), element)?;
         let ranked = |trigger| {
             let (span, assignments) = (element.span(), assignments.clone());
-            let event = Event { span, trigger, assignments, reads_first };
+            let event = Event { reads_first, ..Event::new(&span, trigger, assignments) };
             Ranked { event, element, priority, lapsing }
         };
         Ok(triggers.into_iter().map(ranked).collect())

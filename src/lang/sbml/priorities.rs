@@ -38,7 +38,8 @@ struct Footprint {
 impl Footprint {
     fn of(event: &Event) -> Self {
         let (time, watches) = match &event.trigger {
-            Trigger::At(time) => (Some(*time), FxHashSet::default()),
+            Trigger::At(time) | Trigger::Every(time, _) => (Some(*time), FxHashSet::default()),
+            Trigger::Start => (Some(0.0), FxHashSet::default()),
             Trigger::When { condition, .. } => (None, counts_in([condition])),
         };
         let reads = counts_in(event.assignments.iter().map(|(_, value)| value));

@@ -15,7 +15,10 @@ impl Expr {
         let less = |a: &Expr, b: &Expr| Expr::binary(Binary::Less, a.clone(), b.clone());
         match self {
             Expr::Number(_) | Expr::Lookup(..) => Expr::ZERO,
-            Expr::Parameter(_) | Expr::Count(_) | Expr::Total(_) => Expr::number(slope(self)),
+            Expr::Parameter(_) | Expr::Count(_) | Expr::Total(_) | Expr::Time => {
+                Expr::number(slope(self))
+            }
+            Expr::Call(_) => Expr::number(f64::NAN),
             Expr::Sum(terms) => Expr::sum(terms.iter().map(|term| term.derivative(slope))),
             Expr::If(parts) => {
                 let [test, then, other] = &**parts;
@@ -29,6 +32,8 @@ impl Expr {
                     Unary::Exp | Unary::ExpM1 => Expr::Unary(Unary::Exp, a.clone()),
                     Unary::Log => Expr::ONE / (**a).clone(),
                     Unary::Sqrt => Expr::number(0.5) / self.clone(),
+                    Unary::Sin => Expr::Unary(Unary::Cos, a.clone()),
+                    Unary::Cos => Expr::unary(Unary::Neg, Expr::Unary(Unary::Sin, a.clone())),
                 };
                 times(a.derivative(slope), factor)
             }

@@ -1,6 +1,6 @@
 //! Bounds on an expression's value, from bounds on its leaves.
 
-use super::{Binary, Number, Unary, Value};
+use super::{Binary, Call, Function, Number, Unary, Value};
 
 /// Every value that an expression can take lies in `low..=high`, unless it may be undefined.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,7 +23,7 @@ impl Interval {
     }
 
     #[inline(always)]
-    fn spanning(values: impl IntoIterator<Item = f64>) -> Self {
+    pub fn spanning(values: impl IntoIterator<Item = f64>) -> Self {
         let mut range = Self { low: f64::INFINITY, high: f64::NEG_INFINITY, defined: true };
         for value in values {
             if value.is_nan() {
@@ -38,7 +38,7 @@ impl Interval {
         self.low <= value && value <= self.high
     }
 
-    fn finite(self) -> bool {
+    pub fn finite(self) -> bool {
         self.within(f64::MIN, f64::MAX)
     }
 }
@@ -56,6 +56,15 @@ impl Value for Interval {
             _ if !a.defined => Self::UNKNOWN,
             Unary::Abs | Unary::Not if a.contains(0.0) => {
                 Self::spanning([ends[0], ends[1], op.apply(0.0)])
+            }
+            Unary::Sin | Unary::Cos if !a.finite() => Self::UNKNOWN,
+            Unary::Sin | Unary::Cos => {
+                // In turns from a maximum. Minima lie half a turn further.
+                let lag = if op == Unary::Sin { 0.25 } else { 0.0 };
+                let [from, to] = [a.low, a.high].map(|angle| angle / std::f64::consts::TAU - lag);
+                let passes = |turn: f64| a.low < a.high && (from - turn).ceil() <= to - turn;
+                let extreme = |turn, value| if passes(turn) { value } else { ends[0] };
+                Self::spanning([ends[0], ends[1], extreme(0.0, 1.0), extreme(0.5, -1.0)])
             }
             _ => Self::spanning(ends),
         }
@@ -120,6 +129,15 @@ impl Value for Interval {
                 (a, b) if a.defined && b.defined => Self::spanning([a.low, a.high, b.low, b.high]),
                 _ => Self::UNKNOWN,
             },
+        }
+    }
+
+    fn call(call: &Call, mut arguments: impl Iterator<Item = Self>) -> Self {
+        match (&call.function, arguments.next()) {
+            (Function::Curve(curve), Some(time)) if time.finite() => {
+                curve.over(time.low, time.high)
+            }
+            _ => Self::UNKNOWN,
         }
     }
 

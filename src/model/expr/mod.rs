@@ -1,5 +1,6 @@
 //! The one expression type. Its constructors fold constants.
 
+mod call;
 mod derivative;
 mod interval;
 mod linear;
@@ -11,6 +12,7 @@ pub(crate) mod testing;
 use std::hash::{Hash, Hasher};
 
 use super::{FamilyId, List, ParameterId, PopulationId};
+pub(crate) use call::{Call, Function, Part};
 pub(crate) use interval::Interval;
 pub(crate) use linear::Linear;
 pub(crate) use operators::{Binary, Single, Unary, Value, by_halves, whole};
@@ -34,6 +36,8 @@ pub(crate) enum Expr {
     Sum(List<Expr>),
     /// Condition, then, else. The branch not taken may be undefined.
     If(Shared<[Expr; 3]>),
+    Time,
+    Call(Shared<Call>),
 }
 
 /// A float that compares by its bits, so that expressions can be interned.
@@ -66,6 +70,13 @@ pub(crate) trait Leaves<V> {
         V: Value,
     {
         V::lookup(&|| self.count(id), levels)
+    }
+
+    fn time(&self) -> V
+    where
+        V: Value,
+    {
+        V::time()
     }
 }
 
@@ -139,12 +150,13 @@ impl Expr {
 
     pub fn children(&self) -> &[Expr] {
         match self {
-            Expr::Number(_) | Expr::Parameter(_) => &[],
+            Expr::Number(_) | Expr::Parameter(_) | Expr::Time => &[],
             Expr::Count(_) | Expr::Total(_) | Expr::Lookup(..) => &[],
             Expr::Unary(_, operand) => std::slice::from_ref(operand),
             Expr::Binary(_, operands) => &operands[..],
             Expr::Sum(terms) => terms,
             Expr::If(parts) => &parts[..],
+            Expr::Call(call) => &call.arguments,
         }
     }
 
@@ -161,8 +173,24 @@ impl Expr {
             Expr::Binary(op, sides) => Expr::binary(*op, new(&sides[0]), new(&sides[1])),
             Expr::Sum(terms) => Expr::sum(terms.iter().map(new)),
             Expr::If(parts) => Expr::conditional(new(&parts[0]), new(&parts[1]), new(&parts[2])),
+            Expr::Call(call) => Value::call(call, call.arguments.iter().map(new)),
             leaf => leaf.clone(),
         }
+    }
+
+    pub fn try_with_children<E>(
+        &self,
+        new: impl FnMut(&Expr) -> Result<Expr, E>,
+    ) -> Result<Expr, E> {
+        let mut children =
+            self.children().iter().map(new).collect::<Result<Vec<_>, E>>()?.into_iter();
+        Ok(self.with_children(|_| children.next().expect("each child has a new one")))
+    }
+
+    /// Whether it has at most `terms` terms, which it uses up, and nests at most `depth` deep.
+    pub fn fits(&self, terms: &mut usize, depth: usize) -> bool {
+        *terms = terms.saturating_sub(1);
+        *terms > 0 && depth > 0 && self.children().iter().all(|child| child.fits(terms, depth - 1))
     }
 
     /// The same operations on other leaves.
@@ -189,8 +217,10 @@ impl Expr {
         }
     }
 
+    /// Whether it reads more than parameters: counts, the time, a run's past or random numbers.
     pub fn reads_counts(&self) -> bool {
-        matches!(self, Expr::Count(_) | Expr::Total(_) | Expr::Lookup(..))
+        use Expr::{Call, Count, Lookup, Time, Total};
+        matches!(self, Count(_) | Total(_) | Lookup(..) | Time | Call(_))
             || self.children().iter().any(Expr::reads_counts)
     }
 
@@ -212,6 +242,8 @@ impl Expr {
                 || parts[1].eval(leaves),
                 || parts[2].eval(leaves),
             ),
+            Expr::Time => leaves.time(),
+            Expr::Call(call) => V::call(call, call.arguments.iter().map(|it| it.eval(leaves))),
         }
     }
 }
@@ -247,6 +279,18 @@ impl Value for Expr {
 
     fn conditional(test: Self, then: impl FnOnce() -> Self, other: impl FnOnce() -> Self) -> Self {
         Expr::conditional(test, then(), other())
+    }
+
+    fn time() -> Self {
+        Expr::Time
+    }
+
+    fn call(call: &Call, arguments: impl Iterator<Item = Self>) -> Self {
+        let arguments = Vec::from_iter(arguments);
+        match arguments.first().and_then(|first| call.function.apply(first.as_number()?)) {
+            Some(value) => Expr::number(value),
+            None => Expr::call(call.function.clone(), arguments, &call.span),
+        }
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::Number;
+use super::{Call, Number};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {
@@ -19,6 +19,8 @@ pub(crate) enum Unary {
     Sqrt,
     Floor,
     Ceil,
+    Sin,
+    Cos,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,6 +57,15 @@ pub(crate) trait Value: Sized {
 
     fn lookup(index: &dyn Fn() -> Self, levels: &[Number]) -> Self {
         by_halves(index, 0..levels.len(), &|at| Self::number(levels[at].0))
+    }
+
+    /// These two are undefined where nothing has taken their place, so that no method overlooks them.
+    fn time() -> Self {
+        Self::number(f64::NAN)
+    }
+
+    fn call(_: &Call, _arguments: impl Iterator<Item = Self>) -> Self {
+        Self::number(f64::NAN)
     }
 }
 
@@ -95,6 +106,13 @@ fn snapped(value: f64, rounding: f64) -> f64 {
     if difference(value, nearest, rounding) == 0.0 { nearest } else { value }
 }
 
+/// A sine or cosine, but 0 where its angle is a root but for rounding: `sin(2 * pi)` is no negative
+/// rate.
+#[inline(always)]
+fn at_a_root(value: f64, angle: f64, rounding: f64) -> f64 {
+    if value.abs() <= (rounding * angle.abs()).min(1e-6) { 0.0 } else { value }
+}
+
 /// The whole number that `value` stands for, allowing for the rounding of a chain of operations.
 pub(crate) fn whole(value: f64) -> Option<f64> {
     let nearest = value.round();
@@ -119,6 +137,8 @@ impl Unary {
             Unary::Sqrt => "sqrt",
             Unary::Floor => "floor",
             Unary::Ceil => "ceil",
+            Unary::Sin => "sin",
+            Unary::Cos => "cos",
         }
     }
 
@@ -139,6 +159,8 @@ impl Unary {
             Unary::Sqrt => a.sqrt(),
             Unary::Floor => snapped(a, rounding).floor(),
             Unary::Ceil => snapped(a, rounding).ceil(),
+            Unary::Sin => at_a_root(a.sin(), a, rounding),
+            Unary::Cos => at_a_root(a.cos(), a, rounding),
         }
     }
 }
@@ -238,6 +260,11 @@ impl Value for f64 {
     #[inline]
     fn lookup(index: &dyn Fn() -> Self, levels: &[Number]) -> Self {
         levels[(index() as usize).min(levels.len() - 1)].0
+    }
+
+    #[cold]
+    fn call(call: &Call, mut arguments: impl Iterator<Item = Self>) -> Self {
+        arguments.next().and_then(|first| call.function.apply(first)).unwrap_or(f64::NAN)
     }
 }
 

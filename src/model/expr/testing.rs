@@ -29,7 +29,7 @@ pub(crate) fn seeded(cases: u32) -> ProptestConfig {
 
 pub(crate) const UNARY: &[Unary] = {
     use Unary::*;
-    &[Neg, Not, Abs, Exp, ExpM1, Log, Sqrt, Floor, Ceil]
+    &[Neg, Not, Abs, Exp, ExpM1, Log, Sqrt, Floor, Ceil, Sin, Cos]
 };
 
 pub(crate) const BINARY: &[Binary] = {

@@ -11,7 +11,6 @@ use super::gaussian::{Gaussian, degenerate};
 use super::simulator::{AbcSimulator, WeightedParticles};
 use crate::analysis::Moments;
 use crate::diagnostics::{Code, Diagnostic, Error};
-use crate::lang::following;
 use crate::model::expr::{Binary, Unary};
 use crate::model::parameters_in;
 use crate::model::{Expr, Observable, PopulationModel};
@@ -153,7 +152,7 @@ impl PopulationModel {
     fn check_smooth(&self, observables: &[Observable]) -> Result<(), Diagnostic> {
         let mut drawn = vec![false; self.parameters.len()];
         self.priors.iter().for_each(|prior| drawn[prior.parameter as usize] = true);
-        let drawn = following(self, drawn);
+        let drawn = self.following(drawn);
         let reads = |expr: &Expr| parameters_in(expr).into_iter().any(|id| drawn[id]);
         let initial = self.populations.iter().map(|population| &population.initial_definition);
         let assigned = self.events.iter().flat_map(|event| &event.assignments).map(|pair| &pair.1);
@@ -164,10 +163,13 @@ impl PopulationModel {
             .chain(self.parameters.iter().map(|parameter| &parameter.definition))
             .chain(steps.map(|step| &step.1))
             .chain(observables.iter().map(|observable| &observable.value));
-        if !initial.chain(assigned).any(reads) && !formulas.any(|expr| jumps(expr, &reads)) {
+        let times = self.parameters.iter().flat_map(|one| &one.schedule).flat_map(|it| &it.times);
+        if !initial.chain(assigned).chain(times).any(reads)
+            && !formulas.any(|expr| jumps(expr, &reads))
+        {
             return Ok(());
         }
-        let message = "the moments engine cannot fit a parameter that gives a count, or is rounded or compared";
+        let message = "the moments engine cannot fit a parameter that gives a count or the time of a step, or is rounded or compared";
         Err(Diagnostic::new(Code::Unsupported, message).with_help("leave out `--engine moments`"))
     }
 }

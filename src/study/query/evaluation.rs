@@ -8,6 +8,7 @@ use crate::analysis::{Checked, check_agent, check_chain, initial_state};
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::ensemble::{Completed, Progress};
 use crate::lang;
+use crate::model::Feature;
 use crate::model::agent::Agent;
 use crate::model::path_problem::{PathProblem, Setting};
 use crate::model::property::{Operator, Property, Question};
@@ -52,6 +53,14 @@ impl Query {
             warnings.push(warning.with_help("give the state an initial count to choose from"));
             model = Arc::new(joined);
         }
+        if state.is_some() {
+            let features = [Feature::Delay, Feature::RandomProduct, Feature::RandomStart];
+            model.refuse(
+                "a property of one agent",
+                &features,
+                "ask about counts, without `--agent`",
+            )?;
+        }
         let agent = state.map(|state| Agent::new(&model, state)).transpose()?;
         Ok(Subject { start: initial_state(&model)?, model, agent })
     }
@@ -66,6 +75,9 @@ impl Query {
     ) -> Result<Completed<Answer>, Error> {
         let (Subject { model, agent, start }, operator) = (subject, &property.operator);
         found.warnings.extend(property.nested.iter().chain([operator]).filter_map(lint));
+        if let Question::Next(..) = operator.question {
+            model.refuse("`X`", &[Feature::RandomStart], "use `F` or `U`")?;
+        }
         if let (Engine::Fluid, Some(agent)) = (self.engine, agent) {
             let (values, warnings) = check_agent(model, agent, property, grid)?;
             add_new(&mut found.warnings, warnings);
@@ -134,7 +146,7 @@ impl Query {
         let mut counts = Vec::new();
         for expr in [&problem.hold, &problem.goal, &problem.reward_rate] {
             expr.for_each_leaf(&mut |leaf| {
-                counts.extend(leaf.reads_counts().then(|| leaf.clone()))
+                counts.extend((leaf.reads_counts() && !leaf.reads_time()).then(|| leaf.clone()))
             });
         }
         if counts.is_empty() {

@@ -8,6 +8,7 @@ use crate::diagnostics::{Code, Diagnostic, Error, rounded};
 use crate::ensemble::{
     Completed, Execution, MOST_RUNS, MonitoredRuns, PathStatistics, Progress, margin,
 };
+use crate::model::Feature;
 use crate::model::path_problem::{Objective, PathProblem};
 use crate::model::property::{Operator, Question};
 
@@ -83,7 +84,11 @@ impl Query {
         let (model, sampling) = (&self.model.ir, self.simulation.sampling());
         match *question {
             _ if question.horizon().is_finite() => Ok(question.horizon()),
-            Question::Next(_, [from, _]) if self.agent.is_none() && !model.changes_with_time() => {
+            Question::Next(_, [from, _])
+                if self.agent.is_none()
+                    && !model.changes_with_time()
+                    && model.find(Feature::Delay).is_none() =>
+            {
                 let state = model.state(start);
                 model.transitions.iter().try_for_each(|one| state.rate(one).map(drop))?;
                 let rate: f64 = model.pace().eval(&state);

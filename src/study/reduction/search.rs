@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::gaps::{Gaps, POINTS, errors, spreads_differ};
 use crate::analysis::{Coupling, Curve, Moments, Neighbourhood};
-use crate::diagnostics::{Diagnostic, Error, require};
+use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::ensemble::{Device, Ensemble, Statistics};
 use crate::model::pruning::Pruned;
-use crate::model::{Observable, PopulationModel};
+use crate::model::{Feature, Observable, PopulationModel};
 
 /// Thresholds that are tried before the bisection.
 const SCANS: usize = 16;
@@ -107,6 +107,16 @@ impl Search<'_> {
             self.targets.iter().any(|target| target.value.reads_counts()),
             "a reduction needs a count to aim at",
         )?;
+        let (features, help) = (
+            [Feature::Delay, Feature::RandomProduct, Feature::RandomAssignment],
+            "simulate the whole model",
+        );
+        self.model.refuse("a reduction", &features, help)?;
+        if let Some(call) = self.targets.iter().find_map(|target| target.value.history()) {
+            let message = format!("a reduction cannot aim at `{}`", call.function.name());
+            let error = Diagnostic::new(Code::Unsupported, message).at(&call.span);
+            return Err(error.with_help("aim at counts").into());
+        }
         let coupling = Coupling::new(self.model, self.until)
             .map_err(|error| error.within("so the model cannot be reduced"))?;
         let reads: Vec<_> =

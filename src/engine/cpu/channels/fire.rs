@@ -6,11 +6,12 @@ use super::packed::{Link, Message, NO_SLOT, PackedReaction, PackedReactions, Wei
 use super::propensity_cache::PropensityCache;
 use super::selector::{CountListener, Selector, Source};
 use crate::compile::{Channels, Choice, Program, Route, Rows, alias_pick};
+use crate::engine::cpu::delays::Delays;
 use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::lanes_in;
-use crate::engine::cpu::stepper::{Invalid, valid};
-use crate::engine::random::Rng;
+use crate::engine::cpu::stepper::{Invalid, is_kept, valid};
 use crate::engine::random::binomial::binomial;
+use crate::engine::random::{Rng, variates};
 use crate::model::MAX_COUNT;
 
 pub(crate) struct Firing<'a> {
@@ -26,6 +27,9 @@ pub(crate) struct Firing<'a> {
     receptions: Vec<(u32, u32)>,
     cumulative_weights: Vec<f64>,
     memo: Memo,
+    pub(super) delays: Option<Box<Delays<'a>>>,
+    /// Whether formulas read the clock, or some firings are not kept.
+    is_timed: bool,
 }
 
 impl<'a> Firing<'a> {
@@ -41,6 +45,8 @@ impl<'a> Firing<'a> {
             program,
             singletons: &channels.terms.singletons,
             has_overflowed: false,
+            delays: Delays::new(program).map(Box::new),
+            is_timed: program.events.clock.is_some(),
             counts: initial.clone(),
             packed,
             cache: PropensityCache::new(program, channels),
@@ -52,6 +58,11 @@ impl<'a> Firing<'a> {
         }
     }
 
+    /// In all its runs so far.
+    pub fn most_delays_pending(&self) -> u32 {
+        self.delays.as_ref().map_or(0, |delays| delays.most as u32)
+    }
+
     pub fn formulas(&self) -> &Evaluator<'a> {
         &self.cache.formulas
     }
@@ -61,18 +72,45 @@ impl<'a> Firing<'a> {
     pub(super) fn fire_singleton<S: Source>(
         &mut self,
         selector: &mut Selector<S>,
-        singleton: usize,
+        (singleton, time): (usize, f64),
         rng: &mut impl Rng,
     ) -> Result<bool, Invalid> {
-        if !self.cache.accepts(selector, singleton, &self.counts, rng)? {
+        let id = self.singletons[singleton] as usize;
+        if !self.cache.accepts(selector, singleton, &self.counts, rng)?
+            || !self.keeps(id, time, rng)?
+        {
             return Ok(false);
         }
-        let fired = self.fire_reaction(selector, self.singletons[singleton] as usize, rng)?;
+        let fired = self.fire_reaction(selector, id, rng)?;
         // A blocked sender is suspended, unless agents could move without resuming it.
         if !fired && !S::CARRIES {
             self.cache.suspend(selector, singleton);
         }
         Ok(fired)
+    }
+
+    /// Sets the clock for a reaction that is about to fire. False if thinning over time rejects it.
+    #[inline(always)]
+    pub(super) fn keeps(
+        &mut self,
+        id: usize,
+        time: f64,
+        rng: &mut impl Rng,
+    ) -> Result<bool, Invalid> {
+        if !self.is_timed {
+            return Ok(true);
+        }
+        self.program.set_clock(time, &mut self.counts);
+        let acceptance = self.program.reactions.acceptance(id);
+        acceptance.map_or(Ok(true), |it| is_kept(self.formulas().value(it, &self.counts), rng))
+    }
+
+    /// Makes the pending delays match the counts, and gives the time at which the next ends.
+    #[inline(always)]
+    pub(super) fn settle(&mut self, time: f64, rng: &mut impl Rng) -> Result<f64, Invalid> {
+        let Some(delays) = &mut self.delays else { return Ok(f64::INFINITY) };
+        delays.settle(time, &mut self.counts, &self.cache.formulas, rng)?;
+        Ok(delays.next_end())
     }
 
     /// False if the sender is blocked.
@@ -234,6 +272,7 @@ impl<'a> Firing<'a> {
             return Err(Invalid);
         } else if selector.count_changed(slot, by, &self.counts) {
             self.cache.note(slot, by, self.counts[slot]);
+            self.delays.iter_mut().for_each(|delays| delays.note(slot, by));
         }
         Ok(())
     }
@@ -254,6 +293,15 @@ impl<'a> Firing<'a> {
             }
             weight => weight.value(&self.program.formulas, counts).unwrap_or_else(evaluate),
         }
+    }
+
+    #[inline(never)]
+    fn amount(&self, link: u32, rng: &mut impl Rng) -> Result<u32, Invalid> {
+        let link = &self.program.reactions.links[link as usize];
+        let arguments =
+            [&link.weight, &link.accept].map(|it| self.formulas().value(it, &self.counts));
+        let law = link.law.filter(|law| law.fits(arguments) == [true; 2]).ok_or(Invalid)?;
+        Ok(variates::amount(rng, law, arguments))
     }
 
     /// Draws the receptions into the start of `self.receptions`, and gives how many there are.
@@ -277,12 +325,18 @@ impl<'a> Firing<'a> {
             for at in lanes_in::<64>(marked) {
                 let (link, listeners) =
                     (first + at as u32, Self::listeners(&self.counts, slots[at], reaction));
-                let chance = match self.packed.links[link as usize].weight {
+                let times = match self.packed.links[link as usize].weight {
                     _ if listeners == 0 => continue,
-                    Weight::Constant(chance) => chance,
-                    _ => valid(self.weight(link))?,
+                    Weight::Amount => self.amount(link, rng)?,
+                    weight => {
+                        let chance = if let Weight::Constant(chance) = weight {
+                            chance
+                        } else {
+                            valid(self.weight(link))?
+                        };
+                        binomial(rng, listeners, chance)
+                    }
                 };
-                let times = binomial(rng, listeners, chance);
                 self.receptions[received] = (link, times);
                 received += usize::from(times > 0);
             }

@@ -28,6 +28,7 @@ use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, EventRoutine, Invalid, Pause, Stepper};
 use crate::compile::{Channels, Counters, EventLog, Program, Proposer, TermChannels};
+use crate::diagnostics::Diagnostic;
 use crate::engine::Fault;
 use batch::Batches;
 use brackets::Bracket;
@@ -190,6 +191,7 @@ fn fire_all<S: Source>(
     random: &mut RandomBuffer,
     mut monitor: Option<&mut Monitor>,
 ) -> Result<Option<Pause>, Invalid> {
+    let (horizon, mut ended) = (clock.horizon, 0);
     loop {
         if let Some(monitor) = &mut monitor
             && (std::mem::take(&mut selector.is_watched) | monitor.needs_check)
@@ -198,12 +200,34 @@ fn fire_all<S: Source>(
             return Ok(Some(Pause::Stopped));
         }
         let one_event = firing.cache.has_suspended();
-        let fired = match S::propose(selector, (clock, random), &mut firing.counts, one_event) {
+        if firing.delays.is_some() {
+            clock.horizon = firing.settle(clock.time, random)?.min(horizon);
+        }
+        let next = S::propose(selector, (clock, random), &mut firing.counts, one_event);
+        clock.horizon = horizon;
+        let fired = match next {
             Next::Follow(choice) => firing.fire_route::<true>(selector, choice).map(|()| true)?,
             Next::Route(choice) => firing.fire_route::<false>(selector, choice).map(|()| true)?,
-            Next::Fire(id) => firing.fire_reaction(selector, id as usize, random)?,
-            Next::Singleton(id) => firing.fire_singleton(selector, id as usize, random)?,
-            Next::ReachedTime => return Ok(Some(Pause::ReachedTime)),
+            Next::Fire(id) => {
+                firing.keeps(id as usize, clock.time, random)?
+                    && firing.fire_reaction(selector, id as usize, random)?
+            }
+            Next::Singleton(id) => {
+                firing.fire_singleton(selector, (id as usize, clock.time), random)?
+            }
+            Next::ReachedTime => {
+                let due = firing.delays.as_mut().and_then(|delays| delays.end_by(horizon));
+                let Some((time, id)) = due else { return Ok(Some(Pause::ReachedTime)) };
+                (clock.time, ended) = (time, ended + 1);
+                // Delays may keep ending without any proposal, and the driver has to see that.
+                if ended == BLOCK {
+                    random.used = BLOCK;
+                    selector.source.discard_proposals();
+                }
+                random.redraw_wait();
+                firing.keeps(id as usize, time, random)?
+                    && firing.fire_reaction(selector, id as usize, random)?
+            }
             Next::BlockEnd => return Ok(Some(Pause::BlockEnd)),
             Next::HandOver => return Ok(None),
             Next::Overflow => return Err(Invalid),
@@ -218,6 +242,7 @@ impl Stepper for ChannelSsa<'_> {
     fn restart(&mut self) {
         self.firing.counts.copy_from_slice(&self.tables.program.initial);
         self.firing.cache.restart(&self.start.1, &self.firing.counts);
+        self.firing.delays.iter_mut().for_each(|delays| delays.restart());
         match (&mut self.selector, &self.start.0) {
             (Some(AnySelector::Weights(own)), Some(AnySelector::Weights(start))) => {
                 own.copy_from(start)
@@ -241,6 +266,8 @@ impl Stepper for ChannelSsa<'_> {
     ) -> Result<Pause, Invalid> {
         loop {
             let Some(selector) = &mut self.selector else {
+                self.firing.delays.iter_mut().for_each(|delays| delays.note_all());
+                self.firing.settle(clock.time, random)?;
                 self.selector = Some(self.new_selector()?);
                 continue;
             };
@@ -252,6 +279,10 @@ impl Stepper for ChannelSsa<'_> {
             // An event that triggers a `when` counts, although it ended in `Invalid`.
             clock.events += u64::from(pause.is_err());
             firing.cache.counters.rate_updates += updates;
+            // The event that it triggers may take members that have only just come.
+            if pause.is_err() && !firing.has_overflowed {
+                firing.settle(clock.time, random)?;
+            }
             self.block = (self.block.0 + clock.events - before, self.block.1 + updates);
             match pause? {
                 None => (self.selector, self.proposer) = (None, Proposer::Batches),
@@ -298,6 +329,10 @@ impl Stepper for ChannelSsa<'_> {
     fn invalidate(&mut self) -> &mut [u32] {
         self.selector = None;
         &mut self.firing.counts
+    }
+
+    fn refusal(&self) -> Option<Diagnostic> {
+        self.firing.delays.as_ref()?.refusal.clone()
     }
 
     fn counters(&self) -> Counters {

@@ -42,6 +42,8 @@ pub(super) enum Weight {
     /// A formula of these two counts, by the number that all equal formulas have.
     Remembered(u32, [u32; 2]),
     General,
+    /// The link is a random amount.
+    Amount,
 }
 
 #[derive(Clone, Copy)]
@@ -108,7 +110,7 @@ impl Weight {
             Weight::Below(factor, slot, limit) => {
                 Some(factor * f64::from(counts[slot as usize] < limit))
             }
-            Weight::Remembered(..) | Weight::General => None,
+            Weight::Remembered(..) | Weight::General | Weight::Amount => None,
         }
     }
 }
@@ -118,12 +120,14 @@ impl PackedReactions {
         let mut functions = Functions::default();
         let link = |link: &Reception| {
             let to = match (link.from, link.stoichiometry.of(&reactions.stoichiometry)) {
-                (Some(from), []) => from,
+                // One that moved out and in again would lose its delay.
+                (Some(from), []) if !reactions.is_delayed(from) => from,
                 (Some(from), [a, b]) if (a.slot, a.by, b.by) == (from, -1, 1) => b.slot,
                 (None, [StoichEntry { slot, by: 1 }]) => *slot,
                 _ => NO_SLOT,
             };
             let weight = match weight(&link.weight, formulas) {
+                _ if link.law.is_some() => Weight::Amount,
                 Weight::General => functions
                     .number(&link.weight, formulas)
                     .map_or(Weight::General, |(id, slots)| Weight::Remembered(id, slots)),

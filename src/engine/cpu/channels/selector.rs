@@ -107,6 +107,7 @@ struct Node {
     strict: u8,
     /// The least count at which none of its terms is 0.
     least: u8,
+    /// Or delays, which also have to see every change.
     has_singletons: bool,
     /// Whether factors, pools or a monitor read it.
     is_special: bool,
@@ -151,7 +152,7 @@ impl<'a, S: Source> Selector<'a, S> {
             wasted: 0,
             strict: 0,
             least: 1,
-            has_singletons: has_singletons(slot),
+            has_singletons: has_singletons(slot) || program.reactions.is_delayed(slot as u32),
             is_special: terms.pool_weights[slot] > 0.0
                 || !terms.factor_readers.of(slot).is_empty()
                 || program.is_monitored(slot as u32),

@@ -16,9 +16,11 @@ mod scalar;
 
 use fearless_simd::prelude::*;
 
-use super::events;
+use super::eval::Evaluator;
+use super::events::Events;
 use super::lane_streams::{Streams, exponentials};
 use super::lanes::{Lanes, lanes_in, unrolled};
+use super::stepper::is_kept;
 use super::worker::{REPORT_INTERVAL, Worker};
 use crate::compile::Program;
 use crate::engine::random::{Rng, Stream, exponential};
@@ -71,6 +73,8 @@ struct LaneBatch<'a, const W: usize> {
     monitors: Option<LaneMonitors<'a, W>>,
     /// The initial state of the last run to be started.
     start: Vec<u32>,
+    /// For the counts of one lane.
+    scratch: Vec<u32>,
     first_fault: Option<Fault>,
 }
 
@@ -101,7 +105,7 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     (0..W).for_each(|lane| batch.start_run(lane, worker.next_run(), 0));
     let (mut round, mut runs, mut events) = (0, 0, 0);
     let has_timed_events = !worker.job.due_events.is_empty();
-    let mut scalar = None;
+    let (mut scalar, evaluator) = (None, Evaluator::new(&worker.job.program.formulas));
     while batch.active != 0 {
         // A round of `N` vectors takes about as long as `N + 1` events of single runs.
         if batch.active.count_ones() as usize <= N + 1 && batch.monitors.is_none() {
@@ -136,6 +140,15 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         if let Some(monitors) = &mut batch.monitors {
             let (counts, sampled) = (&batch.counts.slots, due & batch.active);
             monitors.accumulate(counts, &batch.time, sampled, &batch.points, &mut batch.samples);
+        }
+        if network.first_thinned < i32::MAX {
+            let thinned = batch.lanes_from::<S, N>(simd, network.first_thinned);
+            for lane in lanes_in::<W>(thinned & batch.active & !ended) {
+                match batch.thin(lane, &evaluator) {
+                    Ok(is_kept) => idle |= u64::from(!is_kept) << lane,
+                    Err(fault) => batch.fail(fault, worker),
+                }
+            }
         }
         events += u64::from((batch.active & !(ended | idle | at_timed_event)).count_ones());
         for lane in lanes_in::<W>(at_timed_event & batch.active & !ended) {
@@ -183,6 +196,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
             samples: vec![0; W * job.cells()],
             monitors: LaneMonitors::new(job),
             start: job.program.initial.clone(),
+            scratch: job.program.initial.clone(),
             first_fault: None,
         }
     }
@@ -284,14 +298,58 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         self.next_due_time[lane] = next.map_or(f64::NAN, |due| due.time);
     }
 
-    #[cold]
+    /// Lends `work` one lane's counts and stream.
+    #[inline(always)]
+    fn in_lane<T>(
+        &mut self,
+        lane: usize,
+        work: impl FnOnce(&mut Self, &mut [u32], &mut Stream) -> T,
+    ) -> T {
+        let (mut counts, mut stream) = (std::mem::take(&mut self.scratch), self.streams.get(lane));
+        counts
+            .iter_mut()
+            .zip(&self.counts.slots)
+            .for_each(|(count, slot)| *count = slot[lane] as u32);
+        let outcome = work(self, &mut counts, &mut stream);
+        self.streams.set(lane, stream);
+        self.scratch = counts;
+        outcome
+    }
+
+    #[inline(never)]
     fn apply_timed_events(&mut self, lane: usize) -> Result<(), Fault> {
-        let (mut counts, state) = (self.state(lane), &mut self.lanes[lane]);
-        events::apply_timed_events(self.job, state.run, &mut state.next_due, &mut counts, None)?;
-        self.time[lane] = self.next_due_time[lane];
-        self.set_state(lane, &counts);
-        self.set_next_due(lane);
-        Ok(())
+        self.in_lane(lane, |this, counts, stream| {
+            let state = &mut this.lanes[lane];
+            Events(this.job, state.run, stream).apply_timed(&mut state.next_due, counts, None)?;
+            this.time[lane] = this.next_due_time[lane];
+            this.set_state(lane, counts);
+            this.set_next_due(lane);
+            Ok(())
+        })
+    }
+
+    /// The lanes whose next reaction has this number, or a higher one.
+    #[inline(always)]
+    fn lanes_from<S: Simd, const N: usize>(&self, simd: S, first: i32) -> u64 {
+        let of_vector = |i| self.reactions.load::<S, S::i32s>(simd, i).simd_ge(first).to_bitmask();
+        (0..N).fold(0, |lanes, i| lanes | of_vector(i) << (i * S::f32s::LEN))
+    }
+
+    /// Cancels a lane's next reaction if its acceptance rejects it. False then.
+    #[inline(never)]
+    fn thin(&mut self, lane: usize, formulas: &Evaluator) -> Result<bool, Fault> {
+        let (job, time) = (self.job, self.time[lane]);
+        let Some(acceptance) = job.program.reactions.acceptance(self.reactions[lane] as usize)
+        else {
+            return Ok(true);
+        };
+        let is_kept = self.in_lane(lane, |this, counts, stream| {
+            job.program.set_clock(time, counts);
+            let is_kept = is_kept(formulas.value(acceptance, counts), stream);
+            is_kept.map_err(|_| Fault::in_state(job, this.lanes[lane].run, time, counts))
+        })?;
+        self.reactions[lane] |= -i32::from(!is_kept);
+        Ok(is_kept)
     }
 
     /// Ends a run whose monitor has decided. Its remaining samples repeat the current state. Does
@@ -314,7 +372,9 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
             if !program.is_triggered(&counts) {
                 return Err(Fault::in_state(self.job, run, time, &counts));
             }
-            events::fire_triggers(self.job, run, time, &mut counts, None)?;
+            let mut stream = self.streams.get(lane);
+            Events(self.job, run, &mut stream).fire_triggers(time, &mut counts, None)?;
+            self.streams.set(lane, stream);
             self.set_state(lane, &counts);
             self.reactions[lane] = -1;
             return Ok(());

@@ -19,6 +19,8 @@ pub(super) struct LanePropensities<'a> {
     scaled: Vec<Scaled>,
     /// A bound on the rounding error of any sum of propensities, as a share of the total.
     pub rounding: f32,
+    /// No reaction before this one has an acceptance.
+    pub first_thinned: i32,
     unbounded: &'a [u32],
     /// For each slot that changes, its rows of `causes`.
     changed: Vec<(usize, Rows)>,
@@ -110,6 +112,11 @@ impl<'a> LanePropensities<'a> {
             general,
             scaled,
             rounding,
+            first_thinned: table
+                .acceptances
+                .iter()
+                .position(Option::is_some)
+                .map_or(i32::MAX, |id| id as i32),
             unbounded: &program.unbounded,
             changed,
             causes,

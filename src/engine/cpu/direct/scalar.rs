@@ -1,6 +1,6 @@
 //! The direct method for one run, for when most lanes would be empty. Its vectors hold reactions.
 //!
-//! It makes only ordinary events, and leaves samples, timed events and doubts to the lanes.
+//! It makes only ordinary events, and leaves samples, timed events, acceptances and doubts to the lanes.
 //! Invariant: it rounds as they do, so a run takes the same path whichever of the two makes an event.
 
 use fearless_simd::prelude::*;
@@ -160,7 +160,9 @@ impl ScalarRun {
             let target = pick.mul_add(PICK_STEP, network.rounding) * total;
             let id = self.select(target);
             let start = self.sums.get(id.wrapping_sub(1)).copied().unwrap_or(f32::MIN);
-            if start > total.mul_add(-2.0 * network.rounding, target) {
+            if start > total.mul_add(-2.0 * network.rounding, target)
+                || id as i32 >= network.first_thinned
+            {
                 break;
             }
             is_valid = self.fire(simd, id);

@@ -4,6 +4,7 @@
 //! described in the file that packs it.
 
 mod agent_moves;
+mod delays;
 mod distance;
 mod events;
 mod monitor;
@@ -121,6 +122,11 @@ impl Tables {
         self.uniforms.ticks_per_time = scale as f32;
         self.uniforms.per_end_time = (1.0 / job.until) as f32;
         self.uniforms.longest_wait = (1.01 * job.duration()) as f32;
+        if let Some(clock) = job.program.events.clock {
+            self.uniforms.clock_slot = clock.slot;
+            self.uniforms.clock_start = (job.origin.time / clock.unit) as f32;
+            self.uniforms.clock_scale = (1.0 / (scale * clock.unit)) as f32;
+        }
         let row = |time: f64, third: u32, fourth: bool| {
             let ticks = ((time - job.origin.time) * scale * f64::from(1 << 30)) as u64;
             [ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32, third, fourth.into()]
@@ -154,10 +160,17 @@ impl Tables {
             cell[1] = float(propensity);
         }
         template[EVENTS][0] = END;
-        if program.has_start_states() || has_updates(program) || own.is_some() && !has_tokens {
+        let stays = program.reactions.delays.chunk_by(|a, b| a.slot == b.slot).count();
+        if program.has_start_states()
+            || has_updates(program)
+            || stays > 0
+            || own.is_some() && !has_tokens
+        {
             // Every propensity is out of date.
             template[WAIT][1] = self.uniforms.channels;
         }
+        self.uniforms.delays_at = template.len() as u32;
+        template.resize(template.len() + stays + usize::from(stays > 0), [0; 4]);
         // The state of `shaders/propensity_cache.wgsl` comes next: a group, then a word for each slot
         // and for each sender that may be blocked. Tokens leave no room for brackets beside the counts.
         self.uniforms.updates_at = template.len() as u32;
@@ -193,7 +206,8 @@ impl Tables {
         let drifts = 3 + 2 * uniforms.slots + uniforms.reactions;
         uniforms.partials_at = uniforms.drifts_at + program.kernel.tau_plan().map_or(0, |_| drifts);
         let partials = u32::from(program.cooperates()) * PARTIAL_GROUPS * uniforms.invocations;
-        uniforms.groups = uniforms.partials_at + partials;
+        uniforms.queue_at = uniforms.partials_at + partials;
+        uniforms.groups = uniforms.queue_at;
         uniforms.template_groups = template.len() as u32;
         uniforms.template_at = Rows::append(&mut self.rows, template).0;
     }

@@ -9,8 +9,9 @@
 //! | reaction, 1 of 4 | its changes (the entries of its stoichiometry) from, to; links from, to |
 //! | reaction, 2 | whether it broadcasts, the sender's population, its channel if it may be blocked, first alias of its outcomes or 0 |
 //! | reaction, 3 and 4 | propensity; guards from, to, and bracketed slots in `words` from, to. The top bit of that `from` is set if the propensity is safe |
-//! | link, 1 of 3 | slot, changes from, to, complement of a constant probability |
+//! | link, 1 of 3 | slot, changes from, to, complement of a constant probability or law of a random amount |
 //! | link, 2 and 3 | weight formula; accept formula |
+//! | acceptance, if any reaction has one | a formula, or `NONE` |
 //! | guard | slot, least, most |
 //! | change | slot, amount, the slot's rate for one agent, first reader or 0 |
 //! | reader | channel, reaction, whether it is the last |
@@ -108,9 +109,12 @@ impl Tables {
                 CompiledExpr::Constant(chance) => float(1.0 - chance),
                 _ => NONE,
             };
-            let Rows(first, last) = link.stoichiometry;
-            let formulas =
-                [&link.weight, &link.accept].map(|formula| self.formula(operands, formula));
+            let (rest, Rows(first, last)) =
+                (link.law.map_or(rest, |law| law as u32), link.stoichiometry);
+            let formulas = [&link.weight, &link.accept].map(|formula| match link.law {
+                Some(_) => self.bounded_formula(operands, formula),
+                None => self.formula(operands, formula),
+            });
             let from = link.from.unwrap_or(NONE);
             self.rows.push([from, changes_at + first, changes_at + last, rest]);
             self.rows.extend(formulas);
@@ -143,6 +147,11 @@ impl Tables {
                 self.rows[row] = [if readers.is_empty() { 0 } else { first }, budget, 0, 0];
             }
         }
+        let of_reaction =
+            |it: &Option<_>| it.as_ref().map_or([NONE; 4], |it| self.bounded_formula(operands, it));
+        let acceptances = Vec::from_iter(reactions.acceptances.iter().map(of_reaction));
+        self.uniforms.acceptances_at = Rows::append(&mut self.rows, acceptances).0;
+        self.add_delays(program, operands);
         self.choose_turns(program, channels);
         changes_at
     }

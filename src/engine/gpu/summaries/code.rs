@@ -48,7 +48,7 @@ impl SummaryCode {
             let reading = &columns.readings[id];
             let own = match reading.line {
                 Some((column, _)) => vec![[COUNT, column as u32, 0, 0]],
-                None => code.translate(&reading.postfix().0)?,
+                None => code.translate(&reading.postfix()?.0)?,
             };
             let steps = Rows::append(&mut code.steps, own);
             code.observables.push(ObservableCode { id, steps, has_sums: reading.line.is_none() });

@@ -4,6 +4,7 @@ use super::Checker;
 use crate::diagnostics::nearest;
 use crate::lang::lower::functions::FUNCTIONS;
 use crate::lang::tree::{Kind, Node};
+use crate::model::Variate;
 
 impl Checker<'_, '_> {
     pub(super) fn advice(&self, name: &str) -> String {
@@ -21,9 +22,10 @@ impl Checker<'_, '_> {
             format!("write `#{name}` for the count of `{name}`")
         } else if self.context.tables.contains_key(name) {
             format!("`{name}` is a table: give it a key, as in `{name}(1)`")
-        } else if ["time", "t"].contains(&name) {
-            "an expression cannot read the time; a parameter can change with `steps(...)`"
-                .to_owned()
+        } else if name == "t" {
+            "the time is called `time`".to_owned()
+        } else if name == "after" {
+            "write a delay as `after 5`, `after (a + b)` or `after gamma(4, 0.8)`".to_owned()
         } else if ["local", "all"].contains(&name) {
             format!("`{name}` stands alone in `IR{{{name}}}`; in a list, name the locations")
         } else if name == self.sender {
@@ -52,6 +54,14 @@ impl Checker<'_, '_> {
                 }
                 _ => format!("a parameter takes no index; a table does: `data {name} = csv(...);`"),
             }
+        } else if name == "exponential" {
+            "an exponential stay is a rate, as in `E -> I @ 0.5 * #E`".to_owned()
+        } else if Variate::DELAYS.iter().any(|law| law.name() == name) {
+            format!("`{name}` is the law of a whole delay, as in `E -> I after {name}(a, b)`")
+        } else if ["steps", "linear"].contains(&name) {
+            format!(
+                "`{name}` is the whole definition of a parameter: `param k = {name}(0: 1, 5: 2);`"
+            )
         } else if let Some(known) = nearest(name, tables.chain(functions)) {
             format!("did you mean `{known}`?")
         } else {

@@ -6,15 +6,16 @@ use rustc_hash::FxHashMap;
 
 use super::constants::{Constant, Declared};
 use super::functions::Function;
+use super::variates::Delay;
 use super::{Context, Lowering};
 use crate::diagnostics::{Code, Diagnostic, Span, nearest};
 use crate::lang::limits;
 use crate::lang::property_tree::{Entry, Item};
 use crate::lang::tree::{
-    Argument, Definition, Guard, Kind, Layout, Name, Node, Parameter, Prefix, Reach, Reference,
-    Role, Statement, Summand, Variable, variables,
+    Argument, Cast, Definition, Guard, Kind, Layout, Name, Node, Parameter, Prefix, Reach,
+    Reference, Role, Statement, Steps, Summand, Variable, variables,
 };
-use crate::model::PopulationModel;
+use crate::model::{ParameterId, PopulationModel};
 
 impl<'t> Lowering<'t> {
     /// Also notes what each constant reads.
@@ -45,7 +46,9 @@ impl<'t> Lowering<'t> {
                     .for_each(|(name, &id)| used[id as usize] |= prior.mentions(name));
             }
         }
-        let Checker { errors, warnings, arities, has_tuples, reads_weights, .. } = checker;
+        let Checker { errors, warnings, arities, has_tuples, reads_weights, time, set, .. } =
+            checker;
+        set.into_iter().for_each(|id| self.context.varies[id as usize] = true);
         self.context.reads_weights = reads_weights;
         self.errors = errors;
         self.warnings.extend(warnings);
@@ -54,6 +57,9 @@ impl<'t> Lowering<'t> {
         }
         for (parameter, _) in self.model.parameters.iter().zip(used).filter(|(_, used)| !used) {
             self.warnings.push(super::unused_parameter(parameter));
+        }
+        if let Some(span) = time {
+            self.context.add_time(&mut self.model, &span);
         }
     }
 }
@@ -104,6 +110,10 @@ struct Checker<'t, 'm> {
     reads: Vec<Declared>,
     reads_counts: bool,
     reads_weights: bool,
+    /// Where the time is first read.
+    time: Option<Span>,
+    /// The parameters that events set.
+    set: Vec<ParameterId>,
     /// The number of arguments in the first look-up of each table.
     arities: FxHashMap<u32, usize>,
     /// Whether one argument could be several indices.
@@ -124,6 +134,8 @@ impl<'t, 'm> Checker<'t, 'm> {
             reads,
             reads_counts: false,
             reads_weights: false,
+            time: None,
+            set: Vec::new(),
             arities,
             has_tuples,
             errors,
@@ -150,8 +162,11 @@ impl<'t, 'm> Checker<'t, 'm> {
         match statement {
             Statement::Parameter(parameter) => match &parameter.definition {
                 Definition::Constant(value) => self.node(value),
-                Definition::Steps { steps, period } => {
-                    self.nodes(steps.iter().flat_map(|(time, value)| [time, value]).chain(period));
+                Definition::Schedule { steps, period, .. } => {
+                    if let Steps::Listed(steps) = steps {
+                        self.nodes(steps.iter().flat_map(|(time, value)| [time, value]));
+                    }
+                    self.nodes(period);
                 }
             },
             Statement::Space(Layout::Ring(size) | Layout::Line(size), _) => self.node(size),
@@ -179,7 +194,10 @@ impl<'t, 'm> Checker<'t, 'm> {
                     term.coefficient.iter().for_each(|node| self.coefficient(node));
                     self.state(&term.state);
                 }
-                self.node(&rule.rate);
+                match rule.is_delayed {
+                    true => self.rate_or_delay(&rule.rate, true),
+                    false => self.node(&rule.rate),
+                }
             }
             Statement::Init(state, count) => {
                 self.state(state);
@@ -189,9 +207,12 @@ impl<'t, 'm> Checker<'t, 'm> {
             Statement::Until(time) => self.node(time),
             Statement::Reward(reward) => self.items(&reward.items),
             Statement::Event(event) => {
-                self.node(&event.trigger);
+                self.nodes([&event.trigger].into_iter().chain(&event.period));
                 for (state, count) in &event.assignments {
-                    self.state(state);
+                    match self.context.set_parameter(state) {
+                        Some(id) => self.set.push(id),
+                        None => self.state(state),
+                    }
                     self.node(count);
                 }
             }
@@ -355,8 +376,30 @@ impl<'t, 'm> Checker<'t, 'm> {
                 self.node(weight);
             }
         }
-        self.node(&prefix.value);
+        let waits = matches!(prefix.role, Role::Receive(..) | Role::Send(Cast::Unicast, _));
+        if waits && self.context.delay(&prefix.value, prefix.is_delayed).is_some() {
+            let message = "a reception or a unicast cannot have a delay".to_owned();
+            self.fail(Code::Misplaced, message, &prefix.value.span, |_| {
+                "it waits for its partner, so delay a step before it or after it".to_owned()
+            });
+        }
+        self.rate_or_delay(&prefix.value, prefix.is_delayed);
         prefix.target.iter().for_each(|target| self.state(target));
+    }
+
+    fn rate_or_delay(&mut self, node: &'t Node, is_delayed: bool) {
+        let Some(Delay { variate, arguments, span }) = self.context.delay(node, is_delayed) else {
+            return self.node(node);
+        };
+        if arguments.len() != variate.arguments().len() {
+            self.wrong_arguments(variate.name(), variate.usage(), span);
+        }
+        self.nodes(arguments);
+    }
+
+    fn wrong_arguments(&mut self, function: &str, wanted: &str, span: &Span) {
+        let help = |_: &Self| "check the commas and the brackets".to_owned();
+        self.fail(Code::WrongArguments, format!("`{function}` takes {wanted}"), span, help);
     }
 
     fn needs_space(&mut self, what: &str, span: &Span) {
@@ -435,6 +478,15 @@ impl<'t, 'm> Checker<'t, 'm> {
                 self.reads_counts = true;
                 self.family(name);
             }
+            Kind::Action(_) => {
+                let help = |_: &Self| "it belongs in `fired` or `incidence`".to_owned();
+                self.fail(
+                    Code::Misplaced,
+                    "this is an action, and has no value".into(),
+                    &node.span,
+                    help,
+                );
+            }
             Kind::Tuple => self.has_tuples = true,
             Kind::Set => return self.list(&node.children),
             Kind::For(_) | Kind::Filter => {
@@ -457,6 +509,11 @@ impl<'t, 'm> Checker<'t, 'm> {
             }
             None if self.context.formula(self.model, name, false).is_some() => {}
             None if name == "true" || name == "false" => {}
+            // With a population of this name, a forgotten `#` is the likelier meaning.
+            None if name == "pi" && !self.has_count(name) => {}
+            None if name == "time" && !self.has_count(name) => {
+                _ = self.time.get_or_insert(span.clone())
+            }
             None if name == "locations" => self.needs_space(name, span),
             None if name == self.sender && !self.has_space => self.needs_space(name, span),
             None => self.fail(Code::UnknownName, format!("unknown name `{name}`"), span, |this| {
@@ -478,9 +535,10 @@ impl<'t, 'm> Checker<'t, 'm> {
             (None, Some(function)) => {
                 self.reads_weights |= matches!(function, Function::Weight);
                 if let Some(wanted) = function.misfit(arguments) {
-                    let message = format!("`{text}` takes {wanted}");
-                    let help = |_: &Self| "check the commas and the brackets".to_owned();
-                    self.fail(Code::WrongArguments, message, &node.span, help);
+                    self.wrong_arguments(text, wanted, &node.span);
+                }
+                if let Function::Firings(_) = function {
+                    return self.nodes(arguments.iter().flat_map(|action| &action.children));
                 }
                 if function.reads_space() {
                     self.needs_space(text, span);
