@@ -103,6 +103,7 @@ fn table(path: &Path) -> Vec<Outcome> {
             "space graph(FILE, directed); let out(l) = sum(for k in neighbours(l): weight(l, k))",
         ),
         Sweep::new().over_rows(path).map(drop),
+        paloma_gpu::read_times(path).map(drop),
         inference.run_with(at_once).map(drop),
     ]
 }

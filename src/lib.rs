@@ -68,6 +68,7 @@ pub use measures::{Measure, Measures, Quantity};
 pub use progress::{Task, TimeLeft};
 pub use report::{Format, Report};
 pub use request::{Request, Response};
+pub use sampling::read_times;
 pub use study::{
     Answer, Answers, Benchmark, Check, Checks, Comparison, Coupled, DeviceCheck, Effect, Effects,
     Engine, Estimate, Fit, Inference, Measured, Particle, Posterior, Prediction, Query, Reduced,

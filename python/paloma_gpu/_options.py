@@ -13,6 +13,7 @@ class Times(TypedDict, total=False):
 
 
 class Observed(Times, total=False):
+    times: Iterable[float]
     observe: str | Iterable[str]
 
 
@@ -70,6 +71,12 @@ class QueryOptions(Times, Swept, Runs, total=False):
     max_states: int | float
 
 
+def _times(given: Any) -> list[float]:
+    if isinstance(given, str | bytes):
+        raise TypeError("`times` takes numbers, such as [1, 4, 12]")
+    return [float(time) for time in (given if isinstance(given, Iterable) else [given])]
+
+
 def encode(options: Mapping[str, Any], allowed: Iterable[str], **more: object) -> str:
     """As the native module reads them. An option that is None keeps its default."""
     unknown = sorted(options.keys() - allowed)
@@ -83,6 +90,8 @@ def encode(options: Mapping[str, Any], allowed: Iterable[str], **more: object) -
             value = [(parameter, [float(one) for one in values]) for parameter, values in value.items()]
         elif name in ("observe", "response", "quantiles"):
             value = [value] if np.isscalar(value) else list(value)
+        elif name == "times":
+            value = _times(value)
         elif name in ("runs", "points", "threshold", "max_states") and float(value).is_integer():
             value = int(value)
         plain[name] = value

@@ -32,7 +32,7 @@ pub struct Arguments {
     quantiles: Vec<f64>,
 
     /// Give long-run averages and performance measures, with confidence intervals
-    #[arg(long, conflicts_with_all = ["quantiles", "reduce"])]
+    #[arg(long, conflicts_with_all = ["quantiles", "reduce", "times"])]
     steady: bool,
 
     /// With --steady, measure nothing before this time [default: a fifth of the end time]
@@ -65,7 +65,7 @@ pub struct Arguments {
 
     #[command(flatten)]
     #[serde(flatten)]
-    run: RunOptions,
+    pub run: RunOptions,
 
     #[command(flatten)]
     #[serde(skip)]
@@ -74,7 +74,8 @@ pub struct Arguments {
 
 pub const COMMAND: &str = "ensemble";
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    arguments.run.time.read_file(arguments.output.paths())?;
     let mut options = json!(arguments);
     options["partial"] = true.into();
     let Arguments { sweep, reduce, model: ModelOptions { file, .. }, output, run, sharing, .. } =
@@ -93,7 +94,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     }
     let whole = request(COMMAND, Some(&model), &options)?;
     work::check(&whole, &output)?;
-    let reduction = given(Reduction::new(&model).error(error), run.time.until, Reduction::until);
+    let reduction = given(Reduction::new(&model).error(error), run.time.end(), Reduction::until);
     let reduced = file.observe.iter().fold(reduction, Reduction::target).run()?;
     console::diagnostics(&reduced.warnings);
     if !quiet {

@@ -29,6 +29,7 @@ mod structure;
 mod submit;
 mod summary;
 mod sweep;
+mod times;
 mod trace;
 mod validate;
 mod values;

@@ -5,9 +5,10 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::failure::Failure;
-use super::options::{ModelFile, Responses, TimeOptions, request};
+use super::options::{ModelFile, Responses, request};
 use super::results::{OutputOptions, json_file};
 use super::sweep::SweepOptions;
+use super::times::TimeOptions;
 use super::{values, work};
 
 #[derive(clap::Args, Serialize)]
@@ -31,7 +32,7 @@ pub struct Arguments {
     plain: bool,
 
     /// Give the equilibrium and its stability
-    #[arg(long, conflicts_with_all = ["until", "points"])]
+    #[arg(long, conflicts_with_all = ["until", "points", "times"])]
     steady: bool,
 
     /// Give the performance measures at the end, instead of the observables
@@ -91,7 +92,8 @@ fn neighbourhood(text: &str) -> Result<Value, String> {
     }
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    arguments.time.read_file(arguments.output.paths())?;
     let Arguments { model: ModelFile { source, .. }, output, .. } = &arguments;
     let request = request("moments", Some(&source.read()?), &json!(arguments))?;
     arguments.sweep.check(source)?;

@@ -9,6 +9,7 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::failure::Failure;
+use super::times::TimeOptions;
 use super::{console, values};
 
 #[derive(Args)]
@@ -87,17 +88,6 @@ pub struct Responses {
     #[arg(long = "response", value_name = "STATE,STATE", requires = "steady")]
     #[serde(rename = "response")]
     pub states: Vec<String>,
-}
-
-#[derive(Args, Serialize)]
-pub struct TimeOptions {
-    /// The end time [default: the model's `until`]
-    #[arg(long, value_name = "T", value_parser = values::time)]
-    pub until: Option<f64>,
-
-    /// Sample times, evenly spaced, both ends included
-    #[arg(long, value_name = "N", default_value = "101", value_parser = values::points)]
-    pub points: u64,
 }
 
 #[derive(Args, Serialize)]

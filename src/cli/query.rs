@@ -16,6 +16,7 @@ use super::values;
 
 #[derive(clap::Args, Serialize)]
 #[command(allow_negative_numbers = true)]
+#[command(mut_arg("times", |times| times.hide(true)))]
 #[command(mut_arg("reduce", |reduce| reduce.conflicts_with_all(["shard", "checkpoint"])))]
 #[command(
     after_help = "Examples:\n  paloma-gpu query models/sir.plm 'P=? [ F<=100 #I > 500 ]' --precision 0.001\n  \

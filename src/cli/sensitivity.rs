@@ -31,7 +31,7 @@ pub struct Arguments {
     seed: Option<u64>,
 
     /// Take long-run averages and performance measures
-    #[arg(long)]
+    #[arg(long, conflicts_with = "times")]
     steady: bool,
 
     /// With --steady, measure nothing before this time [default: a fifth of the end time]
@@ -51,7 +51,8 @@ pub struct Arguments {
     run: RunOptions,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    arguments.run.time.read_file(arguments.output.paths())?;
     let Arguments { parameters, step, runs, seed, steady, warm_up, responses, model, output, run } =
         arguments;
     let more = json!({"runs": runs, "seed": seed, "warm_up": warm_up});

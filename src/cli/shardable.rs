@@ -33,8 +33,11 @@ pub enum Bikes {
 
 impl Shardable {
     /// Reads the model. Gives the seed too, if the command has one.
-    pub fn request(&self) -> Result<(Request, Option<u64>), Failure> {
-        let (command, model, options) = match self {
+    pub fn request(mut self) -> Result<(Request, Option<u64>), Failure> {
+        if let Self::Ensemble(it) = &mut self {
+            it.run.time.read_file([])?;
+        }
+        let (command, model, options) = match &self {
             Self::Ensemble(it) => (ensemble::COMMAND, Some(&it.model.file.source), json!(it)),
             Self::Query(it) => (query::COMMAND, Some(&it.model), it.options()),
             Self::Bikes(Bikes::Simulate(it)) => (bikes::simulate::COMMAND, None, json!(it)),

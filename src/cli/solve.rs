@@ -4,9 +4,10 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::failure::Failure;
-use super::options::{ModelFile, Responses, TimeOptions, request};
+use super::options::{ModelFile, Responses, request};
 use super::results::OutputOptions;
 use super::sweep::SweepOptions;
+use super::times::TimeOptions;
 use super::{values, work};
 
 /// Under this name, clap takes a list as one value.
@@ -19,7 +20,7 @@ type Actions = Vec<String>;
 )]
 pub struct Arguments {
     /// Give the long run, with its performance measures
-    #[arg(long, conflicts_with_all = ["until", "points"])]
+    #[arg(long, conflicts_with_all = ["until", "points", "times"])]
     steady: bool,
 
     /// Give the probability of each value, instead of the mean and sd
@@ -64,7 +65,8 @@ pub struct Arguments {
     output: OutputOptions,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    arguments.time.read_file(arguments.output.paths())?;
     let source = &arguments.model.source;
     let request = request("solve", Some(&source.read()?), &json!(arguments))?;
     arguments.sweep.check(source)?;

@@ -30,7 +30,8 @@ pub struct Arguments {
     run: RunOptions,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    arguments.run.time.read_file(arguments.output.paths())?;
     let Arguments { seed, number, model: options, output, run } = arguments;
     let (model, runs) = options.load(&run)?;
     let runs = given(runs, seed, Ensemble::seed);

@@ -7,8 +7,9 @@ use paloma_gpu::{Model, Validation, Verdict};
 use serde_json::json;
 
 use super::failure::Failure;
-use super::options::{DeviceOptions, ModelFile, TimeOptions, ensemble, given, size};
+use super::options::{DeviceOptions, ModelFile, ensemble, given, size};
 use super::results::OutputOptions;
+use super::times::TimeOptions;
 use super::{console, values};
 
 #[derive(clap::Args)]
@@ -45,7 +46,8 @@ pub struct Arguments {
     output: OutputOptions,
 }
 
-pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
+    arguments.time.read_file(arguments.output.paths())?;
     let Arguments { runs, seed, against, max_states, model: file, time, devices, output } =
         arguments;
     let (model, against) = (file.load()?, against.map(Model::load).transpose()?);
@@ -57,6 +59,7 @@ pub fn run(arguments: Arguments, quiet: bool) -> Result<(), Failure> {
     let validation = given(validation, devices.threads.map(size), Validation::threads);
     let validation =
         given(given(validation, time.until, Validation::until), seed, Validation::seed);
+    let validation = given(validation, time.listed(), Validation::times);
     let validation = given(validation, against.as_ref(), Validation::against);
     let validation = file.observe.iter().fold(validation, Validation::observe);
     against.iter().chain([&model]).try_for_each(|model| output.check(model))?;

@@ -96,7 +96,7 @@ impl Ensemble {
 
     /// The path that run number `run` takes in this ensemble, counting from 0.
     ///
-    /// A run that fails after time 0 gives its samples so far, with [`Trace::failure`] set.
+    /// A run that fails after the first sample time gives its samples so far, with [`Trace::failure`] set.
     pub fn trace(&self, run: u64) -> Result<Trace, Error> {
         self.trace_with(run, |_| ControlFlow::Continue(()))
     }

@@ -174,6 +174,7 @@ impl Ensemble {
         ];
         let all = self.recorder.extra_settings.iter().cloned().chain(own);
         let all = all.chain(method.dt.map(|dt| ("dt", json!(dt))));
+        let all = all.chain(output.sampling.listed().map(|times| ("times", json!(times))));
         all.map(|(key, value)| (key.into(), value)).collect()
     }
 }

@@ -64,14 +64,26 @@ impl Ensemble {
     }
 
     /// The end time.
-    pub fn until(mut self, time: f64) -> Self {
-        (self.output.sampling.until, self.output.has_own_end) = (Some(time), true);
-        self
+    pub fn until(self, time: f64) -> Self {
+        let sampling = self.output.sampling.with_until(Some(time));
+        self.sampled(&sampling)
     }
 
     /// How many sample times, evenly spaced, with both ends included.
     pub fn points(mut self, points: usize) -> Self {
-        self.output.sampling.points = points;
+        self.output.sampling = self.output.sampling.with_points(points);
+        self
+    }
+
+    /// Samples at these times, which rise from 0 or later, and ends at the last. A later call of
+    /// `until` or `points` goes back to evenly spaced times.
+    pub fn times(self, times: impl IntoIterator<Item = f64>) -> Self {
+        let sampling = self.output.sampling.with_times(times);
+        self.sampled(&sampling)
+    }
+
+    pub(crate) fn sampled(mut self, sampling: &Sampling) -> Self {
+        (self.output.sampling, self.output.has_own_end) = (sampling.clone(), true);
         self
     }
 
@@ -197,7 +209,7 @@ impl Ensemble {
     pub(crate) fn of(&self, model: &Model) -> Self {
         let mut other = Self { model: model.clone(), ..self.clone() };
         if !self.output.has_own_end {
-            other.output.sampling.until = model.until();
+            other.output.sampling = self.output.sampling.with_until(model.until());
         }
         other
     }
@@ -232,8 +244,8 @@ impl Ensemble {
         self.runs
     }
 
-    pub(crate) fn sampling(&self) -> Sampling {
-        self.output.sampling
+    pub(crate) fn sampling(&self) -> &Sampling {
+        &self.output.sampling
     }
 
     pub(crate) fn given_warm_up(&self) -> Option<f64> {

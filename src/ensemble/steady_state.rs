@@ -195,7 +195,11 @@ pub(super) fn run(ensemble: &Ensemble, watch: Watch) -> Result<Completed<LongRun
         "a confidence interval needs from 2 to 2^40 runs",
     )?;
     require(
-        ensemble.output.sampling.points >= 3,
+        ensemble.output.sampling.listed().is_none(),
+        "a long-run average takes `until` and `points`, and no `times`",
+    )?;
+    require(
+        ensemble.output.sampling.points() >= 3,
         "a long-run average needs at least 3 sample times",
     )?;
     require(!ensemble.prior, "only an ensemble over time draws from priors")?;

@@ -2,7 +2,6 @@
 
 use super::execution::Execution;
 use super::settings::{Ensemble, MOST_RUNS};
-use super::setup::Setup;
 use crate::Model;
 use crate::diagnostics::{Error, require};
 use crate::engine::{Failure, Fault, Job, Observer};
@@ -24,8 +23,8 @@ pub struct Trace {
     pub failure: Option<Error>,
     /// The seed, device and algorithm.
     pub execution: Execution,
-    /// The texts of the observables, the end time and the number of sample times.
-    pub(crate) requests: (Vec<String>, f64, usize),
+    /// The texts of the observables, and all sample times.
+    pub(crate) requests: (Vec<String>, Vec<f64>),
 }
 
 struct TraceObserver<'a> {
@@ -65,7 +64,7 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, 
     let (mut outcome, execution) = loop {
         match executor.execute(&setup, run..run + 1, times, watch, TraceObserver::new) {
             Ok(finished) => break finished,
-            Err(Failure::Run(fault)) if fault.time > 0.0 && times.len() > 1 => {
+            Err(Failure::Run(fault)) if fault.time > times[0] && times.len() > 1 => {
                 let before = times.partition_point(|&time| time < fault.time);
                 times = &times[..before.min(times.len() - 1)];
                 failure = Some(fault.diagnostic.into());
@@ -73,8 +72,8 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, 
             Err(failure) => return Err(failure.into_diagnostic().into()),
         }
     };
-    let Setup { program, until, .. } = &setup;
-    let names = program.columns.readings.iter().map(|reading| reading.observable.name.to_string());
+    let names =
+        setup.program.columns.readings.iter().map(|reading| reading.observable.name.to_string());
     Ok(Trace {
         model: ensemble.model.clone(),
         run,
@@ -82,6 +81,6 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, 
         series: names.zip(outcome.observers.swap_remove(0).values).collect(),
         failure,
         execution,
-        requests: (ensemble.output.observe.clone(), *until, ensemble.output.sampling.points),
+        requests: (ensemble.output.observe.clone(), setup.times.clone()),
     })
 }

@@ -16,7 +16,7 @@ mod text;
 
 pub(crate) use map::{Layer, Map, Place, Places, View};
 pub(crate) use palette::{Colour, Shading};
-pub(crate) use panel::{Axis, Heat, Panel, Series, Style, Unit, Values, extent};
+pub(crate) use panel::{Axis, Heat, Panel, Series, Style, Unit, Values, extent, samples_under};
 pub(crate) use scale::clock;
 pub(crate) use summary::{Spark, Summary};
 pub(crate) use text::{counted, digits};

@@ -92,6 +92,23 @@ pub(crate) fn extent<'v>(values: impl IntoIterator<Item = &'v f64>) -> Option<[f
     finite.map(|&value| [value; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
 }
 
+/// Which of these rising times lie in cell `at` of so many equal ones, or else the nearest.
+pub(crate) fn samples_under(times: &[f64], at: usize, cells: usize) -> std::ops::Range<usize> {
+    let (first, last) = (times[0], times.len() - 1);
+    let time = |place: f64| first + (times[last] - first) * place / cells as f64;
+    let edge = |at: usize| match at < cells {
+        true => times.partition_point(|&it| it < time(at as f64)),
+        false => times.len(),
+    };
+    let (start, end) = (edge(at), edge(at + 1));
+    if start < end {
+        return start..end;
+    }
+    let (before, after, centre) = (start.saturating_sub(1), start.min(last), time(at as f64 + 0.5));
+    let nearest = if centre - times[before] <= times[after] - centre { before } else { after };
+    nearest..nearest + 1
+}
+
 impl Axis {
     pub fn new(label: impl Into<String>, unit: Unit) -> Self {
         let limits = [f64::NEG_INFINITY, f64::INFINITY];
@@ -221,6 +238,12 @@ impl Series {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn uneven_times_fall_in_the_cells_of_their_values() {
+        let cells = Vec::from_iter((0..5).map(|at| samples_under(&[0.0, 0.1, 1.0, 10.0], at, 5)));
+        assert_eq!(cells, [0..3, 2..3, 2..3, 3..4, 3..4]);
+    }
 
     #[test]
     fn thinning_keeps_both_ends_and_a_lone_spike() {

@@ -2,7 +2,7 @@
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::panel::{Values, extent};
+use super::panel::{Values, extent, samples_under};
 use super::text::{digits, shortened};
 use crate::diagnostics::printable;
 
@@ -13,6 +13,8 @@ const CURVE_WIDTHS: [usize; 2] = [12, 60];
 pub(crate) struct Summary {
     /// What the curves are of.
     pub heading: String,
+    /// The times of each row's values, if they are not evenly spaced.
+    pub uneven: Option<Values>,
     pub rows: Vec<Spark>,
 }
 
@@ -34,11 +36,12 @@ impl Spark {
     }
 
     /// From its least value to its largest, both of which show. Other letters are means.
-    fn curve(&self, width: usize) -> String {
+    fn curve(&self, width: usize, uneven: Option<&[f64]>) -> String {
         let ([low, high], count) = (extent(&*self.values).unwrap_or([0.0; 2]), self.values.len());
         let block = |at: usize| {
             let start = at * count / width;
-            let under = &self.values[start..((at + 1) * count / width).max(start + 1).min(count)];
+            let even = start..((at + 1) * count / width).max(start + 1).min(count);
+            let under = &self.values[uneven.map_or(even, |times| samples_under(times, at, width))];
             let extreme = [high, low].into_iter().find(|end| under.contains(end));
             let value = extreme.unwrap_or(under.iter().sum::<f64>() / under.len() as f64);
             let is_flat = high - low <= 1e-9 * high.abs();
@@ -89,7 +92,9 @@ impl Summary {
                 _ => heading.push(fitted(word, word.width().min(width))),
             }
         }
-        let rows = (1..).zip(&self.rows).map(|(at, row)| line(at, &row.name, row.curve(curves)));
+        let rows = (1..)
+            .zip(&self.rows)
+            .map(|(at, row)| line(at, &row.name, row.curve(curves, self.uneven.as_deref())));
         let lines = heading.into_iter().chain([line(0, "", " ".repeat(curves))]).chain(rows);
         lines.map(|line| format!("{}\n", line.trim_end())).collect()
     }

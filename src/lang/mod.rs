@@ -30,6 +30,7 @@ use std::sync::Arc;
 use crate::diagnostics::{Code, Diagnostic, Error, Source};
 use crate::model::PopulationModel;
 pub(crate) use data::studies::{Column, Observation, observations, points, swept_columns};
+pub(crate) use data::times::sample_times;
 pub(crate) use lower::{agent_state, following, properties, varying};
 pub(crate) use observe::{
     drawn_observables, observables, observables_from, parameters_read, varied_observables,

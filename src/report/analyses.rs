@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, json};
 
-use super::json::{Head, common, source};
+use super::json::{Head, common, sampling, source};
 use super::rows::{Cell, Rows};
 use super::{Format, write};
 use crate::{Approximation, Curve, Measures, Model, Neighbourhood, Solution, Stability, Verdicts};
@@ -92,11 +92,8 @@ impl Rows for Verdicts {
 
 fn head(command: &str, model: &Model, times: &[f64], requests: &[String]) -> Head {
     let mut head = common(command, model);
-    head.extend([
-        ("until", json!(times.last())),
-        ("points", json!(times.len())),
-        ("observe", json!(requests)),
-    ]);
+    head.extend(sampling(times));
+    head.push(("observe", json!(requests)));
     head
 }
 

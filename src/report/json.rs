@@ -6,6 +6,7 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 
 use super::rows::{Cell, Rows};
+use crate::sampling::evenly_spaced;
 use crate::{Adapter, Execution, Method, Model, Statistics, Trace};
 
 const FORMAT_VERSION: u32 = 1;
@@ -63,12 +64,22 @@ pub(super) fn how(execution: &Execution) -> Head {
     ]
 }
 
+/// The end and the number of these sample times, and the times too unless those two give them.
+pub(super) fn sampling(times: &[f64]) -> Head {
+    let is_implied = match *times {
+        [] | [f64::INFINITY] => true,
+        [_] => false,
+        [.., end] => evenly_spaced(end, times.len()).eq(times.iter().copied()),
+    };
+    let both = [("until", json!(times.last())), ("points", json!(times.len()))];
+    both.into_iter().chain((!is_implied).then(|| ("times", json!(times)))).collect()
+}
+
 pub(super) fn ensemble(statistics: &Statistics) -> Head {
     let mut head = head("ensemble", &statistics.model, &statistics.execution);
+    head.push(("runs", json!(statistics.runs)));
+    head.extend(sampling(&statistics.times));
     head.extend([
-        ("runs", json!(statistics.runs)),
-        ("until", json!(statistics.times.last())),
-        ("points", json!(statistics.times.len())),
         ("observe", json!(statistics.requests)),
         ("quantiles", json!(statistics.quantile_levels)),
         ("prior", json!(statistics.prior)),
@@ -80,16 +91,12 @@ pub(super) fn ensemble(statistics: &Statistics) -> Head {
 }
 
 pub(super) fn trace(trace: &Trace) -> Head {
-    let (observe, until, points) = &trace.requests;
+    let (observe, times) = &trace.requests;
     let failure = trace.failure.as_ref().map(|error| error.diagnostics()[0].message());
     let mut head = head("trace", &trace.model, &trace.execution);
-    head.extend([
-        ("run", json!(trace.run)),
-        ("until", json!(until)),
-        ("points", json!(points)),
-        ("observe", json!(observe)),
-        ("failure", json!(failure)),
-    ]);
+    head.push(("run", json!(trace.run)));
+    head.extend(sampling(times));
+    head.extend([("observe", json!(observe)), ("failure", json!(failure))]);
     head
 }
 

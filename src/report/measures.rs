@@ -93,9 +93,8 @@ impl Passage {
 
     pub(super) fn head(&self) -> Head {
         let mut head = common("solve", &self.model);
+        head.extend(super::json::sampling(&self.times));
         head.extend([
-            ("until", json!(self.times.last())),
-            ("points", json!(self.times.len())),
             ("states", json!(self.states)),
             (
                 "passage",

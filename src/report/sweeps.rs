@@ -12,7 +12,7 @@ use super::{Format, write};
 use crate::{Answers, Approximation, Effects, LongRun, Passage, Solution, Statistics, Swept};
 
 /// The keys that no point can change. The others are given for each.
-const COMMON: [&str; 28] = [
+const COMMON: [&str; 29] = [
     "format_version",
     "version",
     "command",
@@ -25,6 +25,7 @@ const COMMON: [&str; 28] = [
     "threshold",
     "dt",
     "points",
+    "times",
     "observe",
     "quantiles",
     "prior",
@@ -211,14 +212,15 @@ impl Effects {
         let mut head = json::head("sensitivity", &self.model, &self.execution);
         head.extend([
             ("runs", json!(self.runs)),
-            ("until", json!(self.sampling.until)),
-            ("points", json!(self.sampling.points)),
+            ("until", json!(self.sampling.until())),
+            ("points", json!(self.sampling.points())),
             ("observe", json!(self.requests)),
             ("steady", json!(self.steady)),
             ("step", json!(self.step)),
             ("events", json!(self.execution.events)),
             ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
         ]);
+        head.extend(self.sampling.listed().map(|times| ("times", json!(times))));
         head
     }
 }

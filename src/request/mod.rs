@@ -204,7 +204,9 @@ impl Request {
         given.insert("observe".into(), json!(["locations"]));
         if let Some(Statistics { runs, times, execution, .. }) = response.get() {
             given.insert("runs".into(), json!(MAP_RUNS.min(*runs)));
-            given.insert("points".into(), json!(MAP_POINTS.min(times.len())));
+            if self.options.times.is_none() {
+                given.insert("points".into(), json!(MAP_POINTS.min(times.len())));
+            }
             given.insert("seed".into(), json!(execution.seed));
         } else if self.options.wants_measures()
             || response.get::<Approximation>().is_none() && response.get::<Solution>().is_none()

@@ -34,7 +34,7 @@ pub(super) enum Command {
 impl Command {
     fn takes(self, option: &str) -> bool {
         const TIMES: &str = "until points sweep";
-        const OUTPUT: &str = "observe steady response";
+        const OUTPUT: &str = "times observe steady response";
         const RUNS: &str = "runs seed device adapter threads";
         const ENGINE: &str = "algorithm warm_up batch gpu_memory simd";
         let groups: &[&str] = match self {
@@ -137,6 +137,7 @@ impl<T> Input<T> {
 pub(super) struct Options {
     until: Option<f64>,
     points: Option<usize>,
+    pub times: Option<Vec<f64>>,
     sweep: Vec<Input<(String, Vec<f64>)>>,
     pub observe: Vec<String>,
     pub steady: bool,
@@ -234,6 +235,11 @@ impl Options {
         let is_paired = options.passage_from.is_some() == options.passage_to.is_some();
         require(is_paired, "`passage_from` and `passage_to` go together")?;
         require(!options.equations || options.sweep.is_empty(), "`equations` cannot be swept")?;
+        if options.times.is_some() {
+            let is_alone = options.until.is_none() && options.points.is_none();
+            require(is_alone, "`times` takes the place of `until` and `points`")?;
+            require(!options.steady, "`times` cannot go with `steady`")?;
+        }
         Ok(options)
     }
 
@@ -284,7 +290,8 @@ impl Options {
         let ensemble = ensemble.device(self.device).simd(self.simd).method(self.method);
         let threshold = self.threshold.map(|count| u32::try_from(count).unwrap_or(u32::MAX));
         set!(ensemble.algorithm(self.algorithm).quantiles(self.quantiles.iter().copied());
-            until(self.until), points(self.points), observe(&self.observe), response(&self.response),
+            until(self.until), points(self.points), times(self.times.clone()),
+            observe(&self.observe), response(&self.response),
             seed(self.seed), warm_up(self.warm_up), epsilon(self.epsilon), threshold(threshold),
             dt(self.dt), adapter(&self.adapter), threads(self.threads), batch(self.batch),
             gpu_memory(self.gpu_memory), journal(journal))
@@ -304,13 +311,15 @@ impl Options {
     pub fn moments(&self, model: &Model) -> Moments {
         let moments = Moments::new(model).closure(self.closure).neighbourhood(self.neighbourhood);
         set!(moments.plain(self.plain).measures(self.wants_measures());
-            until(self.until), points(self.points), observe(&self.observe), response(&self.response),
+            until(self.until), points(self.points), times(self.times.clone()),
+            observe(&self.observe), response(&self.response),
             order(self.order), max_equations(self.max_equations), tolerance(self.tolerance))
     }
 
     pub fn chain(&self, model: &Model) -> Chain {
         set!(Chain::new(model).distributions(self.distribution);
-            until(self.until), points(self.points), observe(&self.observe), response(&self.response),
+            until(self.until), points(self.points), times(self.times.clone()),
+            observe(&self.observe), response(&self.response),
             max_states(self.max_states))
     }
 

@@ -223,7 +223,7 @@ impl Sensitivity {
             warnings,
             execution: Execution { seed, ..all.expect("there is a parameter") },
             requests: self.ensemble.requests().into(),
-            sampling: self.ensemble.sampling(),
+            sampling: self.ensemble.sampling().clone(),
             steady: self.steady,
         })
     }

@@ -125,12 +125,21 @@ impl Chain {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_until(Some(time)), ..self }
     }
 
     /// How many sample times, evenly spaced, with both ends included.
     pub fn points(self, points: usize) -> Self {
-        Self { sampling: Sampling { points, ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_points(points), ..self }
+    }
+
+    /// As [`Ensemble::times`](crate::Ensemble::times).
+    pub fn times(self, times: impl IntoIterator<Item = f64>) -> Self {
+        Self { sampling: self.sampling.with_times(times), ..self }
+    }
+
+    pub(crate) fn sampled(self, sampling: &Sampling) -> Self {
+        Self { sampling: sampling.clone(), ..self }
     }
 
     /// As [`Ensemble::observe`](crate::Ensemble::observe).
@@ -170,7 +179,7 @@ impl Chain {
         &self,
         watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Solution, Error> {
-        self.solution(Some(self.sampling), &reporter(watch))
+        self.solution(Some(self.sampling.clone()), &reporter(watch))
     }
 
     /// The distribution that the initial state leads to in the long run.

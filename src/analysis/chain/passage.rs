@@ -19,7 +19,7 @@ use crate::analysis::timeline::Timeline;
 use crate::diagnostics::{Code, Diagnostic, Error, nearest, require, rounded};
 use crate::model::Transition;
 use crate::progress::{Progress, reporter};
-use crate::sampling::{MOST_CELLS, Sampling};
+use crate::sampling::MOST_CELLS;
 
 /// Without an end time, the distribution is followed for this many means.
 const MEANS_SHOWN: f64 = 5.0;
@@ -177,7 +177,10 @@ impl Chain {
         // Little's law.
         let mean = within.iter().skip(1).map(|state| steady[2 * state + 1]).sum::<f64>() / rate;
         let rough = || format!("{:.0e}", MEANS_SHOWN * mean).parse().ok();
-        let sampling = Sampling { until: self.sampling.until.or_else(rough), ..self.sampling };
+        let sampling = match self.sampling.until().is_none() && self.sampling.listed().is_none() {
+            true => self.sampling.with_until(rough()),
+            false => self.sampling.clone(),
+        };
         let times = sampling.times(&self.model, 2, MOST_CELLS)?;
         let (cdf, density) = follow(&rates, chances, &times, effort)?;
         Ok(Passage {

@@ -163,12 +163,21 @@ impl Moments {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_until(Some(time)), ..self }
     }
 
     /// How many sample times, evenly spaced, with both ends included.
     pub fn points(self, points: usize) -> Self {
-        Self { sampling: Sampling { points, ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_points(points), ..self }
+    }
+
+    /// As [`Ensemble::times`](crate::Ensemble::times).
+    pub fn times(self, times: impl IntoIterator<Item = f64>) -> Self {
+        Self { sampling: self.sampling.with_times(times), ..self }
+    }
+
+    pub(crate) fn sampled(self, sampling: &Sampling) -> Self {
+        Self { sampling: sampling.clone(), ..self }
     }
 
     /// As [`Ensemble::observe`](crate::Ensemble::observe).
@@ -221,7 +230,7 @@ impl Moments {
 
     /// The moments at the sample times.
     pub fn solve(&self) -> Result<Approximation, Error> {
-        self.approximate(Some(self.sampling), UNWATCHED)
+        self.approximate(Some(self.sampling.clone()), UNWATCHED)
     }
 
     /// The same, with a `watch` as in [`Ensemble::run_with`](crate::Ensemble::run_with).
@@ -229,7 +238,7 @@ impl Moments {
         &self,
         watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Approximation, Error> {
-        self.approximate(Some(self.sampling), &reporter(watch))
+        self.approximate(Some(self.sampling.clone()), &reporter(watch))
     }
 
     /// The moments of these observables of a model that has no file, at these rising times.

@@ -6,6 +6,7 @@ mod matrix;
 mod sheet;
 mod split;
 pub mod studies;
+pub mod times;
 mod values;
 
 use std::sync::Arc;

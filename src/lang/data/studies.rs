@@ -13,7 +13,7 @@ use crate::diagnostics::{Code, Diagnostic, Error, Source, nearest};
 use crate::lang::{Result, drawn_observables, limits, settings, text};
 use crate::model::{Observable, PopulationModel};
 
-const TIMES: &[&str] = &["time", "t", "times"];
+pub(super) const TIMES: &[&str] = &["time", "t", "times"];
 
 pub struct Observation {
     pub time: f64,

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::some_of;
 use crate::figure::{
     Axis, Colour, Figure, Heat, Panel, Series, Shading, Spark, Style, Summary, Unit, Values,
-    digits, extent,
+    digits, extent, samples_under,
 };
 
 /// A name with more members than this becomes a heat map.
@@ -39,7 +39,7 @@ pub(super) struct Courses {
     pub subject: String,
     /// What the bands reach, as in "one standard deviation each way".
     pub spread: Option<String>,
-    /// Evenly spaced. With one, the curves are single values.
+    /// Rising. With one, the curves are single values.
     pub times: Values,
     pub style: Style,
     pub all: Vec<Course>,
@@ -128,22 +128,30 @@ pub(super) fn value_axis(courses: &[&Course]) -> Axis {
     if has_floor { axis.within(0.0, f64::INFINITY) } else { axis }
 }
 
-/// Of rows that are as long as `times`. If those are too many, a cell is the mean of a few.
+fn is_uneven(times: &[f64]) -> bool {
+    let gaps = Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]));
+    extent(&gaps).is_some_and(|[least, most]| most > 1.001 * least)
+}
+
+/// Of rows that are as long as `times`. If those are too many or uneven, a cell is the mean of the
+/// samples in it, or else the nearest.
 pub(super) fn heat(times: &[f64], rows: &[&[f64]], label: &str) -> Heat {
-    let (count, columns) = (times.len(), times.len().min(MOST_CELLS[0]));
+    let (count, is_uneven) = (times.len(), is_uneven(times));
+    let columns = if is_uneven { MOST_CELLS[0] } else { count.min(MOST_CELLS[0]) };
     let cell = |row: &[f64], at: usize| {
-        let under = &row[at * count / columns..(at + 1) * count / columns];
+        let even = at * count / columns..(at + 1) * count / columns;
+        let under = &row[if is_uneven { samples_under(times, at, columns) } else { even }];
         under.iter().sum::<f64>() / under.len() as f64
     };
     let values: Values =
         rows.iter().flat_map(|row| (0..columns).map(move |at| cell(row, at))).collect();
-    let (x, label) = match columns == count {
+    let (x, label) = match columns == count && !is_uneven {
         true => (times.into(), label.into()),
         false => {
             let width = (times[count - 1] - times[0]) / columns as f64;
             (
                 (0..columns).map(|at| times[0] + (at as f64 + 0.5) * width).collect(),
-                format!("{label}, smoothed"),
+                format!("{label}, {}", if is_uneven { "nearest samples" } else { "smoothed" }),
             )
         }
     };
@@ -186,13 +194,17 @@ impl Courses {
                 digits(first, 6),
                 digits(last, 6)
             ),
+            uneven: is_uneven(&self.times).then(|| self.times.clone()),
             rows: self.all.iter().map(spark).collect(),
         })
     }
 
     pub fn draw(&self, figure: Figure) -> Figure {
         if self.is_single() {
-            return figure.saying(self.caption("Lines")).showing(self.rankings());
+            let time = Some(self.times[0]).filter(|time| time.is_finite());
+            let when = time.map(|time| format!("All are at time {}.", digits(time, 6)));
+            let figure = figure.saying(self.caption("Lines")).saying(when.unwrap_or_default());
+            return figure.showing(self.rankings());
         }
         let mut families = IndexMap::<_, Vec<_>>::new();
         for course in &self.all {

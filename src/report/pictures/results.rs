@@ -264,8 +264,11 @@ fn laws(laws: &[&Distribution], times: &[f64], counts: &Counts) -> Vec<Panel> {
 
 impl Solution {
     pub(super) fn courses(&self) -> Courses {
-        let subject =
-            if self.times.len() == 1 { "Exact means in the long run" } else { "Exact means" };
+        let subject = if self.times == [f64::INFINITY] {
+            "Exact means in the long run"
+        } else {
+            "Exact means"
+        };
         Courses::new(
             subject,
             &self.times,

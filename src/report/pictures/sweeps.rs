@@ -225,6 +225,7 @@ impl<'s> Design<'s> {
                 labels[0],
                 labels[labels.len() - 1]
             ),
+            uneven: None,
             rows: all
                 .iter()
                 .flat_map(|across| (0..grid.len()).filter_map(move |at| spark(across, at)))
@@ -245,7 +246,7 @@ impl<T> Swept<T> {
         let own_ends = ends.map(|ends| Vec::from_iter(self.results.iter().map(ends)));
         let (first, all, last) = (&points[0], by_name(&points), own_ends.as_deref().map(by_name));
         let when = match first.times.last() {
-            _ if first.is_single() || last.is_some() => String::new(),
+            _ if *first.times == [f64::INFINITY] || last.is_some() => String::new(),
             Some(end) if points.iter().all(|one| one.times.last() == Some(end)) => {
                 format!(" at time {}", digits(*end, 6))
             }

@@ -15,7 +15,6 @@ use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::ensemble::{Completed, Ensemble, MOST_RUNS, Progress};
 use crate::model::property::Property;
 use crate::progress::Watch;
-use crate::sampling::Sampling;
 use crate::{Model, lang};
 pub use answers::{Answer, Answers, Engine, Stage};
 
@@ -161,7 +160,7 @@ impl Query {
         let grids =
             properties.iter().map(|property| self.grid(property)).collect::<Result<Vec<_>, _>>()?;
         let topic =
-            json!((&found.settings, self.passage.then(|| self.simulation.sampling().points)));
+            json!((&found.settings, self.passage.then(|| self.simulation.sampling().points())));
         let query = self.clone().simulation(|runs| {
             runs.seeded().about("properties", texts.into()).about("query", topic)
         });
@@ -227,6 +226,10 @@ impl Query {
             !self.simulation.recorder().is_shard() || self.precision.is_none(),
             "a shard cannot see how precise all runs are: give `--runs` in place of `--precision`",
         )?;
+        require(
+            self.simulation.sampling().listed().is_none(),
+            "a query takes no `times`, since its properties have their own",
+        )?;
         require(!is_fluid || self.reduce.is_none(), "the fluid engine has no use for a reduction")
     }
 
@@ -242,7 +245,7 @@ impl Query {
                 ("confidence", json!(self.confidence)),
                 ("precision", json!(self.precision)),
                 ("most_runs", json!(self.runs)),
-                ("until", json!(self.simulation.sampling().until)),
+                ("until", json!(self.simulation.sampling().until())),
                 ("warm_up", json!(self.simulation.given_warm_up())),
             ]);
         }
@@ -278,8 +281,11 @@ impl Query {
         match property.operator.question.window() {
             _ if !self.passage => Ok(Vec::new()),
             Some([from, to]) if from < to && to.is_finite() => {
-                let times = Sampling { until: Some(to - from), ..self.simulation.sampling() }
-                    .times(&self.model, 1, MOST_STAGES)?;
+                let times = self.simulation.sampling().with_until(Some(to - from)).times(
+                    &self.model,
+                    1,
+                    MOST_STAGES,
+                )?;
                 Ok(times[..times.len() - 1].iter().map(|time| from + time).chain([to]).collect())
             }
             _ => Err(Diagnostic::new(

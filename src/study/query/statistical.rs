@@ -90,10 +90,10 @@ impl Query {
                 Ok(if rate > 0.0 {
                     from + FIRST_EVENT / rate
                 } else {
-                    sampling.until.unwrap_or(from + 1.0)
+                    sampling.until().unwrap_or(from + 1.0)
                 })
             }
-            _ if sampling.until.is_some() => sampling.end(&self.model),
+            _ if sampling.until().is_some() => sampling.end(&self.model),
             _ => Err(Diagnostic::new(Code::NoEndTime, "runs need an end time for this property")
                 .at(&problem.span)
                 .with_help("pass `--until T`, or use `--engine exact`")),

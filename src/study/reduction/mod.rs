@@ -123,7 +123,7 @@ impl Reduction {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_until(Some(time)), ..self }
     }
 
     /// The order of the moment equations that estimate the error. 1 by default.

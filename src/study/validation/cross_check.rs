@@ -26,7 +26,6 @@ type Attempts = Vec<(&'static str, Attempt)>;
 
 pub(super) struct CrossCheck<'a> {
     pub settings: &'a Validation,
-    pub until: f64,
     pub seed: u64,
     pub pilot: &'a Statistics,
     /// The pilot's means, by time and observable. Squared distances from them test the variance.
@@ -46,8 +45,7 @@ fn unless_interrupted(attempt: Attempt) -> Result<Attempt, Error> {
 impl CrossCheck<'_> {
     fn solve(&self, model: &Model) -> Attempt {
         let Validation { sampling, observe, max_states, .. } = self.settings;
-        let chain =
-            Chain::new(model).until(self.until).points(sampling.points).max_states(*max_states);
+        let chain = Chain::new(model).sampled(sampling).max_states(*max_states);
         let solution = observe.iter().fold(chain, Chain::observe).once().solve_with(self.watch)?;
         Ok((
             Evidence::of_curves(&solution.curves, &self.centres),
@@ -66,7 +64,7 @@ impl CrossCheck<'_> {
         let each = self.pilot.execution.events as f64 / PILOT_RUNS as f64;
         let runs = self.settings.runs.min(((events / each) as u64).max(LEAST_RUNS));
         let seed = nth_seed(self.seed, number);
-        let ensemble = adapt(self.settings.ensemble(model, self.until, seed).runs(runs));
+        let ensemble = adapt(self.settings.ensemble(model, seed).runs(runs));
         let (cells, execution) =
             crate::ensemble::spreads(&ensemble, &self.centres, &mut |now| (self.watch)(now))?;
         let note = match (execution.adapter, execution.method) {
@@ -113,11 +111,7 @@ impl CrossCheck<'_> {
     /// Solves the moment equations, with the widest neighbourhood that fits `MOST_EQUATIONS`.
     fn close(&self, order: usize, closure: Closure) -> Attempt {
         let Validation { model, sampling, observe, .. } = self.settings;
-        let moments = Moments::new(model)
-            .until(self.until)
-            .points(sampling.points)
-            .order(order)
-            .closure(closure);
+        let moments = Moments::new(model).sampled(sampling).order(order).closure(closure);
         let moments = observe.iter().fold(moments, Moments::observe);
         let mut found = moments
             .clone()
@@ -160,7 +154,7 @@ impl CrossCheck<'_> {
         let names = |found: &Statistics| {
             found.series.iter().map(|series| series.name.clone()).collect::<Vec<_>>()
         };
-        if names(&self.settings.ensemble(other, self.until, 0).runs(1).run_with(self.watch)?)
+        if names(&self.settings.ensemble(other, 0).runs(1).run_with(self.watch)?)
             != names(self.pilot)
         {
             let error =

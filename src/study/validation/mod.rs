@@ -148,12 +148,17 @@ impl Validation {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_until(Some(time)), ..self }
     }
 
     /// How many sample times, evenly spaced, with both ends included.
     pub fn points(self, points: usize) -> Self {
-        Self { sampling: Sampling { points, ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_points(points), ..self }
+    }
+
+    /// As [`Ensemble::times`].
+    pub fn times(self, times: impl IntoIterator<Item = f64>) -> Self {
+        Self { sampling: self.sampling.with_times(times), ..self }
     }
 
     /// As [`Ensemble::observe`].
@@ -209,10 +214,10 @@ impl Validation {
             "an adapter cannot be used on the CPU",
         )?;
         let seed = self.seed.unwrap_or_else(crate::ensemble::fresh_seed);
-        let until = self.sampling.end(&self.model)?;
+        self.sampling.end(&self.model)?;
         // The CPU's ensemble follows the pilot at the same speed, so progress counts both.
         let pilot = self
-            .ensemble(&self.model, until, seed)
+            .ensemble(&self.model, seed)
             .runs(PILOT_RUNS)
             .run_with(|now| watch(now.out_of(PILOT_RUNS as f64 + self.runs as f64)))?;
         let times = self.sampling.times(&self.model, pilot.series.len(), MOST_CELLS)?;
@@ -220,8 +225,7 @@ impl Validation {
         let centres = (0..times.len()).flat_map(centre).collect();
         let (watch, warnings) = (RefCell::new(watch), RefCell::default());
         let watch = &|now| watch.borrow_mut()(now);
-        let check =
-            CrossCheck { settings: self, until, seed, pilot: &pilot, centres, watch, warnings };
+        let check = CrossCheck { settings: self, seed, pilot: &pilot, centres, watch, warnings };
         let (comparisons, warnings) = (check.compare()?, check.warnings.take());
         let (model, against, requests) =
             (self.model.clone(), self.against.clone(), self.observe.clone());
@@ -239,8 +243,8 @@ impl Validation {
         })
     }
 
-    fn ensemble(&self, model: &Model, until: f64, seed: u64) -> Ensemble {
-        let ensemble = Ensemble::new(model).until(until).points(self.sampling.points).seed(seed);
+    fn ensemble(&self, model: &Model, seed: u64) -> Ensemble {
+        let ensemble = Ensemble::new(model).sampled(&self.sampling).seed(seed);
         let ensemble = self.threads.into_iter().fold(ensemble, Ensemble::threads);
         self.observe.iter().fold(ensemble.device(Device::Cpu), Ensemble::observe)
     }
