@@ -33,6 +33,7 @@ pub mod bikes;
 mod builder;
 mod compile;
 mod diagnostics;
+mod distribution;
 mod engine;
 mod ensemble;
 #[cfg(feature = "plot")]
@@ -49,24 +50,25 @@ mod study;
 
 pub use analysis::{
     Activity, Approximation, Case, Chain, Closure, Compression, Curve, Deadlock, Difference,
-    Distribution, Firing, Integer, Invariant, Moments, Neighbourhood, Passage, Round, Solution,
-    Stability, Structure, Weights,
+    Firing, Integer, Invariant, Moments, Neighbourhood, Passage, Round, Solution, Stability,
+    Structure, Weights,
 };
 pub use builder::{Formula, ModelBuilder};
 pub use compile::{Algorithm, Method, Work};
 pub use diagnostics::{Diagnostic, Error, Location, explain};
+pub use distribution::Distribution;
 pub use engine::cpu::Simd;
 pub use engine::gpu::{Adapter, adapters};
 pub use ensemble::{
-    Compiled, Device, Ensemble, Execution, Journal, LongRun, Progress, RunState, Series, Simulator,
-    Statistics, Trace, Trajectories,
+    Compiled, Covariance, Device, Ensemble, EventTrace, Execution, Journal, LongRun, Progress,
+    RunState, Series, Simulator, Statistics, Trace, Trajectories,
 };
 #[cfg(feature = "plot")]
 pub use figure::Figure;
 pub use loader::{Loader, Model, Size};
 pub use measures::{Measure, Measures, Quantity};
 pub use progress::{Task, TimeLeft};
-pub use report::{Format, Report};
+pub use report::{Format, PathFormat, Report};
 pub use request::{Request, Response};
 pub use sampling::read_times;
 pub use study::{

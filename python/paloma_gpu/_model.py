@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,6 +55,17 @@ class Model:
     def ensemble(self, **options: Unpack[EnsembleOptions]) -> Result:
         """Simulates many runs, and gives their statistics."""
         return self._report("ensemble", encode(options, EnsembleOptions.__annotations__))
+
+    def write_paths(self, file: str | os.PathLike[str], **options: Unpack[EnsembleOptions]) -> Result:
+        """As `ensemble`, and streams every run's samples to a `.csv`, `.csv.gz` or `.npy` file."""
+        target = Path(file)
+        # The file is written whole or not at all.
+        with tempfile.TemporaryDirectory(dir=target.parent, ignore_cleanup_errors=True) as folder:
+            draft = Path(folder, target.name)
+            report, warnings = self._native.paths(encode(options, EnsembleOptions.__annotations__), str(draft))
+            draft.replace(target)
+        warn(warnings, stacklevel=2)
+        return Result(json.loads(report))
 
     def moments(self, **options: Unpack[MomentOptions]) -> Result:
         """Approximates means and spreads by mean-field or moment-closure equations."""

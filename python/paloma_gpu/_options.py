@@ -44,6 +44,8 @@ class TrajectoryOptions(Observed, Runs, total=False):
 
 class EnsembleOptions(TrajectoryOptions, Steady, total=False):
     quantiles: Iterable[float]
+    distribution: bool
+    covariance: bool
     prior: bool
     warm_up: float
 

@@ -37,6 +37,8 @@ class Result:
 
     def series(self, observable: str, column: str = "mean") -> Floats:
         """One observable's values by time. A sweep has a row for each of its points."""
+        if self.report.get("distribution") or self.report.get("covariance"):
+            raise ValueError("this result has several rows for each time and observable: use `to_pandas`")
         names = self["observable"]
         if observable not in names:
             raise KeyError(f"`{observable}` was not observed, but {', '.join(dict.fromkeys(names))}")

@@ -1,13 +1,16 @@
 //! The native half of the Python package. Options come in as JSON, and reports go out as JSON.
 
+use std::fs::File;
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use paloma_gpu::{
-    Benchmark, Device, DeviceCheck, Diagnostic, Error, Format, Journal, Progress, Report, Request,
+    Benchmark, Device, DeviceCheck, Diagnostic, Error, Format, Journal, PathFormat, Progress,
+    Report, Request,
 };
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -173,6 +176,18 @@ impl Model {
         let request = self.request(command, options)?;
         interruptible(py, move |watch| {
             answer(&request, shards.map(Journal::merge).transpose()?.as_ref(), watch)
+        })
+    }
+
+    /// As `report` for an ensemble, whose paths go to `file`. Its name gives their format.
+    fn paths(&self, py: Python, options: &str, file: PathBuf) -> PyResult<(String, String)> {
+        let request = self.request("ensemble", options)?;
+        let name = file.file_name().unwrap_or_default();
+        let format = PathFormat::of(name).map_err(|error| raised(py, &error))?;
+        let file = File::create(file)?;
+        interruptible(py, move |watch| {
+            let warnings = described(&request.warnings()?);
+            Ok((json_of(&request.write_paths_with(format, file, watch)?), warnings))
         })
     }
 

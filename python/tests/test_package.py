@@ -152,3 +152,29 @@ def test_a_bionetgen_network_and_warnings_of_the_settings():
         network.solve(until=1, sweep={"k": [1, 1]})
     with pytest.warns(ModelWarning, match="W130"):
         Model.parse("species C; rule a: 0 -> C @ 1; at 1: C = 0;").ensemble(until=1, runs=9, device="cpu")
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_paths_distributions_and_covariances_agree_with_numpy(device, tmp_path):
+    model = Model.parse(QUEUE)
+    options = {"runs": 300, "seed": 2, "times": np.array([0.5, 3]), "device": device, "observe": ["X", "r=sqrt(#X)"]}
+    found = model.write_paths(tmp_path / "runs.npy", covariance=True, **options)
+    paths = np.load(tmp_path / "runs.npy")
+    assert list(found.times) == [0.5, 3] and (paths == model.trajectories(**options).values).all()
+    np.testing.assert_allclose(found["covariance"][4:], np.cov(paths[:, 1].T).ravel())
+    np.testing.assert_allclose(found["correlation"][4:], np.corrcoef(paths[:, 1].T).ravel())
+    law = model.ensemble(distribution=True, **options).to_pandas().query("time == 3 and observable == 'X'")
+    values, counts = np.unique(paths[:, 1, 0], return_counts=True)
+    assert list(law["value"]) == list(values) and list(law["probability"]) == list(counts / 300)
+
+
+def test_paths_that_fail_leave_no_file(tmp_path):
+    with pytest.raises(Error, match="sweep"):
+        Model.parse(QUEUE).write_paths(tmp_path / "runs.csv", sweep={"k": [1, 2]})
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_analyses_take_times():
+    assert Model.parse(QUEUE).solve(times=range(2, 4)).series("X")[0] == pytest.approx(MEAN)
+    with pytest.raises(TypeError, match="numbers"):
+        Model.parse(QUEUE).moments(times="12")

@@ -10,7 +10,7 @@ mod sparse;
 mod structure;
 mod timeline;
 
-pub use chain::{Chain, Compression, Difference, Distribution, Passage, Solution};
+pub use chain::{Chain, Compression, Difference, Passage, Solution};
 pub(crate) use chain::{Checked, USUAL_STATES, check as check_chain};
 pub(crate) use coupling::Coupling;
 pub(crate) use individual::check as check_agent;

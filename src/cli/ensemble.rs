@@ -1,5 +1,7 @@
 //! `paloma-gpu ensemble`.
 
+use std::path::PathBuf;
+
 use paloma_gpu::Reduction;
 use serde::Serialize;
 use serde_json::json;
@@ -30,6 +32,21 @@ pub struct Arguments {
     /// Add a column for each of these quantiles, such as 0.05,0.5,0.95
     #[arg(long, value_name = "LEVELS", value_delimiter = ',', value_parser = values::quantile)]
     quantiles: Vec<f64>,
+
+    /// Give the share of the runs that has each value, instead of the mean and sd
+    #[arg(long, conflicts_with_all = ["quantiles", "steady", "reduce"])]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    distribution: bool,
+
+    /// Give the covariance and correlation of each two observables, instead of the mean and sd
+    #[arg(long, conflicts_with_all = ["quantiles", "distribution", "steady", "reduce"])]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    covariance: bool,
+
+    /// Also write every run's samples to a .csv, .csv.gz or .npy file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["steady", "sweep", "reduce", "shard", "checkpoint"])]
+    #[serde(skip)]
+    paths: Option<PathBuf>,
 
     /// Give long-run averages and performance measures, with confidence intervals
     #[arg(long, conflicts_with_all = ["quantiles", "reduce", "times"])]
@@ -75,13 +92,30 @@ pub struct Arguments {
 pub const COMMAND: &str = "ensemble";
 
 pub fn run(mut arguments: Arguments, quiet: bool) -> Result<(), Failure> {
-    arguments.run.time.read_file(arguments.output.paths())?;
+    arguments.run.time.read_file(arguments.output.paths().iter().chain(&arguments.paths))?;
     let mut options = json!(arguments);
     options["partial"] = true.into();
-    let Arguments { sweep, reduce, model: ModelOptions { file, .. }, output, run, sharing, .. } =
-        arguments;
+    let Arguments {
+        sweep,
+        reduce,
+        paths,
+        model: ModelOptions { file, .. },
+        output,
+        run,
+        sharing,
+        ..
+    } = arguments;
     let model = file.source.read()?;
     sweep.check(&file.source)?;
+    if let Some(paths) = paths {
+        run.devices.device()?;
+        return work::run_with_paths(
+            &request(COMMAND, Some(&model), &options)?,
+            &paths,
+            &output,
+            quiet,
+        );
+    }
     let Some(error) = reduce.reduce else {
         let work =
             Shareable { command: COMMAND, model: Some(&model), options, devices: &run.devices };

@@ -107,6 +107,20 @@ pub fn write_file(
     replace(path, write).map_err(|error| unwritable(path, &error))
 }
 
+/// As `write_file`, for work that writes as it goes. If that fails, the file stays as it was.
+pub fn stream_file<T>(
+    path: &Path,
+    work: impl FnOnce(&mut dyn Write) -> Result<T, paloma_gpu::Error>,
+) -> Result<T, Failure> {
+    let mut outcome = None;
+    let written = write_file(path, |out| match outcome.insert(work(out)) {
+        Ok(_) => Ok(()),
+        Err(_) => Err(io::ErrorKind::Interrupted.into()),
+    });
+    let found = outcome.transpose()?;
+    written.map(|()| found.expect("the file was written"))
+}
+
 pub fn replace(
     path: &Path,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,

@@ -11,10 +11,11 @@ use super::output::{check_file, print, write_file};
 use super::{console, words};
 
 /// What decides where a result goes and how fast it comes, but not what it is.
-const INCIDENTAL: [&str; 11] = [
+const INCIDENTAL: [&str; 12] = [
     "-o",
     "--output",
     "--format",
+    "--paths",
     "--particles",
     "--predictive",
     "--shard",

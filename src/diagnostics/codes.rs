@@ -122,4 +122,5 @@ codes! {
     RepeatedPoint = "W132",
     LongWork = "W133",
     ColumnChoice = "W134",
+    OtherPath = "W140",
 }

@@ -1,4 +1,4 @@
-//! Means and standard deviations from exact sums, so that the order of runs cannot matter and
+//! Means, standard deviations and covariances from exact sums, so that the order of runs cannot matter and
 //! a small spread around a large mean loses nothing.
 
 use dashu_base::BitTest;
@@ -13,13 +13,42 @@ const LIMB_BITS: i32 = 32;
 
 /// A sum of multiples of powers of two. It spans only the powers that it has met.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Accumulator {
+pub(crate) struct Accumulator {
     first: i32,
     /// A term has under 85 bits, so 2^41 of them fit without carrying.
     limbs: Vec<i128>,
 }
 
+/// A float as a whole number and the power of two that it counts.
+#[derive(Clone, Copy)]
+pub(super) struct Factor(i64, i32);
+
+impl Factor {
+    pub const ONE: Self = Self(1, 0);
+
+    pub fn of_count(count: u32) -> Self {
+        Self(count.into(), 0)
+    }
+
+    /// It has to be finite.
+    pub fn of(value: f64) -> Self {
+        let (digits, exponent, sign) = num_traits::Float::integer_decode(value);
+        Self(i64::from(sign) * digits as i64, exponent.into())
+    }
+}
+
 impl Accumulator {
+    #[inline]
+    pub(super) fn add_product(&mut self, a: Factor, b: Factor) {
+        let (product, exponent) = (i128::from(a.0) * i128::from(b.0), a.1 + b.1);
+        let parts = [(product % (1 << 53), exponent), (product / (1 << 53), exponent + 53)];
+        for (digits, exponent) in parts {
+            if digits != 0 {
+                self.add(digits as i64, exponent);
+            }
+        }
+    }
+
     #[inline]
     fn add(&mut self, digits: i64, exponent: i32) {
         let place = exponent + BIAS;
@@ -42,7 +71,7 @@ impl Accumulator {
         &mut self.limbs[at]
     }
 
-    fn merge(&mut self, other: &Self) {
+    pub fn merge(&mut self, other: &Self) {
         (other.first..).zip(&other.limbs).for_each(|(index, limb)| *self.limb(index) += limb);
     }
 
@@ -127,6 +156,21 @@ fn mean_and_sd(
     (mean, scale((variance * f64::from(1 + exponent.rem_euclid(2))).sqrt(), exponent.div_euclid(2)))
 }
 
+/// The covariance of two quantities, from their sums and the sum of their products, as a moderate
+/// float and a power of two. It divides by `runs - 1`, so it is NaN for one run.
+pub(super) fn covariance(sums: [&Accumulator; 2], products: &Accumulator, runs: u64) -> (f64, i32) {
+    if runs == 1 {
+        return (f64::NAN, 0);
+    }
+    let ([(a, a_unit), (b, b_unit)], (products, unit)) =
+        (sums.map(Accumulator::total), products.total());
+    let common = unit.min(a_unit + b_unit);
+    let spread =
+        shift(&(products * runs), unit - common) - shift(&(a * b), a_unit + b_unit - common);
+    let (digits, exponent) = ratio(&spread, u128::from(runs) * u128::from(runs - 1));
+    (digits, exponent + common)
+}
+
 /// The quotient as a moderate float and a power of two.
 fn ratio(dividend: &IBig, divisor: u128) -> (f64, i32) {
     let excess = dividend.bit_len() as i32 - 256;
@@ -138,7 +182,7 @@ fn shift(value: &IBig, bits: i32) -> IBig {
     if bits < 0 { value >> -bits as usize } else { value << bits as usize }
 }
 
-fn scale(value: f64, exponent: i32) -> f64 {
+pub(super) fn scale(value: f64, exponent: i32) -> f64 {
     let third = exponent.clamp(-3000, 3000) / 3;
     value * 2f64.powi(third) * 2f64.powi(third) * 2f64.powi(exponent.clamp(-3000, 3000) - 2 * third)
 }

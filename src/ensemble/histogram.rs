@@ -1,4 +1,4 @@
-//! Quantiles in bounded memory.
+//! Quantiles and distributions in bounded memory.
 //!
 //! Values are counted exactly until more than `MOST_BINS` differ. From then on, values that agree
 //! in their leading bits share a bin, with as many bits as fit. The outcome depends only on which
@@ -76,16 +76,36 @@ impl Histogram {
         self.add_bins(other.shift, dense.chain(other.bins.into_values()));
     }
 
-    /// For each level, the least value of `reading` with at least that share of the runs at or
-    /// below it. Also gives the largest relative error of a binned value.
-    pub fn quantiles(self, reading: impl Fn(f64) -> f64, levels: &[f64]) -> (Vec<f64>, f64) {
+    /// Whether values that differ are known to share a bin.
+    pub fn is_coarse(&self) -> bool {
+        self.shift > 0
+    }
+
+    /// The `reading` of each bin, rising, with how many values it has. Also gives the shift.
+    fn sorted(self, reading: impl Fn(f64) -> f64) -> (Vec<(f64, u64)>, u32) {
         let mut all = Self::default();
         // Merging puts the dense counts into bins too.
         all.merge(self);
         let mut bins: Vec<_> =
             all.bins.into_values().map(|(value, times)| (reading(value), times)).collect();
         bins.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let mut runs = 0;
+        (bins, all.shift)
+    }
+
+    /// Each value of `reading`, rising, with its share of the runs. None if values share a bin.
+    pub fn masses(self, reading: impl Fn(f64) -> f64) -> Option<Vec<(f64, f64)>> {
+        let (bins, 0) = self.sorted(reading) else { return None };
+        let runs = |bins: &[(f64, u64)]| bins.iter().map(|bin| bin.1).sum::<u64>() as f64;
+        let all = runs(&bins);
+        // Rounding may give several counts one reading.
+        let alike = bins.chunk_by(|a, b| a.0 == b.0);
+        Some(alike.map(|alike| (alike[0].0, runs(alike) / all)).collect())
+    }
+
+    /// For each level, the least value of `reading` with at least that share of the runs at or
+    /// below it. Also gives the largest relative error of a binned value.
+    pub fn quantiles(self, reading: impl Fn(f64) -> f64, levels: &[f64]) -> (Vec<f64>, f64) {
+        let ((mut bins, shift), mut runs) = (self.sorted(reading), 0);
         for bin in &mut bins {
             runs += bin.1;
             bin.1 = runs;
@@ -95,7 +115,7 @@ impl Histogram {
             let rank = whole(rank).unwrap_or(rank.ceil()) as u64;
             bins[bins.partition_point(|bin| bin.1 < rank).min(bins.len() - 1)].0
         };
-        let error = if all.shift == 0 { 0.0 } else { 2f64.powi(all.shift as i32 - 52) };
+        let error = if shift == 0 { 0.0 } else { 2f64.powi(shift as i32 - 52) };
         (levels.iter().map(at).collect(), error)
     }
 }

@@ -6,8 +6,10 @@
 
 mod collector;
 mod compiled;
+mod covariance;
 mod device_choice;
 mod distances;
+mod event_trace;
 mod exact;
 mod execution;
 mod executor;
@@ -17,6 +19,7 @@ mod method;
 mod monitored;
 mod operator_check;
 mod output;
+mod paths;
 mod pipeline;
 mod priors;
 mod settings;
@@ -39,13 +42,16 @@ pub use crate::progress::Progress;
 use crate::progress::Watch;
 use crate::sampling::MOST_CELLS;
 pub use compiled::Compiled;
+pub use covariance::Covariance;
 pub(crate) use distances::{ObservationPlan, Score, score_draws};
+pub use event_trace::EventTrace;
 pub(crate) use exact::FloatSums;
 pub use execution::{Device, Execution};
 pub use journal::Journal;
 pub(crate) use journal::{Additive, Completed};
 pub(crate) use monitored::{MonitoredRuns, PathStatistics};
 pub(crate) use operator_check::Probe;
+pub(crate) use paths::{PathBlock, PathSink, unwritable_paths};
 pub use settings::Ensemble;
 pub(crate) use settings::{MOST_RUNS, fresh_seed};
 pub use simulator::{RunState, Simulator};
@@ -110,6 +116,29 @@ impl Ensemble {
         trace::run(self, run, &mut watch)
     }
 
+    /// Every firing of run number `run` up to the end time, under [`Method::Ssa`](crate::Method::Ssa).
+    ///
+    /// ```
+    /// use paloma_gpu::{Ensemble, Model};
+    ///
+    /// let model = Model::parse("species X = 3; rule go: X -> 0 @ #X; until 100;")?;
+    /// let found = Ensemble::new(&model).seed(1).trace_events(0)?;
+    /// assert_eq!(Vec::from_iter(found.iter().map(|(_time, action)| action)), ["go"; 3]);
+    /// # Ok::<(), paloma_gpu::Error>(())
+    /// ```
+    pub fn trace_events(&self, run: u64) -> Result<EventTrace, Error> {
+        self.trace_events_with(run, |_| ControlFlow::Continue(()))
+    }
+
+    /// The same, with a `watch` as in [`run_with`](Self::run_with).
+    pub fn trace_events_with(
+        &self,
+        run: u64,
+        mut watch: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<EventTrace, Error> {
+        event_trace::run(self, run, &mut watch)
+    }
+
     /// Simulates all runs, and keeps up to 2^28 values.
     pub fn trajectories(&self) -> Result<Trajectories, Error> {
         self.trajectories_with(|_| ControlFlow::Continue(()))
@@ -147,8 +176,21 @@ impl Ensemble {
 
     /// As `run_with`, for callers that go on after a shard.
     pub(crate) fn transient(&self, watch: Watch) -> Result<Completed<Statistics>, Error> {
+        self.transient_into(None, watch)
+    }
+
+    /// The same, giving every sample to `sink` too.
+    pub(crate) fn transient_into(
+        &self,
+        sink: Option<&mut dyn PathSink>,
+        watch: Watch,
+    ) -> Result<Completed<Statistics>, Error> {
         self.check_transient()?;
-        if self.prior { priors::predict(self, watch) } else { statistics::run(self, watch) }
+        if self.prior {
+            priors::predict(self, sink, watch)
+        } else {
+            statistics::run(self, sink, watch)
+        }
     }
 
     /// As `steady_with`, for callers that go on after a shard.

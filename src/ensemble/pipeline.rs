@@ -100,11 +100,11 @@ impl Ensemble {
         program: impl FnOnce() -> Result<Program, Error>,
     ) -> Result<Setup, Error> {
         let until = self.output.sampling.end(&self.model)?;
-        self.output.check_quantiles()?;
+        self.output.check()?;
         self.executor.check()?;
         let program = program()?;
         check_steps(self.method.dt, until)?;
-        let width = program.columns.len().max(program.columns.readings.len());
+        let width = self.output.width(&program.columns);
         let times = self.output.times(&self.model, start, width)?;
         let (due_events, seed) = (program.events.due_events(&times)?, self.seed_in_use());
         Ok(Setup { program, times, due_events, until, seed, points: None, terms: None })
@@ -175,6 +175,8 @@ impl Ensemble {
         let all = self.recorder.extra_settings.iter().cloned().chain(own);
         let all = all.chain(method.dt.map(|dt| ("dt", json!(dt))));
         let all = all.chain(output.sampling.listed().map(|times| ("times", json!(times))));
+        let flags = [("distribution", output.distributions), ("covariance", output.covariances)];
+        let all = all.chain(flags.into_iter().filter(|it| it.1).map(|it| (it.0, json!(true))));
         all.map(|(key, value)| (key.into(), value)).collect()
     }
 }

@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::collector::{Collected, Collector};
 use super::execution::Execution;
 use super::journal::{Additive, Completed};
+use super::paths::{self, PathSink};
 use super::settings::Ensemble;
 use super::setup::Setup;
 use super::statistics::Statistics;
@@ -69,7 +69,11 @@ pub(super) fn chunks(runs: Range<u64>, most: usize) -> impl Iterator<Item = Rang
 }
 
 /// The prior predictive statistics. A run's draws depend only on the seed and its number.
-pub(super) fn predict(ensemble: &Ensemble, watch: Watch) -> Result<Completed<Statistics>, Error> {
+pub(super) fn predict(
+    ensemble: &Ensemble,
+    mut sink: Option<&mut (dyn PathSink + '_)>,
+    watch: Watch,
+) -> Result<Completed<Statistics>, Error> {
     let (model, ensemble) = (&ensemble.model.ir, &ensemble.clone().seeded());
     let (priors, observables) =
         (model.drawable_priors()?, lang::drawn_observables(model, &ensemble.output.observe)?);
@@ -88,9 +92,8 @@ pub(super) fn predict(ensemble: &Ensemble, watch: Watch) -> Result<Completed<Sta
         let (earlier, known) = last.take().map(|(_, sums, execution)| (sums, execution)).unzip();
         let done = Progress::of(runs.start, known.as_ref().map_or(0, |execution| execution.events))
             .out_of(ensemble.runs as f64);
-        let collector = |job: &_| Collector::new(job, ensemble.output.has_quantiles());
         let watch = &mut |now: Progress| watch(now.after(done));
-        let found = ensemble.sum_runs(&setup, runs, watch, collector, Collected::with_sums);
+        let found = paths::collect(ensemble, &setup, runs, sink.as_deref_mut(), watch);
         if let Completed::Whole((sums, execution)) = found? {
             last = Some((
                 setup,
@@ -99,8 +102,11 @@ pub(super) fn predict(ensemble: &Ensemble, watch: Watch) -> Result<Completed<Sta
             ));
         }
     }
-    Ok(ensemble.recorder.complete(|| {
-        let (setup, sums, execution) = last.expect("there is a run");
-        Statistics::new(ensemble, &setup, sums, execution)
-    }))
+    Ok(ensemble
+        .recorder
+        .complete(|| {
+            let (setup, sums, execution) = last.expect("there is a run");
+            Statistics::new(ensemble, &setup, sums, execution)
+        })
+        .transpose()?)
 }

@@ -118,6 +118,19 @@ impl Ensemble {
         self
     }
 
+    /// Whether to give the share of the runs that has each value, in place of quantiles. That is
+    /// exact, so it fails if an observable takes more than 4,096 values at one time.
+    pub fn distributions(mut self, distributions: bool) -> Self {
+        self.output.distributions = distributions;
+        self
+    }
+
+    /// Whether to give the covariance of each two observables, in place of quantiles or distributions.
+    pub fn covariances(mut self, covariances: bool) -> Self {
+        self.output.covariances = covariances;
+        self
+    }
+
     /// Whether each run draws the parameters that have priors afresh. Statistics are then predictive.
     pub fn prior(self, prior: bool) -> Self {
         Self { prior, ..self }
@@ -246,6 +259,12 @@ impl Ensemble {
 
     pub(crate) fn sampling(&self) -> &Sampling {
         &self.output.sampling
+    }
+
+    /// How many values the statistics of so many observables have, not counting distributions.
+    pub(crate) fn cells(&self, observables: usize) -> usize {
+        let others = if self.output.covariances { observables } else { 1 };
+        self.sampling().points().saturating_mul(observables).saturating_mul(others)
     }
 
     pub(crate) fn given_warm_up(&self) -> Option<f64> {

@@ -111,7 +111,10 @@ impl Simulator {
         ensemble.check_transient()?;
         executor.check()?;
         require(!ensemble.prior, "a simulator does not draw from priors")?;
-        require(!ensemble.output.has_quantiles(), "a simulator finds no quantiles")?;
+        require(
+            !ensemble.output.has_large_cells(),
+            "a simulator finds no quantiles, distributions or covariances",
+        )?;
         require(ensemble.recorder.journal.is_none(), "a simulator keeps no journal")?;
         let observables = ensemble.observables(model)?;
         let program = Arc::new(ensemble.program_by(|choice, tau| {

@@ -1,15 +1,19 @@
 //! What an ensemble found.
 
-use super::collector::{Collected, Collector};
+use super::collector::{Collected, too_many_values};
+use super::covariance::Covariance;
 use super::exact;
 use super::execution::Execution;
 use super::journal::Completed;
+use super::paths::{self, PathSink};
 use super::settings::Ensemble;
 use super::setup::Setup;
 use crate::Model;
-use crate::diagnostics::Error;
+use crate::diagnostics::{Diagnostic, Error};
+use crate::distribution::Distribution;
 use crate::engine::Sums;
 use crate::progress::Watch;
+use crate::sampling::check_sweep;
 
 /// The statistics of each observable at each sample time.
 #[derive(Clone, Debug)]
@@ -28,6 +32,10 @@ pub struct Statistics {
     pub quantile_error: f64,
     /// One for each observable.
     pub series: Vec<Series>,
+    /// By time and then observable, if they were asked for. A probability is a share of the runs.
+    pub distributions: Vec<Distribution>,
+    /// By observable and then the other, if they were asked for.
+    pub covariances: Vec<Covariance>,
     /// The seed, device and algorithm.
     pub execution: Execution,
     /// Whether each run drew its own parameters from their priors.
@@ -54,12 +62,16 @@ pub struct Series {
     pub quantiles: Vec<Vec<f64>>,
 }
 
-pub(super) fn run(ensemble: &Ensemble, watch: Watch) -> Result<Completed<Statistics>, Error> {
+pub(super) fn run(
+    ensemble: &Ensemble,
+    sink: Option<&mut dyn PathSink>,
+    watch: Watch,
+) -> Result<Completed<Statistics>, Error> {
     let setup = ensemble.prepare()?;
-    let collector = |job: &_| Collector::new(job, ensemble.output.has_quantiles());
-    let summed =
-        ensemble.sum_runs(&setup, 0..ensemble.runs, watch, collector, Collected::with_sums)?;
-    Ok(summed.map(|(sums, execution)| Statistics::new(ensemble, &setup, sums, execution)))
+    let summed = paths::collect(ensemble, &setup, 0..ensemble.runs, sink, watch)?;
+    Ok(summed
+        .map(|(sums, execution)| Statistics::new(ensemble, &setup, sums, execution))
+        .transpose()?)
 }
 
 impl Statistics {
@@ -68,16 +80,21 @@ impl Statistics {
         self.series.iter().find(|series| series.name == name)
     }
 
+    /// Those of the observables with these names, if covariances were asked for.
+    pub fn covariance(&self, observable: &str, other: &str) -> Option<&Covariance> {
+        self.covariances.iter().find(|pair| pair.observable == observable && pair.other == other)
+    }
+
     pub(super) fn new(
         ensemble: &Ensemble,
         setup: &Setup,
         (sums, mut collected): (Vec<Sums>, Collected),
         execution: Execution,
-    ) -> Self {
+    ) -> Result<Self, Diagnostic> {
         let (runs, levels, columns) =
             (ensemble.runs, &ensemble.output.quantiles, &setup.program.columns);
         let mut quantile_error = 0f64;
-        let mut all = Vec::new();
+        let (mut all, mut distributions) = (Vec::new(), Vec::new());
         for (id, reading) in columns.readings.iter().enumerate() {
             let mut series = Series {
                 name: reading.observable.name.to_string(),
@@ -99,11 +116,18 @@ impl Statistics {
                 series.mean.push(mean + 0.0);
                 series.sd.push(sd);
                 series.stderr.push(sd / (runs as f64).sqrt());
-                if !levels.is_empty() {
-                    let histogram = std::mem::take(&mut collected.histograms[cell]);
-                    let value = |seen: f64| {
-                        if reading.line.is_some() { reading.at(|_| seen) + 0.0 } else { seen }
-                    };
+                let Some(histogram) = collected.histograms.get_mut(cell).map(std::mem::take) else {
+                    continue;
+                };
+                let value = |seen: f64| {
+                    if reading.line.is_some() { reading.at(|_| seen) + 0.0 } else { seen }
+                };
+                if ensemble.output.distributions {
+                    let (time, observable) = (setup.times[point], series.name.clone());
+                    let masses = histogram.masses(value);
+                    let masses = masses.ok_or_else(|| too_many_values(&observable, time))?;
+                    distributions.push(Distribution { time, observable, masses });
+                } else {
                     let (found, error) = histogram.quantiles(value, levels);
                     series
                         .quantiles
@@ -115,17 +139,24 @@ impl Statistics {
             }
             all.push(series);
         }
-        Self {
+        if ensemble.model.swept_points > 1 {
+            let rows = distributions.iter().map(|law| law.masses.len()).sum();
+            check_sweep(ensemble.model.swept_points, rows)?;
+        }
+        distributions.sort_by(|a, b| a.time.total_cmp(&b.time));
+        Ok(Self {
             model: ensemble.model.clone(),
             runs,
             times: setup.times.clone(),
             quantile_levels: levels.clone(),
             quantile_error,
             series: all,
+            distributions,
+            covariances: collected.products.covariances(setup, runs),
             execution,
             prior: ensemble.prior,
             is_partial: ensemble.recorder.is_partial(),
             requests: ensemble.output.observe.clone(),
-        }
+        })
     }
 }

@@ -203,7 +203,10 @@ pub(super) fn run(ensemble: &Ensemble, watch: Watch) -> Result<Completed<LongRun
         "a long-run average needs at least 3 sample times",
     )?;
     require(!ensemble.prior, "only an ensemble over time draws from priors")?;
-    require(ensemble.output.quantiles.is_empty(), "a long-run average has no quantiles")?;
+    require(
+        !ensemble.output.has_large_cells(),
+        "a long-run average has no quantiles, distributions or covariances",
+    )?;
     require(ensemble.method.kind != Method::Agents, "the method `agents` counts no firings")?;
 
     let gauges = Gauges::new(model, &ensemble.output.responses)?;

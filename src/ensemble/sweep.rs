@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 use super::collector::Collector;
 use super::execution::Execution;
 use super::journal::{Additive, Completed};
+use super::output::OutputSettings;
 use super::priors::most_parameter_sets;
 use super::settings::Ensemble;
 use super::setup::Setup;
@@ -25,7 +26,7 @@ use crate::{Model, lang};
 
 /// Points multiplied by cells, in one program.
 const MOST_CELLS: usize = 1 << 21;
-const MOST_QUANTILE_CELLS: usize = 1 << 17;
+const MOST_LARGE_CELLS: usize = 1 << 17;
 /// Runs per point on a software adapter and on a GPU. From here on one point keeps the device busy,
 /// and tables compiled for its own rates are faster than a batch.
 const SATURATING_RUNS: [u64; 2] = [256, 16_384];
@@ -35,20 +36,20 @@ const MOST_BATCHED_RUNS: [u64; 2] = [1 << 12, 1 << 16];
 /// A collector for each point that a worker has met.
 struct PointCollectors<'a> {
     job: Job<'a>,
-    quantiles: bool,
+    output: &'a OutputSettings,
     own: FxHashMap<u64, Collector<'a>>,
 }
 
 impl<'a> PointCollectors<'a> {
     fn of_run(&mut self, run: u64) -> &mut Collector<'a> {
-        let new = || Collector::new(&self.job, self.quantiles);
+        let new = || Collector::new(&self.job, self.output);
         self.own.entry(run / self.job.each()).or_insert_with(new)
     }
 }
 
 impl Observer for PointCollectors<'_> {
     fn wants_samples(&self) -> bool {
-        Collector::new(&self.job, self.quantiles).wants_samples()
+        Collector::new(&self.job, self.output).wants_samples()
     }
 
     fn observe(&mut self, run: u64, first_point: usize, cells: &[u32]) -> Result<(), Fault> {
@@ -56,7 +57,7 @@ impl Observer for PointCollectors<'_> {
     }
 
     fn wanted_summaries(&self) -> Option<WantedSummaries> {
-        Collector::new(&self.job, self.quantiles).wanted_summaries()
+        Collector::new(&self.job, self.output).wanted_summaries()
     }
 
     fn add_summary(&mut self, summary: Summary) {
@@ -93,9 +94,10 @@ fn largest_batch(ensemble: &Ensemble) -> Option<(Setup, usize)> {
     (!ensemble.prior && fits).then_some(())?;
     let setup = ensemble.check_transient().ok().and_then(|()| ensemble.prepare().ok())?;
     let saturates = ensemble.runs >= SATURATING_RUNS[kind];
-    let room = if ensemble.output.quantiles.is_empty() { MOST_CELLS } else { MOST_QUANTILE_CELLS };
-    let points = (room / (setup.times.len() * setup.program.columns.len()))
-        .min(most_parameter_sets(&ensemble.model.ir));
+    let (output, columns) = (&ensemble.output, &setup.program.columns);
+    let room = if output.has_large_cells() { MOST_LARGE_CELLS } else { MOST_CELLS };
+    let width = if output.covariances { output.width(columns) } else { columns.len() };
+    let points = (room / (setup.times.len() * width)).min(most_parameter_sets(&ensemble.model.ir));
     let pays = setup.program.kernel.algorithm() == Algorithm::Direct || !saturates;
     // If the stored jobs are single points, `run_batch` finds that out before any run.
     (points > 1 && (pays || ensemble.recorder.has_stored_jobs())).then_some((setup, points))
@@ -108,7 +110,7 @@ pub(crate) fn run_batch(
     values: Vec<(ParameterId, Vec<f64>)>,
     watch: Watch,
 ) -> Result<Option<Completed<Vec<Statistics>>>, Error> {
-    let (points, quantiles) = (values[0].1.len() as u64, ensemble.output.has_quantiles());
+    let (points, output) = (values[0].1.len() as u64, &ensemble.output);
     let labelled = ensemble.clone().about("sweep", serde_json::json!(values));
     let ids: Vec<_> = values.iter().map(|values| values.0).collect();
     let Ok(observables) =
@@ -122,7 +124,7 @@ pub(crate) fn run_batch(
     };
     let setup = Setup { points: Some(points), ..setup };
     let collectors =
-        |job: &_| PointCollectors { job: Job::clone(job), quantiles, own: FxHashMap::default() };
+        |job: &_| PointCollectors { job: Job::clone(job), output, own: FxHashMap::default() };
     let by_point = |Outcome { sums, mut observers }: Outcome<PointCollectors>| {
         let of_point = |(point, sums): (u64, &[Sums])| {
             let parts = observers
@@ -148,7 +150,7 @@ pub(crate) fn run_batch(
         .into_iter()
         .zip(executions)
         .map(|(sums, execution)| Statistics::new(ensemble, &setup, sums, execution));
-    Ok(Some(Completed::Whole(statistics.collect())))
+    Ok(Some(Completed::Whole(statistics.collect::<Result<_, _>>()?)))
 }
 
 /// How many points are simulated at once. With many points, each CPU thread takes whole points.

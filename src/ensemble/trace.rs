@@ -2,6 +2,7 @@
 
 use super::execution::Execution;
 use super::settings::{Ensemble, MOST_RUNS};
+use super::setup::Setup;
 use crate::Model;
 use crate::diagnostics::{Error, require};
 use crate::engine::{Failure, Fault, Job, Observer};
@@ -57,12 +58,20 @@ impl Observer for TraceObserver<'_> {
 
 pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, Error> {
     require(run < MOST_RUNS, "a run's number must be below 2^40")?;
-    let setup = ensemble.prepare()?;
+    replay(ensemble, &ensemble.prepare()?, run, watch)
+}
+
+pub(super) fn replay(
+    ensemble: &Ensemble,
+    setup: &Setup,
+    run: u64,
+    watch: Watch,
+) -> Result<Trace, Error> {
     let (mut times, mut failure) = (&setup.times[..], None);
     let executor = ensemble.executor_for(&setup.job(), 1, watch)?;
     // Later sample times do not change a path, so a failed run can be replayed to just before its fault.
     let (mut outcome, execution) = loop {
-        match executor.execute(&setup, run..run + 1, times, watch, TraceObserver::new) {
+        match executor.execute(setup, run..run + 1, times, watch, TraceObserver::new) {
             Ok(finished) => break finished,
             Err(Failure::Run(fault)) if fault.time > times[0] && times.len() > 1 => {
                 let before = times.partition_point(|&time| time < fault.time);

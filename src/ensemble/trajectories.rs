@@ -25,10 +25,17 @@ pub struct Trajectories {
     pub execution: Execution,
 }
 
-struct TrajectoryObserver<'a> {
+/// Puts the values of a job's runs in `all`, in the order of [`Trajectories::values`].
+pub(super) struct TrajectoryObserver<'a> {
     job: Job<'a>,
     buffer: Vec<f64>,
     all: &'a Mutex<Vec<f64>>,
+}
+
+impl<'a> TrajectoryObserver<'a> {
+    pub fn new(job: &Job<'a>, all: &'a Mutex<Vec<f64>>) -> Self {
+        Self { job: job.clone(), buffer: Vec::new(), all }
+    }
 }
 
 impl Observer for TrajectoryObserver<'_> {
@@ -44,7 +51,8 @@ impl Observer for TrajectoryObserver<'_> {
                 self.buffer.push(self.job.reading(run, point, id, row)? + 0.0);
             }
         }
-        let start = (run as usize * self.job.times.len() + first_point) * columns.readings.len();
+        let place = (run - self.job.runs.start) as usize;
+        let start = (place * self.job.times.len() + first_point) * columns.readings.len();
         let mut all = self.all.lock().unwrap_or_else(PoisonError::into_inner);
         all[start..][..self.buffer.len()].copy_from_slice(&self.buffer);
         Ok(())
@@ -62,8 +70,7 @@ pub(super) fn run(ensemble: &Ensemble, watch: Watch) -> Result<Trajectories, Err
         return Err(Diagnostic::new(Code::TooLarge, message).with_help(help).into());
     }
     let all = Mutex::new(vec![0.0; size as usize]);
-    let observer =
-        |job: &_| TrajectoryObserver { job: Job::clone(job), buffer: Vec::new(), all: &all };
+    let observer = |job: &_| TrajectoryObserver::new(job, &all);
     let execution = ensemble
         .executor_for(&setup.job(), ensemble.runs, watch)?
         .execute(&setup, 0..ensemble.runs, &setup.times, watch, observer)

@@ -36,28 +36,6 @@ impl Rows for Curves<'_> {
     }
 }
 
-pub(super) struct Masses<'a>(pub &'a Solution);
-
-impl Rows for Masses<'_> {
-    fn header(&self) -> Vec<String> {
-        ["time", "observable", "value", "probability"].map(String::from).into()
-    }
-
-    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
-        for law in &self.0.distributions {
-            for &(value, mass) in &law.masses {
-                visit(&[
-                    Cell::Number(law.time),
-                    Cell::Name(&law.observable),
-                    Cell::Number(value),
-                    Cell::Number(mass),
-                ])?;
-            }
-        }
-        Ok(())
-    }
-}
-
 impl Rows for Verdicts {
     fn header(&self) -> Vec<String> {
         [
@@ -164,7 +142,7 @@ impl Solution {
     pub fn write(&self, format: Format, mut out: impl Write) -> io::Result<()> {
         match self.distributions.is_empty() {
             true => write(format, &self.rows(), || self.head(), &mut out),
-            false => write(format, &Masses(self), || self.head(), &mut out),
+            false => write(format, &&self.distributions[..], || self.head(), &mut out),
         }?;
         add_measures(format, &self.times, &self.measures, out)
     }

@@ -26,16 +26,20 @@ fn inert(name: &str) -> Cow<'_, str> {
         .collect()
 }
 
+pub(super) fn cell(cell: &Cell, out: &mut impl Write) -> io::Result<()> {
+    match cell {
+        Cell::Name(name) if name.contains([',', '"', '\n', '\r']) => {
+            write!(out, "\"{}\"", inert(name).replace('"', "\"\""))
+        }
+        Cell::Name(name) => out.write_all(inert(name).as_bytes()),
+        cell => write!(out, "{cell}"),
+    }
+}
+
 fn line(cells: &[Cell], out: &mut impl Write) -> io::Result<()> {
-    for (at, cell) in cells.iter().enumerate() {
+    for (at, one) in cells.iter().enumerate() {
         out.write_all(if at == 0 { b"" } else { b"," })?;
-        match cell {
-            Cell::Name(name) if name.contains([',', '"', '\n', '\r']) => {
-                write!(out, "\"{}\"", inert(name).replace('"', "\"\""))
-            }
-            Cell::Name(name) => out.write_all(inert(name).as_bytes()),
-            cell => write!(out, "{cell}"),
-        }?;
+        cell(one, out)?;
     }
     writeln!(out)
 }

@@ -10,8 +10,8 @@ use crate::Figure;
 #[cfg(feature = "bikes")]
 use crate::bikes::{Forecasts, Outcome, Scores};
 use crate::{
-    Answers, Approximation, Checks, Compression, Diagnostic, Effects, LongRun, Passage, Posterior,
-    Reduced, Solution, Statistics, Structure, Swept, Timings, Trace, Verdicts,
+    Answers, Approximation, Checks, Compression, Diagnostic, Effects, EventTrace, LongRun, Passage,
+    Posterior, Reduced, Solution, Statistics, Structure, Swept, Timings, Trace, Verdicts,
 };
 
 /// A result of any kind. Each also has `write` and `figure` of its own, which say what they give.
@@ -77,7 +77,7 @@ macro_rules! reports {
 }
 
 reports!(Self::figure, |it: &Self| it.warnings.clone();
-    Answers, Approximation, Effects, LongRun, Passage, Posterior, Solution, Verdicts);
+    Answers, Approximation, Effects, EventTrace, LongRun, Passage, Posterior, Solution, Verdicts);
 #[cfg(feature = "bikes")]
 reports!(Self::figure, |it: &Self| it.warnings.clone(); Forecasts, Outcome, Scores);
 reports!(Self::figure, first_of_each_kind;

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::rows::{Cell, Rows};
 use crate::sampling::evenly_spaced;
-use crate::{Adapter, Execution, Method, Model, Statistics, Trace};
+use crate::{Adapter, EventTrace, Execution, Method, Model, Statistics, Trace};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -86,7 +86,12 @@ pub(super) fn ensemble(statistics: &Statistics) -> Head {
         ("quantile_error", json!(statistics.quantile_error)),
         ("events", json!(statistics.execution.events)),
     ]);
-    head.extend(statistics.is_partial.then_some(("partial", json!(true))));
+    let flags = [
+        ("distribution", !statistics.distributions.is_empty()),
+        ("covariance", !statistics.covariances.is_empty()),
+        ("partial", statistics.is_partial),
+    ];
+    head.extend(flags.into_iter().filter(|flag| flag.1).map(|flag| (flag.0, json!(true))));
     head
 }
 
@@ -97,6 +102,19 @@ pub(super) fn trace(trace: &Trace) -> Head {
     head.push(("run", json!(trace.run)));
     head.extend(sampling(times));
     head.extend([("observe", json!(observe)), ("failure", json!(failure))]);
+    head
+}
+
+pub(super) fn event_trace(trace: &EventTrace) -> Head {
+    let failure = trace.failure.as_ref().map(|error| error.diagnostics()[0].message());
+    let mut head = head("trace", &trace.model, &trace.execution);
+    head.extend([
+        ("run", json!(trace.run)),
+        ("until", json!(trace.until)),
+        ("events", json!(trace.events.len())),
+        ("failure", json!(failure)),
+        ("warnings", trace.warnings.iter().map(|warning| warning.message()).collect()),
+    ]);
     head
 }
 

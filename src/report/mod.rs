@@ -10,6 +10,7 @@ mod interface;
 mod json;
 mod measures;
 mod nets;
+mod paths;
 #[cfg(feature = "plot")]
 mod pictures;
 mod query;
@@ -21,9 +22,10 @@ mod table;
 
 use std::io::{self, Write};
 
-use crate::{Statistics, Trace};
+use crate::{EventTrace, Statistics, Trace};
 pub use interface::Report;
 pub(crate) use interface::{Equations, MeasuresOf};
+pub use paths::PathFormat;
 use rows::Rows;
 
 /// A way to write results. All have the same rows.
@@ -40,6 +42,8 @@ pub enum Format {
 
 impl Statistics {
     /// Writes the columns `time`, `observable`, `mean`, `sd`, `stderr`, `runs` and the quantiles.
+    /// With distributions, those after the second are `value` and `probability`. With covariances,
+    /// they are `other`, `covariance` and `correlation`.
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
         write(format, self, || json::ensemble(self), out)
     }
@@ -49,6 +53,13 @@ impl Trace {
     /// Writes the columns `time`, `observable` and `value`.
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
         write(format, self, || json::trace(self), out)
+    }
+}
+
+impl EventTrace {
+    /// Writes the columns `time` and `action`.
+    pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
+        write(format, self, || json::event_trace(self), out)
     }
 }
 

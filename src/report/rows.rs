@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use crate::{Statistics, Trace};
+use crate::{Covariance, Distribution, EventTrace, Statistics, Trace};
 
 #[derive(Clone, Copy)]
 pub(super) enum Cell<'a> {
@@ -43,7 +43,7 @@ pub(super) trait Rows {
     fn try_for_each(&self, visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()>;
 }
 
-impl<T: Rows> Rows for &T {
+impl<T: Rows + ?Sized> Rows for &T {
     fn header(&self) -> Vec<String> {
         T::header(self)
     }
@@ -53,31 +53,74 @@ impl<T: Rows> Rows for &T {
     }
 }
 
-impl Rows for Statistics {
+impl Rows for [Distribution] {
     fn header(&self) -> Vec<String> {
-        let fixed = ["time", "observable", "mean", "sd", "stderr", "runs"].map(String::from);
-        fixed
-            .into_iter()
-            .chain(self.quantile_levels.iter().map(|level| format!("q{level}")))
-            .chain(self.is_partial.then(|| "partial".into()))
-            .collect()
+        ["time", "observable", "value", "probability"].map(String::from).into()
     }
 
     fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
+        for law in self {
+            let (time, name) = (Cell::Number(law.time), Cell::Name(&law.observable));
+            for &(value, mass) in &law.masses {
+                visit(&[time, name, Cell::Number(value), Cell::Number(mass)])?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Rows for Statistics {
+    fn header(&self) -> Vec<String> {
+        let mut header = if !self.distributions.is_empty() {
+            self.distributions.header()
+        } else if !self.covariances.is_empty() {
+            ["time", "observable", "other", "covariance", "correlation"].map(String::from).into()
+        } else {
+            let fixed = ["time", "observable", "mean", "sd", "stderr", "runs"].map(String::from);
+            let quantiles = self.quantile_levels.iter().map(|level| format!("q{level}"));
+            fixed.into_iter().chain(quantiles).collect()
+        };
+        header.extend(self.is_partial.then(|| "partial".into()));
+        header
+    }
+
+    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
+        let mut visit = |row: &[Cell]| match self.is_partial {
+            true => visit(&[row, &[Cell::Truth(Some(true))]].concat()),
+            false => visit(row),
+        };
+        if !self.distributions.is_empty() {
+            return self.distributions.try_for_each(visit);
+        }
         let mut row = Vec::new();
         for (point, &time) in self.times.iter().enumerate() {
-            for series in &self.series {
+            for Covariance { observable, other, covariance, correlation } in &self.covariances {
+                let [a, b] = [observable, other].map(|name| Cell::Name(name));
+                let [covariance, correlation] =
+                    [covariance, correlation].map(|values| Cell::Number(values[point]));
+                visit(&[Cell::Number(time), a, b, covariance, correlation])?;
+            }
+            for series in self.series.iter().take_while(|_| self.covariances.is_empty()) {
                 let moments =
                     [series.mean[point], series.sd[point], series.stderr[point], self.runs as f64];
                 let quantiles = series.quantiles.iter().map(|level| level[point]);
                 row.clear();
                 row.extend([Cell::Number(time), Cell::Name(&series.name)]);
                 row.extend(moments.into_iter().chain(quantiles).map(Cell::Number));
-                row.extend(self.is_partial.then_some(Cell::Truth(Some(true))));
                 visit(&row)?;
             }
         }
         Ok(())
+    }
+}
+
+impl Rows for EventTrace {
+    fn header(&self) -> Vec<String> {
+        ["time", "action"].map(String::from).into()
+    }
+
+    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
+        self.iter().try_for_each(|(time, action)| visit(&[Cell::Number(time), Cell::Name(action)]))
     }
 }
 

@@ -4,7 +4,6 @@ use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
 
-use super::analyses::Masses;
 use super::json::{self, Head, object};
 use super::query::Passages;
 use super::rows::{Cell, Rows};
@@ -12,7 +11,7 @@ use super::{Format, write};
 use crate::{Answers, Approximation, Effects, LongRun, Passage, Solution, Statistics, Swept};
 
 /// The keys that no point can change. The others are given for each.
-const COMMON: [&str; 29] = [
+const COMMON: [&str; 31] = [
     "format_version",
     "version",
     "command",
@@ -28,6 +27,8 @@ const COMMON: [&str; 29] = [
     "times",
     "observe",
     "quantiles",
+    "distribution",
+    "covariance",
     "prior",
     "steady",
     "order",
@@ -133,7 +134,7 @@ impl Swept<Solution> {
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
         match self.results[0].distributions.is_empty() {
             true => self.write_as(Solution::rows, Solution::head, format, out),
-            false => self.write_as(Masses, Solution::head, format, out),
+            false => self.write_as(|one| &one.distributions[..], Solution::head, format, out),
         }
     }
 

@@ -5,6 +5,7 @@ mod options;
 mod response;
 mod stored;
 
+use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -16,7 +17,8 @@ use tempfile::TempDir;
 use crate::diagnostics::{Diagnostic, Error, require};
 use crate::progress::Watch;
 use crate::{
-    Approximation, Ensemble, Journal, Model, Progress, Solution, Statistics, Structure, Sweep,
+    Approximation, Ensemble, Journal, Model, PathFormat, Progress, Solution, Statistics, Structure,
+    Sweep,
 };
 use dispatch::Dispatch;
 use options::{Command, Input, Options, bad_option};
@@ -171,6 +173,20 @@ impl Request {
         self.run(journal, &mut watch)
     }
 
+    /// As [`run_with`](Self::run_with) for `ensemble`, and writes every run's samples as
+    /// [`Ensemble::write_paths`] does.
+    pub fn write_paths_with(
+        &self,
+        format: PathFormat,
+        out: impl Write,
+        watch: impl FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Response, Error> {
+        require(self.command == Command::Ensemble, "only `ensemble` has `paths`")?;
+        require(!self.options.steady, "`paths` cannot go with `steady`")?;
+        require(self.sweep()?.is_none(), "`paths` cannot go with `sweep`")?;
+        self.ensemble()?.write_paths_with(format, out, watch).map(Response::new)
+    }
+
     fn run(&self, journal: Option<&Journal>, watch: Watch) -> Result<Response, Error> {
         let options = &self.options;
         if let Some(shard) = journal.filter(|journal| journal.is_shard()) {
@@ -199,7 +215,7 @@ impl Request {
     pub fn for_map(&self, response: &Response) -> Option<Self> {
         let mut given = self.given.clone();
         given.retain(|name, _| {
-            !["quantiles", "partial", "response", "distribution"].contains(&&**name)
+            !["quantiles", "partial", "response", "distribution", "covariance"].contains(&&**name)
         });
         given.insert("observe".into(), json!(["locations"]));
         if let Some(Statistics { runs, times, execution, .. }) = response.get() {

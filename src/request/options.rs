@@ -43,7 +43,7 @@ impl Command {
                 OUTPUT,
                 RUNS,
                 ENGINE,
-                "method epsilon threshold dt quantiles prior partial",
+                "method epsilon threshold dt quantiles distribution covariance prior partial",
             ],
             Self::Query => &[
                 TIMES,
@@ -164,6 +164,7 @@ pub(super) struct Options {
     threshold: Option<u64>,
     dt: Option<f64>,
     quantiles: Vec<f64>,
+    covariance: bool,
     prior: bool,
     pub partial: bool,
 
@@ -288,6 +289,7 @@ impl Options {
     pub fn ensemble(&self, model: &Model, journal: Option<&Journal>) -> Ensemble {
         let ensemble = Ensemble::new(model).runs(self.runs()).prior(self.prior);
         let ensemble = ensemble.device(self.device).simd(self.simd).method(self.method);
+        let ensemble = ensemble.distributions(self.distribution).covariances(self.covariance);
         let threshold = self.threshold.map(|count| u32::try_from(count).unwrap_or(u32::MAX));
         set!(ensemble.algorithm(self.algorithm).quantiles(self.quantiles.iter().copied());
             until(self.until), points(self.points), times(self.times.clone()),

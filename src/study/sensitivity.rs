@@ -311,7 +311,7 @@ impl Sensitivity {
             let found = sweep.ensemble_with(ensemble, watch)?;
             let means = |side: usize| {
                 let (times, series) = (
-                    found.results[side].times.iter().enumerate().skip(1),
+                    found.results[side].times.iter().enumerate().filter(|it| *it.1 > 0.0),
                     &found.results[side].series,
                 );
                 times

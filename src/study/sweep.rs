@@ -258,10 +258,7 @@ impl Sweep {
     ) -> Result<Swept<Statistics>, Error> {
         let (swept, began) = (self.lay_out(ensemble.model(), Some(ensemble))?, Instant::now());
         let (ensemble, model) = (ensemble.clone().seeded(), &swept.model.ir);
-        let cells = ensemble
-            .sampling()
-            .points()
-            .saturating_mul(ensemble.observables(&swept.load(0)?)?.len());
+        let cells = ensemble.cells(ensemble.observables(&swept.load(0)?)?.len());
         check_sweep(swept.points.len(), cells)?;
         let id = |name: &String| {
             model

@@ -26,6 +26,7 @@ mod measures;
 mod moments;
 mod names;
 mod observables;
+mod outputs;
 mod pepa;
 mod pepa_semantics;
 mod pictures;

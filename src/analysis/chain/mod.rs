@@ -23,6 +23,7 @@ use super::Curve;
 use super::timeline::{Stretch, Timeline};
 use crate::Model;
 use crate::diagnostics::{Code, Diagnostic, Error, rounded};
+use crate::distribution::Distribution;
 use crate::measures::{Gauges, Measures};
 use crate::progress::{Progress, Report, reporter};
 use crate::sampling::{MOST_CELLS, Sampling};
@@ -87,18 +88,6 @@ pub struct Solution {
     pub warnings: Vec<Diagnostic>,
     /// What was asked to be observed.
     pub(crate) requests: Vec<String>,
-}
-
-/// The law of one observable at one time.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Distribution {
-    /// The sample time.
-    pub time: f64,
-    /// The observable's name.
-    pub observable: String,
-    /// Each value with its probability, in rising order. Those below 1e-250 are left out.
-    pub masses: Vec<(f64, f64)>,
 }
 
 impl Solution {

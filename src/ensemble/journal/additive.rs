@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::engine::Sums;
-use crate::ensemble::exact::FloatSums;
+use crate::ensemble::exact::{Accumulator, FloatSums};
 
 /// Sums over runs, which come to the same bits in any order. Their fields are a stored format.
 pub(crate) trait Additive: Serialize + DeserializeOwned {
@@ -34,6 +34,12 @@ impl Additive for Sums {
 }
 
 impl Additive for FloatSums {
+    fn absorb(&mut self, other: Self) {
+        self.merge(&other);
+    }
+}
+
+impl Additive for Accumulator {
     fn absorb(&mut self, other: Self) {
         self.merge(&other);
     }

@@ -11,6 +11,15 @@ pub(crate) enum Completed<T> {
     Shard,
 }
 
+impl<T, E> Completed<Result<T, E>> {
+    pub fn transpose(self) -> Result<Completed<T>, E> {
+        match self {
+            Self::Whole(outcome) => outcome.map(Completed::Whole),
+            Self::Shard => Ok(Completed::Shard),
+        }
+    }
+}
+
 impl<T> Completed<T> {
     pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Completed<U> {
         match self {

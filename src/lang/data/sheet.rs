@@ -110,7 +110,9 @@ impl<'s> Sheet<'s> {
 
     fn require_columns(&self, columns: usize) -> Result<()> {
         let first = self.rows().next().ok_or_else(|| self.no_rows())?;
-        if self.width < columns {
+        if self.width < columns && columns == 1 {
+            return Err(self.no_rows());
+        } else if self.width < columns {
             let help = "separate the columns with commas, semicolons or tabs";
             return Err(self.error(&first, "this table has only one column", help));
         }

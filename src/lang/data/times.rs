@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::sheet::{Sheet, has_name, looks_like_a_value, numbers};
+use super::sheet::{Sheet, has_name, is_number, looks_like_a_value, numbers};
 use super::split::Cell;
 use super::studies::TIMES;
 use crate::lang::{Result, limits, text};
@@ -40,7 +40,10 @@ fn cells_of_times<'s>(sheet: &mut Sheet<'s>) -> Result<Vec<Cell<'s>>> {
     let column = match sheet.column(TIMES)? {
         Some(column) => sheet.take_header(true).map(|()| column),
         None if sheet.width == 1 => {
-            sheet.take_header(!looks_like_a_value(&first[0].text)).map(|()| 0)
+            // `about 5` is a damaged time, and no header.
+            let text = &first[0].text;
+            let is_header = !looks_like_a_value(text) && !text.split(' ').any(is_number);
+            sheet.take_header(is_header).map(|()| 0)
         }
         None => {
             let help = "call one `time`, or give one time on each line, with a decimal point";

@@ -4,6 +4,9 @@ mod answers;
 #[cfg(feature = "bikes")]
 mod bikes;
 mod courses;
+mod covariances;
+mod distributions;
+mod event_trace;
 mod inference;
 mod results;
 mod space;

@@ -3,14 +3,14 @@
 use rustc_hash::FxHashMap;
 
 use super::super::json;
-use super::courses::{Course, Courses, axis_for, value_axis};
-use super::{percent, space};
-use crate::figure::{Axis, Colour, Figure, Panel, Series, Style, Values, counted, digits};
+use super::courses::{Course, Courses};
+use super::{distributions, percent, space};
+use crate::figure::{Figure, Style, Values, counted, digits};
 use crate::model::Expr;
 use crate::model::expr::Binary;
 use crate::{
-    Approximation, Curve, Distribution, Execution, LongRun, Measure, Measures, Method, Model,
-    Passage, Solution, Statistics, Trace,
+    Approximation, Curve, Execution, LongRun, Measure, Measures, Method, Model, Passage, Solution,
+    Statistics, Trace,
 };
 
 const ONE_SD: &str = "one standard deviation each way";
@@ -84,7 +84,19 @@ fn with_map(courses: &Courses, model: &Model, requests: &[String], head: &json::
 }
 
 impl Statistics {
+    fn of_runs(&self) -> String {
+        format!(
+            "{}{}{}",
+            runs(self.runs, &self.execution),
+            if self.prior { ", each with parameters from the priors" } else { "" },
+            if self.is_partial { " (partial: the work was interrupted)" } else { "" }
+        )
+    }
+
     pub(super) fn courses(&self) -> Courses {
+        if !self.covariances.is_empty() {
+            return self.correlations(&self.of_runs());
+        }
         let (levels, counts) = (&self.quantile_levels, Counts::of(&self.model, &self.requests));
         let mut order: Vec<_> = (0..levels.len()).collect();
         order.sort_by(|&a, &b| levels[a].total_cmp(&levels[b]));
@@ -114,12 +126,7 @@ impl Statistics {
             course.more = more.map(|(name, values)| (name, values[values.len() - 1])).collect();
             if pairs.is_empty() { course.with_sd(&series.sd) } else { course }
         };
-        let subject = format!(
-            "Means of {}{}{}",
-            runs(self.runs, &self.execution),
-            if self.prior { ", each with parameters from the priors" } else { "" },
-            if self.is_partial { " (partial: the work was interrupted)" } else { "" }
-        );
+        let subject = format!("Means of {}", self.of_runs());
         let spread = match pairs[..] {
             [] => ONE_SD.into(),
             _ => format!(
@@ -130,10 +137,20 @@ impl Statistics {
         Courses::new(subject, &self.times, self.series.iter().map(course).collect()).spread(spread)
     }
 
-    /// The means, with bands between pairs of quantiles or else of one standard deviation.
+    /// The means, with bands between pairs of quantiles or else of one standard deviation. If there
+    /// are distributions or covariances, it shows those.
     pub fn figure(&self) -> Figure {
-        let mut figure =
-            with_map(&self.courses(), &self.model, &self.requests, &json::ensemble(self));
+        let head = json::ensemble(self);
+        let mut figure = if !self.distributions.is_empty() {
+            let subject = format!("Distributions of {}.", self.of_runs());
+            let counts = Counts::of(&self.model, &self.requests);
+            let figure = Figure::of(&self.model, &head).saying(subject);
+            distributions::draw(figure, &self.distributions, &self.times, &counts)
+        } else if !self.covariances.is_empty() {
+            self.draw_covariances(Figure::of(&self.model, &head))
+        } else {
+            with_map(&self.courses(), &self.model, &self.requests, &head)
+        };
         figure.flags.extend(self.is_partial.then(|| ("--runs", self.runs.to_string())));
         figure
     }
@@ -227,41 +244,6 @@ impl Approximation {
     }
 }
 
-/// The least value with at least this probability at or below it.
-fn quantile(law: &Distribution, level: f64) -> f64 {
-    let mut below = 0.0;
-    let reached = law.masses.iter().find(|(_, mass)| {
-        below += mass;
-        below >= level
-    });
-    reached.or(law.masses.last()).map_or(f64::NAN, |mass| mass.0)
-}
-
-/// The quantiles over time, and the last distribution.
-fn laws(laws: &[&Distribution], times: &[f64], counts: &Counts) -> Vec<Panel> {
-    let (last, name) = (laws[laws.len() - 1], &laws[0].observable);
-    let over_time = |level| laws.iter().map(|law| quantile(law, level)).collect::<Values>();
-    let mut course = counts.course(name, &over_time(0.5));
-    course.bands = [[0.05, 0.95], [0.25, 0.75]]
-        .map(|pair| (pair.map(percent).join(" to "), pair.map(over_time)))
-        .into();
-    let median = course.series(name, (Colour::BLUE, Style::Line), &times.into());
-    // Tails too thin to see would only squeeze the rest.
-    let seen = quantile(last, 1e-5)..=quantile(last, 1.0 - 1e-5);
-    let (values, masses): (Vec<_>, Vec<_>) =
-        last.masses.iter().filter(|mass| seen.contains(&mass.0)).copied().unzip();
-    let panels = [
-        Panel::new(name, Axis::plain("time"), value_axis(&[&course]), vec![median]),
-        Panel::new(
-            format!("{name} {}", when(times)),
-            axis_for(name, &values),
-            Axis::plain("probability").covering([0.0]),
-            vec![Series::new(name, (Colour::BLUE, Style::Bars), values, masses)],
-        ),
-    ];
-    panels.into_iter().skip(usize::from(times.len() == 1)).collect()
-}
-
 impl Solution {
     pub(super) fn courses(&self) -> Courses {
         let subject = if self.times == [f64::INFINITY] {
@@ -286,20 +268,9 @@ impl Solution {
         if self.distributions.is_empty() {
             return with_map(&self.courses(), &self.model, &self.requests, &self.head());
         }
-        let (counts, width) = (Counts::of(&self.model, &self.requests), self.curves.len());
-        let of = |at| {
-            laws(
-                &Vec::from_iter(self.distributions.iter().skip(at).step_by(width)),
-                &self.times,
-                &counts,
-            )
-        };
-        let bands =
-            "Lines are medians, and bands show the quantiles from 5% to 95% and from 25% to 75%.";
         let figure = Figure::of(&self.model, &self.head()).saying("Exact distributions.");
-        figure
-            .saying(if self.times.len() > 1 { bands } else { "" })
-            .showing((0..width).flat_map(of))
+        let counts = Counts::of(&self.model, &self.requests);
+        distributions::draw(figure, &self.distributions, &self.times, &counts)
     }
 
     /// The performance measures.
