@@ -73,7 +73,7 @@ class QueryOptions(Times, Swept, Runs, total=False):
     max_states: int | float
 
 
-def _times(given: Any) -> list[float]:
+def _times(given: float | Iterable[float]) -> list[float]:
     if isinstance(given, str | bytes):
         raise TypeError("`times` takes numbers, such as [1, 4, 12]")
     return [float(time) for time in (given if isinstance(given, Iterable) else [given])]
