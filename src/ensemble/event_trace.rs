@@ -4,8 +4,8 @@
 //! counts count the firings, and the run is replayed with ever closer sample times until each
 //! firing lies between two neighbouring floats. That serves every exact algorithm on both devices.
 //!
-//! The hidden counts leave the direct method's path as it is. They can change the channels of the
-//! other algorithms, and so which path of the same law a seed gives. A warning then says so.
+//! The hidden counts can change an algorithm's channels, and they keep a transition that changes
+//! nothing from being dropped. A seed then gives another path of the same law, with a warning.
 
 use std::sync::Arc;
 
