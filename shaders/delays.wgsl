@@ -140,14 +140,27 @@ fn settle_next() {
     state[stay_group(stay)] = own;
 }
 
+fn just_after(time: vec2<i32>) -> vec2<i32> {
+    return vec2(0, time.y + (time.y >> 22u) + 1);
+}
+
 // Moves the clock to the next proposal, or to the end of a delay that comes first. Gives that delay's
 // reaction, 0 for a proposal, or NONE if something else has to come first.
 fn advance_with_delays(mean_wait: f32) -> u32 {
-    let limit = horizon;
+    // Lengths are rounded, so one that ends just after the horizon is meant to end at it. A sample comes
+    // a little late, so that it changes no path. An end just after a timed event is moved onto it.
+    let saved = horizon;
+    var limit = just_after(horizon);
+    var last = limit;
+    if HAS_TIMED_EVENTS && next_due < job.due_events {
+        let timed = bitcast<vec2<i32>>(rows[job.due_events_at + next_due].xy);
+        last = select(last, just_after(timed), timed.y <= limit.y);
+        limit = select(limit, timed, timed.y <= limit.y);
+    }
+    horizon = limit;
     let first = state[entry_group(0u)];
     let end = bitcast<vec2<i32>>(first.xy);
-    // Lengths are rounded, so one that ends just after the horizon is meant to end at it.
-    let ends = (queued > 0u) & (end.y - (end.y >> 22u) - 1 <= limit.y) & !(HAS_MONITOR && stopped);
+    let ends = (queued > 0u) & (end.y < last.y) & !(HAS_MONITOR && stopped);
     horizon = select(limit, end, ends & !is_late(end));
     var outcome = select(NONE, 0u, advance_clock(mean_wait, true));
     if ends & due {
@@ -164,6 +177,6 @@ fn advance_with_delays(mean_wait: f32) -> u32 {
         unsettle(first.z, NONE, select(0u, NONE, rows[first.w].z != 0u));
         outcome = rows[first.w].x;
     }
-    horizon = limit;
+    horizon = saved;
     return outcome;
 }

@@ -103,7 +103,8 @@ struct Job {
     delays_at: u32,
     queue_at: u32,
     queue_length: u32,
-    unused: u32,
+    // How many there are.
+    due_events: u32,
 }
 
 struct Status {

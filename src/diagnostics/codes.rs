@@ -123,4 +123,5 @@ codes! {
     RepeatedPoint = "W132",
     LongWork = "W133",
     ColumnChoice = "W134",
+    OtherPath = "W140",
 }

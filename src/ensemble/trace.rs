@@ -24,8 +24,8 @@ pub struct Trace {
     pub failure: Option<Error>,
     /// The seed, device and algorithm.
     pub execution: Execution,
-    /// The texts of the observables, the end time and the number of sample times.
-    pub(crate) requests: (Vec<String>, f64, usize),
+    /// The texts of the observables, and all sample times.
+    pub(crate) requests: (Vec<String>, Vec<f64>),
 }
 
 struct TraceObserver<'a> {
@@ -58,14 +58,22 @@ impl Observer for TraceObserver<'_> {
 
 pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, Error> {
     require(run < MOST_RUNS, "a run's number must be below 2^40")?;
-    let setup = ensemble.prepare()?;
+    replay(ensemble, &ensemble.prepare()?, run, watch)
+}
+
+pub(super) fn replay(
+    ensemble: &Ensemble,
+    setup: &Setup,
+    run: u64,
+    watch: Watch,
+) -> Result<Trace, Error> {
     let (mut times, mut failure) = (&setup.times[..], None);
     let executor = ensemble.executor_for(&setup.job(), 1, watch)?;
     // Later sample times do not change a path, so a failed run can be replayed to just before its fault.
     let (mut outcome, execution) = loop {
-        match executor.execute(&setup, run..run + 1, times, watch, TraceObserver::new) {
+        match executor.execute(setup, run..run + 1, times, watch, TraceObserver::new) {
             Ok(finished) => break finished,
-            Err(Failure::Run(fault)) if fault.time > 0.0 && times.len() > 1 => {
+            Err(Failure::Run(fault)) if fault.time > times[0] && times.len() > 1 => {
                 let before = times.partition_point(|&time| time < fault.time);
                 times = &times[..before.min(times.len() - 1)];
                 failure = Some(fault.diagnostic.into());
@@ -73,8 +81,8 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, 
             Err(failure) => return Err(failure.into_diagnostic().into()),
         }
     };
-    let Setup { program, until, .. } = &setup;
-    let names = program.columns.readings.iter().map(|reading| reading.observable.name.to_string());
+    let names =
+        setup.program.columns.readings.iter().map(|reading| reading.observable.name.to_string());
     Ok(Trace {
         model: ensemble.model.clone(),
         run,
@@ -82,6 +90,6 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<Trace, 
         series: names.zip(outcome.observers.swap_remove(0).values).collect(),
         failure,
         execution,
-        requests: (ensemble.output.observe.clone(), *until, ensemble.output.sampling.points),
+        requests: (ensemble.output.observe.clone(), setup.times.clone()),
     })
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, json};
 
-use super::json::{Head, common, source};
+use super::json::{Head, common, sampling, source};
 use super::rows::{Cell, Rows};
 use super::{Format, write};
 use crate::{Approximation, Curve, Measures, Model, Neighbourhood, Solution, Stability, Verdicts};
@@ -30,28 +30,6 @@ impl Rows for Curves<'_> {
                     &[Cell::Number(time), Cell::Name(name), mean, sd, skewness]
                         [..4 + usize::from(self.skewness)],
                 )?;
-            }
-        }
-        Ok(())
-    }
-}
-
-pub(super) struct Masses<'a>(pub &'a Solution);
-
-impl Rows for Masses<'_> {
-    fn header(&self) -> Vec<String> {
-        ["time", "observable", "value", "probability"].map(String::from).into()
-    }
-
-    fn try_for_each(&self, mut visit: impl FnMut(&[Cell]) -> io::Result<()>) -> io::Result<()> {
-        for law in &self.0.distributions {
-            for &(value, mass) in &law.masses {
-                visit(&[
-                    Cell::Number(law.time),
-                    Cell::Name(&law.observable),
-                    Cell::Number(value),
-                    Cell::Number(mass),
-                ])?;
             }
         }
         Ok(())
@@ -92,11 +70,8 @@ impl Rows for Verdicts {
 
 fn head(command: &str, model: &Model, times: &[f64], requests: &[String]) -> Head {
     let mut head = common(command, model);
-    head.extend([
-        ("until", json!(times.last())),
-        ("points", json!(times.len())),
-        ("observe", json!(requests)),
-    ]);
+    head.extend(sampling(times));
+    head.push(("observe", json!(requests)));
     head
 }
 
@@ -167,7 +142,7 @@ impl Solution {
     pub fn write(&self, format: Format, mut out: impl Write) -> io::Result<()> {
         match self.distributions.is_empty() {
             true => write(format, &self.rows(), || self.head(), &mut out),
-            false => write(format, &Masses(self), || self.head(), &mut out),
+            false => write(format, &&self.distributions[..], || self.head(), &mut out),
         }?;
         add_measures(format, &self.times, &self.measures, out)
     }

@@ -6,7 +6,8 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 
 use super::rows::{Cell, Rows};
-use crate::{Adapter, Execution, Method, Model, Statistics, Trace};
+use crate::sampling::evenly_spaced;
+use crate::{Adapter, EventTrace, Execution, Method, Model, Statistics, Trace};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -63,32 +64,56 @@ pub(super) fn how(execution: &Execution) -> Head {
     ]
 }
 
+/// The end and the number of these sample times, and the times too unless those two give them.
+pub(super) fn sampling(times: &[f64]) -> Head {
+    let is_implied = match *times {
+        [] | [f64::INFINITY] => true,
+        [_] => false,
+        [.., end] => evenly_spaced(end, times.len()).eq(times.iter().copied()),
+    };
+    let both = [("until", json!(times.last())), ("points", json!(times.len()))];
+    both.into_iter().chain((!is_implied).then(|| ("times", json!(times)))).collect()
+}
+
 pub(super) fn ensemble(statistics: &Statistics) -> Head {
     let mut head = head("ensemble", &statistics.model, &statistics.execution);
+    head.push(("runs", json!(statistics.runs)));
+    head.extend(sampling(&statistics.times));
     head.extend([
-        ("runs", json!(statistics.runs)),
-        ("until", json!(statistics.times.last())),
-        ("points", json!(statistics.times.len())),
         ("observe", json!(statistics.requests)),
         ("quantiles", json!(statistics.quantile_levels)),
         ("prior", json!(statistics.prior)),
         ("quantile_error", json!(statistics.quantile_error)),
         ("events", json!(statistics.execution.events)),
     ]);
-    head.extend(statistics.is_partial.then_some(("partial", json!(true))));
+    let flags = [
+        ("distribution", !statistics.distributions.is_empty()),
+        ("covariance", !statistics.covariances.is_empty()),
+        ("partial", statistics.is_partial),
+    ];
+    head.extend(flags.into_iter().filter(|flag| flag.1).map(|flag| (flag.0, json!(true))));
     head
 }
 
 pub(super) fn trace(trace: &Trace) -> Head {
-    let (observe, until, points) = &trace.requests;
+    let (observe, times) = &trace.requests;
+    let failure = trace.failure.as_ref().map(|error| error.diagnostics()[0].message());
+    let mut head = head("trace", &trace.model, &trace.execution);
+    head.push(("run", json!(trace.run)));
+    head.extend(sampling(times));
+    head.extend([("observe", json!(observe)), ("failure", json!(failure))]);
+    head
+}
+
+pub(super) fn event_trace(trace: &EventTrace) -> Head {
     let failure = trace.failure.as_ref().map(|error| error.diagnostics()[0].message());
     let mut head = head("trace", &trace.model, &trace.execution);
     head.extend([
         ("run", json!(trace.run)),
-        ("until", json!(until)),
-        ("points", json!(points)),
-        ("observe", json!(observe)),
+        ("until", json!(trace.until)),
+        ("events", json!(trace.events.len())),
         ("failure", json!(failure)),
+        ("warnings", trace.warnings.iter().map(|warning| warning.message()).collect()),
     ]);
     head
 }

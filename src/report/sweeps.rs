@@ -4,7 +4,6 @@ use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
 
-use super::analyses::Masses;
 use super::json::{self, Head, object};
 use super::query::Passages;
 use super::rows::{Cell, Rows};
@@ -12,7 +11,7 @@ use super::{Format, write};
 use crate::{Answers, Approximation, Effects, LongRun, Passage, Solution, Statistics, Swept};
 
 /// The keys that no point can change. The others are given for each.
-const COMMON: [&str; 28] = [
+const COMMON: [&str; 31] = [
     "format_version",
     "version",
     "command",
@@ -25,8 +24,11 @@ const COMMON: [&str; 28] = [
     "threshold",
     "dt",
     "points",
+    "times",
     "observe",
     "quantiles",
+    "distribution",
+    "covariance",
     "prior",
     "steady",
     "order",
@@ -132,7 +134,7 @@ impl Swept<Solution> {
     pub fn write(&self, format: Format, out: impl Write) -> io::Result<()> {
         match self.results[0].distributions.is_empty() {
             true => self.write_as(Solution::rows, Solution::head, format, out),
-            false => self.write_as(Masses, Solution::head, format, out),
+            false => self.write_as(|one| &one.distributions[..], Solution::head, format, out),
         }
     }
 
@@ -211,14 +213,15 @@ impl Effects {
         let mut head = json::head("sensitivity", &self.model, &self.execution);
         head.extend([
             ("runs", json!(self.runs)),
-            ("until", json!(self.sampling.until)),
-            ("points", json!(self.sampling.points)),
+            ("until", json!(self.sampling.until())),
+            ("points", json!(self.sampling.points())),
             ("observe", json!(self.requests)),
             ("steady", json!(self.steady)),
             ("step", json!(self.step)),
             ("events", json!(self.execution.events)),
             ("warnings", self.warnings.iter().map(|warning| warning.message()).collect()),
         ]);
+        head.extend(self.sampling.listed().map(|times| ("times", json!(times))));
         head
     }
 }

@@ -1,6 +1,6 @@
 //! Every engine, and statistical checks against a known distribution.
 
-use paloma_gpu::{Algorithm, Chain, Curve, Device, Ensemble, Method, Model, Series};
+use paloma_gpu::{Algorithm, Chain, Curve, Device, Ensemble, Error, Method, Model, Moments, Series};
 
 pub const DEVICES: [Device; 2] = [Device::Cpu, Device::Gpu];
 pub const ALGORITHMS: [Algorithm; 4] =
@@ -26,6 +26,30 @@ pub fn on_every_engine(ensemble: &Ensemble) -> impl Iterator<Item = (String, Ens
             && engine.clone().prior(false).compile().is_err_and(|error| error.code() == "E405");
         (!unfit).then(|| (format!("{device} {algorithm}"), engine))
     })
+}
+
+/// The error of a model's text, or else of its runs, which has to be the same on every engine.
+pub fn assert_fails(text: &str, code: &str, words: &str) {
+    let errors = match Model::parse(text) {
+        Err(error) => vec![error],
+        Ok(_) => on_every_engine(&ensemble(text).runs(200)).map(|(name, it)| it.run().expect_err(&format!("{name}: {text}"))).collect(),
+    };
+    for error in errors {
+        let is_right = error.code() == code && error.to_string().contains(words);
+        assert!(is_right && error.diagnostics()[0].location().is_some(), "{text}: {error}");
+    }
+}
+
+/// That a command refuses a feature, by its name and its place.
+pub fn assert_refused<T>(outcome: Result<T, Error>, words: &str) {
+    let error = outcome.err().unwrap_or_else(|| panic!("nothing refused {words}"));
+    assert!(error.to_string().contains(words) && error.diagnostics()[0].location().is_some(), "{error}");
+}
+
+/// The moment equations are exact for a linear model.
+pub fn assert_moments(text: &str, laws: &[(&str, Law)]) {
+    let found = Moments::new(&Model::parse(text).unwrap()).points(2).solve().unwrap();
+    laws.iter().for_each(|(name, law)| law.assert_equals(found.get(name).unwrap(), 1e-6, text));
 }
 
 /// A mean, and the second and fourth central moments.
@@ -140,7 +164,10 @@ pub fn assert_references(model: &Model, laws: &[(&str, Law)], context: &str) -> 
             Err(error) if context == "an_immediate_step_between_slow_ones" => {
                 assert_eq!(error.code(), "E509")
             }
-            Err(error) => assert_eq!(error.code(), "E407", "{context}"),
+            Err(error) if error.code() == "E403" => {
+                assert!(error.to_string().contains("delay"), "{context}: {error}")
+            }
+            Err(error) => assert_eq!(error.code(), "E407", "{context}: {error}"),
         }
     }
     exact.is_ok()

@@ -6,27 +6,30 @@ use paloma_gpu::{Algorithm, Method};
 use crate::engines::{DEVICES, Law, assert_laws, assert_references, ensemble, on_every_engine};
 use crate::master_equation::{binomial, solve};
 
-const RUNS: u64 = 100_000;
+pub const RUNS: u64 = 100_000;
 /// The engines that take a model: all, all but walkers, or all but those and the direct method.
 const WITH_WALKERS: usize = 8;
-const ALL: usize = 6;
-const TABLE_DRIVEN: usize = 4;
+pub const ALL: usize = 6;
+pub const TABLE_DRIVEN: usize = 4;
 
 macro_rules! known_answers {
-    ($($name:ident on $engines:ident: $model:literal => $laws:expr;)*) => {$(
+    ($($name:ident on $engines:ident: $model:expr => $laws:expr;)*) => {$(
         #[test]
         fn $name() {
-            assert_eq!(assert_laws(&ensemble($model).runs(RUNS), &$laws, stringify!($name)), $engines);
-            assert_references(&paloma_gpu::Model::parse($model).unwrap(), &$laws, stringify!($name));
+            let (laws, runs) = ($laws, $crate::engines::ensemble($model).runs($crate::known_answers::RUNS));
+            assert_eq!($crate::engines::assert_laws(&runs, &laws, stringify!($name)), $engines);
+            $crate::engines::assert_references(runs.model(), &laws, stringify!($name));
         }
     )*};
 }
 
-fn real(count: i32) -> f64 {
+pub(crate) use known_answers;
+
+pub fn real(count: i32) -> f64 {
     f64::from(count)
 }
 
-fn when(condition: bool, rate: f64) -> f64 {
+pub fn when(condition: bool, rate: f64) -> f64 {
     if condition { rate } else { 0.0 }
 }
 

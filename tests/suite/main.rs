@@ -1,5 +1,6 @@
 //! Tests through the public API and the command line. They need a GPU adapter, and never skip.
 
+mod amounts;
 mod bikes;
 mod bionetgen;
 mod brackets;
@@ -7,6 +8,7 @@ mod builder;
 mod chain;
 mod command_line;
 mod deadlock;
+mod delays;
 mod devices;
 mod dice;
 mod digests;
@@ -17,6 +19,7 @@ mod examples;
 mod failures;
 mod fixed_steps;
 mod fuzzed;
+mod history;
 mod inference;
 mod known_answers;
 mod leaping;
@@ -26,6 +29,7 @@ mod measures;
 mod moments;
 mod names;
 mod observables;
+mod outputs;
 mod pepa;
 mod pepa_semantics;
 mod pictures;
@@ -44,5 +48,6 @@ mod spatial_models;
 mod stored;
 mod structure;
 mod sweeps;
+mod time;
 mod validation;
 mod workgroups;

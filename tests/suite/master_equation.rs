@@ -1,6 +1,6 @@
 //! Exact transient distributions by uniformisation. It shares no code with the product.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use crate::engines::Law;
 
@@ -46,6 +46,41 @@ pub fn solve<const N: usize>(
         now = next;
     }
     Solution(states.into_iter().zip(total).collect())
+}
+
+/// For jumps that are the same at all times but for their rates, by the classical Runge-Kutta method.
+pub fn solve_over_time<const N: usize>(
+    start: [i32; N],
+    time: f64,
+    jumps: impl Fn([i32; N], f64) -> Jumps<N>,
+) -> Solution<N> {
+    const STEPS: u32 = 600;
+    let slopes = |masses: &BTreeMap<[i32; N], f64>, now: f64| {
+        let mut slopes = BTreeMap::new();
+        for (&state, mass) in masses {
+            for (rate, next) in jumps(state, now).into_iter().filter(|jump| jump.0 > 0.0) {
+                *slopes.entry(state).or_default() -= rate * mass;
+                *slopes.entry(next).or_default() += rate * mass;
+            }
+        }
+        slopes
+    };
+    let moved = |masses: &BTreeMap<_, f64>, slopes: &BTreeMap<_, f64>, by: f64| {
+        let mut masses = masses.clone();
+        slopes.iter().for_each(|(&state, slope)| *masses.entry(state).or_default() += by * slope);
+        masses
+    };
+    let (mut masses, step) = (BTreeMap::from([(start, 1.0)]), time / f64::from(STEPS));
+    for now in (0..STEPS).map(|nth| f64::from(nth) * step) {
+        let first = slopes(&masses, now);
+        let second = slopes(&moved(&masses, &first, step / 2.0), now + step / 2.0);
+        let third = slopes(&moved(&masses, &second, step / 2.0), now + step / 2.0);
+        let fourth = slopes(&moved(&masses, &third, step), now + step);
+        for (slopes, share) in [(first, 6.0), (second, 3.0), (third, 3.0), (fourth, 6.0)] {
+            masses = moved(&masses, &slopes, step / share);
+        }
+    }
+    Solution(masses.into_iter().collect())
 }
 
 impl<const N: usize> Solution<N> {

@@ -24,6 +24,7 @@ use super::Curve;
 use super::timeline::{Stretch, Timeline};
 use crate::Model;
 use crate::diagnostics::{Code, Diagnostic, Error, rounded};
+use crate::distribution::Distribution;
 use crate::measures::{Gauges, Measures};
 use crate::model::Expr;
 use crate::progress::{Progress, Report, reporter};
@@ -91,18 +92,6 @@ pub struct Solution {
     pub(crate) requests: Vec<String>,
 }
 
-/// The law of one observable at one time.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Distribution {
-    /// The sample time.
-    pub time: f64,
-    /// The observable's name.
-    pub observable: String,
-    /// Each value with its probability, in rising order. Those below 1e-250 are left out.
-    pub masses: Vec<(f64, f64)>,
-}
-
 impl Solution {
     /// The curve of the observable with this name.
     pub fn get(&self, name: &str) -> Option<&Curve> {
@@ -127,12 +116,21 @@ impl Chain {
 
     /// The end time.
     pub fn until(self, time: f64) -> Self {
-        Self { sampling: Sampling { until: Some(time), ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_until(Some(time)), ..self }
     }
 
     /// How many sample times, evenly spaced, with both ends included.
     pub fn points(self, points: usize) -> Self {
-        Self { sampling: Sampling { points, ..self.sampling }, ..self }
+        Self { sampling: self.sampling.with_points(points), ..self }
+    }
+
+    /// As [`Ensemble::times`](crate::Ensemble::times).
+    pub fn times(self, times: impl IntoIterator<Item = f64>) -> Self {
+        Self { sampling: self.sampling.with_times(times), ..self }
+    }
+
+    pub(crate) fn sampled(self, sampling: &Sampling) -> Self {
+        Self { sampling: sampling.clone(), ..self }
     }
 
     /// As [`Ensemble::observe`](crate::Ensemble::observe).
@@ -172,7 +170,7 @@ impl Chain {
         &self,
         watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Solution, Error> {
-        self.solution(Some(self.sampling), &reporter(watch))
+        self.solution(Some(self.sampling.clone()), &reporter(watch))
     }
 
     /// The distribution that the initial state leads to in the long run.

@@ -5,15 +5,22 @@
 
 use super::calendar::Calendar;
 use super::eval::Evaluator;
-use super::stepper::Invalid;
+use super::stepper::{Clock, Invalid};
 use crate::compile::{Delay, Program, Rows};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::engine::random::{Rng, variates};
 
 const MOST_PENDING: usize = 1 << 25;
-/// A delay that ends later than a sample by this share ends at it, as `0.1 + 0.2` does at 0.3.
+/// A delay that ends later than a time by this share is meant to end at it, as `0.1 + 0.2` is at 0.3.
 pub(super) const ROUNDING: f64 = 1e-11;
 const NONE: u32 = u32::MAX;
+
+/// How far the clock may move, and the last end of a delay that is due by then. A sample comes a
+/// little late, so that it changes no path. A delay that ends just after a timed event is moved onto it.
+pub(super) fn limits(clock: &Clock) -> (f64, f64) {
+    let late = clock.horizon * (1.0 + ROUNDING);
+    clock.next_due.filter(|&due| due <= late).map_or((late, late), |due| (due, due * (1.0 + ROUNDING)))
+}
 
 /// The members of one delayed population.
 #[derive(Default)]
@@ -206,12 +213,12 @@ impl<'a> Delays<'a> {
         f64::INFINITY
     }
 
-    /// Ends the delay of `next_end`, unless that comes after the horizon. Gives the time, and the
+    /// Ends the delay of `next_end`, unless that comes after `last`. Gives the time, and the
     /// reaction that has to fire.
     #[inline]
-    pub fn end_by(&mut self, horizon: f64) -> Option<(f64, u32)> {
+    pub fn end_by(&mut self, last: f64) -> Option<(f64, u32)> {
         let (time, id) =
-            self.queue.first().filter(|first| first.0 * (1.0 - ROUNDING) <= horizon)?;
+            self.queue.first().filter(|first| first.0 <= last)?;
         self.queue.pop();
         self.free.push(id);
         let Member { delay, place } = self.members[id as usize];
@@ -220,7 +227,7 @@ impl<'a> Delays<'a> {
         self.remove(stay, place as usize);
         self.note(slot as usize, 0);
         self.stays[stay].left -= i64::from(leaves);
-        Some((time.min(horizon), reaction))
+        Some((time, reaction))
     }
 }
 

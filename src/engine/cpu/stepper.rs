@@ -12,6 +12,8 @@ pub(super) struct Clock {
     pub time: f64,
     /// The next sample time, or that of a timed event before it.
     pub horizon: f64,
+    /// The next timed event, even if it comes after the horizon.
+    pub next_due: Option<f64>,
     /// Events not yet reported.
     pub events: u64,
 }

@@ -98,7 +98,7 @@ pub(super) struct Uniforms {
     pub delays_at: u32,
     pub queue_at: u32,
     pub queue_length: u32,
-    pub unused: u32,
+    pub due_events: u32,
 }
 
 #[repr(C)]

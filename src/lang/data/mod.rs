@@ -7,6 +7,7 @@ mod schedule;
 mod sheet;
 mod split;
 pub mod studies;
+pub mod times;
 mod values;
 
 use std::sync::Arc;

@@ -271,8 +271,13 @@ impl<'a> Firing<'a> {
             self.has_overflowed = true;
             return Err(Invalid);
         } else if selector.count_changed(slot, by, &self.counts) {
+            if let Some(delays) = &mut self.delays {
+                delays.note(slot, by);
+                if self.singletons.is_empty() {
+                    return Ok(());
+                }
+            }
             self.cache.note(slot, by, self.counts[slot]);
-            self.delays.iter_mut().for_each(|delays| delays.note(slot, by));
         }
         Ok(())
     }

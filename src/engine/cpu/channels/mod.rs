@@ -24,6 +24,7 @@ mod weights;
 
 use std::sync::Arc;
 
+use super::delays;
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, EventRoutine, Invalid, Pause, Stepper};
@@ -192,6 +193,7 @@ fn fire_all<S: Source>(
     mut monitor: Option<&mut Monitor>,
 ) -> Result<Option<Pause>, Invalid> {
     let (horizon, mut ended) = (clock.horizon, 0);
+    let (late, last_end) = delays::limits(clock);
     loop {
         if let Some(monitor) = &mut monitor
             && (std::mem::take(&mut selector.is_watched) | monitor.needs_check)
@@ -201,7 +203,7 @@ fn fire_all<S: Source>(
         }
         let one_event = firing.cache.has_suspended();
         if firing.delays.is_some() {
-            clock.horizon = firing.settle(clock.time, random)?.min(horizon);
+            clock.horizon = firing.settle(clock.time, random)?.min(late);
         }
         let next = S::propose(selector, (clock, random), &mut firing.counts, one_event);
         clock.horizon = horizon;
@@ -216,16 +218,16 @@ fn fire_all<S: Source>(
                 firing.fire_singleton(selector, (id as usize, clock.time), random)?
             }
             Next::ReachedTime => {
-                let due = firing.delays.as_mut().and_then(|delays| delays.end_by(horizon));
+                let due = firing.delays.as_mut().and_then(|delays| delays.end_by(last_end));
                 let Some((time, id)) = due else { return Ok(Some(Pause::ReachedTime)) };
-                (clock.time, ended) = (time, ended + 1);
+                (clock.time, ended) = (time.min(late), ended + 1);
                 // Delays may keep ending without any proposal, and the driver has to see that.
                 if ended == BLOCK {
                     random.used = BLOCK;
                     selector.source.discard_proposals();
                 }
                 random.redraw_wait();
-                firing.keeps(id as usize, time, random)?
+                firing.keeps(id as usize, clock.time, random)?
                     && firing.fire_reaction(selector, id as usize, random)?
             }
             Next::BlockEnd => return Ok(Some(Pause::BlockEnd)),

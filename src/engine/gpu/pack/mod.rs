@@ -137,6 +137,7 @@ impl Tables {
             job.times.iter().chain([&job.until]).map(|&time| row(time, seen(time), false));
         self.uniforms.horizons_at = Rows::append(&mut self.rows, horizons).0;
         let due_events = job.due_events.iter().map(|due| row(due.time, due.line, due.last));
+        self.uniforms.due_events = job.due_events.len() as u32;
         self.uniforms.due_events_at = Rows::append(&mut self.rows, due_events).0;
     }
 
