@@ -117,12 +117,7 @@ impl Timeline {
             observables,
             conditions,
         )?;
-        if let Some(Gauges { action_of, .. }) = &mut gauges {
-            program
-                .origins
-                .iter()
-                .for_each(|origin| action_of.push(origin.and_then(|id| action_of[id])));
-        }
+        gauges.iter_mut().for_each(|gauges| gauges.expand(&program.expansion));
         let EventProgram { timed_events, instructions: lines, .. } = &program.events;
         if let Some(timed) =
             timed_events.iter().find(|timed| times.is_none() && timed.period.is_some())
@@ -138,7 +133,8 @@ impl Timeline {
         let last = [timed_events.iter().map(|timed| timed.time).fold(0.0, f64::max)];
         let due_events = program.events.due_events(times.as_deref().unwrap_or(&last))?;
         let times = times.unwrap_or(vec![f64::INFINITY]);
-        let (own, now) = (model.transitions.len() + program.origins.len(), Cell::new(0.0));
+        let (own, now) =
+            (model.transitions.len() + program.expansion.origins.len(), Cell::new(0.0));
         let links = program.model.audiences.iter().flat_map(|audience| &audience.links);
         let reward = program.columns.readings.get(conditions).filter(|_| conditions > 0);
         let varies = (links.flat_map(|link| [&link.weight, &link.accept]))

@@ -13,21 +13,29 @@ use crate::model::{
 
 const MOST_PHASES: f64 = 64.0;
 
+/// What the phases have added to a model.
+#[derive(Debug, Default)]
+pub(crate) struct Expansion {
+    /// For each new transition, the one that it is a part of. A step between phases is part of none.
+    pub origins: Vec<Option<usize>>,
+    /// Of each delayed population, beginning with itself.
+    pub phases: Vec<Vec<PopulationId>>,
+}
+
 /// For each delayed population, its phases in order.
 struct Phases<'a>(BTreeMap<PopulationId, Vec<PopulationId>>, &'a str);
 
-/// Gives, for each transition that it adds, the one that it is a part of. A step from one phase to
-/// the next is part of none. `who` needs the phases.
+/// `who` needs the phases.
 pub(super) fn expand<'e>(
     model: &mut PopulationModel,
     outputs: impl Iterator<Item = &'e mut Expr>,
     who: &str,
-) -> Result<Vec<Option<usize>>, Diagnostic> {
+) -> Result<Expansion, Diagnostic> {
     let delays =
         model.transitions.iter().filter_map(|it| Some((it.delay()?.clone(), it.needs[0].0)));
     let (delays, mut phases) = (Vec::from_iter(delays), Phases(BTreeMap::new(), who));
     if delays.is_empty() {
-        return Ok(Vec::new());
+        return Ok(Expansion::default());
     }
     let (varies, differs) = (model.varying(), model.followers(|it| it.definition.reads_counts()));
     for (delay, id) in &delays {
@@ -57,7 +65,7 @@ pub(super) fn expand<'e>(
     let (added, origins): (Vec<_>, _) = added.into_iter().unzip();
     transitions.extend(added);
     model.transitions = transitions;
-    Ok(origins)
+    Ok(Expansion { origins, phases: phases.0.into_values().collect() })
 }
 
 impl Phases<'_> {
@@ -169,8 +177,10 @@ impl Phases<'_> {
                     all
                 }
                 None => {
-                    return Err(self
-                        .refusal("a rule that takes several of a delayed population", &whole.span));
+                    return Err(self.refusal(
+                        "a rule that takes several of a delayed population",
+                        &whole.span,
+                    ));
                 }
             };
             let in_each = parts.iter().flat_map(|(part, members)| {

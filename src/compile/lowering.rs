@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::erlang::Expansion;
 use super::events::{EventProgram, Schedules};
 use super::parameter_sets::{self, Start};
 use super::{erlang, history, time};
@@ -49,8 +50,7 @@ pub(super) struct Lowered {
     pub model: Arc<PopulationModel>,
     pub events: EventProgram,
     pub starts: Vec<Start>,
-    /// As `Program::origins`.
-    pub origins: Vec<Option<usize>>,
+    pub expansion: Expansion,
 }
 
 /// `times` are the sample times, or none for the long run.
@@ -83,8 +83,8 @@ pub(super) fn lower(
         ..model.without_events()
     };
     let incidences = history::lower(&mut staged, outputs.values())?;
-    let origins = match purpose {
-        Purpose::Exact => Vec::new(),
+    let expansion = match purpose {
+        Purpose::Exact => Expansion::default(),
         Purpose::Leaps(_) => erlang::expand(&mut staged, outputs.values(), "a method that leaps")?,
         Purpose::Analysis => erlang::expand(&mut staged, outputs.values(), "a Markov chain")?,
     };
@@ -110,5 +110,5 @@ pub(super) fn lower(
     own.sort_by_key(|event| event.trigger != Trigger::Start);
     let events = events.write(&own, &schedules, &incidences, &mut staged);
     let starts = parameter_sets::starts(&mut staged, &schedules)?;
-    Ok(Lowered { model: Arc::new(staged), events, starts, origins })
+    Ok(Lowered { model: Arc::new(staged), events, starts, expansion })
 }

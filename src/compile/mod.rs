@@ -48,6 +48,7 @@ pub(crate) use channels::{Channels, Proposer, Selection};
 pub(crate) use columns::Columns;
 pub(crate) use dependency_graph::{DependencyGraph, Lists};
 pub(crate) use draw_order::DrawOrder;
+pub(crate) use erlang::Expansion;
 pub(crate) use events::{
     Action, DueEvent, END, EventBytecode, EventError, EventLog, EventProgram, Op, Operand, coincide,
 };
@@ -172,9 +173,7 @@ pub(crate) struct Program {
     pub parameter_sets: Option<ParameterSets>,
     /// Whether runs may start from any state. A sample then begins with the whole state.
     pub is_resumable: bool,
-    /// For each transition that the phases of delays have added to the model's own, the one that it
-    /// is a part of, if any.
-    pub origins: Vec<Option<usize>>,
+    pub expansion: Expansion,
 }
 
 impl Program {
@@ -247,7 +246,7 @@ impl Program {
         choice: AlgorithmChoice,
         mut options: Options,
     ) -> Result<Self, Diagnostic> {
-        let Lowered { model, events, starts, origins } =
+        let Lowered { model, events, starts, expansion } =
             options.lower((model, times), &mut observables)?;
         let settable = if options.is_resumable { model.populations.len() as u32 } else { 0 };
         let mut bounds = CountBounds::of(
@@ -277,7 +276,7 @@ impl Program {
         };
         let totals = program.totals.iter().filter(|_| options.is_resumable).cloned();
         let state = (0..settable).map(|id| vec![id]).chain(totals);
-        Ok(Self { columns: Columns::plan(&model, state, observables), origins, ..program })
+        Ok(Self { columns: Columns::plan(&model, state, observables), expansion, ..program })
     }
 
     fn build(
@@ -337,7 +336,7 @@ impl Program {
             monitor,
             parameter_sets: None,
             is_resumable: *is_resumable,
-            origins: Vec::new(),
+            expansion: Expansion::default(),
         })
     }
 

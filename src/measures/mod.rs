@@ -9,6 +9,7 @@ use std::fmt;
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+use crate::compile::Expansion;
 use crate::diagnostics::{Error, Span};
 use crate::model::{Observable, PopulationModel};
 pub(crate) use stay::{Direction, Stay};
@@ -113,6 +114,14 @@ impl Gauges {
         let stays = stays.collect::<Result<Vec<_>, _>>()?;
         levels.extend(stays.iter().map(|stay| stay.level.clone()));
         Ok(Self { levels, capacities, actions, action_of, stays })
+    }
+
+    /// For the model whose delays have become phases.
+    pub fn expand(&mut self, Expansion { origins, phases }: &Expansion) {
+        origins
+            .iter()
+            .for_each(|origin| self.action_of.push(origin.and_then(|id| self.action_of[id])));
+        self.stays.iter_mut().for_each(|stay| stay.include_phases(phases));
     }
 
     pub fn flows(&self) -> usize {

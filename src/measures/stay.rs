@@ -102,6 +102,14 @@ impl Stay {
         })
     }
 
+    /// Each list has a population, and then its later phases.
+    pub(super) fn include_phases(&mut self, phases: &[Vec<PopulationId>]) {
+        for own in phases {
+            let weight = self.weight(Some(own[0]));
+            self.weights.extend(own.iter().map(|&phase| (phase, weight)));
+        }
+    }
+
     fn weight(&self, id: Option<PopulationId>) -> i64 {
         id.and_then(|id| self.weights.get(&id)).copied().unwrap_or(0)
     }

@@ -1,13 +1,17 @@
 //! Random amounts in products, events and initial counts.
 
-use paloma_gpu::{Engine, Ensemble, Method, Model, Moments, Query};
+use paloma_gpu::{Engine, Method, Model, Moments, Query};
 
-use crate::engines::{DEVICES, LIMIT, Law, assert_fails, assert_moments, assert_refused, ensemble, on_every_engine};
+use crate::engines::{
+    DEVICES, LIMIT, Law, assert_fails, assert_moments, assert_refused, ensemble, on_every_engine,
+};
 use crate::known_answers::{ALL, TABLE_DRIVEN, known_answers, real, when};
 use crate::master_equation::{binomial, solve};
 
-const BURSTS: &str = "species P; rule burst: 0 -> (geometric(0.25)) P @ 2; rule lose: P -> 0 @ #P; until 25;";
-const DIVISION: &str = "species P; rule make: 0 -> P @ 5; at 1 every 1: P = binomial(#P, 0.5); until 3.5;";
+const BURSTS: &str =
+    "species P; rule burst: 0 -> (geometric(0.25)) P @ 2; rule lose: P -> 0 @ #P; until 25;";
+const DIVISION: &str =
+    "species P; rule make: 0 -> P @ 5; at 1 every 1: P = binomial(#P, 0.5); until 3.5;";
 const SPLIT: &str = "species A = poisson(12), B; at 1: B = binomial(#A, 0.25); at 1: A = #A - #B;
                      observe a = #A, b = #B, both = #A + #B; until 2;";
 
@@ -65,7 +69,8 @@ fn moments_use_the_laws() {
 #[test]
 fn the_sample_of_time_zero_shows_the_draw() {
     let text = "species X = negbin(20000, 50); rule die: X -> 0 @ 1e-3 * #X; until 1e-3;";
-    let methods = DEVICES.map(|device| (format!("{device} tau"), ensemble(text).device(device).method(Method::Tau)));
+    let methods = DEVICES
+        .map(|device| (format!("{device} tau"), ensemble(text).device(device).method(Method::Tau)));
     for (name, engine) in on_every_engine(&ensemble(text)).chain(methods) {
         let mut series = engine.runs(20_000).run().unwrap().series.swap_remove(0);
         series.mean.truncate(1);
@@ -78,18 +83,29 @@ fn the_sample_of_time_zero_shows_the_draw() {
 fn a_property_starts_from_the_draw() {
     let model = Model::parse("species X = binomial(2, 0.5); rule die: X -> 0 @ #X;").unwrap();
     let query = Query::new(&model).property("P=? [ F<=50 #X == 1 ]");
-    assert!((query.clone().engine(Engine::Exact).run().unwrap().answers[0].value - 0.75).abs() < 1e-9);
+    assert!(
+        (query.clone().engine(Engine::Exact).run().unwrap().answers[0].value - 0.75).abs() < 1e-9
+    );
     for device in DEVICES {
-        let runs = query.clone().simulation(Ensemble::new(&model).device(device).seed(1)).runs(40_000);
-        assert!((runs.run().unwrap().answers[0].value - 0.75).abs() < LIMIT * 0.44 / 200.0, "{device}");
+        let runs = query.clone().simulation(|it| it.device(device).seed(1)).runs(40_000);
+        assert!(
+            (runs.run().unwrap().answers[0].value - 0.75).abs() < LIMIT * 0.44 / 200.0,
+            "{device}"
+        );
     }
 }
 
 #[test]
 fn a_bad_amount_is_a_located_error() {
-    let with = |statement: &str| format!("species X = 3, Q max 3; rule up: 0 -> X @ 5; {statement}; until 4;");
+    let with = |statement: &str| {
+        format!("species X = 3, Q max 3; rule up: 0 -> X @ 5; {statement}; until 4;")
+    };
     assert_fails(&with("rule a: 0 -> (poisson(-1)) X @ 1"), "E301", "the mean of `poisson` is -1");
-    assert_fails(&with("rule a: 0 -> (poisson(2 - #X)) X @ 1"), "E301", "the mean of `poisson` is -");
+    assert_fails(
+        &with("rule a: 0 -> (poisson(2 - #X)) X @ 1"),
+        "E301",
+        "the mean of `poisson` is -",
+    );
     assert_fails(&with("at 1: X = binomial(3, #X)"), "E301", "the probability of `binomial` is");
     assert_fails(&with("at 1: X = binomial(#X + 0.5, 0.5)"), "E301", "the number of trials");
     assert_fails(&with("at 1: Q = poisson(50)"), "E507", "the new count of `Q`");
@@ -97,7 +113,11 @@ fn a_bad_amount_is_a_located_error() {
     assert_fails(&with("rule a: 0 -> (poisson(1)) Q @ 1"), "E307", "has a bound");
     assert_fails(&with("rule a: 0 -> (2 * poisson(1)) X @ 1"), "E102", "can only add");
     assert_fails(&with("rule a: (poisson(1)) X -> 0 @ 1"), "E102", "`poisson` cannot be used here");
-    assert_fails(&with("rule a: 0 -> X @ geometric(0.5)"), "E102", "`geometric` cannot be used here");
+    assert_fails(
+        &with("rule a: 0 -> X @ geometric(0.5)"),
+        "E102",
+        "`geometric` cannot be used here",
+    );
     assert_fails(&with("let n = poisson(2)"), "E102", "`poisson` cannot be used here");
 }
 
@@ -107,5 +127,8 @@ fn what_cannot_follow_an_amount_refuses_it() {
     assert_refused(ensemble(BURSTS).method(Method::Tau).run(), "a product whose amount is random");
     assert_refused(ensemble(SPLIT).simulator(), "a random amount at time 0");
     assert_refused(Moments::new(&model(DIVISION)).order(3).solve(), "beyond order 2");
-    assert_refused(Moments::new(&model("species X = min(3, poisson(2)); until 1;")).solve(), "not just added or scaled");
+    assert_refused(
+        Moments::new(&model("species X = min(3, poisson(2)); until 1;")).solve(),
+        "not just added or scaled",
+    );
 }

@@ -1,9 +1,11 @@
 //! Stays of fixed or random length.
 
-use paloma_gpu::{Chain, Ensemble, Method, Model, Moments, Query, Reduce, Structure};
+use paloma_gpu::{Chain, Ensemble, Method, Model, Moments, Quantity, Query, Reduction, Structure};
 use statrs::distribution::{ContinuousCDF, Gamma, LogNormal};
 
-use crate::engines::{DEVICES, LIMIT, Law, assert_fails, assert_moments, assert_refused, ensemble, on_every_engine};
+use crate::engines::{
+    DEVICES, LIMIT, Law, assert_fails, assert_moments, assert_refused, ensemble, on_every_engine,
+};
 use crate::known_answers::{TABLE_DRIVEN, known_answers, real, when};
 use crate::master_equation::{binomial, solve};
 
@@ -102,25 +104,29 @@ fn markov_methods_take_a_gamma_of_whole_shape() {
     let law = Law::binomial(20_000.0, gamma_outlasts(3.0, 2.0, 1.5) * (-0.15f64).exp());
     assert_moments(text, &[("E", law)]);
     for device in DEVICES {
-        let found = ensemble(text).device(device).method(Method::Tau).epsilon(0.01).runs(300).run().unwrap();
+        let found = ensemble(text)
+            .device(device)
+            .method(Method::Tau)
+            .epsilon(0.01)
+            .runs(300)
+            .run()
+            .unwrap();
         law.assert_fits(&found.series[0], 300, "leaps");
-    }
-    // One customer, who thinks for 1 and is served for 3 / 2 on average.
-    let cycle = Model::parse("agent T = (ask, 1).S; agent S = (serve, after gamma(3, 2)).T; init T = 1;").unwrap();
-    let (exact, closed) = (Chain::new(&cycle).response("S").steady().unwrap(), Moments::new(&cycle).steady().unwrap());
-    for measures in [exact.measures, closed.measures] {
-        let served = measures.get(paloma_gpu::Quantity::Throughput, "serve").unwrap().value;
-        assert!((served - 0.4).abs() < 1e-7, "{served}");
     }
 }
 
 #[test]
-fn a_response_time_covers_all_phases() {
-    let cycle = Model::parse("agent T = (ask, 1).S; agent S = (serve, after gamma(3, 2)).T; init T = 1;").unwrap();
-    let (exact, closed) = (Chain::new(&cycle).response("S").steady(), Moments::new(&cycle).response("S").steady());
+fn measures_cover_all_phases() {
+    // One customer, who thinks for 1 and is served for 3 / 2 on average.
+    let cycle =
+        Model::parse("agent T = (ask, 1).S; agent S = (serve, after gamma(3, 2)).T; init T = 1;")
+            .unwrap();
+    let (exact, closed) =
+        (Chain::new(&cycle).response("S").steady(), Moments::new(&cycle).response("S").steady());
     for measures in [exact.unwrap().measures, closed.unwrap().measures] {
-        let time = measures.get(paloma_gpu::Quantity::ResponseTime, "S").unwrap().value;
-        assert!((time - 1.5).abs() < 1e-7, "{time}");
+        let time = measures.get(Quantity::ResponseTime, "S").unwrap().value;
+        let served = measures.get(Quantity::Throughput, "serve").unwrap().value;
+        assert!((time - 1.5).abs() < 1e-7 && (served - 0.4).abs() < 1e-7, "{time}, {served}");
     }
 }
 
@@ -129,17 +135,24 @@ fn sampling_changes_no_path() {
     let text = "species E = 5, I; rule come: 0 -> E @ 20; rule onset: E -> I after 0.25; rule die: E -> 0 @ #E;
                 at 1 every 1: E = #E + 2; until 4;";
     for (name, engine) in on_every_engine(&ensemble(text).runs(50)) {
-        let [few, many] = [2, 401].map(|points| engine.clone().points(points).run().unwrap().series.swap_remove(1));
+        let [few, many] = [2, 401]
+            .map(|points| engine.clone().points(points).run().unwrap().series.swap_remove(1));
         assert_eq!(few.mean.last(), many.mean.last(), "{name}");
     }
 }
 
 #[test]
 fn a_property_sees_the_end_of_a_delay() {
-    let model = Model::parse("species E = 1, I; rule onset: E -> I after uniform(1, 3); reward wait { in E: 1; }").unwrap();
+    let model = Model::parse(
+        "species E = 1, I; rule onset: E -> I after uniform(1, 3); reward wait { in E: 1; }",
+    )
+    .unwrap();
     for device in DEVICES {
-        for (property, due, sd) in [("P=? [ F<=1.5 #I == 1 ]", 0.25, 0.44), ("R=? [ C<=9 ]", 2.0, 0.58)] {
-            let query = Query::new(&model).property(property).simulation(Ensemble::new(&model).device(device).seed(1));
+        for (property, due, sd) in
+            [("P=? [ F<=1.5 #I == 1 ]", 0.25, 0.44), ("R=? [ C<=9 ]", 2.0, 0.58)]
+        {
+            let query =
+                Query::new(&model).property(property).simulation(|it| it.device(device).seed(1));
             let found = query.runs(40_000).run().unwrap().answers[0].value;
             assert!((found - due).abs() < LIMIT * sd / 200.0, "{device} {property}: {found}");
         }
@@ -158,7 +171,9 @@ fn a_queue_that_fills_grows() {
 
 #[test]
 fn a_bad_delay_is_a_located_error() {
-    let rule = |rule: &str| format!("species E = 2, I, Q max 3; rule come: 0 -> E @ 9; rule go: {rule}; until 4;");
+    let rule = |rule: &str| {
+        format!("species E = 2, I, Q max 3; rule come: 0 -> E @ 9; rule go: {rule}; until 4;")
+    };
     assert_fails(&rule("E -> I after -1"), "E301", "this delay is -1");
     assert_fails(&rule("E -> I after 3 - #E"), "E301", "this delay is -1 in run");
     assert_fails(&rule("E -> I after gamma(0, 1)"), "E301", "the shape of `gamma` is 0");
@@ -169,16 +184,25 @@ fn a_bad_delay_is_a_located_error() {
     assert_fails(&rule("E -> Q after 1"), "E307", "has a bound");
     assert_fails(&rule("E -> I @ gamma(2, 1)"), "E201", "`gamma`");
     assert_fails("agent A = !!(a, after 1)@IR{all}.A; until 1;", "E102", "cannot have a delay");
-    assert_fails("species E = 1e9; rule go: E -> 0 after 1; until 2;", "E404", "delays are pending");
+    assert_fails(
+        "species E = 1e9; rule go: E -> 0 after 1; until 2;",
+        "E404",
+        "delays are pending",
+    );
 }
 
 #[test]
 fn what_needs_a_markov_chain_refuses_other_delays() {
-    let model = |delay: &str| Model::parse(&format!("species E = 2, I; rule go: E -> I after {delay}; until 1;")).unwrap();
+    let model = |delay: &str| {
+        Model::parse(&format!("species E = 2, I; rule go: E -> I after {delay}; until 1;")).unwrap()
+    };
     assert_refused(Chain::new(&model("1")).solve(), "a delay of fixed length");
     assert_refused(Moments::new(&model("lognormal(0, 1)")).solve(), "a `lognormal` delay");
-    assert_refused(Ensemble::new(&model("gamma(2.5, 1)")).method(Method::Tau).run(), "whose shape is no fixed whole number");
+    assert_refused(
+        Ensemble::new(&model("gamma(2.5, 1)")).method(Method::Tau).run(),
+        "whose shape is no fixed whole number",
+    );
     assert_refused(Structure::of(&model("gamma(2, 1)")), "a delay");
-    assert_refused(Reduce::new(&model("gamma(2, 1)")).run(), "a delay");
+    assert_refused(Reduction::new(&model("gamma(2, 1)")).run(), "a delay");
     assert_refused(Ensemble::new(&model("1")).simulator(), "a delay");
 }

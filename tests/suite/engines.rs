@@ -1,6 +1,8 @@
 //! Every engine, and statistical checks against a known distribution.
 
-use paloma_gpu::{Algorithm, Chain, Curve, Device, Ensemble, Error, Method, Model, Moments, Series};
+use paloma_gpu::{
+    Algorithm, Chain, Curve, Device, Ensemble, Error, Method, Model, Moments, Series,
+};
 
 pub const DEVICES: [Device; 2] = [Device::Cpu, Device::Gpu];
 pub const ALGORITHMS: [Algorithm; 4] =
@@ -32,7 +34,9 @@ pub fn on_every_engine(ensemble: &Ensemble) -> impl Iterator<Item = (String, Ens
 pub fn assert_fails(text: &str, code: &str, words: &str) {
     let errors = match Model::parse(text) {
         Err(error) => vec![error],
-        Ok(_) => on_every_engine(&ensemble(text).runs(200)).map(|(name, it)| it.run().expect_err(&format!("{name}: {text}"))).collect(),
+        Ok(_) => on_every_engine(&ensemble(text).runs(200))
+            .map(|(name, it)| it.run().expect_err(&format!("{name}: {text}")))
+            .collect(),
     };
     for error in errors {
         let is_right = error.code() == code && error.to_string().contains(words);
@@ -43,7 +47,10 @@ pub fn assert_fails(text: &str, code: &str, words: &str) {
 /// That a command refuses a feature, by its name and its place.
 pub fn assert_refused<T>(outcome: Result<T, Error>, words: &str) {
     let error = outcome.err().unwrap_or_else(|| panic!("nothing refused {words}"));
-    assert!(error.to_string().contains(words) && error.diagnostics()[0].location().is_some(), "{error}");
+    assert!(
+        error.to_string().contains(words) && error.diagnostics()[0].location().is_some(),
+        "{error}"
+    );
 }
 
 /// The moment equations are exact for a linear model.

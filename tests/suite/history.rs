@@ -2,7 +2,10 @@
 
 use paloma_gpu::{Chain, Method, Model, Moments};
 
-use crate::engines::{DEVICES, Law, assert_fails, assert_laws, assert_moments, assert_refused, ensemble, on_every_engine};
+use crate::engines::{
+    DEVICES, Law, assert_fails, assert_laws, assert_moments, assert_refused, ensemble,
+    on_every_engine,
+};
 use crate::known_answers::{ALL, TABLE_DRIVEN, known_answers, real, when};
 use crate::master_equation::solve;
 
@@ -42,26 +45,37 @@ known_answers! {
 
 #[test]
 fn incidence_starts_again_at_each_sample() {
-    let laws = [("weekly", Law::poisson(3000.0)), ("second", Law::poisson(2000.0)), ("all", Law::poisson(9000.0))];
+    let laws = [
+        ("weekly", Law::poisson(3000.0)),
+        ("second", Law::poisson(2000.0)),
+        ("all", Law::poisson(9000.0)),
+    ];
     assert_eq!(assert_laws(&ensemble(ARRIVALS).points(4).runs(300), &laws, "incidence"), ALL);
     for device in DEVICES {
         let runs = ensemble(ARRIVALS).points(4).runs(4000).device(device);
         for leaps in [runs.clone().method(Method::Tau), runs.method(Method::Binomial).dt(0.25)] {
             let found = leaps.run().unwrap();
-            laws.iter().for_each(|(name, law)| law.assert_fits(found.get(name).unwrap(), 4000, "leaps"));
+            laws.iter()
+                .for_each(|(name, law)| law.assert_fits(found.get(name).unwrap(), 4000, "leaps"));
         }
     }
     let closed = Moments::new(&Model::parse(ARRIVALS).unwrap()).points(4).solve().unwrap();
-    laws.iter().for_each(|(name, law)| law.assert_equals(closed.get(name).unwrap(), 1e-6, "moments"));
+    laws.iter()
+        .for_each(|(name, law)| law.assert_equals(closed.get(name).unwrap(), 1e-6, "moments"));
     assert_moments(ARRIVALS, &[("weekly", Law::poisson(9000.0))]);
     let deaths = Model::parse("species X = 9; rule die: X -> 0 @ #X; until 2;").unwrap();
     let exact = Chain::new(&deaths).observe("new=incidence(die)").points(3).solve().unwrap();
-    Law::binomial(9.0, (-1f64).exp() - (-2f64).exp()).assert_equals(&exact.curves[0], 1e-9, "solve");
+    Law::binomial(9.0, (-1f64).exp() - (-2f64).exp()).assert_equals(
+        &exact.curves[0],
+        1e-9,
+        "solve",
+    );
 }
 
 #[test]
 fn a_delay_that_ends_at_a_sample_counts_in_that_interval() {
-    let text = "species C = 1; rule tick: C -> C after 0.1; observe ticks = incidence(tick); until 3;";
+    let text =
+        "species C = 1; rule tick: C -> C after 0.1; observe ticks = incidence(tick); until 3;";
     for (name, engine) in on_every_engine(&ensemble(text).points(11).runs(2)) {
         assert_eq!(engine.run().unwrap().series[0].mean[1..], [3.0; 10], "{name}");
     }
@@ -73,7 +87,11 @@ fn a_runs_past_belongs_in_observables() {
     assert_fails(&with("observe n = fired(upp)"), "E201", "no rule or action is called `upp`");
     assert_fails(&with("observe n = fired(2)"), "E204", "the name of one rule");
     assert_fails(&with("rule a: X -> 0 @ fired(up)"), "E102", "`fired` cannot be used here");
-    assert_fails(&with("let top = peak(#X); when top > 3: X = 0"), "E102", "`peak` cannot be used here");
+    assert_fails(
+        &with("let top = peak(#X); when top > 3: X = 0"),
+        "E102",
+        "`peak` cannot be used here",
+    );
     assert_fails(&with("observe n = peak(#X * time)"), "E403", "`peak` cannot read the time");
     let model = Model::parse(&with("observe top = peak(#X)")).unwrap();
     assert_refused(Moments::new(&model).solve(), "`peak`");

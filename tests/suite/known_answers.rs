@@ -3,7 +3,7 @@
 
 use paloma_gpu::{Algorithm, Method};
 
-use crate::engines::{DEVICES, Law, assert_laws, assert_references, ensemble, on_every_engine};
+use crate::engines::{DEVICES, Law, ensemble, on_every_engine};
 use crate::master_equation::{binomial, solve};
 
 pub const RUNS: u64 = 100_000;
@@ -18,7 +18,7 @@ macro_rules! known_answers {
         fn $name() {
             let (laws, runs) = ($laws, $crate::engines::ensemble($model).runs($crate::known_answers::RUNS));
             assert_eq!($crate::engines::assert_laws(&runs, &laws, stringify!($name)), $engines);
-            $crate::engines::assert_references(runs.model(), &laws, stringify!($name));
+            $crate::engines::assert_references(&paloma_gpu::Model::parse($model).unwrap(), &laws, stringify!($name));
         }
     )*};
 }

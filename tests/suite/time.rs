@@ -2,9 +2,14 @@
 
 use std::f64::consts::{PI, TAU};
 
-use paloma_gpu::{Chain, Engine, Ensemble, Method, Model, ModelBuilder, Moments, Query, Structure, Sweep};
+use paloma_gpu::{
+    Chain, Engine, Ensemble, Method, Model, ModelBuilder, Moments, Query, Structure, Sweep,
+};
 
-use crate::engines::{DEVICES, LIMIT, Law, assert_fails, assert_laws, assert_moments, assert_refused, ensemble, on_every_engine};
+use crate::engines::{
+    DEVICES, LIMIT, Law, assert_fails, assert_laws, assert_moments, assert_refused, ensemble,
+    on_every_engine,
+};
 use crate::known_answers::{ALL, TABLE_DRIVEN, known_answers, real, when};
 use crate::master_equation::{binomial, solve, solve_over_time};
 
@@ -114,10 +119,16 @@ fn leaps_and_moments_follow_the_time() {
         let text = format!("species X; rule come: 0 -> X @ 1e4 * ({course}); until 2.25;");
         let law = Law::poisson(1e4 * integral);
         assert_moments(&text, &[("X", law)]);
-        for (device, method) in DEVICES.into_iter().flat_map(|it| [(it, Method::Tau), (it, Method::Binomial)]) {
+        for (device, method) in
+            DEVICES.into_iter().flat_map(|it| [(it, Method::Tau), (it, Method::Binomial)])
+        {
             let runs = ensemble(&text).device(device).method(method).runs(4000);
             let runs = if method == Method::Binomial { runs.dt(0.25) } else { runs };
-            law.assert_fits(&runs.run().unwrap().series[0], 4000, &format!("{device} {method} {course}"));
+            law.assert_fits(
+                &runs.run().unwrap().series[0],
+                4000,
+                &format!("{device} {method} {course}"),
+            );
         }
     }
     let text = "species X = 50; rule die: X -> 0 @ (1 + sin(time)) * #X; at 0.5 every 1: X = #X + 0; until 2;";
@@ -144,10 +155,13 @@ fn properties_follow_the_time() {
         let exact = query.clone().engine(Engine::Exact).run().unwrap().answers[0].value;
         assert!((exact - due).abs() < 1e-7, "{property}: {exact} against {due}");
         for device in DEVICES {
-            let runs = query.clone().simulation(Ensemble::new(&model).device(device).seed(1)).runs(50_000);
+            let runs = query.clone().simulation(|it| it.device(device).seed(1)).runs(50_000);
             let found = runs.run().unwrap().answers[0].value;
             // No answer has a standard deviation above 0.5.
-            assert!((found - due).abs() < LIMIT * 0.5 / 50_000f64.sqrt(), "{device} {property}: {found} against {due}");
+            assert!(
+                (found - due).abs() < LIMIT * 0.5 / 50_000f64.sqrt(),
+                "{device} {property}: {found} against {due}"
+            );
         }
     }
 }
@@ -161,8 +175,11 @@ fn the_time_of_a_step_can_be_drawn_or_swept() {
     let law = Law { mean: 6.0, variance: 6.0 + spread, fourth };
     assert_eq!(assert_laws(&ensemble(text).prior(true).runs(50_000), &[("X", law)], text), ALL);
     for device in DEVICES {
-        let sweep = Sweep::new(&ensemble(text).device(device).runs(4000)).over("start", [0.7, 2.0]).run().unwrap();
-        for (statistics, mean) in sweep.statistics.iter().zip([9.2, 4.0]) {
+        let sweep = Sweep::new()
+            .over("start", [0.7, 2.0])
+            .ensemble(&ensemble(text).device(device).runs(4000))
+            .unwrap();
+        for (statistics, mean) in sweep.results.iter().zip([9.2, 4.0]) {
             Law::poisson(mean).assert_fits(&statistics.series[0], 4000, "swept");
         }
     }
@@ -170,8 +187,12 @@ fn the_time_of_a_step_can_be_drawn_or_swept() {
 
 #[test]
 fn a_simulator_follows_the_time_up_to_its_end() {
-    let built = ModelBuilder::new().species("X", 0).reaction("come", [], [("X", 1)], "2 * time").until(3.0);
-    for (name, engine) in on_every_engine(&Ensemble::new(&built.build().unwrap()).seed(1).runs(20_000)) {
+    let built = ModelBuilder::new()
+        .species("X", 0)
+        .reaction("come", &[], &[("X", 1)], "2 * time")
+        .until(3.0)
+        .build();
+    for (name, engine) in on_every_engine(&Ensemble::new(&built.unwrap()).seed(1).runs(20_000)) {
         let mut runs = engine.simulator().unwrap();
         [0.4, 1.0, 3.0].into_iter().for_each(|time| runs.advance_to(time).unwrap());
         let mean = runs.observe("X").unwrap().iter().sum::<f64>() / 20_000.0;
@@ -191,15 +212,24 @@ fn a_bad_course_is_a_located_error() {
     assert_fails("species X; when #X > time: X = 0; until 1;", "E403", "compares the time");
     assert_fails("species X(i in 0..time); until 1;", "E304", "cannot read the time");
     assert_fails("param n = 2; species X(i in 0..n); at 1: n = 3; until 2;", "E304", "`n` changes");
-    assert_fails("param k = steps(0: 1, 1: 2); species X; at 1: k = 3; until 2;", "E102", "has a schedule");
-    assert_fails("param k = 1; species X; rule a: 0 -> X @ k; at 1: k = 1 / #X^9 / 0; until 2;", "E507", "sets a parameter to");
+    assert_fails(
+        "param k = steps(0: 1, 1: 2); species X; at 1: k = 3; until 2;",
+        "E102",
+        "has a schedule",
+    );
+    assert_fails(
+        "param k = 1; species X; rule a: 0 -> X @ k; at 1: k = 1 / #X^9 / 0; until 2;",
+        "E507",
+        "sets a parameter to",
+    );
     assert_fails("param k = linear(2: 1, 1: 2); species X; until 2;", "E301", "time of this step");
     assert_fails("species X; at 1 every 0: X = 1; until 2;", "E301", "the period");
 }
 
 #[test]
 fn what_needs_one_chain_refuses_the_time() {
-    let model = model("species X max 3; rule a: 0 -> X @ 1 + sin(time); rule b: X -> 0 @ #X; until 1;");
+    let model =
+        model("species X max 3; rule a: 0 -> X @ 1 + sin(time); rule b: X -> 0 @ #X; until 1;");
     assert_refused(Structure::of(&model), "reads the time");
     assert_refused(Chain::new(&model).steady(), "no steady state");
     assert_refused(Moments::new(&model).steady(), "no steady state");

@@ -248,9 +248,10 @@ fn a_bound_on_a_count_is_used_only_where_it_holds() {
     let text = "species X = 50, Y; rule r: X -> Y @ 2501 - #X * #X;";
     let proves = |more: &str, is_resumable: bool| {
         let model = crate::Model::parse(&format!("{text} {more}")).unwrap().ir;
-        let compile = if is_resumable { Program::resumable } else { Program::compile };
+        let compile = if is_resumable { Program::resumable } else { Program::sampled };
         let program =
-            compile(&model, Vec::new(), AlgorithmChoice::from(Algorithm::Direct), None).unwrap();
+            compile((&model, &[]), Vec::new(), AlgorithmChoice::from(Algorithm::Direct), None)
+                .unwrap();
         is_proved(&program.formulas, &program.reactions.all[0].propensity)
     };
     assert!(proves("", false));

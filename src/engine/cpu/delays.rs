@@ -19,7 +19,10 @@ const NONE: u32 = u32::MAX;
 /// little late, so that it changes no path. A delay that ends just after a timed event is moved onto it.
 pub(super) fn limits(clock: &Clock) -> (f64, f64) {
     let late = clock.horizon * (1.0 + ROUNDING);
-    clock.next_due.filter(|&due| due <= late).map_or((late, late), |due| (due, due * (1.0 + ROUNDING)))
+    clock
+        .next_due
+        .filter(|&due| due <= late)
+        .map_or((late, late), |due| (due, due * (1.0 + ROUNDING)))
 }
 
 /// The members of one delayed population.
@@ -217,8 +220,7 @@ impl<'a> Delays<'a> {
     /// reaction that has to fire.
     #[inline]
     pub fn end_by(&mut self, last: f64) -> Option<(f64, u32)> {
-        let (time, id) =
-            self.queue.first().filter(|first| first.0 <= last)?;
+        let (time, id) = self.queue.first().filter(|first| first.0 <= last)?;
         self.queue.pop();
         self.free.push(id);
         let Member { delay, place } = self.members[id as usize];

@@ -375,8 +375,9 @@ fn a_lost_dispatch_is_repeated_and_a_device_that_keeps_losing_is_reported() {
 #[test]
 fn a_lost_advance_is_repeated_from_the_stored_states() {
     let model = crate::Model::parse(QUEUE).unwrap().ir;
-    let program =
-        Arc::new(Program::resumable(&model, Vec::new(), Algorithm::Direct.into(), None).unwrap());
+    let program = Arc::new(
+        Program::resumable((&model, &[]), Vec::new(), Algorithm::Direct.into(), None).unwrap(),
+    );
     let gpu = Arc::new(gpu());
     let with = |loses| {
         let settings = Settings { loses, ..Settings::default() };

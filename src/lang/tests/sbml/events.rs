@@ -6,6 +6,7 @@ use crate::model::{Event, Trigger};
 fn show_event(model: &PopulationModel, event: &Event) -> String {
     let trigger = match &event.trigger {
         Trigger::At(time) => format!("at {time:?}"),
+        Trigger::Start | Trigger::Every(..) => unreachable!("SBML has no such event"),
         Trigger::When { condition, at_start } => {
             format!(
                 "{} {}",
