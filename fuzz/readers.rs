@@ -97,6 +97,7 @@ fn table(path: &Path) -> Vec<Outcome> {
     vec![
         beside("data d = csv(FILE)"),
         beside("data d = matrix(FILE)"),
+        beside("param k = steps(FILE), j = linear(FILE)"),
         beside("space points(FILE)"),
         beside("space graph(FILE)"),
         beside(

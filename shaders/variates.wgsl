@@ -11,7 +11,7 @@ const LOGNORMAL = 6u;
 const WEIBULL = 7u;
 
 // A Poisson count of this mean is sure to overflow.
-const MOST_MEAN = 2.2e9;
+const MOST_AMOUNT = 2.2e9;
 
 fn logarithm(x: f32) -> f32 {
     return log_with(max(x, TINY), x - 1.0);
@@ -66,13 +66,13 @@ fn draw_amount(law: u32, a: Real, b: Real, trials: u32) -> u32 {
         amount = binomial(trials, b.value, 1.0 - b.value);
     } else if law == GEOMETRIC {
         let hazard = max(-log_with(max(1.0 - a.value, TINY), -a.value), 1e-20);
-        amount = u32(min(exponential(next_word()) / hazard, MOST_MEAN));
+        amount = u32(min(exponential(next_word()) / hazard, MOST_AMOUNT));
     } else if HAS_POISSON_AMOUNTS {
         var mean = min(a.value, 1e18);
         if HAS_NEGATIVE_BINOMIAL_AMOUNTS && law == NEGATIVE_BINOMIAL {
             mean *= min(standard_gamma(b.value) / b.value, 1e18);
         }
-        amount = poisson(min(mean, MOST_MEAN));
+        amount = poisson(min(mean, MOST_AMOUNT));
     }
     return min(amount, MAX_COUNT + 1u);
 }

@@ -175,7 +175,7 @@ fn a_bad_delay_is_a_located_error() {
         format!("species E = 2, I, Q max 3; rule come: 0 -> E @ 9; rule go: {rule}; until 4;")
     };
     assert_fails(&rule("E -> I after -1"), "E301", "this delay is -1");
-    assert_fails(&rule("E -> I after 3 - #E"), "E301", "this delay is -1 in run");
+    assert_fails(&rule("E -> I after 2.5 - #E"), "E301", "this delay is -0.5 in run");
     assert_fails(&rule("E -> I after gamma(0, 1)"), "E301", "the shape of `gamma` is 0");
     assert_fails(&rule("E -> I after uniform(3, 2)"), "E301", "the high end of `uniform`");
     assert_fails(&rule("E -> I after gamma(2)"), "E204", "a shape and a rate");

@@ -137,6 +137,11 @@ fn every_shader_translates_to_spir_v_msl_and_hlsl() {
         }
     }
     assert_eq!(translated, 19);
+    for ensemble in ["ages", "feedback"].map(example) {
+        for algorithm in [Algorithm::Thinning, Algorithm::Tree] {
+            translate(&ensemble.clone().algorithm(algorithm).compile().unwrap().shader().unwrap());
+        }
+    }
 
     let eventful = "param r = steps(0: 1, 1: 2) every 2; species X; rule up: 0 -> X @ r;
         at 1: X = 2 * #X; when #X > 9: X = floor(#X / 2);";

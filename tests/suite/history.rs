@@ -73,6 +73,24 @@ fn incidence_starts_again_at_each_sample() {
 }
 
 #[test]
+fn leaps_and_moments_count_the_actions_of_agents() {
+    let text = "agent A = (look, 2).A + (go, 1).B; agent B = nil; init A = 5000; until 1;
+                observe left = incidence(go);";
+    let law = Law::binomial(5000.0, 1.0 - (-1f64).exp());
+    assert_moments(text, &[("left", law)]);
+    for device in DEVICES {
+        let runs =
+            ensemble(text).observe("looks=fired(look)").observe("left").runs(2000).device(device);
+        for leaps in [runs.clone().method(Method::Tau), runs.method(Method::Binomial).dt(0.002)] {
+            let found = leaps.run().unwrap();
+            law.assert_fits(found.get("left").unwrap(), 2000, "leaps");
+            // Leaps are biased by less than this.
+            assert!((found.get("looks").unwrap().mean[1] / (2.0 * law.mean) - 1.0).abs() < 0.005);
+        }
+    }
+}
+
+#[test]
 fn a_delay_that_ends_at_a_sample_counts_in_that_interval() {
     let text =
         "species C = 1; rule tick: C -> C after 0.1; observe ticks = incidence(tick); until 3;";
@@ -96,5 +114,5 @@ fn a_runs_past_belongs_in_observables() {
     let model = Model::parse(&with("observe top = peak(#X)")).unwrap();
     assert_refused(Moments::new(&model).solve(), "`peak`");
     assert_refused(Chain::new(&model).steady(), "`peak` has no steady state");
-    assert_refused(ensemble(ARRIVALS).steady(), "`incidence` has no steady state");
+    assert_refused(ensemble(ARRIVALS).points(9).steady(), "`incidence` has no steady state");
 }

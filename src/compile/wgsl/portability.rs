@@ -33,6 +33,10 @@ const MESSAGES: &str = "agent Deaf; agent Tower = !(beep, 1)@IR{all}.Tower + !!(
 const OPERATORS: &str = "species X = 1, Y = 2; rule r: 0 -> X + Y @ abs(-#X) + exp(#X) * log(#Y)
     / sqrt(#X) + floor(#X) % ceil(#Y) + min(#X, #Y) ^ max(#X, 1) + (1 - exp(#Y))
     + (if #X < 1 or #X <= #Y and not #X == 2 or #Y != 3 then 1 else 0);";
+const TIMED: &str = "species T = poisson(3); rule in_season: 0 -> T @ 2 + sin(time) * tanh(time);
+    rule wave: T -> 0 @ 2 + cos(#T * time); at 0.5 every 1: T = binomial(#T, 0.5); until 2;";
+const DELAYED: &str = "species E, P; rule begin: 0 -> E @ 3; rule abort: E -> 0 @ #E;
+    rule finish: E -> (geometric(0.4)) P after gamma(1.5, 1); rule ripen: P -> 0 after 1;";
 /// A sender with too many links to be switched off beforehand, and a hub.
 const HUBS: &str =
     "agent T = !!(m, 1)@IR{all}.T; agent A(i in 1..17) = ??(m, 1)@Wt{1}.nil; init T = 1;
@@ -82,6 +86,9 @@ fn shaders() -> Vec<(String, Module)> {
             ("messages", of(&[MESSAGES], None)),
             ("operators", of(&[OPERATORS], None)),
             ("hubs", of(&[HUBS], None)),
+            ("time", of(&[TIMED], None)),
+            ("delays", of(&[DELAYED, MESSAGES, EVENTS], None)),
+            ("tau-time", of(&[TIMED], tau)),
             (
                 "hub-of-operators",
                 of(&[&OPERATORS.replace("rule r", "for i in 1..3: rule r")], None),

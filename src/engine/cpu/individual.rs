@@ -350,9 +350,11 @@ impl<'a> Individuals<'a> {
                 None => created.extend(link.to.map(|to| (to, 1))),
             }
         }
-        for &(id, by) in
-            transition.update.iter().filter(|_| transition.actor.is_none()).chain(&created)
-        {
+        let own = |id| {
+            transition.actor.map_or(0, |it| i32::from(it.to == Some(id)) - i32::from(it.from == id))
+        };
+        let rest = transition.update.iter().map(|&(id, by)| (id, by - own(id)));
+        for (id, by) in rest.filter(|change| change.1 != 0).chain(created) {
             self.count(id, by)?;
             self.match_count(id as usize, rng)?;
         }

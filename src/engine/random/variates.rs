@@ -12,7 +12,7 @@ use super::poisson::poisson;
 use crate::model::{MAX_COUNT, Variate};
 
 /// A Poisson count of this mean is sure to overflow.
-const MOST_MEAN: f64 = 2.2e9;
+const MOST_AMOUNT: f64 = 2.2e9;
 
 /// A run's stream, for the samplers of `rand_distr`.
 struct Words<'a, R>(&'a mut R);
@@ -42,12 +42,12 @@ fn gamma(rng: &mut impl Rng, shape: f64) -> f64 {
 #[inline]
 pub(in crate::engine) fn draw(rng: &mut impl Rng, law: Variate, [a, b]: [f64; 2]) -> f64 {
     match law {
-        Variate::Poisson => poisson(rng, a.min(MOST_MEAN)).into(),
+        Variate::Poisson => poisson(rng, a.min(MOST_AMOUNT)).into(),
         Variate::Binomial => binomial(rng, a.round() as u32, b).into(),
         Variate::Geometric => (rng.uniform().ln() / (-a).ln_1p()).floor(),
         Variate::NegativeBinomial => {
             let mean = gamma(rng, b) / b * a;
-            poisson(rng, mean.min(MOST_MEAN)).into()
+            poisson(rng, mean.min(MOST_AMOUNT)).into()
         }
         Variate::Constant => a,
         Variate::Gamma => gamma(rng, a) / b,

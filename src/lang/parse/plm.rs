@@ -12,8 +12,35 @@ use crate::lang::{Result, Syntax};
 use crate::model::graph::Direction;
 
 pub fn plm(source: &Arc<Source>) -> Result<Tree> {
-    let statements = Builder::new(source).statements(Parts::parse(Rule::plm_file, source)?)?;
+    let mut statements = Builder::new(source).statements(Parts::parse(Rule::plm_file, source)?)?;
+    prefer_own_names(&mut statements)?;
     Ok(Tree { source: Arc::clone(source), syntax: Syntax::Plm, statements, warnings: Vec::new() })
+}
+
+/// `steps("a")` and `linear("a")` read the model's own table or `let`, if it has one of that name.
+fn prefer_own_names(statements: &mut [Statement]) -> Result<()> {
+    for (is_linear, text) in [(false, "steps"), (true, "linear")] {
+        let is_declared = statements.iter().any(|statement| match statement {
+            Statement::Data(Data { name, .. }) | Statement::Let(Reference { name, .. }, _) => {
+                name.text == text
+            }
+            _ => false,
+        });
+        for statement in statements.iter_mut().filter(|_| is_declared) {
+            let Statement::Parameter(Parameter { definition, .. }) = statement else { continue };
+            let Definition::Schedule { is_linear: own, steps: Steps::File(key), period: None } =
+                definition
+            else {
+                continue;
+            };
+            if *own == is_linear {
+                let call = Kind::Call(Name { text: text.into(), span: key.span.clone() });
+                let index = Node::leaf(Kind::Text(key.text.clone()), key.span.clone());
+                *definition = Definition::Constant(Node::new(call, vec![index], key.span.clone())?);
+            }
+        }
+    }
+    Ok(())
 }
 
 impl Builder<'_> {

@@ -329,3 +329,33 @@ fn a_study_finds_its_header_under_a_title() {
         assert_eq!(found, [(1.0, 3.0), (2.0, 5.0)], "{title}");
     }
 }
+
+#[test]
+fn a_table_may_have_the_name_of_a_schedule() {
+    for name in ["steps", "linear"] {
+        let model = format!(
+            r#"data {name} = csv("f.csv"); param n = {name}("a"), m = {name}("b") + 1; species X = n, Y = m;"#
+        );
+        assert_eq!(
+            with_file(&model, "a,3\nb,4"),
+            with_file(r#"data d = csv("f.csv"); species X = d("a"), Y = d("b") + 1;"#, "a,3\nb,4")
+        );
+    }
+}
+
+#[test]
+fn a_schedule_finds_its_columns() {
+    let model = r#"param k = steps("f.csv"); species X = k;"#;
+    let due = with_file(model, "0,3\n1,4");
+    assert!(due.contains('3'), "{due}");
+    for csv in
+        ["time,k\n0,3\n1,4", "k;day\n3;0\n4;1", ",t,value\n0,0,3\n1,1,4", "j,k,time\n9,3,0\n9,4,1"]
+    {
+        assert_eq!(with_file(model, csv), due, "{csv}");
+    }
+    for (csv, error) in
+        [("a,b,c\n0,1,2", "E004 1:1"), ("0,3\n1,x", "E004 2:3"), ("0,3\n2,4\n1,5", "E301 3:1")]
+    {
+        assert!(with_file(model, csv).starts_with(error), "{csv}: {}", with_file(model, csv));
+    }
+}
