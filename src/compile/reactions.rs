@@ -3,6 +3,7 @@
 //! The serialised names are those of `tables.json`, which is a stored format.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -13,7 +14,7 @@ use super::{CompiledExpr, CountBounds, ExprTable, Rows, StateIndex};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::Binary;
 use crate::model::{
-    Effect, Expr, Link, MAX_COUNT, PopulationId, PopulationModel, Variate, link_update,
+    Effect, Expr, Link, MAX_COUNT, PopulationId, PopulationModel, Squeeze, Variate, link_update,
 };
 
 /// Entries of stoichiometry, totals included.
@@ -30,6 +31,8 @@ pub(crate) struct Reactions {
     /// By reaction, where its propensity is only a bound: the chance that a firing is kept. It reads
     /// the clock, and is negative where the rate is. Empty if no reaction has one.
     pub acceptances: Vec<Option<CompiledExpr>>,
+    /// Beside each acceptance. Only the CPU reads them.
+    pub squeezes: Vec<Option<Arc<Squeeze>>>,
     /// Sorted by slot.
     pub delays: Vec<Delay>,
 }
@@ -177,6 +180,7 @@ impl Reactions {
                 table
                     .acceptances
                     .push(model.acceptances.get(&origin).map(|it| builder.formula(it)));
+                table.squeezes.push(model.squeezes.get(&origin).cloned());
             }
             if let Some((law, delay)) =
                 model.delays.get(&origin).and_then(|it| Some((it.variate()?, it)))
@@ -321,6 +325,12 @@ impl Reactions {
     #[inline(always)]
     pub fn acceptance(&self, reaction: usize) -> Option<&CompiledExpr> {
         self.acceptances.get(reaction)?.as_ref()
+    }
+
+    /// Whether a firing is kept, if that is clear without evaluating its acceptance.
+    #[inline(always)]
+    pub fn squeeze(&self, reaction: usize, time: f64, uniform: f64) -> Option<bool> {
+        self.squeezes[reaction].as_ref()?.decides(time, uniform)
     }
 
     pub fn has_amounts(&self) -> bool {

@@ -20,6 +20,7 @@ pub(crate) mod reward;
 mod schedule;
 mod shape;
 pub(crate) mod space;
+mod squeeze;
 pub(crate) mod table;
 pub(crate) mod tagging;
 pub(crate) mod toposort;
@@ -40,6 +41,7 @@ pub(crate) use expr::{Expr, parameters_in};
 pub(crate) use features::Feature;
 pub(crate) use list::List;
 pub(crate) use schedule::{Event, Schedule, Trigger};
+pub(crate) use squeeze::Squeeze;
 pub(crate) use transition::{
     Audience, Effect, Link, Move, Transition, link_update, listeners, net,
 };
@@ -72,6 +74,8 @@ pub(crate) struct PopulationModel {
     /// Once compiled, by a transition's number: the chance that a firing is kept, where its rate is
     /// only a bound over a window of time.
     pub acceptances: BTreeMap<usize, Expr>,
+    /// Likewise bounds on that chance, if it depends on the time alone.
+    pub squeezes: BTreeMap<usize, std::sync::Arc<Squeeze>>,
     /// Likewise its delay. Its rate is then 0.
     pub delays: BTreeMap<usize, expr::Call>,
     /// For a rule with several products, by its number: which reactant turns into which.

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::engines::{assert_laws, assert_references, ensemble};
-use crate::master_equation::{Jumps, binomial, solve};
+use crate::master_equation::{Jumps, binomial, solve, solve_over_time};
 
 /// Three states at each of two locations. Population `p` is state `p / 2` at location `p % 2`.
 const POPULATIONS: usize = 6;
@@ -28,6 +28,15 @@ struct Prefix {
     kind: usize,
     local: bool,
     rate: Formula,
+    timing: Timing,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Timing {
+    Steady,
+    Seasonal,
+    /// By an exponential law, which the master equation follows as it does a rate.
+    Delayed,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -81,11 +90,12 @@ impl Design {
             for prefix in self.prefixes.iter().filter(|prefix| prefix.from == from) {
                 let range = if prefix.local { "@IR{local}" } else { "@IR{all}" };
                 let (mark, range) = [("(a", ""), ("!(b", range), ("!!(u", range)][prefix.kind];
-                summands.push(format!(
-                    "{mark}, {}){range}.{}",
-                    prefix.rate.text(),
-                    name(prefix.to)
-                ));
+                let rate = match prefix.timing {
+                    Timing::Steady => prefix.rate.text(),
+                    Timing::Seasonal => format!("(1 + sin(5 * time)) * {}", prefix.rate.text()),
+                    Timing::Delayed => format!("after gamma(1, {})", prefix.rate.scale),
+                };
+                summands.push(format!("{mark}, {rate}){range}.{}", name(prefix.to)));
             }
             for (receptions, (mark, clause)) in
                 self.receptions.iter().zip([("?(b", "Pr"), ("??(u", "Wt")])
@@ -103,10 +113,15 @@ impl Design {
         text
     }
 
-    fn jumps(&self, state: State) -> Jumps<POPULATIONS> {
+    fn jumps(&self, state: State, time: f64) -> Jumps<POPULATIONS> {
         let mut jumps = Vec::new();
         for prefix in self.prefixes.iter().filter(|prefix| state[prefix.from] > 0) {
-            let rate = prefix.rate.value(state) * f64::from(state[prefix.from]);
+            let own = match prefix.timing {
+                Timing::Steady => prefix.rate.value(state),
+                Timing::Seasonal => (1.0 + (5.0 * time).sin()) * prefix.rate.value(state),
+                Timing::Delayed => prefix.rate.scale,
+            };
+            let rate = own * f64::from(state[prefix.from]);
             let sent = moved(state, prefix.from, prefix.to, 1);
             let in_range = (0..POPULATIONS)
                 .filter(|&at| prefix.kind > 0 && (!prefix.local || at % 2 == prefix.from % 2));
@@ -149,8 +164,16 @@ fn designs() -> impl Strategy<Value = Design> {
         let parts = (prop::sample::select(&[0.125, 0.5, 1.0, 2.0][..]), 0..7u8, 0..POPULATIONS);
         parts.prop_map(|(scale, shape, count)| Formula { scale, shape, count })
     };
-    let prefix = (0..POPULATIONS, 0..=POPULATIONS, 0..3usize, any::<bool>(), formula())
-        .prop_map(|(from, to, kind, local, rate)| Prefix { from, to, kind, local, rate });
+    let prefix = (0..POPULATIONS, 0..=POPULATIONS, 0..3usize, any::<bool>(), formula()).prop_map(
+        |(from, to, kind, local, rate)| Prefix {
+            from,
+            to,
+            kind,
+            local,
+            rate,
+            timing: Timing::Steady,
+        },
+    );
     let reception = (0..=POPULATIONS, prop::sample::select(&[0.25, 1.0][..]), formula())
         .prop_map(|(to, accept, weight)| Reception { to, accept, weight });
     let receptions = prop::array::uniform2(prop::array::uniform6(prop::option::of(reception)));
@@ -163,6 +186,51 @@ fn designs() -> impl Strategy<Value = Design> {
                 .for_each(|prefix| prefix.kind = 2);
             Design { start, prefixes, receptions }
         })
+}
+
+/// With few agents, since the master equation has to be integrated.
+fn timed_designs() -> impl Strategy<Value = Design> {
+    (designs(), prop::array::uniform8(0..3)).prop_map(|(mut design, timings)| {
+        design.start = design.start.map(|count| count % 2);
+        design.start[4] = 1;
+        for (prefix, timing) in design.prefixes.iter_mut().zip(timings) {
+            prefix.timing = match timing {
+                0 => Timing::Seasonal,
+                1 if prefix.kind < 2 && prefix.from != prefix.to => Timing::Delayed,
+                _ => Timing::Steady,
+            };
+        }
+        design
+    })
+}
+
+/// A stay that can be cut short and ends in a random amount, a bound, and an event that sets a rate.
+const WAITING: &str = "param k = 1; species W, Z max 1; when #Z == 1: k = 4;
+    rule wait: C(0) -> W @ k * #C(0); rule back: W -> (binomial(1, 0.75)) A(0) after gamma(2, 6);
+    rule quit: W -> B(1) @ #W; rule fill: 0 -> Z @ 2 * time * (1 + #W);";
+
+/// After the design's populations come the two phases of `W`, and `Z`.
+fn jumps_with_waiting(design: &Design, state: [i32; 9], time: f64) -> Jumps<9> {
+    let [own @ .., first, second, full] = state;
+    let by = |changes: &[(usize, i32)]| {
+        let mut next = state;
+        changes.iter().for_each(|&(at, by)| next[at] += by);
+        next
+    };
+    let [first, second, full] = [first, second, full].map(f64::from);
+    let mut jumps = vec![
+        ((1.0 + 3.0 * full) * f64::from(own[4]), by(&[(4, -1), (6, 1)])),
+        (6.0 * first, by(&[(6, -1), (7, 1)])),
+        (4.5 * second, by(&[(7, -1), (0, 1)])),
+        (1.5 * second, by(&[(7, -1)])),
+        (first, by(&[(6, -1), (3, 1)])),
+        (second, by(&[(7, -1), (3, 1)])),
+        (2.0 * time * (1.0 + first + second) * (1.0 - full), by(&[(8, 1)])),
+    ];
+    jumps.extend(design.jumps(own, time).into_iter().map(|(rate, own)| {
+        (rate, std::array::from_fn(|at| own.get(at).copied().unwrap_or(state[at])))
+    }));
+    jumps
 }
 
 /// A rule that moves one agent: from where, to where, and its rate for each agent.
@@ -226,9 +294,20 @@ proptest! {
     #[test]
     #[ignore = "thorough"]
     fn every_engine_agrees_with_the_master_equation(design in designs()) {
-        let (text, laws) = (design.text(), solve(design.start, 1.0, |state| design.jumps(state)).laws(NAMES));
+        let (text, laws) = (design.text(), solve(design.start, 1.0, |state| design.jumps(state, 0.0)).laws(NAMES));
         prop_assert!(assert_laws(&ensemble(&text).observe("all").runs(20_000), &laws, &text) >= 4);
         prop_assert!(assert_references(&paloma_gpu::Model::parse(&text).unwrap(), &laws, &text));
+    }
+
+    #[test]
+    #[ignore = "thorough"]
+    fn so_it_does_with_time_delays_and_amounts(design in timed_designs()) {
+        let (text, start) = (design.text() + WAITING, std::array::from_fn(|at| design.start.get(at).copied().unwrap_or(0)));
+        let solution = solve_over_time(start, 1.0, |state, time| jumps_with_waiting(&design, state, time));
+        let mut laws = Vec::from_iter((0..POPULATIONS).map(|at| (NAMES[at], solution.law(|state| state[at]))));
+        laws.extend([("W", solution.law(|state| state[6] + state[7])), ("Z", solution.law(|state| state[8]))]);
+        prop_assert_eq!(assert_laws(&ensemble(&text).observe("all").runs(10_000), &laws, &text), 4);
+        assert_references(&paloma_gpu::Model::parse(&text).unwrap(), &laws, &text);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use super::enclosure::Bounds;
 use super::steps::by_phase;
 use super::windows::Windows;
 use crate::model::expr::Interval;
-use crate::model::{Expr, PopulationId};
+use crate::model::{Expr, PopulationId, Squeeze};
 
 /// Levels are kept from being a smaller share of the largest, which a shader's floats would lose.
 const SMALLEST_LEVEL: f64 = 1e-18;
@@ -15,13 +15,34 @@ const SMALLEST_LEVEL: f64 = 1e-18;
 pub(super) struct Levels {
     pub bounds: Bounds,
     /// What it surely reaches, and by how much it may pass that.
-    pub squeeze: [Expr; 2],
+    pub parts: [Expr; 2],
+    /// The same, by window.
+    values: Vec<[f64; 2]>,
     pub mean: Expr,
     /// Over all time.
     pub range: Interval,
 }
 
 impl Levels {
+    /// Bounds the share of its second part that a signal reaches.
+    pub fn squeeze(&self, windows: &Windows, signal: &Expr, cells: u32) -> Squeeze {
+        let all = &windows.all;
+        Squeeze::new(all[all.len() - 1].to, cells, |from, to| {
+            let first = all.partition_point(|window| window.to < from);
+            let overlapping =
+                all.iter().zip(&self.values).skip(first).take_while(|it| it.0.from <= to);
+            overlapping.filter(|(_, [_, gap])| *gap > 0.0).try_fold(
+                [1.0, 0.0],
+                |[low, high]: [f64; 2], (window, [sure, gap])| {
+                    let range = windows.interval(signal, window.within(from, to));
+                    (range.finite() && range.low >= 0.0).then(|| {
+                        [low.min((range.low - sure) / gap), high.max((range.high - sure) / gap)]
+                    })
+                },
+            )
+        })
+    }
+
     /// The phase in `slot` changes at the `starts`, each of which starts a window.
     pub fn of(
         windows: &Windows,
@@ -59,25 +80,24 @@ impl Levels {
                 .iter()
                 .map(|[integral, length]| integral / length)
                 .map(|mean| if mean.abs() >= least { mean } else { 0.0 });
-            let squeezes =
-                Vec::from_iter(ranges.iter().zip(&windows.all).map(|(range, &window)| {
-                    // A negative level stops the run, if the transition is enabled then.
-                    let middle = windows.value(signal, window, window.middle());
-                    match range.low == range.high || middle < -1e9 * least {
-                        true => [-above(-middle.min(range.high)), 0.0],
-                        false => {
-                            // The margin is for the rounding of the clock.
-                            let sure = -above(-(1.0 - 1e-9) * range.low.max(0.0));
-                            [sure, above(range.high.max(-range.low) - sure)]
-                        }
+            let values = Vec::from_iter(ranges.iter().zip(&windows.all).map(|(range, &window)| {
+                // A negative level stops the run, if the transition is enabled then.
+                let middle = windows.value(signal, window, window.middle());
+                match range.low == range.high || range.high < -1e9 * least {
+                    true => [-above(-middle.min(range.high)), 0.0],
+                    false => {
+                        // The margin is for the rounding of the clock.
+                        let sure = -above(-(1.0 - 1e-9) * range.low.max(0.0));
+                        [sure, above(range.high.max(-range.low) - sure)]
                     }
-                }));
+                }
+            }));
             let bounds = [
                 by_phase(slot, ranges.iter().map(|it| -above(-it.low))),
                 by_phase(slot, ranges.iter().map(|it| above(it.high))),
             ];
-            let squeeze = [0, 1].map(|part| by_phase(slot, squeezes.iter().map(|it| it[part])));
-            Self { bounds, squeeze, mean: by_phase(slot, means), range }
+            let parts = [0, 1].map(|part| by_phase(slot, values.iter().map(|it| it[part])));
+            Self { bounds, parts, values, mean: by_phase(slot, means), range }
         };
         signals
             .iter()

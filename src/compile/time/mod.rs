@@ -22,9 +22,8 @@ use levels::Levels;
 use steps::{Steps, is_step, with_plain_steps};
 use windows::Windows;
 
-/// The share of a signal's integral by which its bounds may lie apart: where they are thinned, and
-/// where a leap or a reward takes its mean. A mean's error is about the square of this.
-const THINNING_SLACK: f64 = 0.06;
+/// The share of a signal's integral by which its bounds may lie apart, where a leap or a reward takes
+/// its mean. A mean's error is about the square of this.
 const LEAP_SLACK: f64 = 0.01;
 const REWARD_SLACK: f64 = 0.003;
 const MOST_LEVELS: usize = 1 << 24;
@@ -196,7 +195,7 @@ struct Lowering<'a> {
     events: EventProgram,
 }
 
-/// Each with whether its mean is needed, the slack of its bounds, and a place that reads it.
+/// Each with whether its mean is needed, the slack that this allows, and a place that reads it.
 type Signals = IndexMap<Expr, (bool, f64, Span), FxBuildHasher>;
 
 impl Lowering<'_> {
@@ -340,13 +339,7 @@ impl Lowering<'_> {
         let is_used = |role| matches!(role, Role::Rate | Role::Reception | Role::Reward);
         for_each_use(model, outputs, |expr, role, span| {
             let is_mean = !is_exact || role == Role::Reward;
-            let slack = if role == Role::Reward {
-                REWARD_SLACK
-            } else if is_mean {
-                LEAP_SLACK
-            } else {
-                THINNING_SLACK
-            };
+            let slack = if role == Role::Reward { REWARD_SLACK } else { LEAP_SLACK };
             let mut has_test = false;
             let mut add = |signal: Expr, is_tested| {
                 has_test |= is_tested;
@@ -378,8 +371,10 @@ impl Lowering<'_> {
             if *is_mean {
                 windows.find_pulses(signal, span)?;
             }
-            if purpose != Purpose::Analysis {
-                windows.tighten(signal, *slack, is_mean.then_some(span))?;
+            match purpose {
+                Purpose::Analysis => {}
+                _ if *is_mean => windows.tighten_means(signal, *slack, span)?,
+                _ => windows.tighten_bounds(signal),
             }
         }
         self.events.finest_window = is_exact.then_some(windows.finest);
@@ -413,7 +408,7 @@ impl Lowering<'_> {
         let slot = self.add_phase(model, "window of time", &starts, first);
         let levels = Levels::of(&windows, &starts, slot, &signals);
         if is_exact {
-            self.thin(model, &levels)?;
+            self.thin(model, &windows, &levels)?;
         }
         for_each_use(model, outputs, |expr, role, _| {
             let mut new = |signal: Expr, _| match &levels[&signal] {

@@ -1,16 +1,22 @@
 //! Replaces each rate that reads the time by a bound, and the chance that a firing is kept.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::enclosure::Anywhere;
 use super::levels::Levels;
+use super::windows::Windows;
 use super::{Lowering, is_signal, replaced, unsupported};
 use crate::compile::propensity::factorise;
 use crate::diagnostics::Diagnostic;
 use crate::model::expr::Interval;
 use crate::model::{Effect, Expr, PopulationModel, Transition};
+
+/// Of one signal's squeeze, which then stays in the processor's cache, and of all together.
+const CELLS: usize = 1 << 11;
+const MOST_CELLS: usize = 1 << 17;
 
 impl Lowering<'_> {
     /// A rate as a signal, times a rest that is never negative.
@@ -24,15 +30,18 @@ impl Lowering<'_> {
             .then_some((signal, rest))
     }
 
-    /// A rate that is a signal times counts is split, as a squeeze: firings up to the lower bound are
-    /// all kept, so only the few above it evaluate the signal.
+    /// A rate that is a signal times counts is split: firings up to the lower bound are all kept, so
+    /// only those above it are examined.
     pub(super) fn thin(
         &self,
         model: &mut PopulationModel,
+        windows: &Windows,
         levels: &FxHashMap<Expr, Levels>,
     ) -> Result<(), Diagnostic> {
         let (count, mut added, mut acceptances) =
             (model.transitions.len(), Vec::new(), BTreeMap::new());
+        let cells = (MOST_CELLS / levels.len()).clamp(1, CELLS) as u32;
+        let mut squeezes = FxHashMap::default();
         let timed = model
             .transitions
             .iter_mut()
@@ -40,9 +49,13 @@ impl Lowering<'_> {
             .filter(|(_, it)| it.delay().is_none() && it.rate.reads_time());
         for (id, transition) in timed {
             if let Some((signal, rest)) = self.as_product(&transition.rate) {
-                let [sure, gap] = levels[&signal].squeeze.clone();
+                let [sure, gap] = levels[&signal].parts.clone();
                 transition.rate = sure.clone() * rest.clone();
                 if gap != Expr::ZERO {
+                    let squeeze = squeezes.entry(signal.clone()).or_insert_with(|| {
+                        Arc::new(levels[&signal].squeeze(windows, &signal, cells))
+                    });
+                    model.squeezes.insert(count + added.len(), Arc::clone(squeeze));
                     acceptances.insert(count + added.len(), (signal - sure) / gap.clone());
                     added.push(Transition { rate: gap * rest, ..transition.clone() });
                 }

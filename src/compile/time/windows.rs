@@ -13,6 +13,10 @@ const SHORTEST: f64 = 1e-13;
 /// Beyond the pieces. Bounds are valid however loose they are, so they get fewer than means do.
 const MOST_FOR_BOUNDS: usize = 1 << 14;
 const MOST_FOR_MEANS: usize = 1 << 18;
+const MOST_FOR_CLOSE_BOUNDS: usize = 16;
+/// The share of a signal's integral by which the bounds that are thinned may lie apart.
+const LOOSE_SLACK: f64 = 0.5;
+const CLOSE_SLACK: f64 = 0.15;
 /// A pulse below this share of its formula's size is not looked for.
 const FAINTEST: f64 = 1e-7;
 /// The nodes of three-point Gauss-Legendre quadrature on [0, 1], with their weights.
@@ -48,6 +52,10 @@ impl Window {
         self.to - self.from
     }
 
+    pub fn within(self, from: f64, to: f64) -> Self {
+        Self { from: self.from.max(from), to: self.to.min(to), ..self }
+    }
+
     fn halves(self) -> [Self; 2] {
         [Self { to: self.middle(), ..self }, Self { from: self.middle(), ..self }]
     }
@@ -80,7 +88,7 @@ impl<'a> Windows<'a> {
         signal.eval(&Instant(self.model, window.piece, time))
     }
 
-    fn interval(&self, signal: &Expr, window: Window) -> Interval {
+    pub fn interval(&self, signal: &Expr, window: Window) -> Interval {
         signal.eval(&Instant(self.model, window.piece, Interval::new(window.from, window.to)))
     }
 
@@ -202,13 +210,33 @@ impl<'a> Windows<'a> {
         Ok(())
     }
 
-    /// Divides until the bounds lie apart by no more than `slack` of the signal's integral.
-    pub fn tighten(
+    /// Divides until a mean over each window can stand for the signal.
+    pub fn tighten_means(
         &mut self,
         signal: &Expr,
         slack: f64,
-        for_means: Option<&Span>,
+        span: &Span,
     ) -> Result<(), Diagnostic> {
+        let most = self.pieces + MOST_FOR_MEANS;
+        let is_loose = self.tighten(signal, slack, most) > slack;
+        if is_loose && self.all.len() > most { Err(too_fast(span)) } else { Ok(()) }
+    }
+
+    /// A window costs a run as much as dozens of rejections, so only a few go to making bounds close.
+    pub fn tighten_bounds(&mut self, signal: &Expr) {
+        let loose = self.tighten(signal, LOOSE_SLACK, self.pieces + MOST_FOR_BOUNDS);
+        if loose > CLOSE_SLACK && self.all.len() < self.pieces + MOST_FOR_CLOSE_BOUNDS {
+            let before = (self.all.clone(), self.finest);
+            let close = self.tighten(signal, CLOSE_SLACK, self.pieces + MOST_FOR_CLOSE_BOUNDS);
+            if close > CLOSE_SLACK.max(loose / 2.0) {
+                (self.all, self.finest) = before;
+            }
+        }
+    }
+
+    /// Divides until the bounds lie apart by no more than `slack` of the signal's integral, or there
+    /// are more than `most` windows. Gives the slack that it has reached.
+    fn tighten(&mut self, signal: &Expr, slack: f64, most: usize) -> f64 {
         loop {
             let ranges = Vec::from_iter(
                 self.all.iter().map(|&window| (self.range(signal, window), window.length())),
@@ -219,17 +247,14 @@ impl<'a> Windows<'a> {
             let size: f64 =
                 ranges.iter().map(|(range, length)| range.high.max(-range.low) * length).sum();
             let widest = gaps.iter().copied().fold(0.0, f64::max);
-            let most =
-                self.pieces + if for_means.is_some() { MOST_FOR_MEANS } else { MOST_FOR_BOUNDS };
-            if gaps.iter().sum::<f64>() <= slack * size {
-                return Ok(());
-            } else if self.all.len() > most {
-                return for_means.map_or(Ok(()), |span| Err(too_fast(span)));
+            let reached = gaps.iter().sum::<f64>() / size.max(f64::MIN_POSITIVE);
+            if reached <= slack || self.all.len() > most {
+                return reached;
             }
             let picked = self.all.iter().zip(&gaps).filter(|(_, gap)| **gap > 0.6 * widest);
             self.finest = picked.map(|(it, _)| it.length() / it.to).fold(self.finest, f64::min);
             if !self.halve(|_, at| gaps[at] > 0.6 * widest) {
-                return Ok(());
+                return reached;
             }
         }
     }

@@ -326,7 +326,7 @@ impl<'a> Individuals<'a> {
         let (transition, acceptance) =
             (&self.model.transitions[number], self.model.acceptances.get(&number));
         if !self.view().enables(transition).map_err(|_| Invalid)?
-            || !acceptance.map_or(Ok(true), |it| is_kept(it.eval(&self.view()), rng))?
+            || !acceptance.map_or(Ok(true), |it| is_kept(it.eval(&self.view()), rng.uniform()))?
         {
             return Ok(false);
         }

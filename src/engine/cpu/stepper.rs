@@ -4,7 +4,6 @@ use super::monitor::Monitor;
 use super::random_buffer::RandomBuffer;
 use crate::compile::{Counters, EventLog, Program};
 use crate::diagnostics::Diagnostic;
-use crate::engine::random::Rng;
 use crate::engine::{Fault, LEAST_ACCEPTANCE};
 
 #[derive(Clone, Copy, Default)]
@@ -28,8 +27,8 @@ pub(super) fn valid(value: f64) -> Result<f64, Invalid> {
 
 /// Whether a firing with this acceptance is kept. Rounding may take that a little below 0.
 #[inline(always)]
-pub(super) fn is_kept(acceptance: f64, rng: &mut impl Rng) -> Result<bool, Invalid> {
-    if acceptance >= LEAST_ACCEPTANCE { Ok(rng.uniform() < acceptance) } else { Err(Invalid) }
+pub(super) fn is_kept(acceptance: f64, uniform: f64) -> Result<bool, Invalid> {
+    if acceptance >= LEAST_ACCEPTANCE { Ok(uniform < acceptance) } else { Err(Invalid) }
 }
 
 /// Why a run has paused.

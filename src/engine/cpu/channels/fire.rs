@@ -100,9 +100,12 @@ impl<'a> Firing<'a> {
         if !self.is_timed {
             return Ok(true);
         }
+        let reactions = &self.program.reactions;
         self.program.set_clock(time, &mut self.counts);
-        let acceptance = self.program.reactions.acceptance(id);
-        acceptance.map_or(Ok(true), |it| is_kept(self.formulas().value(it, &self.counts), rng))
+        let Some(acceptance) = reactions.acceptance(id) else { return Ok(true) };
+        let uniform = rng.uniform();
+        let evaluated = || is_kept(self.formulas().value(acceptance, &self.counts), uniform);
+        reactions.squeeze(id, time, uniform).map_or_else(evaluated, Ok)
     }
 
     /// Makes the pending delays match the counts, and gives the time at which the next ends.

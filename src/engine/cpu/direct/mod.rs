@@ -22,7 +22,7 @@ use super::lane_streams::{Streams, exponentials};
 use super::lanes::{Lanes, lanes_in, unrolled};
 use super::stepper::is_kept;
 use super::worker::{REPORT_INTERVAL, Worker};
-use crate::compile::Program;
+use crate::compile::{CompiledExpr, Program};
 use crate::engine::random::{Rng, Stream, exponential};
 use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job};
@@ -336,20 +336,35 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
     }
 
     /// Cancels a lane's next reaction if its acceptance rejects it. False then.
-    #[inline(never)]
+    #[inline(always)]
     fn thin(&mut self, lane: usize, formulas: &Evaluator) -> Result<bool, Fault> {
-        let (job, time) = (self.job, self.time[lane]);
-        let Some(acceptance) = job.program.reactions.acceptance(self.reactions[lane] as usize)
-        else {
-            return Ok(true);
+        let (reactions, id) = (&self.job.program.reactions, self.reactions[lane] as usize);
+        let Some(acceptance) = reactions.acceptance(id) else { return Ok(true) };
+        let mut stream = self.streams.get(lane);
+        let uniform = stream.uniform();
+        self.streams.set(lane, stream);
+        let is_kept = match reactions.squeeze(id, self.time[lane], uniform) {
+            Some(is_kept) => is_kept,
+            None => self.is_kept(lane, acceptance, uniform, formulas)?,
         };
-        let is_kept = self.in_lane(lane, |this, counts, stream| {
-            job.program.set_clock(time, counts);
-            let is_kept = is_kept(formulas.value(acceptance, counts), stream);
-            is_kept.map_err(|_| Fault::in_state(job, this.lanes[lane].run, time, counts))
-        })?;
         self.reactions[lane] |= -i32::from(!is_kept);
         Ok(is_kept)
+    }
+
+    #[inline(never)]
+    fn is_kept(
+        &mut self,
+        lane: usize,
+        acceptance: &CompiledExpr,
+        uniform: f64,
+        formulas: &Evaluator,
+    ) -> Result<bool, Fault> {
+        self.in_lane(lane, |this, counts, _| {
+            let (job, run, time) = (this.job, this.lanes[lane].run, this.time[lane]);
+            job.program.set_clock(time, counts);
+            is_kept(formulas.value(acceptance, counts), uniform)
+                .map_err(|_| Fault::in_state(job, run, time, counts))
+        })
     }
 
     /// Ends a run whose monitor has decided. Its remaining samples repeat the current state. Does
