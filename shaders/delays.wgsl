@@ -50,8 +50,9 @@ fn note_members(slot: u32, change: u32) {
     }
 }
 
+// Ties go by the delays' rows.
 fn is_before(a: vec4<u32>, b: vec4<u32>) -> bool {
-    return (a.y < b.y) | ((a.y == b.y) & (a.x < b.x));
+    return (a.y < b.y) | ((a.y == b.y) & ((a.x < b.x) | ((a.x == b.x) & (a.w < b.w))));
 }
 
 fn enqueue(entry: vec4<u32>) {

@@ -54,7 +54,7 @@ impl Timeline {
     pub fn at_start(model: &crate::Model, work: &str) -> Result<Self, Error> {
         let features =
             [Feature::Time, Feature::Delay, Feature::RandomProduct, Feature::RandomAssignment];
-        model.ir.refuse(work, &features, "use `ensemble`, `query` or plain `solve`")?;
+        model.ir.refuse(work, &features, "use `ensemble` or `query`")?;
         Self::new(model, &[], None, Some(Sampling::INSTANT))
     }
 

@@ -89,6 +89,7 @@ pub(super) fn lower(
         Purpose::Analysis => erlang::expand(&mut staged, outputs.values(), "a Markov chain")?,
     };
     let mut schedules = Schedules::new(&mut staged)?;
+    parameter_sets::check_step_times(model, &staged, &schedules)?;
     staged
         .expressions_mut()
         .chain(outputs.values())

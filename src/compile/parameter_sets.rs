@@ -61,6 +61,36 @@ pub(super) fn starts(
     Ok(starts)
 }
 
+/// Refuses a set in which the times of a schedule do not rise within its period.
+pub(super) fn check_step_times(
+    original: &PopulationModel,
+    model: &PopulationModel,
+    schedules: &Schedules,
+) -> Result<(), Diagnostic> {
+    let Some(register) = model.parameter_set else { return Ok(()) };
+    let mut counts = vec![0; model.populations.len()];
+    for parameter in &original.parameters {
+        let Some(schedule) = &parameter.schedule else { continue };
+        let times = Vec::from_iter(schedule.times.iter().map(|time| schedules.rewrite(time)));
+        if model.reads(&times) != [register] || times.iter().any(Expr::reads_time) {
+            continue;
+        }
+        for set in 0..=model.populations[register as usize].bound.unwrap_or(0) {
+            counts[register as usize] = set;
+            let times = times.iter().map(|time| time.eval::<f64>(&model.state(&counts)));
+            if !times.chain(schedule.period).is_sorted() {
+                let (name, set) = (&parameter.name, model.describe_parameter_set(&counts));
+                let message = format!("the steps of `{name}` are out of order {set}");
+                let error = Diagnostic::new(Code::BadValue, message).at(&parameter.span);
+                return Err(error.with_help(
+                    "narrow the prior, or draw the length of a step and add it to its start",
+                ));
+            }
+        }
+    }
+    Ok(())
+}
+
 impl PopulationModel {
     /// As in "where beta = 0.1".
     pub fn describe_parameter_set(&self, counts: &[u32]) -> String {

@@ -353,7 +353,9 @@ impl AlgorithmSelector<'_> {
         } else if self.model.find(Feature::RandomProduct).is_some() {
             return Err("it has random amounts".into());
         } else if self.has_events {
-            return Err("it has schedules or events".into());
+            return Err(
+                "it has schedules or events, or reads the time, an incidence or a peak".into()
+            );
         } else if self.model.parameter_set.is_some() {
             return Err("its parameters differ between runs".into());
         } else if *is_resumable {

@@ -159,7 +159,7 @@ pub fn reset_at_samples(
     );
     let help = format!(
         "a sample comes after the events of its time: let the event copy the count, as in \
-         `Last = #{name}, {name} = 0`, and observe the copy"
+         `Last = #{name}, {name} = 0`, and observe the copy; or observe `incidence(rule)`"
     );
     Some(Diagnostic::new(Code::ResetAtSample, message).at(&event.span).with_help(help))
 }

@@ -206,3 +206,29 @@ fn what_needs_a_markov_chain_refuses_other_delays() {
     assert_refused(Reduction::new(&model("gamma(2, 1)")).run(), "a delay");
     assert_refused(Ensemble::new(&model("1")).simulator(), "a delay");
 }
+
+#[test]
+fn delays_that_end_at_one_instant_go_by_their_populations() {
+    for (species, most) in [("E = 9, I = 9", 18.0), ("I = 9, E = 9", 9.0)] {
+        let text = format!(
+            "species {species}; rule a: E -> I after 5; rule b: I -> 0 after 5; observe top = peak(#I); until 6;"
+        );
+        let laws = [("top", Law::certain(most))];
+        assert_eq!(
+            crate::engines::assert_laws(&ensemble(&text).runs(9), &laws, &text),
+            TABLE_DRIVEN
+        );
+        crate::engines::assert_references(&Model::parse(&text).unwrap(), &laws, &text);
+    }
+}
+
+#[test]
+fn a_strict_bound_leaves_out_a_delay_that_ends_on_it() {
+    let model = Model::parse("species E = 1; rule go: E -> 0 after 1; until 2;").unwrap();
+    for device in DEVICES {
+        for (property, due) in [("P=? [ F<1 #E == 0 ]", 0.0), ("P=? [ F<=1 #E == 0 ]", 1.0)] {
+            let query = Query::new(&model).property(property).simulation(|it| it.device(device));
+            assert_eq!(query.runs(10).run().unwrap().answers[0].value, due, "{device} {property}");
+        }
+    }
+}

@@ -307,3 +307,18 @@ fn the_gaussian_fit_refuses_a_mean_that_jumps() {
         assert_eq!(found.unwrap_err().code(), "E403", "{rest}");
     }
 }
+
+#[test]
+fn a_missing_count_still_ends_its_interval() {
+    let model = "param k = 50 ~ uniform(1, 200); species X; rule come: 0 -> X @ k; observe new = incidence(come);";
+    let long = "time,observable,value\n1,new,100\n2,new,NA\n3,new,100\n4,new,\n5,new,100\n";
+    for data in ["time,new\n1,100\n2,\n3,100\n4,NA\n5,100\n6,\n", long].map(file) {
+        let found = inference(model, &data, Device::Cpu).fit(Fit::Moments).run().unwrap();
+        // Three Poisson counts of 100 leave a standard deviation of 5.8.
+        let estimate = found.get("k").unwrap();
+        assert!(
+            (estimate.mean - 100.0).abs() < 2.0 && (estimate.sd - 5.8).abs() < 1.0,
+            "{estimate:?}"
+        );
+    }
+}

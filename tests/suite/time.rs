@@ -234,3 +234,27 @@ fn what_needs_one_chain_refuses_the_time() {
     assert_refused(Chain::new(&model).steady(), "no steady state");
     assert_refused(Moments::new(&model).steady(), "no steady state");
 }
+
+#[test]
+fn drawn_times_of_steps_must_rise() {
+    for schedule in [
+        "steps(0: 0, start: 9, 1.5: 1)",
+        "steps(0: 0, start: 9) every 1.5",
+        "steps(0: 0, 1.5 - start: 9)",
+    ] {
+        let text = format!(
+            "param start = 1 ~ uniform(1, 2), k = {schedule}; species X; rule come: 0 -> X @ k; until 3;"
+        );
+        assert_refused(
+            ensemble(&text).prior(true).runs(50).run(),
+            "the steps of `k` are out of order where start = ",
+        );
+    }
+}
+
+#[test]
+fn a_rate_may_turn_negative_once_its_rule_is_disabled() {
+    let text = "species X = 20, Left; rule die: X -> 0 @ (1.3 - time) * #X; at 1.3: Left = #X, X = 0; until 4;";
+    let laws = [("Left", Law::binomial(20.0, (-1.3f64 * 1.3 / 2.0).exp()))];
+    assert_eq!(assert_laws(&ensemble(text).runs(20_000), &laws, text), ALL);
+}

@@ -8,8 +8,9 @@ use std::collections::BinaryHeap;
 /// The mean number of items in a bucket.
 const FILL: usize = 2;
 
-/// The bits of a time that is not negative, which sort as it does, and what is due then.
-type Item = (u64, u32);
+/// The bits of a time that is not negative, which sort as it does, a rank that orders ties, and what
+/// is due then.
+type Item = (u64, u32, u32);
 
 #[derive(Default)]
 pub(super) struct Calendar {
@@ -32,15 +33,15 @@ impl Calendar {
     }
 
     pub fn retain(&mut self, mut is_kept: impl FnMut(u32) -> bool) {
-        self.earliest.retain(|item| is_kept(item.0.1));
+        self.earliest.retain(|item| is_kept(item.0.2));
         let lists = self.buckets[self.next..self.len].iter_mut().chain([&mut self.later]);
-        lists.for_each(|list| list.retain(|item| is_kept(item.1)));
+        lists.for_each(|list| list.retain(|item| is_kept(item.2)));
     }
 
     #[inline]
-    pub fn push(&mut self, time: f64, value: u32) {
+    pub fn push(&mut self, time: f64, rank: u32, value: u32) {
         let (item, bucket) =
-            ((time.to_bits(), value), ((time - self.start) * self.buckets_per_time) as usize);
+            ((time.to_bits(), rank, value), ((time - self.start) * self.buckets_per_time) as usize);
         if bucket >= self.len {
             self.later.push(item);
         } else if bucket >= self.next {
@@ -55,7 +56,7 @@ impl Calendar {
         if self.earliest.is_empty() {
             self.refill();
         }
-        self.earliest.peek().map(|&Reverse((bits, value))| (f64::from_bits(bits), value))
+        self.earliest.peek().map(|&Reverse((bits, _, value))| (f64::from_bits(bits), value))
     }
 
     /// Removes what `first` has given.
@@ -84,7 +85,7 @@ impl Calendar {
         (self.next, self.len) = (0, items.len() / FILL + 1);
         self.buckets_per_time = (self.len as f64 / span).min(f64::MAX);
         self.buckets.resize_with(self.len.max(self.buckets.len()), Vec::new);
-        items.iter().for_each(|&(bits, value)| self.push(f64::from_bits(bits), value));
+        items.iter().for_each(|&(bits, rank, value)| self.push(f64::from_bits(bits), rank, value));
     }
 }
 
@@ -101,10 +102,10 @@ mod tests {
         for value in 0..200_000 {
             // Ties, short stays and a heavy tail, in a queue that grows and then empties.
             let stay = [0.0, 1.0, rng.uniform(), rng.uniform().powi(-3)][rng.word() as usize % 4];
-            calendar.push(now + stay, value);
-            heap.push(Reverse(((now + stay).to_bits(), value)));
+            calendar.push(now + stay, value % 3, value);
+            heap.push(Reverse(((now + stay).to_bits(), value % 3, value)));
             for _ in 0..rng.word() % (2 + value / 50_000) {
-                let due = heap.pop().map(|Reverse((bits, value))| (f64::from_bits(bits), value));
+                let due = heap.pop().map(|Reverse((bits, _, value))| (f64::from_bits(bits), value));
                 assert_eq!(calendar.first(), due);
                 calendar.pop();
                 now = due.map_or(now, |due| due.0);

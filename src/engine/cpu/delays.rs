@@ -86,8 +86,9 @@ impl<'a> Delays<'a> {
     pub fn restart(&mut self) {
         for stay in &mut self.stays {
             stay.members.clear();
-            stay.left = 0;
+            (stay.left, stay.is_unsettled) = (0, false);
         }
+        self.unsettled.clear();
         self.members.clear();
         self.free.clear();
         self.queue.clear();
@@ -172,7 +173,7 @@ impl<'a> Delays<'a> {
         self.members[id as usize] = member;
         members.push(id);
         // A finite bound keeps the queue's sums finite.
-        self.queue.push(time.min(1e290), id);
+        self.queue.push(time.min(1e290), delay, id);
     }
 
     #[inline]

@@ -56,8 +56,8 @@ pub(super) struct Individuals<'a> {
     retired: Vec<usize>,
     /// The last sample time. A clock that is set for later is not kept.
     end: f64,
-    /// The bits of a time, an actor and its version.
-    clocks: BinaryHeap<Reverse<(u64, usize, u32)>>,
+    /// The bits of a time, a state and a transition that order ties, an actor and its version.
+    clocks: BinaryHeap<Reverse<(u64, [u32; 2], usize, u32)>>,
     /// The states whose rates are out of date, and the actors whose clocks are.
     stale: Vec<usize>,
     unset: Vec<usize>,
@@ -268,11 +268,12 @@ impl<'a> Individuals<'a> {
             let time = if rate > 0.0 { now - rng.uniform().ln() / rate } else { f64::INFINITY };
             let time = actor.deadline.map_or(time, |deadline| time.min(deadline.0));
             if time * (1.0 - ROUNDING) <= self.end {
-                self.clocks.push(Reverse((time.to_bits(), id, actor.version)));
+                let rank = [actor.state, actor.deadline.map_or(0, |it| it.1)].map(|it| it as u32);
+                self.clocks.push(Reverse((time.to_bits(), rank, id, actor.version)));
             }
         }
         if self.clocks.len() > 2 * self.actors.len() + 16 {
-            self.clocks.retain(|&Reverse((_, id, version))| self.actors[id].version == version);
+            self.clocks.retain(|&Reverse((_, _, id, version))| self.actors[id].version == version);
         }
         Ok(())
     }
@@ -396,7 +397,7 @@ impl Stepper for Individuals<'_> {
             let next = self
                 .clocks
                 .peek()
-                .map(|&Reverse((time, actor, version))| (f64::from_bits(time), actor, version));
+                .map(|&Reverse((time, _, actor, version))| (f64::from_bits(time), actor, version));
             let Some((time, actor, version)) =
                 next.filter(|next| next.0 * (1.0 - ROUNDING) <= clock.horizon)
             else {

@@ -20,7 +20,7 @@ use crate::engine::random::{Rng, Stream};
 use crate::engine::{Control, RunBatch};
 use crate::model::Expr;
 use crate::model::expr::testing::{BINARY, Counts, UNARY};
-use crate::model::expr::{Binary, Interval};
+use crate::model::expr::{Binary, Interval, Unary};
 
 fn gpu() -> Gpu {
     Gpu::open(None, true).expect("the tests need a GPU adapter; scripts/test installs one")
@@ -169,7 +169,10 @@ fn operators_agree_with_the_cpu() {
         for (pair, bits) in pairs.iter().zip(found) {
             let (exact, found) =
                 (expr.eval(&Counts(pair.map(f64::from))), f64::from(f32::from_bits(bits)));
+            let is_wave = matches!(expr, Expr::Unary(Unary::Sin | Unary::Cos, _));
             let agrees = match exact.abs() {
+                // The rounding of so wide an angle has to show in the error.
+                _ if is_wave && pair[0].abs() >= 1000.0 => found.is_nan(),
                 _ if found.is_nan() => {
                     exact.is_nan() || pair.iter().any(|value| value.is_infinite())
                 }

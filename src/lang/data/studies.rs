@@ -208,13 +208,13 @@ fn observed_columns(
 }
 
 /// A column of times and one for each observable, or the three columns that `trace` writes. There
-/// may be `most` observations.
+/// may be `most` observations. The times at the end are those of the rows without a value.
 pub fn observations(
     path: &Path,
     (model, defined): (&PopulationModel, &[Observable]),
     most: usize,
     warnings: &mut Vec<Diagnostic>,
-) -> Result<(Vec<Observable>, Vec<Observation>), Error> {
+) -> Result<(Vec<Observable>, Vec<Observation>, Vec<f64>), Error> {
     let (source, names) = (read(path)?, Names::new(model, defined));
     let mut sheet = Sheet::read(&source)?;
     sheet.skip_to_header(TIMES);
@@ -230,7 +230,7 @@ pub fn observations(
     };
     sheet.take_header(true)?;
     let (mut observables, mut spellings) = (IndexMap::new(), FxHashMap::default());
-    let (mut all, mut count) = (Vec::new(), 0);
+    let (mut all, mut gaps, mut count) = (Vec::new(), Vec::new(), 0);
     for row in sheet.rows() {
         let mut cells: Vec<_> = wide.iter().map(|(column, one)| (one, &row[*column])).collect();
         if let Some((name, value)) = long.filter(|&(_, value)| !is_missing(&row[value].text)) {
@@ -240,7 +240,11 @@ pub fn observations(
             }
             cells.extend(spellings[&row[name].text].iter().flatten().map(|one| (one, &row[value])));
         }
-        for (one, cell) in cells.into_iter().filter(|(_, cell)| !is_missing(&cell.text)) {
+        cells.retain(|(_, cell)| !is_missing(&cell.text));
+        if cells.is_empty() && gaps.len() < most {
+            gaps.extend(sheet.number(&row[time]).ok());
+        }
+        for (one, cell) in cells {
             let entry = observables.entry(Arc::clone(&one.name));
             let observable = entry.index();
             entry.or_insert_with(|| one.clone());
@@ -262,5 +266,5 @@ pub fn observations(
         let help = "add rows with later times";
         return Err(sheet.error(&header, "nothing is observed after time 0", help).into());
     }
-    Ok((observables.into_values().collect(), all))
+    Ok((observables.into_values().collect(), all, gaps))
 }

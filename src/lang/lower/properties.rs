@@ -155,9 +155,14 @@ impl Reader<'_> {
         let [from, to] = &query.window;
         let from = from.as_ref().map_or(Ok(0.0), |node| time(node, 0.0))?;
         let to = to.as_ref().map_or(Ok(f64::INFINITY), |node| time(node, from))?;
-        // Only a schedule or an event can do anything at one given instant.
-        let margin =
-            if query.is_open && self.evaluator.model.changes_with_time() { 2e-14 } else { 0.0 };
+        // Only a delay, a schedule or an event can do anything at one given instant. A sample sees
+        // the delays that end within rounding of it.
+        let model = self.evaluator.model;
+        let margin = match query.is_open {
+            true if model.find(crate::model::Feature::Delay).is_some() => 1e-6,
+            true if model.changes_with_time() => 2e-14,
+            _ => 0.0,
+        };
         Ok([from * (1.0 + margin), to * (1.0 - margin)])
     }
 

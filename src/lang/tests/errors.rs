@@ -28,7 +28,7 @@ fn a_syntax_error_says_what_could_stand_there() {
         species X; /* open ==> E101 1:12 this comment is never closed
         species X; rule X -> 0 @ 1; ==> E101 1:19 expected `:` or `[`, found `->`
         species X; rule r: X -> @ 1; ==> E101 1:25 expected a species or `0`, found `@`
-        species X; rule r: X -> 0; ==> E101 1:26 expected `@`, found `;`
+        species X; rule r: X -> 0; ==> E101 1:26 expected `@` or `after`, found `;`
         species X; rule r: X => 0 @ 1; ==> E101 1:22 expected `(`, `+` or `->`, found `=>`
         species X; rule r: X X -> 0 @ 1; ==> E101 1:20 expected `+` after `X`
         species X; rule r: X -> 0 @ 2 #X; ==> E101 1:31 expected `;` or an operator, found `#`
@@ -155,7 +155,7 @@ fn the_help_names_the_likely_fix() {
         species Prey; rule r: Pery -> 0 @ 1; ==> did you mean `Prey`?
         species X; rule r: X -> 0 @ X; ==> write `#X` for the count of `X`
         species X(1); rule r: X(1) -> 0 @ X(1); ==> write `#X(...)` for the count
-        species X; rule r: X -> 0 @ time; ==> an expression cannot read the time; a parameter can change with `steps(...)`
+        species X; rule r: X -> 0 @ t; ==> the time is called `time`
         param k = 1; species X = 2 k; ==> write `*` to multiply
         species X; rule r: X -> 0 @ 2 #X; ==> write `*` to multiply
         species X; rule r: X -> 0 @ 2 exp(1); ==> write `*` to multiply

@@ -323,7 +323,7 @@ fn a_study_finds_its_header_under_a_title() {
     let model = plm("species X = 1;");
     for title in ["Outbreak, March", "Outbreak, 2024", "Outbreak, March, 2024"] {
         fs::write(file.path(), format!("{title}\ntime,X\n1,3\n2,5")).unwrap();
-        let (_, found) =
+        let (_, found, _) =
             crate::lang::observations(file.path(), (&model, &[]), 9, &mut Vec::new()).unwrap();
         let found: Vec<_> = found.iter().map(|one| (one.time, one.value)).collect();
         assert_eq!(found, [(1.0, 3.0), (2.0, 5.0)], "{title}");

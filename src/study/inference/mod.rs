@@ -16,6 +16,7 @@ use crate::engine::distance::DataPoint;
 use crate::ensemble::{Ensemble, ObservationPlan, Progress};
 use crate::lang::{self, Observation, pitfalls};
 use crate::model::Observable;
+use crate::model::expr::Function;
 pub use posterior::{Estimate, Fit, Particle, Posterior, Prediction};
 use sequential::{MOST_SUMMARISED, Sampler};
 use simulator::AbcSimulator;
@@ -162,7 +163,7 @@ impl Inference {
             requests => lang::drawn_observables(&model.ir, requests)?,
         };
         let most = if self.fit == Fit::Moments { MOST_SUMMARISED } else { MOST_OBSERVATIONS };
-        let (observables, mut data) =
+        let (observables, mut data, gaps) =
             lang::observations(&self.data, (&model.ir, &defined), most, warnings)?;
         // The order of the file's rows and columns must not matter.
         data.sort_by(|a, b| {
@@ -171,6 +172,13 @@ impl Inference {
                 .then_with(|| observables[a.observable].name.cmp(&observables[b.observable].name))
         });
         let mut times: Vec<_> = data.iter().map(|one| one.time).collect();
+        // A count that is missing still ends its interval.
+        let is_incidence = |function: &Function| matches!(function, Function::Incidence(_));
+        if observables.iter().any(|one| one.value.find_call(&is_incidence).is_some()) {
+            let last = times[times.len() - 1];
+            times.extend(gaps.into_iter().filter(|time| (0.0..last).contains(time)));
+            times.sort_by(f64::total_cmp);
+        }
         times.dedup();
         warnings.extend(pitfalls::reset_at_samples(&model.ir, &observables, &times));
         let (noises, scales) = (
