@@ -21,6 +21,9 @@ use crate::model::{
 
 const MOST_AGENTS: usize = 1 << 22;
 
+/// The bits of a time, a state and a transition that order ties, an actor and its version.
+type Entry = (u64, [u32; 2], usize, u32);
+
 /// An agent in a state, or a rule. A rule has a state of its own, after the populations.
 #[derive(Clone, Copy, Default)]
 struct Actor {
@@ -56,8 +59,7 @@ pub(super) struct Individuals<'a> {
     retired: Vec<usize>,
     /// The last sample time. A clock that is set for later is not kept.
     end: f64,
-    /// The bits of a time, a state and a transition that order ties, an actor and its version.
-    clocks: BinaryHeap<Reverse<(u64, [u32; 2], usize, u32)>>,
+    clocks: BinaryHeap<Reverse<Entry>>,
     /// The states whose rates are out of date, and the actors whose clocks are.
     stale: Vec<usize>,
     unset: Vec<usize>,

@@ -207,14 +207,17 @@ fn observed_columns(
     Ok(observed)
 }
 
+/// What the data observe, their values, and the times of their rows without a value.
+type Observed = (Vec<Observable>, Vec<Observation>, Vec<f64>);
+
 /// A column of times and one for each observable, or the three columns that `trace` writes. There
-/// may be `most` observations. The times at the end are those of the rows without a value.
+/// may be `most` observations.
 pub fn observations(
     path: &Path,
     (model, defined): (&PopulationModel, &[Observable]),
     most: usize,
     warnings: &mut Vec<Diagnostic>,
-) -> Result<(Vec<Observable>, Vec<Observation>, Vec<f64>), Error> {
+) -> Result<Observed, Error> {
     let (source, names) = (read(path)?, Names::new(model, defined));
     let mut sheet = Sheet::read(&source)?;
     sheet.skip_to_header(TIMES);
