@@ -14,7 +14,7 @@ from harness import ROOT, execute, figure, table
 
 PAIRS = 3
 # The runs are raised until they take this long, without the start-up.
-LEAST_SECONDS = 0.25
+LEAST_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
