@@ -71,8 +71,10 @@ fn advance_clock(mean_wait: f32, is_valid: bool) -> bool {
 
     let arrival = clock_after(wait * mean_wait);
     let late = is_late(arrival) | (HAS_MONITOR && stopped);
-    let moves = is_valid & !late;
-    due = is_valid & late;
+    // A burst must not move on from the state in which an acceptance has failed.
+    let goes_on = is_valid & !(HAS_ACCEPTANCES && run_status == FAILED);
+    let moves = goes_on & !late;
+    due = goes_on & late;
     if HAS_REWARD {
         accumulate_reward(select(0.0, wait * mean_wait, moves));
     }

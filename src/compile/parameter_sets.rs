@@ -69,10 +69,12 @@ pub(super) fn check_step_times(
 ) -> Result<(), Diagnostic> {
     let Some(register) = model.parameter_set else { return Ok(()) };
     let mut counts = vec![0; model.populations.len()];
-    for parameter in &original.parameters {
-        let Some(schedule) = &parameter.schedule else { continue };
+    for (id, schedule) in &original.varied_schedules {
+        let parameter = &original.parameters[*id];
         let times = Vec::from_iter(schedule.times.iter().map(|time| schedules.rewrite(time)));
-        if model.reads(&times) != [register] || times.iter().any(Expr::reads_time) {
+        if model.reads(&times).iter().any(|&id| id != register)
+            || times.iter().any(Expr::reads_time)
+        {
             continue;
         }
         for set in 0..=model.populations[register as usize].bound.unwrap_or(0) {

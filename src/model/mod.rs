@@ -71,6 +71,8 @@ pub(crate) struct PopulationModel {
     pub priors: Vec<prior::Prior>,
     /// The hidden count that picks the values of some parameters, if they differ between runs.
     pub parameter_set: Option<PopulationId>,
+    /// The schedules whose times then differ too, each with its parameter. Those are formulas by now.
+    pub varied_schedules: Vec<(usize, Schedule)>,
     /// Once compiled, by a transition's number: the chance that a firing is kept, where its rate is
     /// only a bound over a window of time.
     pub acceptances: BTreeMap<usize, Expr>,
@@ -192,12 +194,13 @@ impl PopulationModel {
             model.parameter_set = Some(slot);
         }
         let differs = model.followers(|it| matches!(it.definition, Expr::Lookup(..)));
-        for parameter in &mut model.parameters {
+        for (id, parameter) in model.parameters.iter_mut().enumerate() {
             // The steps of such a schedule come at other times in each run.
             let is_varied = |time: &Expr| parameters_in(time).into_iter().any(|id| differs[id]);
             if let Some(schedule) = parameter.schedule.take_if(|it| it.times.iter().any(is_varied))
             {
                 parameter.definition = schedule.formula(&parameter.span);
+                model.varied_schedules.push((id, schedule));
             }
         }
         model

@@ -108,6 +108,14 @@ fn record(first_cell: u32) -> bool {
 
 // Generated for one model: what it uses.
 
+const HAS_CLOCK = false;
+const HAS_ACCEPTANCES = false;
+const HAS_DELAYS = false;
+const HAS_PARTS = false;
+const HAS_AMOUNTS = false;
+const HAS_BINOMIAL_AMOUNTS = false;
+const HAS_POISSON_AMOUNTS = false;
+const HAS_NEGATIVE_BINOMIAL_AMOUNTS = false;
 const HAS_EVENTS = true;
 const HAS_TIMED_EVENTS = false;
 const HAS_TRIGGERS = true;
@@ -128,6 +136,14 @@ fn bytecode_formula(row: vec4<u32>) -> Real {
             return real(bitcast<f32>(row.y));
         }
     }
+}
+
+fn argument_formula(row: vec4<u32>) -> Real {
+    return real(bitcast<f32>(row.y));
+}
+
+fn acceptance_formula(row: vec4<u32>) -> Real {
+    return real(bitcast<f32>(row.y));
 }
 
 // Generated for one model: what it uses.

@@ -184,11 +184,16 @@ fn a_bad_delay_is_a_located_error() {
     assert_fails(&rule("E -> Q after 1"), "E307", "has a bound");
     assert_fails(&rule("E -> I @ gamma(2, 1)"), "E201", "`gamma`");
     assert_fails("agent A = !!(a, after 1)@IR{all}.A; until 1;", "E102", "cannot have a delay");
-    assert_fails(
-        "species E = 1e9; rule go: E -> 0 after 1; until 2;",
-        "E404",
-        "delays are pending",
-    );
+    assert_refused(ensemble(CROWD).runs(1).device(DEVICES[0]).run(), "delays are pending");
+}
+
+const CROWD: &str = "species E = 1e9; rule go: E -> 0 after 1; until 2;";
+
+#[test]
+#[ignore = "thorough"]
+fn a_queue_that_cannot_grow_any_more_is_an_error() {
+    let outcome = ensemble(CROWD).runs(1).device(DEVICES[1]).run();
+    assert_refused(outcome, "no room for all pending delays");
 }
 
 #[test]

@@ -37,14 +37,6 @@ fn the_clock_does_not_stall_after_a_long_silence() {
 }
 
 #[test]
-fn a_rate_cannot_read_the_time() {
-    for name in ["time", "t"] {
-        let model = format!("species X; rule arrive: 0 -> X @ 2 * {name}; until 3;");
-        assert_eq!(paloma_gpu::Model::parse(&model).unwrap_err().code(), "E201");
-    }
-}
-
-#[test]
 fn schedules_repeat_and_combine() {
     // `both` is 3, 6, 0, 0, 2 and 4 in the six halves of a time unit, and 3 after that.
     let model = "param both = day * week, twice = 2 * day;

@@ -14,8 +14,8 @@ const ARRIVALS: &str = "species X; for i in 1..2: rule come[i]: 0 -> X @ 1000 * 
 
 known_answers! {
     firings_by_their_indices on ALL:
-    "agent A = for i in 1..2: (go[i], i).A; init A = 2; observe one = fired(go[1]), all = fired(go); until 1.5;"
-    => [("one", Law::poisson(3.0)), ("all", Law::poisson(9.0))];
+    "agent A = for i in 1..2: (go[i], i).A; init A = 2; observe one = fired(go[1]), both = fired(go); until 1.5;"
+    => [("one", Law::poisson(3.0)), ("both", Law::poisson(9.0))];
 
     the_peak_of_an_epidemic on ALL:
     "species S = 12, I = 2; rule infect: S + I -> 2 I @ 0.2 * #S * #I; rule recover: I -> 0 @ #I;

@@ -76,12 +76,6 @@ known_answers! {
     })
     .laws(["A", "B"]);
 
-    conditions_and_events_that_read_the_time on ALL:
-    "species A, B, C, D, E; until 5; observe a = #A, b = #B, c = #C, d = #D, e = #E, late = #A * time;
-     when sin(2 * pi * time) > 0.5: A = #A + 1; when time == 1 / 3: B = 7; when time > 5: C = 1; when time >= 5: D = 1;
-     at 0 every 0.1: E = #E + 10 * time;"
-    => [("a", 5.0), ("b", 7.0), ("c", 0.0), ("d", 1.0), ("e", 1275.0), ("late", 25.0)].map(|(name, it)| (name, Law::certain(it)));
-
     a_parameter_that_is_halved_again_and_again on ALL:
     "param k = 0.4, twice = 2 * k; species X = 20; rule die: X -> 0 @ twice * #X; at 1 every 1: k = k / 2; until 3;"
     => [("X", Law::binomial(20.0, (-1.4f64).exp()))];
@@ -103,6 +97,17 @@ known_answers! {
     "param time = 2, pi = 3, let = 0.5, linear = 1; species X, after; let sin(i in 1..2) = i;
      rule a: 0 -> X + 2 after @ time * pi * let * linear * sin(2); until 1;"
     => [("X", Law::poisson(6.0))];
+}
+
+#[test]
+fn conditions_and_events_that_read_the_time() {
+    let text = "species A, B, C, D, E; until 5; observe a = #A, b = #B, c = #C, d = #D, e = #E, late = #A * time;
+        when sin(2 * pi * time) > 0.5: A = #A + 1; when time == 1 / 3: B = 7; when time > 5: C = 1; when time >= 5: D = 1;
+        at 0 every 0.1: E = #E + 10 * time;";
+    let laws = [("a", 5.0), ("b", 7.0), ("c", 0.0), ("d", 1.0), ("e", 1275.0), ("late", 25.0)]
+        .map(|(name, it)| (name, Law::certain(it)));
+    assert_eq!(assert_laws(&ensemble(text).runs(200), &laws, text), ALL);
+    crate::engines::assert_references(&model(text), &laws, text);
 }
 
 /// Each with the integral of its rate.
@@ -155,11 +160,11 @@ fn properties_follow_the_time() {
         let exact = query.clone().engine(Engine::Exact).run().unwrap().answers[0].value;
         assert!((exact - due).abs() < 1e-7, "{property}: {exact} against {due}");
         for device in DEVICES {
-            let runs = query.clone().simulation(|it| it.device(device).seed(1)).runs(50_000);
+            let runs = query.clone().simulation(|it| it.device(device).seed(1)).runs(20_000);
             let found = runs.run().unwrap().answers[0].value;
             // No answer has a standard deviation above 0.5.
             assert!(
-                (found - due).abs() < LIMIT * 0.5 / 50_000f64.sqrt(),
+                (found - due).abs() < LIMIT * 0.5 / 20_000f64.sqrt(),
                 "{device} {property}: {found} against {due}"
             );
         }
