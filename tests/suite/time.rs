@@ -160,11 +160,11 @@ fn properties_follow_the_time() {
         let exact = query.clone().engine(Engine::Exact).run().unwrap().answers[0].value;
         assert!((exact - due).abs() < 1e-7, "{property}: {exact} against {due}");
         for device in DEVICES {
-            let runs = query.clone().simulation(|it| it.device(device).seed(1)).runs(20_000);
+            let runs = query.clone().simulation(|it| it.device(device).seed(1)).runs(50_000);
             let found = runs.run().unwrap().answers[0].value;
             // No answer has a standard deviation above 0.5.
             assert!(
-                (found - due).abs() < LIMIT * 0.5 / 20_000f64.sqrt(),
+                (found - due).abs() < LIMIT * 0.5 / 50_000f64.sqrt(),
                 "{device} {property}: {found} against {due}"
             );
         }
