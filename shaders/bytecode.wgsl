@@ -60,8 +60,8 @@ fn is_in_routine() -> bool {
 // Works on the counts in memory. True once the routine has ended.
 fn execute() -> bool {
     // The routine may take members that have only just come.
-    while is_settling() && fuel > 0 && run_status == RUNNING {
-        settle_next();
+    if HAS_DELAYS && !settle() {
+        return false;
     }
     while HAS_EVENTS && line != NONE && fuel > 0 && run_status == RUNNING {
         execute_op();

@@ -31,12 +31,14 @@ fn propose_events() -> bool {
             if !HAS_DELAYS {
                 reaction = select(NONE, 0u, reach_proposal());
             } else if prepare_proposal() {
-                reaction = advance_with_delays(mean_wait());
+                reaction = advance_with_delays(mean_wait(), true);
             }
             if reaction == NONE {
                 goes_on = is_updating() || (is_settling() && stale == 0u);
             } else if !HAS_DELAYS || reaction == 0u {
                 reaction = proposed_reaction();
+            } else {
+                reaction = job.reactions_at + 4u * (reaction - 1u);
             }
             if reaction != NONE && keeps(reaction) {
                 event = begin_event(reaction);

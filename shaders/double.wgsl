@@ -68,7 +68,7 @@ fn is_unknown(a: Double) -> bool {
     return a.y == NONE;
 }
 
-fn size_of(a: Double) -> Double {
+fn unsigned_of(a: Double) -> Double {
     return Double(a.x, a.y & ~SIGN);
 }
 
@@ -76,8 +76,8 @@ fn negated(a: Double) -> Double {
     return Double(a.x, a.y ^ select(SIGN, 0u, is_zero(a)));
 }
 
-fn exponent_of(a: Double) -> i32 {
-    return i32(size_of(a).y >> 20u) - BIAS;
+fn binary_exponent(a: Double) -> i32 {
+    return i32(unsigned_of(a).y >> 20u) - BIAS;
 }
 
 // Its 53 bits.
@@ -111,18 +111,18 @@ fn is_less(a: Double, b: Double) -> bool {
 }
 
 fn plus(a: Double, b: Double) -> Double {
-    let swaps = wide_less(size_of(a), size_of(b));
+    let swaps = wide_less(unsigned_of(a), unsigned_of(b));
     let larger = select(a, b, swaps);
     let smaller = select(b, a, swaps);
-    let aligned = sticky_right(guarded(smaller), u32(min(exponent_of(larger) - exponent_of(smaller), 63)));
+    let aligned = sticky_right(guarded(smaller), u32(min(binary_exponent(larger) - binary_exponent(smaller), 63)));
     let digits = select(wide_add(guarded(larger), aligned), wide_sub(guarded(larger), aligned), ((a.y ^ b.y) & SIGN) != 0u);
-    return rounded(larger.y & SIGN, exponent_of(larger), digits);
+    return rounded(larger.y & SIGN, binary_exponent(larger), digits);
 }
 
 fn times(a: Double, b: Double) -> Double {
     let product = wide_product(guarded(a), guarded(b));
     let digits = with_last_bit(product.zw, any(product.xy != vec2(0u)));
-    return rounded((a.y ^ b.y) & SIGN, exponent_of(a) + exponent_of(b) + 2, digits);
+    return rounded((a.y ^ b.y) & SIGN, binary_exponent(a) + binary_exponent(b) + 2, digits);
 }
 
 // Long division, to 56 bits after the point.
@@ -135,12 +135,12 @@ fn over(a: Double, b: Double) -> Double {
         quotient = with_last_bit(wide_left(quotient, 1u), fits);
     }
     let digits = with_last_bit(quotient, any(rest != vec2(0u)));
-    return select(rounded((a.y ^ b.y) & SIGN, exponent_of(a) - exponent_of(b) + 6, digits), UNKNOWN, is_zero(b));
+    return select(rounded((a.y ^ b.y) & SIGN, binary_exponent(a) - binary_exponent(b) + 6, digits), UNKNOWN, is_zero(b));
 }
 
 // Digit by digit, to 55 bits after the point.
 fn square_root(a: Double) -> Double {
-    var pairs = wide_left(guarded(a), u32(exponent_of(a) & 1));
+    var pairs = wide_left(guarded(a), u32(binary_exponent(a) & 1));
     var rest = vec2(0u);
     var root = vec2(0u);
     for (var bit = 0; bit <= 55; bit++) {
@@ -152,22 +152,22 @@ fn square_root(a: Double) -> Double {
         root = with_last_bit(wide_left(root, 1u), fits);
     }
     let digits = with_last_bit(root, any(rest != vec2(0u)));
-    return select(rounded(0u, (exponent_of(a) >> 1u) + 7, digits), UNKNOWN, a.y >= SIGN);
+    return select(rounded(0u, (binary_exponent(a) >> 1u) + 7, digits), UNKNOWN, a.y >= SIGN);
 }
 
 // Exactly 0 where they differ by rounding: by 2^-50 of `a` and by 2^-6 at most.
 fn difference(a: Double, b: Double) -> Double {
     let gap = plus(a, negated(b));
-    let allowed = Double(a.x, max(size_of(a).y, 50u << 20u) - (50u << 20u));
-    let differs = wide_less(allowed, size_of(gap)) | wide_less(Double(0u, 0x3f900000u), size_of(gap));
+    let allowed = Double(a.x, max(unsigned_of(a).y, 50u << 20u) - (50u << 20u));
+    let differs = wide_less(allowed, unsigned_of(gap)) | wide_less(Double(0u, 0x3f900000u), unsigned_of(gap));
     return select(ZERO, gap, differs);
 }
 
 // Rounds towards 0, or else away from it.
 fn to_whole(a: Double, is_away: bool) -> Double {
-    let fraction = u32(clamp(52 - exponent_of(a), 0, 52));
-    let inner = select(wide_left(wide_right(a, fraction), fraction), ZERO, exponent_of(a) < 0);
-    let outer = select(wide_add(inner, wide_left(vec2(1u, 0u), fraction)), Double(0u, ONE.y | (a.y & SIGN)), exponent_of(a) < 0);
+    let fraction = u32(clamp(52 - binary_exponent(a), 0, 52));
+    let inner = select(wide_left(wide_right(a, fraction), fraction), ZERO, binary_exponent(a) < 0);
+    let outer = select(wide_add(inner, wide_left(vec2(1u, 0u), fraction)), Double(0u, ONE.y | (a.y & SIGN)), binary_exponent(a) < 0);
     return select(inner, outer, is_away & any(inner != a));
 }
 
@@ -175,15 +175,15 @@ fn to_whole(a: Double, is_away: bool) -> Double {
 fn snapped_to_whole(a: Double, is_away: bool) -> Double {
     // The sum has no bit after the point.
     let large = Double(0u, 0x43300000u | (a.y & SIGN));
-    let nearest = select(plus(plus(a, large), negated(large)), a, exponent_of(a) >= 52);
+    let nearest = select(plus(plus(a, large), negated(large)), a, binary_exponent(a) >= 52);
     return select(to_whole(a, is_away), nearest, is_zero(difference(a, nearest)));
 }
 
 // The host squares by a product. Its library rounds any other power in a way of its own, so that is
 // known only if it is exact.
 fn power(a: Double, b: Double) -> Double {
-    let is_small = is_zero(b) | ((b.y < SIGN) & (exponent_of(b) < 6) & all(to_whole(b, false) == b));
-    let factors = select(digits_of(b).y >> u32(20 - clamp(exponent_of(b), 0, 20)), 0u, !is_small);
+    let is_small = is_zero(b) | ((b.y < SIGN) & (binary_exponent(b) < 6) & all(to_whole(b, false) == b));
+    let factors = select(digits_of(b).y >> u32(20 - clamp(binary_exponent(b), 0, 20)), 0u, !is_small);
     var product = ONE;
     is_inexact = false;
     for (var done = 0u; (done < factors) & !is_unknown(product); done++) {

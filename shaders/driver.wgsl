@@ -100,11 +100,19 @@ fn set_clock() {
     }
 }
 
+// Bounds on a reaction's acceptance at this time. src/model/squeeze.rs is the twin.
+fn squeeze_of(reaction: u32) -> vec2<f32> {
+    let row = rows[job.squeezes_at + reaction];
+    let units = f32(clock.y) + f32(clock.x) * 0x1p-30f;
+    let at = row.x + 2u * min(u32(bitcast<f32>(row.z) + units * bitcast<f32>(row.w)), row.y);
+    return bitcast<vec2<f32>>(vec2(words[at], words[at + 1u]));
+}
+
 // Whether thinning over time keeps a firing. A value that 32 bits cannot settle belongs to an instant
 // at which the rate jumps, and rejects.
-fn is_kept(acceptance: Real) -> bool {
+fn is_kept(acceptance: Real, draw: f32) -> bool {
     run_status = select(run_status, FAILED, acceptance.value + acceptance.error < -1e-3);
-    return uniform_of(next_word()) < acceptance.value;
+    return draw < acceptance.value;
 }
 
 fn timed_event_comes_first() -> bool {
@@ -150,7 +158,7 @@ fn simulate(first_row: u32) {
             start_triggers();
         } else if due && timed_event_comes_first() && !(HAS_MONITOR && stopped) {
             start_timed_event();
-        } else if due && record((first_row + point) * job.columns) {
+        } else if due && (!HAS_RESUMED_DELAYS || store_pending((first_row + point) * job.columns)) && record((first_row + point) * job.columns) {
             if HAS_MONITOR {
                 record_monitor_output((first_row + point + 1u) * job.columns);
             }

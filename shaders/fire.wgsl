@@ -44,7 +44,7 @@ fn reset_channel(channel: u32) {
     }
     reset_propensity(channel, count, rate);
     if HAS_DELAYS && channel < job.slots {
-        note_members(channel, 0u);
+        note_members(channel, 0);
     }
     if HAS_BRACKETS && channel < job.slots {
         open_bracket(channel);
@@ -79,7 +79,12 @@ fn checked(value: f32) -> f32 {
 }
 
 fn propensity_of(reaction: u32) -> f32 {
-    return checked(unchecked_propensity(reaction));
+    let value = unchecked_propensity(reaction);
+    if is_in_instant() && !(value >= 0.0 && value < MOST_RATE) {
+        has_deferred_check = true;
+        return 0.0;
+    }
+    return checked(value);
 }
 
 fn unchecked_propensity(reaction: u32) -> f32 {
@@ -281,7 +286,7 @@ fn apply_next(event: ptr<function, Event>) {
             note_count(change.x, cell.x);
         }
         if HAS_DELAYS {
-            note_members(change.x, change.y * (*event).parts.list.z);
+            note_members(change.x, bitcast<i32>(change.y * (*event).parts.list.z));
         }
         if is_leaping() {
             state[group_at(CHANNELS + change.x)].x = cell.x;
@@ -368,7 +373,10 @@ fn prepare_proposal() -> bool {
     if stale != 0u || is_updating() || is_settling() || !is_ready() {
         return false;
     }
-    return check_before_event();
+    if HAS_DELAYS && (run_status != RUNNING || !close_instant()) {
+        return false;
+    }
+    return is_in_instant() || check_before_event();
 }
 
 // Moves the clock to the next proposal. False if something else has to come first.
@@ -380,8 +388,13 @@ fn reach_proposal() -> bool {
 fn keeps(reaction: u32) -> bool {
     set_clock();
     if HAS_ACCEPTANCES {
-        let row = rows[job.acceptances_at + (reaction - job.reactions_at) / 4u];
-        return row.x == NONE || is_kept(acceptance_formula(row));
+        let number = (reaction - job.reactions_at) / 4u;
+        let row = rows[job.acceptances_at + number];
+        if row.x != NONE {
+            let draw = uniform_of(next_word());
+            let bounds = squeeze_of(number);
+            return draw < bounds.x || (draw <= bounds.y && is_kept(acceptance_formula(row), draw));
+        }
     }
     return true;
 }

@@ -95,14 +95,33 @@ struct Job {
     clock_slot: u32,
     clock_start: f32,
     clock_scale: f32,
-    // For thinning over time: a row for each reaction.
+    // For thinning over time: two tables with a row for each reaction.
     acceptances_at: u32,
-    // For delays: the stay of each slot in `words`, the stays in `rows`, and their parts of a run's state.
+    squeezes_at: u32,
+    // For delays: the stay of each slot in `words`, and the stays and the delays in `rows`.
     stay_of_at: u32,
     stays_at: u32,
+    stays: u32,
+    delay_rows_at: u32,
+    // Their parts of a run's state. The last two count words, and the others groups.
     delays_at: u32,
     queue_at: u32,
+    cleared_groups: u32,
+    entries_at: u32,
+    chains_at: u32,
+    details_at: u32,
+    // The most entries, the wheel's places less 1, and the logarithm of a bucket's units of time.
     queue_length: u32,
+    wheel_mask: u32,
+    bucket_shift: u32,
+    // The ticks by which the ends of one instant may differ, at least.
+    tie_ticks: i32,
+    // The job's start as a double, and the logarithm of a tick's length.
+    start_low: u32,
+    start_high: u32,
+    tick_exponent: i32,
+    // In a resumed run's stored state.
+    stored_delays_at: u32,
     // How many there are.
     due_events: u32,
 }

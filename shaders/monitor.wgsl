@@ -57,7 +57,7 @@ fn note_count(slot: u32, count: u32) {
 
 // For the algorithms that keep their counts in memory.
 fn check_monitor() {
-    if HAS_MONITOR && needs_check {
+    if HAS_MONITOR && needs_check && !is_in_instant() {
         needs_check = false;
         if HAS_STOPS {
             stopped = may_hold(stop_formula(rows[job.monitor_at + u32(awaits_last_sample())]));

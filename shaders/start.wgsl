@@ -25,12 +25,16 @@ fn start(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) 
     let index = thread_index(id, workgroups);
     let run = index % job.runs;
     let first = index / job.runs * PIECE;
-    if first >= job.template_groups {
+    let groups = job.template_groups + job.cleared_groups;
+    if first >= groups {
         return;
     }
     let base = first_group(run);
     for (var group = first; group < min(first + PIECE, job.template_groups); group++) {
         state[base + group * job.width] = rows[job.template_at + group];
+    }
+    for (var group = max(first, job.template_groups); HAS_DELAYS && group < min(first + PIECE, groups); group++) {
+        state[base + (job.queue_at + group - job.template_groups) * job.width] = vec4(0u);
     }
     if HAS_START_STATES {
         var origin = job.first_state + run / job.each;
@@ -43,6 +47,10 @@ fn start(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) 
                 break;
             }
             state[base + group * job.width].x = start_states[origin * job.state_width + at];
+        }
+        if HAS_RESUMED_DELAYS && job.delays_at + 2u - first < PIECE {
+            let at = origin * job.state_width + job.stored_delays_at;
+            state[base + (job.delays_at + 2u) * job.width] = vec4(at + 1u, at + 1u + 3u * start_states[at], 0u, 0u);
         }
     }
     if first == 0u {

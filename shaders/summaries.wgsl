@@ -126,7 +126,7 @@ fn apply(op: u32, a: Double, b: Double) -> Double {
     switch op {
         case NEG: { value = negated(a); }
         case NOT: { value = truth(is_zero(a)); }
-        case ABS: { value = size_of(a); }
+        case ABS: { value = unsigned_of(a); }
         case SQRT: { value = square_root(a); }
         case POW: { value = power(a, b); }
         case MIN, MAX: { value = select(b, a, is_less(a, b) == (op == MIN)); }
@@ -155,7 +155,7 @@ fn value_in(cell: Cell, row: u32) -> Double {
             top = select(step.zw, double_of(samples[row + step.y]), step.x == COUNT);
         } else if step.x == LOOKUP {
             // The index is a count, and the levels are steps of their own.
-            let index = wide_right(digits_of(top), u32(52 - max(exponent_of(top), 0))).x;
+            let index = wide_right(digits_of(top), u32(52 - max(binary_exponent(top), 0))).x;
             top = steps[step.y + min(index, step.z - 1u)].zw;
         } else if step.x == SELECT {
             depth -= 2u;
@@ -193,10 +193,10 @@ fn evaluate(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroup
     for (var run = runs.x; run < runs.y; run++) {
         let value = value_in(cell, cell.row + run * group.stride);
         values[run * group.cells + own] = value;
-        let fits = abs(exponent_of(value)) < SUMMED_EXPONENT;
+        let fits = abs(binary_exponent(value)) < SUMMED_EXPONENT;
         known += u32(fits | is_zero(value));
         if fits & (cell.has_sums != 0u) {
-            let place = u32(exponent_of(value) + SUMMED_EXPONENT);
+            let place = u32(binary_exponent(value) + SUMMED_EXPONENT);
             add_digits(select(0u, SUM_WORDS, value.y >= SIGN), place, vec4(digits_of(value), 0u, 0u));
             add_digits(2u * SUM_WORDS, 2u * place, wide_product(digits_of(value), digits_of(value)));
         }

@@ -40,7 +40,7 @@ pub(crate) struct Channels {
 }
 
 impl Channels {
-    pub(super) fn new(sources: Sources, initial: &[u32]) -> Self {
+    pub fn new(sources: Sources, initial: &[u32]) -> Self {
         let terms = TermChannels::new(sources, initial, true);
         // Without singletons, their tables need no row for each slot.
         let slots = if terms.singletons.is_empty() { 0 } else { initial.len() };

@@ -3,6 +3,7 @@
 //! The delayed population keeps its place as the first phase, so that all arrivals are as they were.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use crate::diagnostics::{Code, Diagnostic, Span};
 use crate::model::expr::{Binary, Call, whole};
@@ -20,6 +21,8 @@ pub(crate) struct Expansion {
     pub origins: Vec<Option<usize>>,
     /// Of each delayed population, beginning with itself.
     pub phases: Vec<Vec<PopulationId>>,
+    /// The transitions that are steps between phases.
+    pub steps: Range<usize>,
 }
 
 /// For each delayed population, its phases in order.
@@ -62,10 +65,13 @@ pub(super) fn expand<'e>(
         *transition = parts.swap_remove(0);
         added.extend(parts.into_iter().map(|part| (part, Some(id))));
     }
+    added.sort_by_key(|(_, origin)| origin.is_some());
+    let first = transitions.len();
+    let steps = first..first + added.partition_point(|(_, origin)| origin.is_none());
     let (added, origins): (Vec<_>, _) = added.into_iter().unzip();
     transitions.extend(added);
     model.transitions = transitions;
-    Ok(Expansion { origins, phases: phases.0.into_values().collect() })
+    Ok(Expansion { origins, phases: phases.0.into_values().collect(), steps })
 }
 
 impl Phases<'_> {

@@ -53,11 +53,12 @@ pub(super) struct Lowered {
     pub expansion: Expansion,
 }
 
-/// `times` are the sample times, or none for the long run.
+/// `times` are the sample times, or none for the long run. With `has_phases`, delays become phases
+/// for exact simulation too.
 pub(super) fn lower(
     model: &Arc<PopulationModel>,
     mut outputs: Outputs,
-    purpose: Purpose,
+    (purpose, has_phases): (Purpose, bool),
     times: &[f64],
 ) -> Result<Lowered, Diagnostic> {
     let is_delay = |function: &Function| matches!(function, Function::Delay(..));
@@ -84,9 +85,9 @@ pub(super) fn lower(
     };
     let incidences = history::lower(&mut staged, outputs.values())?;
     let expansion = match purpose {
-        Purpose::Exact => Expansion::default(),
+        Purpose::Exact if !has_phases => Expansion::default(),
         Purpose::Leaps(_) => erlang::expand(&mut staged, outputs.values(), "a method that leaps")?,
-        Purpose::Analysis => erlang::expand(&mut staged, outputs.values(), "a Markov chain")?,
+        _ => erlang::expand(&mut staged, outputs.values(), "a Markov chain")?,
     };
     let mut schedules = Schedules::new(&mut staged)?;
     parameter_sets::check_step_times(model, &staged, &schedules)?;

@@ -1,6 +1,6 @@
 //! From a model to flat tables, which both devices read, and to WGSL.
 //!
-//! `Program::assemble` lists the passes.
+//! `Program::run_passes` lists the passes.
 
 mod agent_classes;
 mod agent_moves;
@@ -36,6 +36,7 @@ mod terms;
 mod time;
 pub(crate) mod wgsl;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::diagnostics::Diagnostic;
@@ -104,7 +105,7 @@ type Symbolic<'a> = &'a mut dyn Iterator<Item = SymbolicReaction>;
 type Timed<'a> = (&'a Arc<PopulationModel>, &'a [f64]);
 
 /// What a program is compiled for, besides its model.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Options {
     /// None for exact simulation.
     tau: Option<TauSettings>,
@@ -114,6 +115,8 @@ struct Options {
     is_analysed: bool,
     /// How many of the first observables are conditions, which have to be right at every instant.
     conditions: usize,
+    /// Whether exact simulation takes delays as phases, in place of a queue.
+    has_phases: bool,
 }
 
 impl Options {
@@ -139,7 +142,7 @@ impl Options {
             outputs.stops.extend([early, late]);
             outputs.integrated.push(reward_rate);
         }
-        let lowered = lowering::lower(model, outputs, purpose, times)?;
+        let lowered = lowering::lower(model, outputs, (purpose, self.has_phases), times)?;
         if let Some((monitor, outputs)) = self.monitor.as_mut().zip(monitored) {
             let [early, late, reward_rate] = outputs.map(|output| output.value);
             (monitor.stops, monitor.reward_rate) = ([early, late], reward_rate);
@@ -238,9 +241,27 @@ impl Program {
         )
     }
 
+    /// With its delays in a queue, or as phases if that is less work.
+    fn assemble(
+        model: Timed,
+        observables: Vec<Observable>,
+        choice: AlgorithmChoice,
+        options: Options,
+    ) -> Result<Self, Diagnostic> {
+        let phased = select::may_take_phases(model.0, choice, &options).then(|| {
+            let options = Options { has_phases: true, ..options.clone() };
+            Self::run_passes(model, observables.clone(), Algorithm::Direct.into(), options)
+        });
+        let queued = Self::run_passes(model, observables, choice, options)?;
+        Ok(match phased {
+            Some(Ok(phased)) => select::phased_or_queued(phased, queued),
+            None | Some(Err(_)) => queued,
+        })
+    }
+
     /// Lowers schedules and events, bounds the counts, builds the tables of each candidate
     /// algorithm, selects one, and plans what is sampled.
-    fn assemble(
+    fn run_passes(
         (model, times): Timed,
         mut observables: Vec<Observable>,
         choice: AlgorithmChoice,
@@ -295,6 +316,8 @@ impl Program {
         let mut kept = Vec::new();
         let symbolic = symbolic.inspect(|reaction| kept.extend(tau.map(|_| reaction.clone())));
         let mut reactions = Reactions::lay_out(model, bounds, symbolic, &mut builder);
+        let settable = if *is_resumable { model.populations.len() as StateIndex } else { 0 };
+        reactions.find_cancellations(events.assigned().chain(0..settable));
         let mut bytecode = EventBytecode::lay_out(events, model, bounds, &mut builder);
         let tau = tau.map(|tau| (tau, Discontinuities::of(model, &kept, &mut builder)));
         let mut monitor =
@@ -385,6 +408,18 @@ impl Program {
 
     pub fn watches_populations(&self) -> bool {
         (0..self.model.populations.len() as StateIndex).any(|slot| self.is_monitored(slot))
+    }
+
+    /// The reactions that are steps between the phases of a delay. They are no events of the model.
+    pub fn phase_steps(&self) -> Range<usize> {
+        let Range { start, end } = self.expansion.steps;
+        let before = |id| self.reactions.all.partition_point(|it| (it.transition as usize) < id);
+        before(start)..before(end)
+    }
+
+    /// Whether a run's state has pending delays besides its counts.
+    pub fn resumes_delays(&self) -> bool {
+        self.is_resumable && !self.reactions.delays.is_empty()
     }
 
     /// Whether each run brings its own counts, in place of `initial`.

@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
 
 use super::alias::{self, Alias};
@@ -31,7 +32,7 @@ pub(crate) struct Reactions {
     /// By reaction, where its propensity is only a bound: the chance that a firing is kept. It reads
     /// the clock, and is negative where the rate is. Empty if no reaction has one.
     pub acceptances: Vec<Option<CompiledExpr>>,
-    /// Beside each acceptance. Only the CPU reads them.
+    /// Beside each acceptance.
     pub squeezes: Vec<Option<Arc<Squeeze>>>,
     /// Sorted by slot.
     pub delays: Vec<Delay>,
@@ -46,6 +47,24 @@ pub(crate) struct Delay {
     pub arguments: [CompiledExpr; 2],
     /// Whether the member leaves. If not, it waits again.
     pub leaves: bool,
+    /// Whether anything else can take a member of the slot.
+    #[serde(skip)]
+    pub can_be_cancelled: bool,
+}
+
+impl Delay {
+    /// Its length, if that is the same for every member in every run.
+    pub fn fixed_length(&self) -> Option<f64> {
+        match (self.law, self.arguments[0]) {
+            (Variate::Constant, CompiledExpr::Constant(length)) if length >= 0.0 => Some(length),
+            _ => None,
+        }
+    }
+
+    /// Whether the delays of one slot need a draw or a formula for each member.
+    pub fn are_drawn(delays: &[Self]) -> bool {
+        delays.len() > 1 || delays[0].fixed_length().is_none()
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -163,7 +182,7 @@ impl Reactions {
         builder: &mut ExprBuilder,
     ) -> Self {
         let mut table = Self::default();
-        let mut deliveries = rustc_hash::FxHashMap::default();
+        let mut deliveries = FxHashMap::default();
         table.all.reserve_exact(model.transitions.len());
         for reaction in symbolic {
             let propensity = builder.formula(&reaction.propensity);
@@ -196,6 +215,7 @@ impl Reactions {
                     law,
                     arguments,
                     leaves,
+                    can_be_cancelled: false,
                 });
             }
             table.all.push(Reaction {
@@ -212,6 +232,25 @@ impl Reactions {
         }
         table.delays.sort_by_key(|delay| delay.slot);
         table
+    }
+
+    /// Finds the delays that can be cancelled. `settable` are the slots that are set from outside.
+    pub(super) fn find_cancellations(&mut self, settable: impl Iterator<Item = StateIndex>) {
+        if self.delays.is_empty() {
+            return;
+        }
+        let ends = FxHashSet::from_iter(self.delays.iter().map(|delay| delay.reaction));
+        let others = (0..).zip(&self.all).filter(|(id, _)| !ends.contains(id));
+        let lists = (others.map(|(_, reaction)| reaction.stoichiometry))
+            .chain(self.links.iter().map(|link| link.stoichiometry));
+        let taken = lists.flat_map(|rows| rows.of(&self.stoichiometry)).filter(|it| it.by < 0);
+        let taken = FxHashSet::from_iter(taken.map(|change| change.slot).chain(settable));
+        self.delays.iter_mut().for_each(|it| it.can_be_cancelled = taken.contains(&it.slot));
+    }
+
+    /// The delays of each delayed slot.
+    pub fn stays(&self) -> impl Iterator<Item = &[Delay]> {
+        self.delays.chunk_by(|a, b| a.slot == b.slot)
     }
 
     fn add_stoichiometry(&mut self, update: impl Iterator<Item = (PopulationId, i32)>) -> Rows {
@@ -335,6 +374,10 @@ impl Reactions {
 
     pub fn has_amounts(&self) -> bool {
         self.links.iter().any(|link| link.law.is_some())
+    }
+
+    pub fn has_cancellations(&self) -> bool {
+        self.delays.iter().any(|delay| delay.can_be_cancelled)
     }
 
     pub fn is_delayed(&self, slot: StateIndex) -> bool {

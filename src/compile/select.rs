@@ -32,6 +32,8 @@ const GOOD_COST: f64 = 28.0;
 const WIDE_COST: f64 = 2000.0;
 /// With more terms, other starts take too long to try. A run still changes if it needs to.
 const MOST_TRIED_TERMS: usize = 200_000;
+/// What a queue of delays adds to an event. A GPU pays several times as much.
+const QUEUE_COST: f64 = 20.0;
 
 #[derive(Clone, Copy)]
 pub(crate) enum AlgorithmChoice {
@@ -108,6 +110,7 @@ impl Work {
         });
         let (cost, rate_updates) = (2.0 + costs.sum::<f64>(), reactions.all.len() as f64);
         let cost = cost + 3.0 * (cost - PLAIN_DIRECT_COST).max(0.0);
+        let cost = cost + if reactions.delays.is_empty() { 0.0 } else { QUEUE_COST };
         Self { algorithm: Algorithm::Direct, proposals: 1.0, rate_updates, cost }
     }
 
@@ -144,7 +147,44 @@ pub(super) enum Candidate {
 type Built = Result<Program, Diagnostic>;
 
 const BETWEEN_LEAPS: &str = "its exact steps come between leaps";
-const HAS_DELAYS: &str = "it has delays";
+
+/// Whether it is worth trying the direct method with phases in place of the model's delays.
+pub(super) fn may_take_phases(
+    model: &PopulationModel,
+    choice: AlgorithmChoice,
+    options: &Options,
+) -> bool {
+    // A resumed run's counts can be set, and that would have to reach all phases.
+    let is_open = options.tau.is_none() && !options.is_analysed && !options.is_resumable;
+    is_open
+        && matches!(
+            choice,
+            AlgorithmChoice::Cheapest(_) | AlgorithmChoice::Named(Algorithm::Direct, _)
+        )
+        && model.transitions.len() <= DIRECT_REACTIONS
+        && model.find(Feature::Delay).is_some()
+}
+
+/// Every second event is taken to end the longest delay, after all its steps.
+pub(super) fn phased_or_queued(phased: Program, queued: Program) -> Program {
+    let phases = phased.expansion.phases.iter().map(Vec::len).max().unwrap_or(1);
+    let (each, proposals) = (Work::of_direct(&phased), (1.0 + phases as f64) / 2.0);
+    let (rate_updates, cost) = (proposals * each.rate_updates, proposals * each.cost);
+    let own = Work { proposals, rate_updates, cost, ..each };
+    let others = queued.work.iter().map(|work| work.cost).reduce(f64::min);
+    // That favours phases, since they keep a GPU's runs in registers.
+    let limit = others.unwrap_or_else(|| Work::of_direct(&queued).cost) + 3.0 * QUEUE_COST;
+    if cost > limit || phased.reactions.all.len() > DIRECT_REACTIONS {
+        return queued;
+    }
+    match others {
+        None => phased,
+        Some(_) => {
+            let reason = "it is small, and its delays are a few exponential phases".into();
+            Program { reason, work: vec![own], ..phased }
+        }
+    }
+}
 
 /// Tries whether runs should start with another proposer, or without pools. `work` is that with tokens
 /// and pools.
@@ -328,8 +368,6 @@ impl AlgorithmSelector<'_> {
     fn direct(&self, limit: usize) -> Result<Built, String> {
         if self.options.tau.is_some() {
             return Err(BETWEEN_LEAPS.into());
-        } else if !self.model.delays.is_empty() {
-            return Err(HAS_DELAYS.into());
         }
         let mut symbolic = Vec::new();
         for id in 0..self.model.transitions.len() {
@@ -349,7 +387,7 @@ impl AlgorithmSelector<'_> {
         if tau.is_some() {
             return Err(BETWEEN_LEAPS.into());
         } else if !self.model.delays.is_empty() {
-            return Err(HAS_DELAYS.into());
+            return Err("it has delays".into());
         } else if self.model.find(Feature::RandomProduct).is_some() {
             return Err("it has random amounts".into());
         } else if self.has_events {

@@ -175,6 +175,10 @@ pub(super) fn without_messages(
     let reaction =
         SymbolicReaction { effect: Effect::None, ..SymbolicReaction::new(model, bounds, id) };
     let links = |audience: u32| &model.audiences[audience as usize].links;
+    let is_delayed_change = |(id, _): (PopulationId, i32)| {
+        transition.update.iter().any(|change| change.0 == id)
+            && model.delays.keys().any(|&delayed| model.transitions[delayed].needs[0].0 == id)
+    };
     let mut parts = match transition.effect {
         Effect::Broadcast(id) if links(id).iter().any(|link| link.amount().is_some()) => {
             return Err(format!("`{}` has a random amount", transition.action));
@@ -193,6 +197,10 @@ pub(super) fn without_messages(
         }
         Effect::Choice(id) if !links(id).iter().all(|link| link_is_valid(link, bounds)) => {
             return Err(format!("the weights of `{}` need checking", transition.action));
+        }
+        // A net stoichiometry would hide that one member has left and another has come.
+        Effect::Choice(id) if links(id).iter().flat_map(link_update).any(is_delayed_change) => {
+            return Err(format!("both sides of `{}` change a delayed count", transition.action));
         }
         Effect::Choice(id) => {
             let links: Vec<_> = candidates(model, bounds, id).collect();

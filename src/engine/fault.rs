@@ -74,15 +74,17 @@ impl Fault {
     }
 
     pub(super) fn full_queue(job: &Job, run: u64, time: f64) -> Self {
-        let message = format!("the GPU has no room for all pending delays {}", place(run, time));
-        let delay = job.program.model.delays.values().next().expect("only delays fill a queue");
-        Self {
-            run,
-            time,
-            diagnostic: Diagnostic::new(Code::FullQueue, message)
-                .at(&delay.span)
-                .with_help("use `--device cpu`"),
-        }
+        Self { run, time, diagnostic: Self::no_room_for_delays(job.program, &place(run, time)) }
+    }
+
+    pub(super) fn no_room_for_delays(program: &Program, place: &str) -> Diagnostic {
+        let delay = program.model.delays.values().next().expect("only delays fill a queue");
+        Diagnostic::new(
+            Code::FullQueue,
+            format!("the GPU has no room for all pending delays {place}"),
+        )
+        .at(&delay.span)
+        .with_help("use `--device cpu`")
     }
 
     pub(super) fn stalled(job: &Job, run: u64, time: f64, counts: &[u32]) -> Self {
@@ -289,9 +291,22 @@ impl<'a> FaultContext<'a> {
     }
 
     fn blame_fastest(&self, diagnostic: Diagnostic) -> Diagnostic {
-        let Some((transition, rate)) = self.enabled().max_by(|a, b| a.1.total_cmp(&b.1)) else {
-            return diagnostic;
-        };
+        let (model, state) = (self.model(), self.model().state(self.counts));
+        let fastest = self.enabled().max_by(|a, b| a.1.total_cmp(&b.1));
+        let delayed = model.delays.iter().filter_map(|(&id, delay)| {
+            let transition = &model.transitions[id];
+            let members = f64::from(self.counts[transition.needs[0].0 as usize]);
+            let length = delay.variate()?.typical_length(state.arguments(delay, "").ok()?);
+            (members > 0.0).then_some((transition, length, members / length))
+        });
+        let shortest = delayed.max_by(|a, b| a.2.total_cmp(&b.2));
+        if let Some((transition, length, _)) =
+            shortest.filter(|own| fastest.is_none_or(|(_, rate)| own.2 > rate))
+        {
+            let help = format!("`{}` has a delay of about {}", transition.action, number(length));
+            return diagnostic.at(&transition.span).with_help(help);
+        }
+        let Some((transition, rate)) = fastest else { return diagnostic };
         let help = format!("`{}` has the highest rate, {}", transition.action, number(rate));
         diagnostic.at(&transition.span).with_help(help)
     }

@@ -24,7 +24,7 @@ use crate::diagnostics::{Code, Diagnostic};
 pub(crate) use fault::Fault;
 pub(crate) use monitor_output::MonitorOutput;
 pub(crate) use random::ParameterRng;
-pub(crate) use state::{RunBatch, StateStore};
+pub(crate) use state::{Pending, RunBatch, StateStore, States};
 pub(crate) use summary::{MOST_BINS, Summary, WantedSummaries};
 pub(crate) use sums::Sums;
 
@@ -56,8 +56,8 @@ pub(crate) struct Origin<'a> {
     pub time: f64,
     /// For each run, the number of the state that it starts from.
     pub parents: &'a [u32],
-    /// The states, each a row of the program's columns. Empty if they are on a GPU.
-    pub states: &'a [u32],
+    /// None if they are on a GPU.
+    pub states: Option<&'a States>,
 }
 
 /// What is wanted of the runs.
@@ -121,12 +121,18 @@ impl<'a> Job<'a> {
     /// Turns the initial state of any run into this run's.
     #[inline]
     fn set_start_state(&self, run: u64, counts: &mut [u32]) {
-        if let Some(&parent) = self.origin.parents.get(run as usize) {
-            let row = &self.origin.states[parent as usize * self.program.columns.len()..];
+        if let Some(states) = self.origin.states {
+            let parent = self.origin.parents[run as usize] as usize;
+            let row = &states.rows[parent * self.program.columns.len()..];
             counts.copy_from_slice(&row[..counts.len()]);
         } else if let Some(sets) = &self.program.parameter_sets {
             sets.enter(self.parameter_set(run), counts);
         }
+    }
+
+    fn pending_at_start(&self, run: u64) -> &[Pending] {
+        let Origin { parents, states, .. } = self.origin;
+        states.map_or(&[], |states| states.pending_in(parents[run as usize] as usize))
     }
 
     fn parameter_set(&self, run: u64) -> usize {
@@ -181,6 +187,9 @@ pub(crate) trait Observer: Send {
 
     /// Takes one of those. It is not given the samples behind it.
     fn add_summary(&mut self, _summary: Summary) {}
+
+    /// Takes the pending delays of the last run observed, if that may be resumed.
+    fn keep_delays(&mut self, _pending: Vec<Pending>) {}
 
     /// Takes the distances that a device has found, in place of the run's cells.
     fn score(&mut self, _run: u64, _distances: distance::Distances) {}

@@ -1,7 +1,7 @@
 //! A batch of runs whose states can be advanced, read, set and reordered.
 //!
-//! A state is only counts: a row of a resumable program's columns. Propensities, brackets and
-//! selectors are rebuilt from it, and the pending wait is drawn again, which is exact because waits
+//! A state is a row of a resumable program's columns, and the pending delays. Propensities, brackets
+//! and selectors are rebuilt from it, and the next wait is drawn again, which is exact because waits
 //! have no memory. Schedules, triggers and parameter sets are hidden counts, so they are part of it.
 
 use std::sync::Arc;
@@ -10,15 +10,37 @@ use super::random::{Rng, Stream};
 use super::{Failure, Job, Origin};
 use crate::compile::{Program, coincide};
 
+/// A delay that has yet to end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Pending {
+    /// Its place among the program's delays.
+    pub delay: u32,
+    pub end: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct States {
+    /// A row of the program's columns for each state.
+    pub rows: Vec<u32>,
+    /// For each state, or empty if none has any.
+    pub pending: Vec<Vec<Pending>>,
+}
+
+impl States {
+    pub fn pending_in(&self, state: usize) -> &[Pending] {
+        self.pending.get(state).map_or(&[], Vec::as_slice)
+    }
+}
+
 /// The states of a batch, on the device that advances them.
 pub(crate) trait StateStore: Send + Sync {
     /// Replaces the states by those of the job's runs at its one sample time. After a failure, they
     /// are as they were.
     fn advance(&mut self, job: &Job) -> Result<(), Failure>;
 
-    fn read(&self) -> Result<Vec<u32>, Failure>;
+    fn read(&self) -> Result<States, Failure>;
 
-    fn write(&mut self, states: Vec<u32>) -> Result<(), Failure>;
+    fn write(&mut self, states: States) -> Result<(), Failure>;
 }
 
 pub(crate) struct RunBatch {
@@ -45,7 +67,7 @@ impl RunBatch {
     ) -> Result<Self, Failure> {
         let mut row = vec![0; program.columns.len()];
         program.columns.sample(&mut row, |slot| program.initial[slot]);
-        store.write(row)?;
+        store.write(States { rows: row, pending: Vec::new() })?;
         let parents = vec![0; runs as usize];
         Ok(Self { program, store, parents, time: 0.0, seed, generation: 0, batch })
     }
@@ -79,7 +101,7 @@ impl RunBatch {
             seed: self.generation_seed(),
             runs: 0..self.runs() as u64,
             batch: self.batch,
-            origin: Origin { time: self.time, parents: &self.parents, states: &[] },
+            origin: Origin { time: self.time, parents: &self.parents, states: None },
             ..Job::new(&self.program, &times, &due_events)
         })?;
         self.generation += 1;
@@ -92,22 +114,19 @@ impl RunBatch {
         self.time = time;
     }
 
-    /// Gives what `read` makes of each run's number and row.
-    pub fn state<T>(&self, read: impl Fn(u64, &[u32]) -> T) -> Result<Vec<T>, Failure> {
+    /// Gives what `read` makes of each run's number, row and pending delays.
+    pub fn state<T>(&self, read: impl Fn(u64, &[u32], &[Pending]) -> T) -> Result<Vec<T>, Failure> {
         let (states, width) = (self.store.read()?, self.program.columns.len());
-        let row =
-            |(run, &parent): (u64, &u32)| read(run, &states[parent as usize * width..][..width]);
+        let row = |(run, &parent): (u64, &u32)| {
+            let row = &states.rows[parent as usize * width..][..width];
+            read(run, row, states.pending_in(parent as usize))
+        };
         Ok((0..).zip(&self.parents).map(row).collect())
     }
 
     /// `states` has a row for each run. The streams of their past generations are not used again, which
     /// another batch with the same seed would otherwise do.
-    pub fn set_state(
-        &mut self,
-        time: f64,
-        generation: u64,
-        states: Vec<u32>,
-    ) -> Result<(), Failure> {
+    pub fn set_state(&mut self, time: f64, generation: u64, states: States) -> Result<(), Failure> {
         self.store.write(states)?;
         self.generation = self.generation.max(generation);
         self.take_as_stored(time);

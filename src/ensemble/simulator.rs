@@ -11,7 +11,7 @@ use crate::compile::Program;
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::engine::cpu::CpuStates;
 use crate::engine::gpu::{GpuStates, Settings};
-use crate::engine::{Failure, Job, RunBatch, StateStore};
+use crate::engine::{Failure, Job, Pending, RunBatch, StateStore, States};
 use crate::model::{Feature, MAX_COUNT, PopulationId, PopulationModel, Trigger};
 
 /// The counts of all runs together.
@@ -48,13 +48,15 @@ pub struct Simulator {
     layout: Arc<Layout>,
 }
 
-/// One run at one time: its counts, and where it is in the model's schedules and events.
+/// One run at one time: its counts, its pending delays, and where it is in the model's schedules and
+/// events.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RunState {
     time: f64,
     generation: u64,
     counts: Vec<u32>,
     hidden: Vec<u32>,
+    pending: Vec<Pending>,
     layout: Arc<Layout>,
 }
 
@@ -69,10 +71,12 @@ struct Layout {
     timed_events: Vec<(f64, Option<f64>)>,
     /// A hidden count has the last value of each condition.
     triggers: Vec<Trigger>,
+    /// The population and the action of each delay.
+    delays: Vec<(PopulationId, String)>,
 }
 
 impl Layout {
-    fn of(original: &PopulationModel, Program { model, events, .. }: &Program) -> Self {
+    fn of(original: &PopulationModel, Program { model, events, reactions, .. }: &Program) -> Self {
         let is_hidden =
             |&id: &u32| model.families[model.populations[id as usize].family as usize].hidden;
         let (hidden, visible) = (0..model.populations.len() as u32).partition(is_hidden);
@@ -80,7 +84,11 @@ impl Layout {
             model.populations.iter().map(|it| (it.name.to_string(), it.bound)).collect();
         let timed_events = events.timed_events.iter().map(|it| (it.time, it.period)).collect();
         let triggers = original.events.iter().map(|event| event.trigger.clone()).collect();
-        Self { populations, visible, hidden, timed_events, triggers }
+        let delays = reactions.delays.iter().map(|delay| {
+            let transition = reactions.all[delay.reaction as usize].transition;
+            (delay.slot, model.transitions[transition as usize].action.to_string())
+        });
+        Self { populations, visible, hidden, timed_events, triggers, delays: delays.collect() }
     }
 }
 
@@ -116,11 +124,11 @@ impl Simulator {
             "a simulator finds no quantiles, distributions or covariances",
         )?;
         require(ensemble.recorder.journal.is_none(), "a simulator keeps no journal")?;
-        let (features, help) = (
-            [Feature::Delay, Feature::RandomStart],
-            "use `Ensemble::run` or `Ensemble::trajectories`",
-        );
-        model.ir.refuse("a simulator", &features, help)?;
+        let help = "use `Ensemble::run` or `Ensemble::trajectories`";
+        model.ir.refuse("a simulator", &[Feature::RandomStart], help)?;
+        if ensemble.method.leaping()?.is_some() {
+            model.ir.refuse("a simulator that leaps", &[Feature::Delay], "use the method `ssa`")?;
+        }
         let (observables, end) =
             (ensemble.observables(model)?, ensemble.output.sampling.end(model).ok());
         let program = Arc::new(ensemble.program_by(|choice, tau| {
@@ -193,27 +201,29 @@ impl Simulator {
         };
         let times = [self.time()];
         let job = Job::new(program, &times, &[]);
-        let values = self.batch.state(|run, row| job.reading(run, 0, reading, row));
+        let values = self.batch.state(|run, row, _| job.reading(run, 0, reading, row));
         let values: Result<_, _> = values.map_err(failed)?.into_iter().collect();
         values.map_err(|fault| fault.diagnostic.into())
     }
 
     /// The state of each run.
     pub fn state(&self) -> Result<Vec<RunState>, Error> {
-        let read = |_, row: &[u32]| {
+        let read = |_, row: &[u32], pending: &[Pending]| {
             let of = |ids: &[u32]| ids.iter().map(|&id| row[id as usize]).collect();
             let (counts, hidden) = (of(&self.layout.visible), of(&self.layout.hidden));
             let (time, generation) = (self.time(), self.batch.generation);
-            RunState { time, generation, counts, hidden, layout: Arc::clone(&self.layout) }
+            let (pending, layout) = (pending.to_vec(), Arc::clone(&self.layout));
+            RunState { time, generation, counts, hidden, pending, layout }
         };
         self.batch.state(read).map_err(failed)
     }
 
     /// Gives each run a state. The states must be of one time, which becomes the simulator's, even
     /// if it is earlier. They may come from another simulator whose model has the same populations,
-    /// bounds, times of events and conditions of `when`.
+    /// bounds, delayed actions, times of events and conditions of `when`.
     ///
     /// A `when` that the new counts or parameters turn true fires at the start of the next advance.
+    /// The delays of members that were added begin then, and those taken away are chosen at random.
     pub fn set_state(&mut self, states: &[RunState]) -> Result<(), Error> {
         self.require_one_each(states.len(), "states")?;
         let (columns, layout) = (&self.batch.program.columns, &self.layout);
@@ -221,7 +231,7 @@ impl Simulator {
         let mut counts = vec![0; layout.populations.len()];
         for (run, (state, row)) in states.iter().zip(rows.chunks_mut(columns.len())).enumerate() {
             let fits = Arc::ptr_eq(&state.layout, layout) || state.layout == *layout;
-            require(fits, "a state is of a model with other populations or events")?;
+            require(fits, "a state is of a model with other populations, delays or events")?;
             require(state.time == states[0].time, "the states must all be of one time")?;
             let ids = layout.visible.iter().chain(&layout.hidden);
             for (&id, &count) in ids.zip(state.counts.iter().chain(&state.hidden)) {
@@ -239,7 +249,9 @@ impl Simulator {
             }
         }
         let generation = states.iter().map(|state| state.generation).fold(0, u64::max);
-        self.batch.set_state(states[0].time, generation, rows).map_err(failed)
+        let delayed = states.iter().filter(|_| !layout.delays.is_empty());
+        let pending = delayed.map(|state| state.pending.clone()).collect();
+        self.batch.set_state(states[0].time, generation, States { rows, pending }).map_err(failed)
     }
 
     /// Makes run `i` a clone of run `parents[i]`, as resampling needs.

@@ -117,7 +117,7 @@ impl Gauges {
     }
 
     /// For the model whose delays have become phases.
-    pub fn expand(&mut self, Expansion { origins, phases }: &Expansion) {
+    pub fn expand(&mut self, Expansion { origins, phases, .. }: &Expansion) {
         origins
             .iter()
             .for_each(|origin| self.action_of.push(origin.and_then(|id| self.action_of[id])));

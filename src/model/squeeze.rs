@@ -4,9 +4,9 @@
 /// The time from 0 is divided into equal cells.
 #[derive(Debug)]
 pub(crate) struct Squeeze {
-    cells_per_time: f64,
+    pub cells_per_time: f64,
     /// The least and the greatest chance in each.
-    cells: Vec<[f32; 2]>,
+    pub cells: Vec<[f32; 2]>,
 }
 
 impl Squeeze {
@@ -14,8 +14,9 @@ impl Squeeze {
     pub fn new(end: f64, cells: u32, mut range: impl FnMut(f64, f64) -> Option<[f64; 2]>) -> Self {
         let length = end / f64::from(cells);
         let cell = |nth: u32| {
-            // The margins are for rounding.
-            let [from, to] = [f64::from(nth) - 1e-6, f64::from(nth + 1) + 1e-6];
+            // The margins are for rounding, since a shader finds the cell in 32 bits.
+            let margin = 1e-6 * f64::from(nth + 1);
+            let [from, to] = [f64::from(nth) - margin, f64::from(nth + 1) + margin];
             range(from * length, to * length)
                 .map_or([0.0, 1.0], |[low, high]| [low as f32 - 1e-6, high as f32 + 1e-6])
         };

@@ -109,6 +109,17 @@ impl Variate {
         }
     }
 
+    /// The order of size of a delay.
+    pub fn typical_length(self, [a, b]: [f64; 2]) -> f64 {
+        match self {
+            Self::Gamma => a / b,
+            Self::Lognormal => a.exp(),
+            Self::Weibull => b,
+            Self::Uniform => a.midpoint(b),
+            _ => a,
+        }
+    }
+
     /// Of the arguments that are known, the first that is out of its range.
     pub fn misfit(self, known: [Option<f64>; 2]) -> Option<Misfit> {
         // Every law takes 1 in either place, and `uniform` any low end from 0.

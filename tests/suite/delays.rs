@@ -1,24 +1,30 @@
 //! Stays of fixed or random length.
 
-use paloma_gpu::{Chain, Ensemble, Method, Model, Moments, Quantity, Query, Reduction, Structure};
+use paloma_gpu::{
+    Algorithm, Chain, Ensemble, Method, Model, Moments, Quantity, Query, Reduction, Structure,
+};
 use statrs::distribution::{ContinuousCDF, Gamma, LogNormal};
 
 use crate::engines::{
-    DEVICES, LIMIT, Law, assert_fails, assert_moments, assert_refused, ensemble, on_every_engine,
+    DEVICES, LIMIT, Law, assert_fails, assert_laws, assert_moments, assert_refused, ensemble,
+    on_every_engine,
 };
-use crate::known_answers::{TABLE_DRIVEN, known_answers, real, when};
+use crate::known_answers::{ALL, TABLE_DRIVEN, known_answers, real, when};
 use crate::master_equation::{binomial, solve};
+
+/// One algorithm for each way in which an engine keeps a queue.
+const QUEUED: [Algorithm; 2] = [Algorithm::Direct, Algorithm::Thinning];
 
 fn gamma_outlasts(shape: f64, rate: f64, time: f64) -> f64 {
     Gamma::new(shape, rate).unwrap().sf(time)
 }
 
 known_answers! {
-    a_fixed_delay on TABLE_DRIVEN:
+    a_fixed_delay on ALL:
     "species E, I; rule come: 0 -> E @ 3; rule onset: E -> I after 2; until 3.5;"
     => [("E", Law::poisson(6.0)), ("I", Law::poisson(4.5))];
 
-    each_law on TABLE_DRIVEN:
+    each_law on ALL:
     "species A = 6, B = 6, C = 6, D = 6, E = 6, F = 6; until 2;
      rule a: A -> 0 after gamma(2.5, 1.5); rule b: B -> 0 after gamma(0.3, 0.1); rule c: C -> 0 after lognormal(0.5, 0.4);
      rule d: D -> 0 after weibull(3, 2.5); rule e: E -> 0 after uniform(1, 5); rule f: F -> 0 after gamma(1e6, 5e5);"
@@ -32,35 +38,35 @@ known_answers! {
     ]
     .map(|(name, stays)| (name, Law::binomial(6.0, stays)));
 
-    a_death_takes_a_member_at_random on TABLE_DRIVEN:
+    a_death_takes_a_member_at_random on ALL:
     "species E, I; rule come: 0 -> E @ 4; rule onset: E -> I after 1; rule die: E -> 0 @ 0.7 * #E; until 3;"
     => [("I", Law::poisson(8.0 * (-0.7f64).exp())), ("E", Law::poisson(4.0 * (1.0 - (-0.7f64).exp()) / 0.7))];
 
-    the_first_of_several_delays_wins on TABLE_DRIVEN:
+    the_first_of_several_delays_wins on ALL:
     "agent W = (a, after 1).A + (b, after (1 / 2 + 1 / 2)).B + (c, after uniform(0, 4)).C + (idle, 3).W;
      agent A; agent B; agent C; init W = 10; until 2;"
     => [("A", Law::binomial(10.0, 0.375)), ("B", Law::binomial(10.0, 0.375)), ("C", Law::binomial(10.0, 0.25))];
 
-    a_sample_sees_the_delays_that_end_at_its_time on TABLE_DRIVEN:
+    a_sample_sees_the_delays_that_end_at_its_time on ALL:
     "species Clock = 2, Ticks, A = 3, B, C; rule tick: Clock -> Clock + Ticks after 0.1;
      rule ab: A -> B after 2.7; rule bc: B -> C after 0; until 2.7;"
     => [("Ticks", Law::certain(54.0)), ("C", Law::certain(3.0))];
 
-    a_delay_is_drawn_when_its_member_comes on TABLE_DRIVEN:
+    a_delay_is_drawn_when_its_member_comes on ALL:
     "param long = steps(0: 0.5, 1: 9); species E, I, F, J; rule come: 0 -> E + F @ 3;
      rule a: E -> I after long; rule b: F -> J after time; until 3;"
     => [("I", Law::poisson(3.0)), ("J", Law::poisson(4.5))];
 
-    events_add_and_take_members on TABLE_DRIVEN:
+    events_add_and_take_members on ALL:
     "species E = 4, I, Gone; rule onset: E -> I after 2; at 1: E = #E + 4; at 1.5: E = #E - 4;
      when #I >= 1 and #Gone == 0: Gone = 1; until 2.5;"
     => [("I", Law::of([1.0, 16.0, 36.0, 16.0, 1.0].into_iter().zip(0..).map(|(ways, k)| (real(k), ways / 70.0))))];
 
-    a_trigger_can_take_the_member_that_set_it_off on TABLE_DRIVEN:
+    a_trigger_can_take_the_member_that_set_it_off on ALL:
     "species A = 1, E = 1, I; rule go: A -> E after 1; rule onset: E -> I after 2; when #E == 2: E = 1; until 2.5;"
     => [("I", Law::binomial(1.0, 0.5))];
 
-    an_epidemic_with_erlang_stays on TABLE_DRIVEN:
+    an_epidemic_with_erlang_stays on ALL:
     "species S = 8, I = 2; rule infect: S + I -> 2 I @ 0.2 * #S * #I; rule recover: I -> 0 after gamma(2, 2);
      rule isolate: I -> 0 @ min(#I, 2) / 4; until 2;"
     => {
@@ -91,6 +97,15 @@ known_answers! {
         });
         [("A", solution.law(|[a, ..]| a)), ("W", solution.law(|[_, v, w, _]| v + w)), ("Q", solution.law(|[.., q]| q))]
     };
+
+    members_that_move_between_delays_begin_again on ALL:
+    "species A = 7, B, Done; rule ab: A -> B @ #A; rule a: A -> Done after 1; rule b: B -> Done after 0.75; until 1.5;"
+    => [("B", Law::binomial(7.0, (-0.75f64).exp() - (-1f64).exp()))];
+
+    a_unicast_takes_a_member_with_its_clock on ALL:
+    "agent T = !!(call, 2)@IR{all}.nil; agent W = ??(call, 1)@Wt{1}.nil + (end, after 1).Done; agent Done;
+     init T = 1, W = 3; until 2;"
+    => [("Done", Law::of([(2.0, 1.0 - (-2f64).exp()), (3.0, (-2f64).exp())].into_iter()))];
 
     a_delay_that_broadcasts_and_bursts on TABLE_DRIVEN:
     "agent T = !(call, after 1)@IR{all}.nil; agent A = ?(call, 0.25)@Pr{1}.nil; init T = 2, A = 12;
@@ -132,7 +147,7 @@ fn measures_cover_all_phases() {
 
 #[test]
 fn sampling_changes_no_path() {
-    let text = "species E = 5, I; rule come: 0 -> E @ 20; rule onset: E -> I after 0.25; rule die: E -> 0 @ #E;
+    let text = "species E = 200, I; rule come: 0 -> E @ 20; rule onset: E -> I after 0.25; rule die: E -> 0 @ #E;
                 at 1 every 1: E = #E + 2; until 4;";
     for (name, engine) in on_every_engine(&ensemble(text).runs(50)) {
         let [few, many] = [2, 401]
@@ -184,16 +199,16 @@ fn a_bad_delay_is_a_located_error() {
     assert_fails(&rule("E -> Q after 1"), "E307", "has a bound");
     assert_fails(&rule("E -> I @ gamma(2, 1)"), "E201", "`gamma`");
     assert_fails("agent A = !!(a, after 1)@IR{all}.A; until 1;", "E102", "cannot have a delay");
-    assert_refused(ensemble(CROWD).runs(1).device(DEVICES[0]).run(), "delays are pending");
 }
 
-const CROWD: &str = "species E = 1e9; rule go: E -> 0 after 1; until 2;";
-
 #[test]
-#[ignore = "thorough"]
 fn a_queue_that_cannot_grow_any_more_is_an_error() {
-    let outcome = ensemble(CROWD).runs(1).device(DEVICES[1]).run();
-    assert_refused(outcome, "no room for all pending delays");
+    let crowd = ensemble("species E = 1e9; rule go: E -> 0 after 1; until 2;").runs(1);
+    for algorithm in QUEUED {
+        let on = |device| crowd.clone().algorithm(algorithm).device(device).run();
+        assert_refused(on(DEVICES[0]), "delays are pending");
+        assert_refused(on(DEVICES[1]), "no room for all pending delays");
+    }
 }
 
 #[test]
@@ -209,21 +224,74 @@ fn what_needs_a_markov_chain_refuses_other_delays() {
     );
     assert_refused(Structure::of(&model("gamma(2, 1)")), "a delay");
     assert_refused(Reduction::new(&model("gamma(2, 1)")).run(), "a delay");
-    assert_refused(Ensemble::new(&model("1")).simulator(), "a delay");
+    assert_refused(Ensemble::new(&model("gamma(2, 1)")).method(Method::Tau).simulator(), "a delay");
+}
+
+/// For models in which every run ends alike.
+fn assert_certain(text: &str, values: &[(&str, f64)]) {
+    let laws = Vec::from_iter(values.iter().map(|&(name, value)| (name, Law::certain(value))));
+    let runs = ensemble(text).runs(3);
+    assert_eq!(assert_laws(&runs, &laws, text), ALL);
+    let agents = runs.method(Method::Agents).run().unwrap();
+    laws.iter().for_each(|(name, law)| law.assert_fits(agents.get(name).unwrap(), 3, text));
 }
 
 #[test]
-fn delays_that_end_at_one_instant_go_by_their_populations() {
-    for (species, most) in [("E = 9, I = 9", 18.0), ("I = 9, E = 9", 9.0)] {
+fn delays_that_end_at_one_instant_end_together() {
+    // More than an engine ends in one turn. `I` would pass through 600 or 0.
+    for species in ["E = 300, I = 300", "I = 300, E = 300"] {
         let text = format!(
-            "species {species}; rule a: E -> I after 5; rule b: I -> 0 after 5; observe top = peak(#I); until 6;"
+            "species {species}, Seen, Late; rule a: E -> I after 5; rule b: I -> 0 after 5;
+             when #I != 300: Seen = 1; when #E == 0: Late = #I; observe top = peak(#I), seen = #Seen, late = #Late; until 6;"
         );
-        let laws = [("top", Law::certain(most))];
-        assert_eq!(
-            crate::engines::assert_laws(&ensemble(&text).runs(9), &laws, &text),
-            TABLE_DRIVEN
-        );
-        crate::engines::assert_references(&Model::parse(&text).unwrap(), &laws, &text);
+        assert_certain(&text, &[("top", 300.0), ("seen", 0.0), ("late", 300.0)]);
+    }
+    // The rate is undefined halfway through the instant.
+    let text = "species I = 1, E = 1, X max 0; rule b: I -> 0 after 1; rule a: E -> I after 1;
+                species Y = 1; rule odd: Y -> Y @ 1 / #I; observe left = #I; until 1.5;";
+    assert_certain(text, &[("left", 1.0)]);
+    // Sums that differ by rounding are one instant, and so is a delay of 0 after it.
+    let text = "species C = 1, A = 1, B, D, F; rule ab: A -> B after 0.1; rule bd: B -> D after 0.2; rule c: C -> 0 after 0.3;
+                rule df: D -> F after 0; observe top = peak(#C + #F), low = peak(1 - #C - #F), passing = peak(#D); until 1;";
+    assert_certain(text, &[("top", 1.0), ("low", 0.0), ("passing", 0.0)]);
+}
+
+#[test]
+fn a_property_sees_no_state_within_an_instant() {
+    let text = "species E = 9, I = 9; rule a: E -> I after 5; rule b: I -> 0 after 5; reward ill { in I: 1; } until 6;";
+    let model = Model::parse(text).unwrap();
+    let cases =
+        [("P=? [ F<=6 #I != 9 ]", 0.0), ("P=? [ F<=6 #E == 0 ]", 1.0), ("R=? [ C<=6 ]", 54.0)];
+    for (device, algorithm) in DEVICES.into_iter().flat_map(|it| QUEUED.map(|own| (it, own))) {
+        for (property, due) in cases {
+            let query = Query::new(&model).property(property);
+            let query = query.simulation(|it| it.device(device).algorithm(algorithm));
+            let found = query.runs(10).run().unwrap().answers[0].value;
+            assert!((found - due).abs() < 1e-4, "{device} {algorithm} {property}: {found}");
+        }
+    }
+}
+
+#[test]
+fn steps_between_phases_are_no_events() {
+    let text = "species E = 50; rule go: E -> 0 after gamma(3, 1); until 99;";
+    for (name, engine) in on_every_engine(&ensemble(text)) {
+        for runs in [1, 100] {
+            assert_eq!(
+                engine.clone().runs(runs).run().unwrap().execution.events,
+                50 * runs,
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_loop_of_delays_of_zero_is_named() {
+    let text = "species A = 1, B; rule ab: A -> B after 0; rule ba: B -> A after 0; until 1;";
+    for algorithm in QUEUED {
+        let outcome = ensemble(text).runs(1).device(DEVICES[0]).algorithm(algorithm).run();
+        assert_refused(outcome, "has a delay of about 0");
     }
 }
 

@@ -6,7 +6,7 @@ use crate::engines::{
     DEVICES, Law, assert_fails, assert_laws, assert_moments, assert_refused, ensemble,
     on_every_engine,
 };
-use crate::known_answers::{ALL, TABLE_DRIVEN, known_answers, real, when};
+use crate::known_answers::{ALL, known_answers, real, when};
 use crate::master_equation::solve;
 
 const ARRIVALS: &str = "species X; for i in 1..2: rule come[i]: 0 -> X @ 1000 * i; rule idle: X -> X @ 0;
@@ -38,7 +38,7 @@ known_answers! {
     a_peak_sees_a_state_that_an_event_ends_at_once on ALL:
     "species X; rule up: 0 -> X @ 10; when #X >= 4: X = 0; observe top = peak(#X); until 9;" => [("top", Law::certain(4.0))];
 
-    the_ends_of_delays_are_counted on TABLE_DRIVEN:
+    the_ends_of_delays_are_counted on ALL:
     "species E; rule come: 0 -> E @ 4; rule end: E -> 0 after 1; observe ended = fired(end); until 3;"
     => [("ended", Law::poisson(8.0))];
 }

@@ -237,3 +237,51 @@ fn misuse_is_an_error_that_says_what_is_wrong() {
     }
     assert_eq!(simulator.time(), 1.0);
 }
+
+#[test]
+fn pending_delays_outlast_an_advance() {
+    let text = "species E, I, Clock = 1, Ticks; rule come: 0 -> E @ 4; rule onset: E -> I after uniform(0.5, 1.5);
+        rule die: E -> 0 @ #E; rule tick: Clock -> Clock + Ticks after 0.3;";
+    for (name, mut simulator) in simulators(text) {
+        for step in 1..=9 {
+            simulator.advance_to(f64::from(step) * 0.2).unwrap();
+            let ticks = f64::from(2 * step / 3);
+            assert!(simulator.observe("Ticks").unwrap().iter().all(|&it| it == ticks), "{name}");
+        }
+        // The integral of 4 (1.8 - d) exp(-d) over the delays.
+        let mean = 4.0 * (0.3 * (-0.5f64).exp() + 0.7 * (-1.5f64).exp());
+        assert_law(&simulator.observe("I").unwrap(), Law::poisson(mean), &name);
+    }
+}
+
+#[test]
+fn clones_and_stored_states_keep_their_delays() {
+    let text = "species E = 8, I; rule onset: E -> I after uniform(1, 3);";
+    let mut earlier = None;
+    for (name, mut simulator) in simulators(text) {
+        simulator.advance_to(0.5).unwrap();
+        simulator.reorder(&Vec::from_iter((0..RUNS as usize).map(|run| run / 2))).unwrap();
+        let states = simulator.state().unwrap();
+        simulator.advance_to(2.0).unwrap();
+        let ended = simulator.observe("I").unwrap();
+        assert!(ended.chunks(2).all(|pair| pair[0] == pair[1]), "{name}");
+        let each = Vec::from_iter(ended.iter().step_by(2).copied());
+        assert_law(&each, Law::binomial(8.0, 0.5), &name);
+
+        // The states of another engine have the same ends here.
+        if let Some((states, ended)) = earlier.replace((states.clone(), ended)) {
+            simulator.set_state(&states).unwrap();
+            simulator.advance_to(2.0).unwrap();
+            assert!(simulator.observe("I").unwrap() == ended, "{name}");
+        }
+        for (count, law) in [(3, Law::binomial(3.0, 0.25)), (90, Law::binomial(8.0, 0.25))] {
+            let mut changed = states.clone();
+            changed.iter_mut().for_each(|state| state.counts_mut()[0] = count);
+            simulator.set_state(&changed).unwrap();
+            // Those that were added cannot end before 1.5.
+            simulator.advance_to(1.5).unwrap();
+            let ended = simulator.observe("I").unwrap();
+            assert_law(&Vec::from_iter(ended.into_iter().step_by(2)), law, &name);
+        }
+    }
+}

@@ -4,6 +4,7 @@
 //! Propensities become whole shares of 2^31, rounded at random, so that no small one is lost in a
 //! sum of floats. What the shares leave over is a null event.
 
+use super::direct_delays;
 use super::print::Body;
 use super::unrolled_formulas::{Counts, UnrolledFormulas, balanced};
 use crate::compile::{CompiledExpr, MonitorTable, Predicate, Program};
@@ -27,7 +28,9 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
     let places = (program.formulas.levels.len() + coefficients.len()..).zip(0..own.len());
     // Copies of a general formula gain nothing, and take FXC and SwiftShader minutes to compile.
     let reactions = &program.reactions.all;
+    let has_delays = !program.reactions.delays.is_empty();
     let is_short = reactions.len() <= FEW_REACTIONS
+        && !has_delays
         && reactions.iter().all(|reaction| program.formulas.is_product(&reaction.propensity));
     let (turns, unrolled) = if is_short { (1, UNROLLED_BURST) } else { (BURST, 1) };
     let slots = 0..program.initial.len();
@@ -54,7 +57,8 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
         format!("    state[group_at(CHANNELS + {slot}u)].x = bitcast<u32>(x{slot});\n")
     }));
     text += "}\n\nfn maintain() {\n    fuel -= BURST + 1;\n}\n";
-    text += "\n// No propensity is kept from one event to the next.\nfn invalidate() {}\n";
+    text += "\n// No propensity is kept from one event to the next.\nfn invalidate() {";
+    text += if has_delays { "\n    unsettle_all();\n}\n" } else { "}\n" };
     text += &format!("\nfn propose_event() -> bool {{\n{}}}\n", propose.text(4));
     text += &format!(
         "\nfn propose_events() -> bool {{\n{}    return propose_event();\n}}\n",
@@ -196,23 +200,28 @@ fn thinned(
     mut fires: Vec<String>,
     body: &Body,
 ) -> Vec<String> {
-    let acceptances = program.reactions.acceptances.iter().zip(&mut fires);
+    let acceptances = program.reactions.acceptances.iter().zip(&mut fires).enumerate();
     let mut acceptances =
-        acceptances.filter_map(|(it, fires)| Some((it.as_ref()?, fires))).peekable();
+        acceptances.filter_map(|(id, (it, fires))| Some((id, it.as_ref()?, fires))).peekable();
     let Some(clock) = program.events.clock.filter(|_| acceptances.peek().is_some()) else {
         return fires;
     };
     body.line("var kept = true;");
-    for (acceptance, fires) in acceptances {
+    for (id, acceptance, fires) in acceptances {
         body.line(format!("if {fires} {{"));
+        body.line("let draw = uniform_of(next_word());");
+        body.line(format!("let bounds = squeeze_of({id}u);"));
+        body.line("kept = draw < bounds.x;");
+        body.line("if !kept & (draw <= bounds.y) {");
         body.line("let now = clock_counts();");
         body.line(format!("x{} = i32(now.x); x{} = i32(now.y);", clock.slot, clock.slot + 1));
         let value = formulas.of_monitor(acceptance, body);
         let is_real = matches!(acceptance, CompiledExpr::General { .. });
         body.line(format!(
-            "kept = is_kept({});",
+            "kept = is_kept({}, draw);",
             if is_real { value } else { format!("real({value})") }
         ));
+        body.line("}");
         body.line("pick = select(0, pick, kept);");
         body.line("}");
         *fires = format!("(({fires}) & kept)");
@@ -222,7 +231,10 @@ fn thinned(
 
 fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
     let (table, body) = (&program.reactions, Body::default());
-    let reactions = table.all.len();
+    let (reactions, has_delays) = (table.all.len(), !table.delays.is_empty());
+    if has_delays {
+        direct_delays::settle(program, &body);
+    }
     // A count takes a second register as a float.
     let fits_registers = 2 * program.initial.len() + reactions <= REGISTERS || reactions <= BLOCK;
     formulas.compute_in_loops(&body);
@@ -240,7 +252,11 @@ fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
         reactions + 16
     ));
     program.monitor.iter().for_each(|monitor| check_monitor(monitor, formulas, &body));
-    body.line(format!("let moves = advance_clock(mean_wait, {});", balanced("&", &checks, "")));
+    let is_valid = balanced("&", &checks, "");
+    match has_delays {
+        true => direct_delays::advance(program, &is_valid, &body),
+        false => body.line(format!("let moves = advance_clock(mean_wait, {is_valid});")),
+    }
     if program.events.fire_triggers.is_some() {
         body.line("run_status = select(FAILED, run_status, fits);");
     }
@@ -250,7 +266,17 @@ fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
         true => pick_at_once(reactions, &body),
         false => pick_in_blocks(program, formulas, &body),
     };
-    let fires = thinned(program, formulas, fires, &body);
+    let mut fires = thinned(program, formulas, fires, &body);
+    direct_delays::note_changes(program, &mut fires, &body);
+    // A step between the phases of a delay is no event of the model.
+    if !program.phase_steps().is_empty() {
+        let is_step = balanced(
+            "|",
+            &Vec::from_iter(fires[program.phase_steps()].iter().map(|it| format!("({it})"))),
+            "",
+        );
+        body.line(format!("pick = select(pick, 0, {is_step});"));
+    }
     let mut causes = vec![Vec::new(); program.initial.len()];
     for (reaction, fires) in table.all.iter().zip(fires) {
         for change in table.stoichiometry_of(reaction) {
@@ -265,7 +291,7 @@ fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
         }
     }
     body.line("events += u32(moves & (pick < 0));");
-    body.line("return moves;");
+    body.line(if has_delays { "return outcome != NONE;" } else { "return moves;" });
     body
 }
 

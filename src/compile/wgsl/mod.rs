@@ -2,6 +2,7 @@
 
 mod dead_code;
 mod direct;
+mod direct_delays;
 mod forms;
 mod monotone;
 #[cfg(test)]
@@ -29,7 +30,8 @@ pub(crate) const LIBRARY: &str =
     shader!("random", "binomial", "poisson", "operators", "floats", "interval", "layout", "basics");
 const COMMON: &str = concat!(
     shader!("driver", "monitor", "bytecode", "start", "sums", "distance"),
-    shader!("delays", "variates", "binomial", "poisson"),
+    shader!("delays", "calendar", "members", "resumption", "double"),
+    shader!("variates", "binomial", "poisson"),
     shader!("eval", "floats", "operators", "random", "layout", "basics")
 );
 const CHANNELS: &str = concat!(

@@ -121,6 +121,10 @@ fn shaders() -> Vec<(String, Module)> {
     let blocks = compiled(&parsed(&[MANY]), Algorithm::Direct, None).unwrap();
     shaders
         .push(("direct-blocks".into(), Shader::generate(&blocks).unwrap().validate().unwrap().0));
+    let stays = parsed(&[&DELAYED.replace("(geometric(0.4))", "")]);
+    let resumed = Program::resumable((&stays, &[]), Vec::new(), Algorithm::Direct.into(), None);
+    let resumed = Shader::generate(&resumed.unwrap()).unwrap().validate().unwrap().0;
+    shaders.push(("direct-resumed-delays".into(), resumed));
     shaders.push(("summaries".into(), Shader::of_summaries().validate().unwrap().0));
     for (name, leaping) in [("cooperative-tau", tau), ("cooperative-binomial", fixed)] {
         let program = compiled(&parsed(&[PATCHES, EVENTS]), Algorithm::Tree, leaping).unwrap();

@@ -8,7 +8,7 @@ use super::monotone;
 use super::print::Body;
 use crate::compile::floats::Op;
 use crate::compile::{
-    AgentMoves, Channels, CompiledExpr, Delivery, Kernel, Operand, Program, Reception,
+    AgentMoves, Channels, CompiledExpr, Delay, Delivery, Kernel, Operand, Program, Reception,
 };
 use crate::model::{Expr, Variate};
 
@@ -81,6 +81,9 @@ pub(super) fn of_events(program: &Program) -> String {
         ("CLOCK", events.clock.is_some()),
         ("ACCEPTANCES", !reactions.acceptances.is_empty()),
         ("DELAYS", !reactions.delays.is_empty()),
+        ("DRAWN_DELAYS", reactions.stays().any(Delay::are_drawn)),
+        ("CANCELLATIONS", reactions.has_cancellations()),
+        ("RESUMED_DELAYS", program.resumes_delays()),
         ("PARTS", operands().any(|operand| matches!(operand, Operand::Part(..)))),
         ("AMOUNTS", !laws.is_empty()),
         ("BINOMIAL_AMOUNTS", laws.contains(&Variate::Binomial)),

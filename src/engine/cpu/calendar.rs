@@ -1,20 +1,39 @@
 //! A calendar queue (Brown 1988), which is laid out anew each time its buckets are used up.
 //!
-//! Only the earliest bucket is kept in order, so an item costs the same however many there are.
+//! Only the earliest bucket is kept in order, so an item costs the same however many there are. Items
+//! that come in the order of their times, as those of a fixed delay do, need no bucket.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 /// The mean number of items in a bucket.
 const FILL: usize = 2;
 
-/// The bits of a time that is not negative, which sort as it does, a rank that orders ties, and what
-/// is due then.
-type Item = (u64, u32, u32);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Item {
+    /// The bits of a time that is not negative, which sort as it does.
+    time: u64,
+    /// It orders ties.
+    pub rank: u32,
+    pub value: u32,
+}
+
+impl Item {
+    #[inline(always)]
+    pub fn time(self) -> f64 {
+        f64::from_bits(self.time)
+    }
+
+    #[inline(always)]
+    fn key(self) -> u128 {
+        u128::from(self.time) << 32 | u128::from(self.rank)
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Calendar {
-    /// All that is earlier than the buckets from `next` on.
+    in_order: VecDeque<Item>,
+    /// Of the others, all that is earlier than the buckets from `next` on.
     earliest: BinaryHeap<Reverse<Item>>,
     /// Only those below `len` are in use.
     buckets: Vec<Vec<Item>>,
@@ -32,16 +51,31 @@ impl Calendar {
         (self.next, self.len) = (0, 0);
     }
 
-    pub fn retain(&mut self, mut is_kept: impl FnMut(u32) -> bool) {
-        self.earliest.retain(|item| is_kept(item.0.2));
-        let lists = self.buckets[self.next..self.len].iter_mut().chain([&mut self.later]);
-        lists.for_each(|list| list.retain(|item| is_kept(item.2)));
+    /// In no particular order.
+    pub fn items(&self) -> impl Iterator<Item = Item> {
+        let listed = self.buckets[self.next..self.len].iter().flatten().chain(&self.later);
+        self.in_order.iter().chain(self.earliest.iter().map(|it| &it.0)).chain(listed).copied()
     }
 
-    #[inline]
+    pub fn retain(&mut self, mut is_kept: impl FnMut(u32) -> bool) {
+        self.in_order.retain(|item| is_kept(item.value));
+        self.earliest.retain(|item| is_kept(item.0.value));
+        let lists = self.buckets[self.next..self.len].iter_mut().chain([&mut self.later]);
+        lists.for_each(|list| list.retain(|item| is_kept(item.value)));
+    }
+
+    #[inline(always)]
     pub fn push(&mut self, time: f64, rank: u32, value: u32) {
-        let (item, bucket) =
-            ((time.to_bits(), rank, value), ((time - self.start) * self.buckets_per_time) as usize);
+        let item = Item { time: time.to_bits(), rank, value };
+        match self.in_order.back().is_none_or(|last| last.key() <= item.key()) {
+            true => self.in_order.push_back(item),
+            false => self.file(item),
+        }
+    }
+
+    #[inline(always)]
+    fn file(&mut self, item: Item) {
+        let bucket = ((item.time() - self.start) * self.buckets_per_time) as usize;
         if bucket >= self.len {
             self.later.push(item);
         } else if bucket >= self.next {
@@ -51,22 +85,43 @@ impl Calendar {
         }
     }
 
-    #[inline]
-    pub fn first(&mut self) -> Option<(f64, u32)> {
-        if self.earliest.is_empty() {
-            self.refill();
+    /// The first item, and whether it is one of those in order.
+    #[inline(always)]
+    fn peek(&mut self) -> Option<(Item, bool)> {
+        if self.earliest.is_empty() && self.has_unopened() {
+            self.open_next_bucket();
         }
-        self.earliest.peek().map(|&Reverse((bits, _, value))| (f64::from_bits(bits), value))
+        match (self.in_order.front(), self.earliest.peek()) {
+            (Some(&own), Some(&Reverse(other))) if own.key() <= other.key() => Some((own, true)),
+            (_, Some(&Reverse(other))) => Some((other, false)),
+            (own, None) => own.map(|&own| (own, true)),
+        }
     }
 
-    /// Removes what `first` has given.
-    #[inline]
-    pub fn pop(&mut self) {
-        self.earliest.pop();
+    #[inline(always)]
+    pub fn first(&mut self) -> Option<Item> {
+        self.peek().map(|first| first.0)
     }
 
-    fn refill(&mut self) {
-        while self.earliest.is_empty() && (self.next < self.len || !self.later.is_empty()) {
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Item> {
+        let (item, is_in_order) = self.peek()?;
+        if is_in_order {
+            self.in_order.pop_front();
+        } else {
+            self.earliest.pop();
+        }
+        Some(item)
+    }
+
+    #[inline(always)]
+    fn has_unopened(&self) -> bool {
+        self.next < self.len || !self.later.is_empty()
+    }
+
+    #[inline(never)]
+    fn open_next_bucket(&mut self) {
+        while self.earliest.is_empty() && self.has_unopened() {
             if self.next == self.len {
                 self.lay_out();
             }
@@ -79,13 +134,13 @@ impl Calendar {
     #[cold]
     fn lay_out(&mut self) {
         let items = std::mem::take(&mut self.later);
-        let times = || items.iter().map(|item| f64::from_bits(item.0));
+        let times = || items.iter().map(|item| item.time());
         self.start = times().fold(f64::INFINITY, f64::min);
         let span = 2.0 * times().map(|time| time - self.start).sum::<f64>() / items.len() as f64;
         (self.next, self.len) = (0, items.len() / FILL + 1);
         self.buckets_per_time = (self.len as f64 / span).min(f64::MAX);
         self.buckets.resize_with(self.len.max(self.buckets.len()), Vec::new);
-        items.iter().for_each(|&(bits, rank, value)| self.push(f64::from_bits(bits), rank, value));
+        items.into_iter().for_each(|item| self.file(item));
     }
 }
 
@@ -103,13 +158,13 @@ mod tests {
             // Ties, short stays and a heavy tail, in a queue that grows and then empties.
             let stay = [0.0, 1.0, rng.uniform(), rng.uniform().powi(-3)][rng.word() as usize % 4];
             calendar.push(now + stay, value % 3, value);
-            heap.push(Reverse(((now + stay).to_bits(), value % 3, value)));
+            heap.push(Reverse(((now + stay).to_bits(), value % 3)));
             for _ in 0..rng.word() % (2 + value / 50_000) {
-                let due = heap.pop().map(|Reverse((bits, _, value))| (f64::from_bits(bits), value));
-                assert_eq!(calendar.first(), due);
-                calendar.pop();
+                let due = heap.pop().map(|Reverse((bits, rank))| (f64::from_bits(bits), rank));
+                assert_eq!(calendar.pop().map(|item| (item.time(), item.rank)), due);
                 now = due.map_or(now, |due| due.0);
             }
+            assert!(value % 1000 > 0 || calendar.items().count() == heap.len());
         }
     }
 }

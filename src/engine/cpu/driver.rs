@@ -61,6 +61,7 @@ impl Driver<'_, '_> {
         while let Some(run) = self.worker.next_run() {
             if self.one_run(stepper, run)? {
                 self.worker.finish_run(run, &self.cells)?;
+                self.worker.keep_delays(|| stepper.pending_delays());
                 self.finished += 1;
             }
             self.work += (self.cells.len() + stepper.counts().len()) as u64 / 16;
@@ -74,6 +75,7 @@ impl Driver<'_, '_> {
         stepper.restart();
         if job.program.has_start_states() {
             job.set_start_state(run, stepper.invalidate());
+            stepper.resume_delays(job.pending_at_start(run));
         }
         self.random.restart(job.seed, run);
         self.clock.time = job.origin.time;

@@ -7,12 +7,15 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use rustc_hash::FxHashMap;
+
 use super::delays::ROUNDING;
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper, is_kept};
-use crate::compile::Program;
+use crate::compile::{Delay, Program};
 use crate::diagnostics::{Code, Diagnostic};
+use crate::engine::Pending;
 use crate::engine::random::{Rng, variates};
 use crate::model::expr::{Binary, Call};
 use crate::model::{
@@ -65,6 +68,8 @@ pub(super) struct Individuals<'a> {
     unset: Vec<usize>,
     /// Whether the counts were set from outside.
     is_invalidated: bool,
+    /// While the delays of one instant are ending, the last time that counts as that instant.
+    instant: Option<f64>,
     /// The population that took the number of agents past the limit.
     crowded: Option<PopulationId>,
 }
@@ -149,6 +154,7 @@ impl<'a> Individuals<'a> {
             stale,
             unset,
             is_invalidated: true,
+            instant: None,
             crowded: None,
         }
     }
@@ -242,14 +248,19 @@ impl<'a> Individuals<'a> {
         Ok(variates::draw(rng, call.variate().expect("it is an amount or a delay"), arguments))
     }
 
-    /// Brings rates up to date, and sets the clocks that they affect. Waits have no memory.
+    /// Brings rates up to date, unless an instant goes on, and sets the clocks that they affect. Waits
+    /// have no memory.
     fn set_clocks(&mut self, now: f64, rng: &mut RandomBuffer) -> Result<(), Invalid> {
         self.program.set_clock(now, &mut self.counts);
         // These come first, since a `when` that is triggered may take members that have just come.
         for at in 0..if self.model.delays.is_empty() { 0 } else { self.unset.len() } {
             self.draw_deadline(self.unset[at], now, rng)?;
         }
-        while let Some(state) = self.stale.pop() {
+        if self.instant.is_some() && self.stale.len() > 2 * self.states.len() {
+            self.stale.sort_unstable();
+            self.stale.dedup();
+        }
+        while let Some(state) = self.stale.pop_if(|_| self.instant.is_none()) {
             let (view, Behaviour { actions, rates, members, .. }) =
                 (self.model.state(&self.counts), &mut self.states[state]);
             let mut changed = false;
@@ -278,6 +289,17 @@ impl<'a> Individuals<'a> {
             self.clocks.retain(|&Reverse((_, _, id, version))| self.actors[id].version == version);
         }
         Ok(())
+    }
+
+    /// The earliest valid clock, and its actor.
+    fn next_clock(&mut self) -> Option<(f64, usize)> {
+        while let Some(&Reverse((time, _, actor, version))) = self.clocks.peek() {
+            if self.actors[actor].version == version {
+                return Some((f64::from_bits(time), actor));
+            }
+            self.clocks.pop();
+        }
+        None
     }
 
     /// Who takes a message, and by which link. An outcome without listeners takes nobody.
@@ -380,7 +402,29 @@ impl Stepper for Individuals<'_> {
         self.clocks.clear();
         self.unset.clear();
         self.counts.copy_from_slice(&self.program.initial);
-        self.is_invalidated = true;
+        (self.is_invalidated, self.instant) = (true, None);
+    }
+
+    fn resume_delays(&mut self, pending: &[Pending]) {
+        let reactions = &self.program.reactions;
+        for &Pending { delay, end } in pending {
+            let Delay { slot, reaction, .. } = reactions.delays[delay as usize];
+            let deadline = Some((end, reactions.all[reaction as usize].transition as usize));
+            self.actors.push(Actor { deadline, ..Actor::default() });
+            self.enter(self.actors.len() - 1, slot as usize);
+        }
+    }
+
+    fn pending_delays(&self) -> Vec<Pending> {
+        let reactions = &self.program.reactions;
+        let transition = |delay: &Delay| reactions.all[delay.reaction as usize].transition as usize;
+        let delays = FxHashMap::<_, _>::from_iter(reactions.delays.iter().map(transition).zip(0..));
+        let deadlines = self.actors.iter().filter_map(|actor| actor.deadline);
+        deadlines.map(|(end, number)| Pending { delay: delays[&number], end }).collect()
+    }
+
+    fn is_triggered(&mut self, program: &Program) -> bool {
+        self.instant.is_none() && program.is_triggered(self.invalidate())
     }
 
     fn propose_events(
@@ -396,22 +440,27 @@ impl Stepper for Individuals<'_> {
             self.set_clocks(clock.time, rng)?;
         }
         while rng.used < BLOCK {
-            let next = self
-                .clocks
-                .peek()
-                .map(|&Reverse((time, _, actor, version))| (f64::from_bits(time), actor, version));
-            let Some((time, actor, version)) =
-                next.filter(|next| next.0 * (1.0 - ROUNDING) <= clock.horizon)
-            else {
+            let next = self.next_clock();
+            let ends = next.is_some_and(|(time, actor)| {
+                self.actors[actor].deadline.is_some_and(|deadline| deadline.0 == time)
+            });
+            if self.instant.take_if(|last| !ends || next.is_some_and(|it| it.0 > *last)).is_some() {
+                self.set_clocks(clock.time, rng)?;
+                continue;
+            }
+            let is_due = |time| self.instant.is_some() || time * (1.0 - ROUNDING) <= clock.horizon;
+            let Some((time, actor)) = next.filter(|next| is_due(next.0)) else {
                 return Ok(Pause::ReachedTime);
             };
             self.clocks.pop();
-            if self.actors[actor].version == version {
-                (clock.time, rng.used) = (time.min(clock.horizon), rng.used + 1);
-                self.program.set_clock(clock.time, &mut self.counts);
-                clock.events += u64::from(self.act(actor, time, rng)?);
-                self.set_clocks(clock.time, rng)?;
+            if self.instant.is_none() {
+                clock.time = time.min(clock.horizon);
+                self.instant = ends.then_some(time * (1.0 + ROUNDING));
             }
+            rng.used += 1;
+            self.program.set_clock(clock.time, &mut self.counts);
+            clock.events += u64::from(self.act(actor, time, rng)?);
+            self.set_clocks(clock.time, rng)?;
         }
         Ok(Pause::BlockEnd)
     }

@@ -3,9 +3,33 @@
 use fearless_simd::prelude::*;
 
 use super::lanes::{Lanes, unrolled};
-use crate::engine::random::{LOG_SERIES, ONE, SPLIT, Stream};
+use crate::engine::random::{LOG_SERIES, ONE, Rng, SPLIT, Stream};
 
 pub(super) struct Streams<const W: usize>([Lanes<u32, W>; 4]);
+
+struct InLane<'a, const W: usize>(&'a mut Streams<W>, usize);
+
+impl<const W: usize> InLane<'_, W> {
+    #[inline(always)]
+    fn draw<T>(&mut self, draw: impl FnOnce(&mut Stream) -> T) -> T {
+        let mut stream = self.0.get(self.1);
+        let drawn = draw(&mut stream);
+        self.0.set(self.1, stream);
+        drawn
+    }
+}
+
+impl<const W: usize> Rng for InLane<'_, W> {
+    #[inline(always)]
+    fn word(&mut self) -> u32 {
+        self.draw(Stream::word)
+    }
+
+    #[inline(always)]
+    fn wide(&mut self) -> u64 {
+        self.draw(Stream::wide)
+    }
+}
 
 impl<const W: usize> Streams<W> {
     pub fn new() -> Self {
@@ -18,6 +42,12 @@ impl<const W: usize> Streams<W> {
 
     pub fn set(&mut self, lane: usize, stream: Stream) {
         self.0.iter_mut().zip(stream.0).for_each(|(words, word)| words[lane] = word);
+    }
+
+    /// One lane's stream, in its place.
+    #[inline(always)]
+    pub fn lane(&mut self, lane: usize) -> impl Rng {
+        InLane(self, lane)
     }
 
     /// The next `K` words of each stream.

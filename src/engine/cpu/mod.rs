@@ -22,7 +22,7 @@ mod worker;
 
 use super::queue::{Queue, in_parallel};
 use super::{Failure, Job, Observer, Outcome};
-pub(super) use pilot::most_delays_pending;
+pub(super) use pilot::delay_load;
 pub(crate) use pilot::pilot;
 pub use simd::Simd;
 pub(crate) use state::CpuStates;

@@ -1,5 +1,7 @@
 //! Counts the work of a few thousand events, so that algorithms can be compared without a clock.
 
+use std::cell::OnceCell;
+
 use fearless_simd::Level;
 
 use super::channels::{ChannelSsa, ChannelTables};
@@ -8,7 +10,7 @@ use super::events::Events;
 use super::per_agent;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper};
-use crate::compile::{Counters, Kernel, Program, Steps};
+use crate::compile::{Channels, Counters, Kernel, Program, Steps};
 use crate::engine::{Fault, Job};
 
 const PROPOSALS: u64 = 1 << 12;
@@ -52,33 +54,25 @@ pub(crate) fn pilot(program: &Program, steps: Steps) -> Counters {
     count_work(&job, &mut ChannelSsa::new(&ChannelTables::new(program, channels)), proposals)
 }
 
-/// The most that a short simulation of the job has at once.
-pub(crate) fn most_delays_pending(job: &Job) -> u32 {
-    let channels = job.program.kernel.channels().expect("only channels have delays");
-    let tables = ChannelTables::new(job.program, channels);
+/// The most delays that a short simulation up to this time has pending, and how many begin in a unit of
+/// time.
+pub(crate) fn delay_load(program: &Program, until: f64) -> (usize, f64) {
+    let (times, own) = ([until], OnceCell::new());
+    let due_events = program.events.due_events(&times).unwrap_or_default();
+    let channels = (program.kernel.channels())
+        .unwrap_or_else(|| own.get_or_init(|| Channels::new(program.sources(), &program.initial)));
+    let (job, tables) =
+        (Job::new(program, &times, &due_events), ChannelTables::new(program, channels));
     let mut stepper = ChannelSsa::new(&tables);
-    count_work(job, &mut stepper, QUEUE_PROPOSALS);
-    stepper.firing.most_delays_pending()
+    let time = Pilot::run(&job, &mut stepper, QUEUE_PROPOSALS).elapsed;
+    let (most, scheduled) = stepper.firing.delays_seen();
+    (most, scheduled as f64 / time.max(f64::MIN_POSITIVE))
 }
 
 /// Simulates until it has made so many proposals, or done as much other work, or a run fails. Gives
 /// the work of the second half, since a start costs more than the events that follow it.
 pub(super) fn count_work(job: &Job, stepper: &mut dyn Stepper, proposals: u64) -> Counters {
-    let mut pilot = Pilot {
-        job,
-        stepper,
-        random: RandomBuffer::new(Level::new()),
-        clock: Clock::default(),
-        proposals: 0,
-        most_proposals: proposals,
-        overhead: 0,
-        halfway: Counters::default(),
-    };
-    for run in 0.. {
-        if pilot.is_done() || pilot.one_run(run).is_err() {
-            break;
-        }
-    }
+    let pilot = Pilot::run(job, stepper, proposals);
     let late = pilot.counters().since(pilot.halfway);
     if pilot.is_done() && late.events > 0 { late } else { pilot.counters() }
 }
@@ -93,9 +87,31 @@ struct Pilot<'a> {
     /// The operations of starts and of the event program, which are no event's.
     overhead: u64,
     halfway: Counters,
+    /// The model time of all its runs.
+    elapsed: f64,
 }
 
-impl Pilot<'_> {
+impl<'a> Pilot<'a> {
+    fn run(job: &'a Job<'a>, stepper: &'a mut dyn Stepper, proposals: u64) -> Self {
+        let mut pilot = Self {
+            job,
+            stepper,
+            random: RandomBuffer::new(Level::new()),
+            clock: Clock::default(),
+            proposals: 0,
+            most_proposals: proposals,
+            overhead: 0,
+            halfway: Counters::default(),
+            elapsed: 0.0,
+        };
+        for run in 0.. {
+            if pilot.is_done() || pilot.one_run(run).is_err() {
+                break;
+            }
+        }
+        pilot
+    }
+
     fn counters(&self) -> Counters {
         Counters { events: self.clock.events, proposals: self.proposals, ..self.stepper.counters() }
     }
@@ -148,6 +164,7 @@ impl Pilot<'_> {
             }
             self.overhead += BLOCK as u64;
         }
+        self.elapsed += if self.is_done() { self.clock.time } else { job.until };
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use super::monitor::Monitor;
 use super::random_buffer::RandomBuffer;
 use crate::compile::{Counters, EventLog, Program};
 use crate::diagnostics::Diagnostic;
-use crate::engine::{Fault, LEAST_ACCEPTANCE};
+use crate::engine::{Fault, LEAST_ACCEPTANCE, Pending};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Clock {
@@ -88,6 +88,14 @@ pub(super) trait Stepper {
     /// Lets events set counts.
     fn update_counts(&mut self, events: &mut EventRoutine) -> Result<(), Fault> {
         events(self.invalidate(), None)
+    }
+
+    /// For a run that goes on from a state, after `restart`. These two are for methods that have a
+    /// queue of delays.
+    fn resume_delays(&mut self, _: &[Pending]) {}
+
+    fn pending_delays(&self) -> Vec<Pending> {
+        Vec::new()
     }
 
     /// Why it cannot go on, if the state is valid.

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::engine::queue::Queue;
 use crate::engine::sums::Accumulator;
-use crate::engine::{Failure, Fault, Job, Observer, Sums};
+use crate::engine::{Failure, Fault, Job, Observer, Pending, Sums};
 
 /// Rounds of events between a worker's reports of progress, at which it also notices an interruption.
 pub(super) const REPORT_INTERVAL: u64 = 1 << 12;
@@ -42,6 +42,13 @@ impl<'a> Worker<'a> {
     pub fn finish_run(&mut self, run: u64, cells: &[u32]) -> Result<(), Fault> {
         self.accumulator.add_run(cells);
         self.observer.observe(run, 0, cells)
+    }
+
+    /// Hands on the pending delays of the run that has just finished, if that may be resumed.
+    pub fn keep_delays(&mut self, pending: impl FnOnce() -> Vec<Pending>) {
+        if self.job.program.resumes_delays() {
+            self.observer.keep_delays(pending());
+        }
     }
 
     /// Publishes the clocks of the runs that are under way.

@@ -6,7 +6,7 @@ use wgpu::{Buffer, BufferUsages as Usage};
 
 use super::Settings;
 use super::device::{Gpu, Pipelines, device_failure, dispatch};
-use super::layout::{CHANNELS, CHUNK, CellSums, Group, PIECE, STREAM, Status, Uniforms, WORKGROUP};
+use super::layout::{CHANNELS, CHUNK, CellSums, Group, STREAM, Status, Uniforms, WORKGROUP};
 use super::memory::{MemoryPlan, SCORE_BYTES};
 use super::pack::Tables;
 use crate::compile::wgsl::Shader;
@@ -20,6 +20,8 @@ const GROUP_BYTES: u64 = size_of::<Group>() as u64;
 /// The states that resumed runs start from, and where their last samples go.
 pub(super) struct StateBuffers {
     pub from: Buffer,
+    /// The words of each state in that.
+    pub width: u32,
     pub to: Buffer,
 }
 
@@ -160,7 +162,7 @@ impl<'a> WorkerBuffers<'a> {
     /// Advances the batch, from its start if `fresh`. `None` if any of that work was lost.
     pub fn advance(&mut self, fresh: bool) -> Result<Option<Status>, Failure> {
         let runs = self.uniforms.runs;
-        let pieces = if fresh { runs * self.uniforms.template_groups.div_ceil(PIECE) } else { 0 };
+        let pieces = if fresh { runs * self.uniforms.start_pieces() } else { 0 };
         // `dispatch` counts a workgroup as so many threads, whatever its size.
         let each = if self.uniforms.invocations > 1 { WORKGROUP } else { 1 };
         let threads = u64::from(runs) * u64::from(each);

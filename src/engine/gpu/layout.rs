@@ -93,12 +93,33 @@ pub(super) struct Uniforms {
     pub clock_start: f32,
     pub clock_scale: f32,
     pub acceptances_at: u32,
+    pub squeezes_at: u32,
     pub stay_of_at: u32,
     pub stays_at: u32,
+    pub stays: u32,
+    pub delay_rows_at: u32,
     pub delays_at: u32,
     pub queue_at: u32,
+    pub cleared_groups: u32,
+    pub entries_at: u32,
+    pub chains_at: u32,
+    pub details_at: u32,
     pub queue_length: u32,
+    pub wheel_mask: u32,
+    pub bucket_shift: u32,
+    pub tie_ticks: i32,
+    pub start_low: u32,
+    pub start_high: u32,
+    pub tick_exponent: i32,
+    pub stored_delays_at: u32,
     pub due_events: u32,
+}
+
+impl Uniforms {
+    /// The invocations of `start` for each run.
+    pub fn start_pieces(&self) -> u32 {
+        (self.template_groups + self.cleared_groups).div_ceil(PIECE)
+    }
 }
 
 #[repr(C)]

@@ -10,6 +10,7 @@ mod layout;
 mod memory;
 mod pack;
 mod precision;
+mod queue_size;
 mod state;
 mod summaries;
 #[cfg(test)]
@@ -17,11 +18,10 @@ mod tests;
 
 use std::sync::{Mutex, PoisonError};
 
-use super::cpu::most_delays_pending;
 use super::queue::{Queue, in_parallel};
 use super::{Failure, Job, Observer, Outcome, ReduceMode, Sums, initial_propensities};
 use crate::compile::wgsl::Shader;
-use crate::diagnostics::{Code, Diagnostic};
+use crate::diagnostics::Diagnostic;
 pub use adapter::{Adapter, adapters};
 pub(crate) use adapter::{AdapterKind, place_among};
 use batch::BatchDriver;
@@ -30,11 +30,9 @@ pub(crate) use device::Gpu;
 use device::device_failure;
 use memory::{Limits, MemoryPlan};
 use pack::Tables;
+use queue_size::QueueSize;
 pub(crate) use state::GpuStates;
 use summaries::{Summariser, SummaryCode};
-
-/// A run's queue of delays does not grow beyond this.
-const MOST_QUEUED: u32 = 1 << 22;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settings {
@@ -51,8 +49,8 @@ pub(crate) struct Settings {
     pub offered: Option<&'static std::sync::atomic::AtomicU64>,
     /// The loop iterations of a dispatch, at first and at most, in place of the usual ones.
     pub fuel: Option<u32>,
-    /// The delays that a run has room for at first, in place of an estimate.
-    pub queue_length: Option<u32>,
+    /// The size of the runs' queues of delays at first, in place of an estimate.
+    pub queue: Option<QueueSize>,
 }
 
 impl Settings {
@@ -67,37 +65,17 @@ pub(crate) fn simulate<O: Observer>(
     settings: Settings,
     new_observer: impl Fn() -> O + Sync,
 ) -> Result<Outcome<O>, Failure> {
-    let (shader, mut settings) = (Shader::generate(job.program)?, settings);
-    // A repeat takes the same paths, so a longer queue changes no result.
-    loop {
-        let length = *settings.queue_length.get_or_insert_with(|| first_queue_length(job));
-        match run_shader(job, gpu, &shader, settings, None, &new_observer) {
-            Err(Failure::Run(fault))
-                if fault.diagnostic.is(Code::FullQueue) && length < MOST_QUEUED =>
-            {
-                settings.queue_length = Some(4 * length);
-                job.control.restart();
-            }
-            outcome => return outcome,
-        }
-    }
-}
-
-/// Well above what a few runs on the CPU need, so that a job seldom has to start again.
-fn first_queue_length(job: &Job) -> u32 {
-    match job.program.reactions.delays.is_empty() {
-        true => 0,
-        false => {
-            let most = most_delays_pending(job).min(MOST_QUEUED);
-            most + most / 4 + 12 * most.isqrt() + 32
-        }
-    }
+    let shader = Shader::generate(job.program)?;
+    settings.queue.map_or_else(|| QueueSize::estimate(job), Ok)?.grow_for(job, |queue| {
+        let settings = Settings { queue: Some(queue), ..settings };
+        run_shader(job, gpu, &shader, settings, None, &new_observer)
+    })
 }
 
 /// How many runs of the job a batch can hold under the usual settings.
 pub(crate) fn batch_capacity(job: &Job, gpu: &Gpu) -> Result<u64, Failure> {
     let mut tables = checked_tables(job, &Shader::generate(job.program)?)?;
-    tables.set_queue_length(first_queue_length(job));
+    tables.set_queue(job, QueueSize::estimate(job)?);
     let plan = MemoryPlan::new(&limits(gpu, None, None), &tables.uniforms, u64::MAX, false)?;
     Ok(plan.runs.into())
 }
@@ -131,7 +109,8 @@ fn run_shader<O: Observer>(
     new_observer: impl Fn() -> O + Sync,
 ) -> Result<Outcome<O>, Failure> {
     let mut tables = checked_tables(job, shader)?;
-    tables.set_queue_length(settings.queue_length.unwrap_or(0));
+    tables.set_queue(job, settings.queue.unwrap_or_default());
+    states.iter().for_each(|states| tables.uniforms.state_width = states.width);
     let runs = job.runs.end - job.runs.start;
     // The host finds the distances that the shader cannot.
     let unscored =

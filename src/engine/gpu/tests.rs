@@ -390,7 +390,7 @@ fn a_lost_advance_is_repeated_from_the_stored_states() {
         batch.advance_to(0.1).unwrap();
         batch.reorder(&Vec::from_iter((0..100).map(|run| 99 - run / 2)));
         batch.advance_to(0.2).unwrap();
-        batch.state(|_, row| row[0]).unwrap()
+        batch.state(|_, row, _| row[0]).unwrap()
     };
     let whole = with(None);
     assert!(whole.iter().all(|&count| count > 20));
@@ -512,6 +512,24 @@ fn renewals_of_bounds_and_suspended_senders_can_pause_anywhere() {
         let program = program(&text, Algorithm::Thinning);
         let with = |fuel| sums_of(&program, Settings { fuel, ..Settings::default() }).unwrap();
         assert_eq!(with(Some(23)), with(None), "{text}");
+    }
+}
+
+const STAYS: &str = "species A = 40, B, C, Z; rule come: 0 -> A @ 200; rule ab: A -> B @ 3 * #A; rule ba: B -> A @ #B;
+    rule a: A -> C after 0.125; rule b: B -> C after lognormal(-2, 1); rule c: C -> 0 after 0.125;
+    when #C > 25: Z = #Z + 1; at 0.25 every 0.25: B = #B + 30, A = 5;";
+
+#[test]
+fn neither_the_fuel_nor_the_size_of_a_queue_changes_a_path() {
+    for algorithm in [Algorithm::Direct, Algorithm::Thinning] {
+        let program = program(STAYS, algorithm);
+        let usual = sums_of(&program, Settings::default()).unwrap();
+        // The first grows twice and has one bucket, and the second has many empty ones.
+        for (fuel, length, rate) in [(None, 16, 0.0), (None, 999, 1e5), (Some(21), 200, 3e3)] {
+            let queue = Some(QueueSize { length, rate });
+            let found = sums_of(&program, Settings { fuel, queue, ..Settings::default() });
+            assert_eq!(found.unwrap(), usual, "{algorithm} {queue:?}");
+        }
     }
 }
 

@@ -9,7 +9,8 @@ use crate::compile::{Channels, Choice, Program, Route, Rows, alias_pick};
 use crate::engine::cpu::delays::Delays;
 use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::lanes_in;
-use crate::engine::cpu::stepper::{Invalid, is_kept, valid};
+use crate::engine::cpu::random_buffer::BLOCK;
+use crate::engine::cpu::stepper::{Clock, Invalid, is_kept, valid};
 use crate::engine::random::binomial::binomial;
 use crate::engine::random::{Rng, variates};
 use crate::model::MAX_COUNT;
@@ -28,6 +29,10 @@ pub(crate) struct Firing<'a> {
     cumulative_weights: Vec<f64>,
     memo: Memo,
     pub(super) delays: Option<Box<Delays<'a>>>,
+    /// While the delays of one instant are ending, the last time that counts as that instant.
+    pub(super) instant: Option<f64>,
+    /// The delays that have ended in this run.
+    pub(super) ends: usize,
     /// Whether formulas read the clock, or some firings are not kept.
     is_timed: bool,
 }
@@ -46,6 +51,8 @@ impl<'a> Firing<'a> {
             singletons: &channels.terms.singletons,
             has_overflowed: false,
             delays: Delays::new(program).map(Box::new),
+            instant: None,
+            ends: 0,
             is_timed: program.events.clock.is_some(),
             counts: initial.clone(),
             packed,
@@ -58,9 +65,9 @@ impl<'a> Firing<'a> {
         }
     }
 
-    /// In all its runs so far.
-    pub fn most_delays_pending(&self) -> u32 {
-        self.delays.as_ref().map_or(0, |delays| delays.most as u32)
+    /// In all its runs so far: the most delays that were pending at once, and how many were scheduled.
+    pub fn delays_seen(&self) -> (usize, u64) {
+        self.delays.as_ref().map_or((0, 0), |delays| (delays.most, delays.scheduled))
     }
 
     pub fn formulas(&self) -> &Evaluator<'a> {
@@ -114,6 +121,33 @@ impl<'a> Firing<'a> {
         let Some(delays) = &mut self.delays else { return Ok(f64::INFINITY) };
         delays.settle(time, &mut self.counts, &self.cache.formulas, rng)?;
         Ok(delays.next_end())
+    }
+
+    /// Ends the delays of the instant, and counts all but the last as events. False if more are left
+    /// after a block of ends.
+    #[inline(never)]
+    pub(super) fn end_delays(
+        &mut self,
+        selector: &mut Selector<impl Source>,
+        clock: &mut Clock,
+        rng: &mut impl Rng,
+    ) -> Result<bool, Invalid> {
+        while let Some((last, delays)) = self.instant.zip(self.delays.as_mut()) {
+            let id = delays.end_next();
+            self.ends += 1;
+            self.program.set_clock(clock.time, &mut self.counts);
+            self.apply_reaction(selector, id, rng)?;
+            if self.settle(clock.time, rng)? > last {
+                break;
+            }
+            clock.events += 1;
+            if self.ends.is_multiple_of(BLOCK) {
+                self.cache.drop_repeats();
+                return Ok(false);
+            }
+        }
+        self.instant = None;
+        self.cache.refresh(selector, &self.counts).map(|()| true)
     }
 
     /// False if the sender is blocked.

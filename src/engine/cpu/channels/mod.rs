@@ -30,7 +30,7 @@ use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, EventRoutine, Invalid, Pause, Stepper};
 use crate::compile::{Channels, Counters, EventLog, Program, Proposer, TermChannels};
 use crate::diagnostics::Diagnostic;
-use crate::engine::Fault;
+use crate::engine::{Fault, Pending};
 use batch::Batches;
 use brackets::Bracket;
 pub(super) use fire::Firing;
@@ -183,6 +183,28 @@ impl<'a> ChannelSsa<'a> {
     }
 }
 
+/// False if the driver has to have a turn before the rest of the instant.
+#[inline(always)]
+fn end_delays<S: Source>(
+    firing: &mut Firing,
+    selector: &mut Selector<S>,
+    clock: &mut Clock,
+    random: &mut RandomBuffer,
+) -> Result<bool, Invalid> {
+    let is_over = firing.end_delays(selector, clock, random)?;
+    // Delays may keep ending without any proposal, and the driver has to see that.
+    if firing.ends.is_multiple_of(BLOCK) {
+        random.used = BLOCK;
+        selector.source.discard_proposals();
+    }
+    if is_over {
+        S::end_event(selector, clock.time, random);
+        firing.cache.counters.selections += 1;
+        clock.events += 1;
+    }
+    Ok(is_over)
+}
+
 /// `None` if another source has to take over.
 #[inline(never)]
 fn fire_all<S: Source>(
@@ -192,8 +214,11 @@ fn fire_all<S: Source>(
     random: &mut RandomBuffer,
     mut monitor: Option<&mut Monitor>,
 ) -> Result<Option<Pause>, Invalid> {
-    let (horizon, mut ended) = (clock.horizon, 0);
-    let (late, last_end) = delays::limits(clock);
+    let (horizon, (late, last_end)) = (clock.horizon, delays::limits(clock));
+    let mut next_end = f64::INFINITY;
+    if firing.instant.is_some() && !end_delays(firing, selector, clock, random)? {
+        return Ok(Some(Pause::BlockEnd));
+    }
     loop {
         if let Some(monitor) = &mut monitor
             && (std::mem::take(&mut selector.is_watched) | monitor.needs_check)
@@ -203,7 +228,8 @@ fn fire_all<S: Source>(
         }
         let one_event = firing.cache.has_suspended();
         if firing.delays.is_some() {
-            clock.horizon = firing.settle(clock.time, random)?.min(late);
+            next_end = firing.settle(clock.time, random)?;
+            clock.horizon = next_end.min(late);
         }
         let next = S::propose(selector, (clock, random), &mut firing.counts, one_event);
         clock.horizon = horizon;
@@ -217,18 +243,15 @@ fn fire_all<S: Source>(
             Next::Singleton(id) => {
                 firing.fire_singleton(selector, (id as usize, clock.time), random)?
             }
+            Next::ReachedTime if next_end > last_end => return Ok(Some(Pause::ReachedTime)),
             Next::ReachedTime => {
-                let due = firing.delays.as_mut().and_then(|delays| delays.end_by(last_end));
-                let Some((time, id)) = due else { return Ok(Some(Pause::ReachedTime)) };
-                (clock.time, ended) = (time.min(late), ended + 1);
-                // Delays may keep ending without any proposal, and the driver has to see that.
-                if ended == BLOCK {
-                    random.used = BLOCK;
-                    selector.source.discard_proposals();
-                }
+                clock.time = next_end.min(late);
+                firing.instant = Some(next_end * (1.0 + delays::ROUNDING));
                 random.redraw_wait();
-                firing.keeps(id as usize, clock.time, random)?
-                    && firing.fire_reaction(selector, id as usize, random)?
+                match end_delays(firing, selector, clock, random)? {
+                    true => continue,
+                    false => return Ok(Some(Pause::BlockEnd)),
+                }
             }
             Next::BlockEnd => return Ok(Some(Pause::BlockEnd)),
             Next::HandOver => return Ok(None),
@@ -245,6 +268,7 @@ impl Stepper for ChannelSsa<'_> {
         self.firing.counts.copy_from_slice(&self.tables.program.initial);
         self.firing.cache.restart(&self.start.1, &self.firing.counts);
         self.firing.delays.iter_mut().for_each(|delays| delays.restart());
+        (self.firing.instant, self.firing.ends) = (None, 0);
         match (&mut self.selector, &self.start.0) {
             (Some(AnySelector::Weights(own)), Some(AnySelector::Weights(start))) => {
                 own.copy_from(start)
@@ -288,7 +312,7 @@ impl Stepper for ChannelSsa<'_> {
             self.block = (self.block.0 + clock.events - before, self.block.1 + updates);
             match pause? {
                 None => (self.selector, self.proposer) = (None, Proposer::Batches),
-                Some(Pause::BlockEnd) => {
+                Some(Pause::BlockEnd) if self.firing.instant.is_none() => {
                     self.end_block(random);
                     return Ok(Pause::BlockEnd);
                 }
@@ -299,7 +323,9 @@ impl Stepper for ChannelSsa<'_> {
 
     /// Tests only the conditions that read what the last event changed.
     fn is_triggered(&mut self, program: &Program) -> bool {
-        if self.selector.is_none() {
+        if self.firing.instant.is_some() {
+            return false;
+        } else if self.selector.is_none() {
             return program.is_triggered(&self.firing.counts);
         }
         self.firing.cache.stale_slots().for_each(|slot| self.log.open_tests(program, slot));
@@ -331,6 +357,14 @@ impl Stepper for ChannelSsa<'_> {
     fn invalidate(&mut self) -> &mut [u32] {
         self.selector = None;
         &mut self.firing.counts
+    }
+
+    fn resume_delays(&mut self, pending: &[Pending]) {
+        self.firing.delays.iter_mut().for_each(|delays| delays.resume(pending));
+    }
+
+    fn pending_delays(&self) -> Vec<Pending> {
+        self.firing.delays.as_ref().map_or(Vec::new(), |delays| delays.pending())
     }
 
     fn refusal(&self) -> Option<Diagnostic> {

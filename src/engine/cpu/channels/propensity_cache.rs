@@ -255,6 +255,16 @@ impl<'a> PropensityCache<'a> {
         Ok(())
     }
 
+    /// Keeps the lists of stale slots short, while many events go without a `refresh`.
+    pub fn drop_repeats(&mut self) {
+        for slots in [&mut self.stale, &mut self.stale_bounds] {
+            if slots.len() > 2 * self.nodes.len() {
+                slots.sort_unstable();
+                slots.dedup();
+            }
+        }
+    }
+
     /// Every invalid singleton reads one of these.
     pub fn stale_slots(&self) -> impl Iterator<Item = u32> {
         self.stale.iter().chain(&self.stale_bounds).copied()

@@ -8,6 +8,7 @@
 //! total out of range, the lane selects in 64 bits. Invariant: every choice is the one that 64 bits
 //! give.
 
+mod delays;
 mod monitor;
 mod postfix;
 mod propensities;
@@ -16,6 +17,7 @@ mod scalar;
 
 use fearless_simd::prelude::*;
 
+use super::delays::ROUNDING;
 use super::eval::Evaluator;
 use super::events::Events;
 use super::lane_streams::{Streams, exponentials};
@@ -27,6 +29,7 @@ use crate::engine::random::{Rng, Stream, exponential};
 use crate::engine::watchdog::{self, Watchdog};
 use crate::engine::{Failure, Fault, Job};
 use crate::model::MAX_COUNT;
+use delays::LaneDelays;
 use monitor::LaneMonitors;
 use propensities::{LaneBuffers, LanePropensities};
 use recording::Recording;
@@ -46,6 +49,8 @@ struct LaneState {
     checked: u64,
     watchdog: Watchdog,
     next_due: usize,
+    /// The time of that, or infinity.
+    timed_event: f64,
 }
 
 struct LaneBatch<'a, const W: usize> {
@@ -56,8 +61,8 @@ struct LaneBatch<'a, const W: usize> {
     /// The next sample time, and its number.
     horizon: Lanes<f64, W>,
     points: [u32; W],
-    /// The time of the next timed event, or NaN.
-    next_due_time: Lanes<f64, W>,
+    /// The time of the next timed event or end of a delay. NaN if there is none to come.
+    pause: Lanes<f64, W>,
     /// The next event's wait, in mean waits, and the first 24 bits of its uniform.
     waits: Lanes<f32, W>,
     picks: Lanes<f32, W>,
@@ -102,19 +107,23 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     assert_eq!(N * S::f32s::LEN, W);
     let network = LanePropensities::new(worker.job.program);
     let mut batch = LaneBatch::<W>::new(worker.job, &network);
-    (0..W).for_each(|lane| batch.start_run(lane, worker.next_run(), 0));
+    let mut delays = LaneDelays::new(worker.job.program, W);
+    batch.start_runs(worker, delays.as_mut(), 0);
     let (mut round, mut runs, mut events) = (0, 0, 0);
-    let has_timed_events = !worker.job.due_events.is_empty();
+    let has_pauses = !worker.job.due_events.is_empty() || delays.is_some();
     let (mut scalar, evaluator) = (None, Evaluator::new(&worker.job.program.formulas));
     while batch.active != 0 {
-        // A round of `N` vectors takes about as long as `N + 1` events of single runs.
-        if batch.active.count_ones() as usize <= N + 1 && batch.monitors.is_none() {
+        if let Some(delays) = &mut delays {
+            batch.settle_delays(delays, &evaluator, worker);
+        } else if batch.active.count_ones() as usize <= N + 1 && batch.monitors.is_none() {
+            // A round of `N` vectors takes about as long as `N + 1` events of single runs.
             let scalar = scalar
                 .get_or_insert_with(|| ScalarRun::new(worker.job.program, &network, S::f32s::LEN));
             let (until_report, mut longest) = (REPORT_INTERVAL - 1 - round % REPORT_INTERVAL, 0);
             for lane in lanes_in::<W>(batch.active) {
-                let made = scalar.advance(simd, &network, (&mut batch, lane), until_report);
-                (events, longest) = (events + made, longest.max(made));
+                let (made, steps) =
+                    scalar.advance(simd, &network, (&mut batch, lane), until_report);
+                (events, longest) = (events + made - steps, longest.max(made));
             }
             round += longest;
         }
@@ -132,8 +141,10 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
                 Err(fault) => batch.fail(fault, worker),
             }
         }
-        let at_timed_event = if has_timed_events { batch.stop_at_timed_events(simd) } else { 0 };
-        let due = batch.reached(simd, &batch.horizon);
+        // A `when` may have begun delays that end at once, so its lane does nothing else this round.
+        let (triggered, ending) = delays.as_ref().map_or((0, 0), |delays| (idle, delays.ending));
+        let paused = if has_pauses { batch.stop_at_pauses(simd, triggered, ending) } else { 0 };
+        let due = batch.reached(simd, &batch.horizon) & !triggered;
         // This keeps the vector units busy while samples are recorded one by one.
         batch.draw_ahead::<S, N>(simd);
         let ended = batch.record(due & batch.active, worker) & batch.active;
@@ -150,8 +161,16 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
                 }
             }
         }
-        events += u64::from((batch.active & !(ended | idle | at_timed_event)).count_ones());
-        for lane in lanes_in::<W>(at_timed_event & batch.active & !ended) {
+        if let Some([first, end]) = network.phase_steps {
+            idle |= batch.lanes_from::<S, N>(simd, first) & !batch.lanes_from::<S, N>(simd, end);
+        }
+        events += u64::from((batch.active & !(ended | idle | paused)).count_ones());
+        let paused = paused & batch.active & !ended;
+        if let Some(delays) = &mut delays {
+            delays.unsettled = triggered | paused & !ending;
+            events += batch.end_delays((delays, paused & ending), &evaluator, worker)?;
+        }
+        for lane in lanes_in::<W>(paused & !ending) {
             if let Err(fault) = batch.apply_timed_events(lane) {
                 batch.fail(fault, worker);
             }
@@ -162,7 +181,11 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
                 Ok(()) => runs += 1,
                 Err(fault) => batch.fail(fault, worker),
             }
-            batch.start_run(lane, worker.next_run(), round);
+            delays.iter_mut().for_each(|delays| delays.finish_run(lane, worker));
+        }
+        if ended != 0 {
+            batch.active &= !ended;
+            batch.start_runs(worker, delays.as_mut(), round);
         }
         network.fire::<S, N, W>(simd, &mut batch.counts, &batch.reactions);
         if round % REPORT_INTERVAL == 0 {
@@ -186,7 +209,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
             time: Lanes::splat(0.0),
             horizon: Lanes::splat(0.0),
             points: [0; W],
-            next_due_time: Lanes::splat(f64::NAN),
+            pause: Lanes::splat(f64::NAN),
             waits: Lanes::splat(0.0),
             picks: Lanes::splat(0.0),
             reactions: Lanes::splat(0),
@@ -201,10 +224,18 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         }
     }
 
-    /// Starts a run in a lane. A lane without one goes on computing, and is ignored.
-    fn start_run(&mut self, lane: usize, run: Option<u64>, round: u64) {
-        self.active &= !(1 << lane);
-        let Some(run) = run else { return };
+    /// Fills the free lanes. A lane without a run goes on computing, and is ignored.
+    fn start_runs(&mut self, worker: &mut Worker, mut delays: Option<&mut LaneDelays>, round: u64) {
+        let most = delays.as_ref().map_or(W, |delays| delays.most_runs().min(W));
+        let room = most.saturating_sub(self.active.count_ones() as usize);
+        for lane in lanes_in::<W>(!self.active & (u64::MAX >> (64 - W))).take(room) {
+            let Some(run) = worker.next_run() else { return };
+            self.start_run(lane, run, round);
+            delays.iter_mut().for_each(|delays| delays.start_run(lane, self.job, run));
+        }
+    }
+
+    fn start_run(&mut self, lane: usize, run: u64, round: u64) {
         self.active |= 1 << lane;
         self.lanes[lane] = LaneState { run, checked: round, ..LaneState::default() };
         self.monitors.iter_mut().for_each(|monitors| monitors.restart(lane));
@@ -282,20 +313,23 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         due
     }
 
-    /// Cancels the reactions that would come after a timed event, and gives their lanes. Their clocks
-    /// stop just short of it, so that the earlier samples are recorded.
+    /// Cancels the reactions that would come after a pause, and gives their lanes. Their clocks stop
+    /// just short of it, so that the earlier samples are recorded. A sample that comes before the end
+    /// of a delay only by rounding is not among those.
     #[inline(always)]
-    fn stop_at_timed_events<S: Simd>(&mut self, simd: S) -> u64 {
-        let at_timed_event = self.reached(simd, &self.next_due_time) & self.active;
-        for lane in lanes_in::<W>(at_timed_event) {
-            (self.time[lane], self.reactions[lane]) = (self.next_due_time[lane].next_down(), -1);
+    fn stop_at_pauses<S: Simd>(&mut self, simd: S, exempt: u64, ending: u64) -> u64 {
+        let paused = self.reached(simd, &self.pause) & self.active & !exempt;
+        for lane in lanes_in::<W>(paused) {
+            let share = [1.0, 1.0 - ROUNDING][(ending >> lane & 1) as usize];
+            (self.time[lane], self.reactions[lane]) = ((share * self.pause[lane]).next_down(), -1);
         }
-        at_timed_event
+        paused
     }
 
     fn set_next_due(&mut self, lane: usize) {
         let next = self.job.due_events.get(self.lanes[lane].next_due);
-        self.next_due_time[lane] = next.map_or(f64::NAN, |due| due.time);
+        self.pause[lane] = next.map_or(f64::NAN, |due| due.time);
+        self.lanes[lane].timed_event = next.map_or(f64::INFINITY, |due| due.time);
     }
 
     /// Lends `work` one lane's counts and stream.
@@ -321,7 +355,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         self.in_lane(lane, |this, counts, stream| {
             let state = &mut this.lanes[lane];
             Events(this.job, state.run, stream).apply_timed(&mut state.next_due, counts, None)?;
-            this.time[lane] = this.next_due_time[lane];
+            this.time[lane] = this.pause[lane];
             this.set_state(lane, counts);
             this.set_next_due(lane);
             Ok(())
@@ -340,9 +374,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
     fn thin(&mut self, lane: usize, formulas: &Evaluator) -> Result<bool, Fault> {
         let (reactions, id) = (&self.job.program.reactions, self.reactions[lane] as usize);
         let Some(acceptance) = reactions.acceptance(id) else { return Ok(true) };
-        let mut stream = self.streams.get(lane);
-        let uniform = stream.uniform();
-        self.streams.set(lane, stream);
+        let uniform = self.streams.lane(lane).uniform();
         let is_kept = match reactions.squeeze(id, self.time[lane], uniform) {
             Some(is_kept) => is_kept,
             None => self.is_kept(lane, acceptance, uniform, formulas)?,
@@ -373,7 +405,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
     fn stop(&mut self, lane: usize) {
         if total_propensity(self.job.program, &self.state(lane)).is_some() {
             self.monitors.iter_mut().for_each(|monitors| monitors.stop(lane, self.time[lane]));
-            (self.time[lane], self.next_due_time[lane]) = (f64::INFINITY, f64::NAN);
+            (self.time[lane], self.pause[lane]) = (f64::INFINITY, f64::NAN);
         }
     }
 
@@ -381,32 +413,29 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
     /// triggered, that fires instead.
     #[cold]
     fn select_in_f64(&mut self, lane: usize, out_of_range: bool) -> Result<(), Fault> {
-        let (program, mut counts) = (self.job.program, self.state(lane));
-        let Some(total) = total_propensity(program, &counts) else {
-            let (run, time) = (self.lanes[lane].run, self.time[lane]);
-            if !program.is_triggered(&counts) {
-                return Err(Fault::in_state(self.job, run, time, &counts));
+        self.in_lane(lane, |this, counts, stream| {
+            let (job, run, time) = (this.job, this.lanes[lane].run, this.time[lane]);
+            let Some(total) = total_propensity(job.program, counts) else {
+                if !job.program.is_triggered(counts) {
+                    return Err(Fault::in_state(job, run, time, counts));
+                }
+                Events(job, run, stream).fire_triggers(time, counts, None)?;
+                this.set_state(lane, counts);
+                this.reactions[lane] = -1;
+                return Ok(());
+            };
+            if out_of_range {
+                this.time[lane] += f64::from(exponential(stream.word())) / total;
             }
-            let mut stream = self.streams.get(lane);
-            Events(self.job, run, &mut stream).fire_triggers(time, &mut counts, None)?;
-            self.streams.set(lane, stream);
-            self.set_state(lane, &counts);
-            self.reactions[lane] = -1;
-            return Ok(());
-        };
-        let mut stream = self.streams.get(lane);
-        if out_of_range {
-            self.time[lane] += f64::from(exponential(stream.word())) / total;
-        }
-        let uniform = (f64::from(self.picks[lane]) + stream.uniform()) * f64::from(PICK_STEP);
-        let (target, mut sum) = ((uniform * total).min(total.next_down()), 0.0);
-        let passed = propensities(program, &counts).take_while(|propensity| {
-            sum += propensity;
-            sum <= target
-        });
-        self.reactions[lane] = passed.count() as i32;
-        self.streams.set(lane, stream);
-        Ok(())
+            let uniform = (f64::from(this.picks[lane]) + stream.uniform()) * f64::from(PICK_STEP);
+            let (target, mut sum) = ((uniform * total).min(total.next_down()), 0.0);
+            let passed = propensities(job.program, counts).take_while(|propensity| {
+                sum += propensity;
+                sum <= target
+            });
+            this.reactions[lane] = passed.count() as i32;
+            Ok(())
+        })
     }
 
     /// Records the samples that come before these lanes' next events. Gives the lanes that have

@@ -21,6 +21,8 @@ pub(super) struct LanePropensities<'a> {
     pub rounding: f32,
     /// No reaction before this one has an acceptance.
     pub first_thinned: i32,
+    /// The first step between the phases of a delay, and the reaction after the last.
+    pub phase_steps: Option<[i32; 2]>,
     unbounded: &'a [u32],
     /// For each slot that changes, its rows of `causes`.
     changed: Vec<(usize, Rows)>,
@@ -106,6 +108,7 @@ impl<'a> LanePropensities<'a> {
         let mut causes = Vec::new();
         let changed = by_slot.into_iter().enumerate().filter(|(_, list)| !list.is_empty());
         let changed = changed.map(|(slot, list)| (slot, Rows::append(&mut causes, list))).collect();
+        let steps = program.phase_steps();
         let rounding = (table.all.len() + 16) as f32 * f32::EPSILON;
         Self {
             propensities: propensities.collect(),
@@ -117,6 +120,7 @@ impl<'a> LanePropensities<'a> {
                 .iter()
                 .position(Option::is_some)
                 .map_or(i32::MAX, |id| id as i32),
+            phase_steps: (!steps.is_empty()).then_some([steps.start as i32, steps.end as i32]),
             unbounded: &program.unbounded,
             changed,
             causes,

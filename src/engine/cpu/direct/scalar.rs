@@ -137,7 +137,8 @@ impl ScalarRun {
         signs.simd_ge(0).all_true()
     }
 
-    /// Makes at most so many events of one lane's run, and gives how many it made.
+    /// Makes at most so many events of one lane's run, and gives how many it made, and how many of
+    /// those were steps between phases.
     #[inline(always)]
     pub fn advance<S: Simd, const W: usize>(
         &mut self,
@@ -145,12 +146,13 @@ impl ScalarRun {
         network: &LanePropensities,
         (batch, lane): (&mut LaneBatch<W>, usize),
         most_events: u64,
-    ) -> u64 {
+    ) -> (u64, u64) {
         self.load(network, &batch.counts, lane);
         let (mut stream, mut time) = (batch.streams.get(lane), batch.time[lane]);
         let (mut wait, mut pick) = (batch.waits[lane], batch.picks[lane]);
-        let horizon = batch.horizon[lane].min(batch.next_due_time[lane]);
+        let horizon = batch.horizon[lane].min(batch.pause[lane]);
         let (mut events, mut is_valid) = (0, self.operands.iter().all(|&count| count >= 0));
+        let ([first_step, end_of_steps], mut steps) = (network.phase_steps.unwrap_or_default(), 0);
         while is_valid && events < most_events {
             let total = self.add_up(simd, network);
             let arrival = f64::from(wait / total) + time;
@@ -166,6 +168,7 @@ impl ScalarRun {
                 break;
             }
             is_valid = self.fire(simd, id);
+            steps += u64::from((first_step..end_of_steps).contains(&(id as i32)));
             (time, events) = (arrival, events + 1);
             (wait, pick) = (exponential(stream.word()), (stream.word() >> 8) as f32);
         }
@@ -173,6 +176,6 @@ impl ScalarRun {
         batch.counts.slots.iter_mut().zip(counts).for_each(|(slot, &own)| slot[lane] = own);
         batch.streams.set(lane, stream);
         (batch.time[lane], batch.waits[lane], batch.picks[lane]) = (time, wait, pick);
-        events
+        (events, steps)
     }
 }

@@ -15,8 +15,9 @@ use naga::back::{pipeline_constants, spv};
 use naga::proc::{BoundsCheckPolicies, BoundsCheckPolicy};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
-use super::layout::{Group, PIECE, Status, Uniforms, join};
+use super::layout::{Group, Status, Uniforms, join};
 use super::pack::Tables;
+use super::queue_size::QueueSize;
 use super::{Gpu, Settings, simulate};
 use crate::Model;
 use crate::compile::wgsl::Shader;
@@ -108,7 +109,8 @@ impl Interpreted {
 
     fn with_lanes<const LANES: usize>(job: &Job) -> Self {
         let shader = Shader::generate(job.program).unwrap();
-        let tables = Tables::pack(job, &shader, &initial_propensities(job).unwrap());
+        let mut tables = Tables::pack(job, &shader, &initial_propensities(job).unwrap());
+        tables.set_queue(job, QueueSize::estimate(job).unwrap());
         let (runs, points) = (job.runs.end as u32, tables.uniforms.points);
         let uniforms =
             Uniforms { runs, fuel: 1 << 30, end_point: points, width: runs, ..tables.uniforms };
@@ -130,7 +132,7 @@ impl Interpreted {
         let (module, info) = shader.validate().unwrap();
         let frames = Frames::new(&module, &info, &starts.map(|start| start as u32));
         let mut warp = Warps::<LANES>::new(&module, &frames, buffers.concat());
-        let pieces = runs * uniforms.template_groups.div_ceil(PIECE);
+        let pieces = runs * uniforms.start_pieces();
         (0..pieces).step_by(LANES).for_each(|first| warp.dispatch("start", first));
         warp.races = (runs == 1).then(|| Races::in_words(starts[4]..starts[5]));
         warp.counts.fill(Counts::default());
@@ -204,6 +206,21 @@ fn a_warp_does_little_work_for_an_event() {
         assert!(operations < most, "{name}: {operations}");
         assert!(found.state < 100_000, "{name}: {}", found.state);
     }
+}
+
+#[test]
+fn a_delay_costs_the_same_however_many_are_pending() {
+    let loads = [(10, 8.0), (3000, 1.0)].map(|(members, until)| {
+        let text = format!(
+            "species E(i in 1..2) = {members}; for i in 1..2: {{ rule again: E(i) -> E(i) after uniform(0, 1);
+             rule come: 0 -> E(i) @ {members}; rule leave: E(i) -> 0 @ #E(i); }}"
+        );
+        let model = Model::parse(&text).unwrap().ir;
+        let program = Program::compile(&model, Vec::new(), Algorithm::Direct, None).unwrap();
+        let found = Interpreted::new(&Job::new(&program, &[until], &[]));
+        found.work(&found.counts)[2]
+    });
+    assert!(loads[1] < 1.25 * loads[0], "{loads:?}");
 }
 
 /// If `NETWORKS` names the folder of the published networks. A packed file is unpacked into `spare`.

@@ -10,6 +10,7 @@ mod events;
 mod monitor;
 mod propensities;
 mod reactions;
+mod squeezes;
 mod start;
 mod tau;
 
@@ -62,13 +63,16 @@ impl Tables {
             channels: propensities.len().max(program.initial.len()).max(1) as u32,
             slots: program.initial.len() as u32,
             typical_jump: program.slot_channels().map_or(0.0, |it| it.typical_jump as f32),
+            // A power of two, so that scaling a wait is exact. The job's duration comes to between 2^28
+            // and 2^29 units, and a tick is 2^-30 of one.
+            ticks_per_time: 2f32.powi(28 - job.duration().log2().floor() as i32),
             ..Uniforms::default()
         };
         let (rows, start_states) = Default::default();
         let mut tables = Self { rows, words, start_states, uniforms, start_time: job.origin.time };
         match &program.kernel {
             Kernel::PerAgent { moves, .. } => tables.add_agent_moves(program, moves),
-            _ => tables.add_formulas(program),
+            _ => tables.add_formulas(job),
         }
         if !matches!(program.kernel, Kernel::Direct) {
             tables.add_members(program);
@@ -86,7 +90,8 @@ impl Tables {
         tables
     }
 
-    fn add_formulas(&mut self, program: &Program) {
+    fn add_formulas(&mut self, job: &Job) {
+        let program = job.program;
         if program.slot_channels().is_some() {
             let Uniforms { channels, slots, .. } = self.uniforms;
             let of_slots = if has_updates(program) { slots + 1 } else { 0 };
@@ -95,6 +100,8 @@ impl Tables {
         let operands = self.add_operands(&program.formulas);
         self.add_bytecode(program, &operands);
         self.add_monitor(program, &operands);
+        self.add_delays(job, &operands);
+        self.add_squeezes(job);
         if let Some(channels) = program.slot_channels() {
             let changes_at = self.add_reactions(program, channels, &operands);
             if let Some(plan) = program.kernel.tau_plan() {
@@ -115,11 +122,14 @@ impl Tables {
         self.uniforms.members_end = self.words.len() as u32;
     }
 
-    /// The clock's unit is a power of two, so that scaling a wait is exact. The job's duration comes
-    /// to between 2^28 and 2^29 units, and a tick is 2^-30 of one.
+    /// A span of time as the two words of a clock.
+    fn ticks(&self, span: f64) -> [u32; 2] {
+        let ticks = (span * f64::from(self.uniforms.ticks_per_time) * f64::from(1 << 30)) as u64;
+        [ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32]
+    }
+
     fn add_clock(&mut self, job: &Job) {
-        let scale = 2f64.powi(28 - job.duration().log2().floor() as i32);
-        self.uniforms.ticks_per_time = scale as f32;
+        let scale = f64::from(self.uniforms.ticks_per_time);
         self.uniforms.per_end_time = (1.0 / job.until) as f32;
         self.uniforms.longest_wait = (1.01 * job.duration()) as f32;
         if let Some(clock) = job.program.events.clock {
@@ -128,15 +138,16 @@ impl Tables {
             self.uniforms.clock_scale = (1.0 / (scale * clock.unit)) as f32;
         }
         let row = |time: f64, third: u32, fourth: bool| {
-            let ticks = ((time - job.origin.time) * scale * f64::from(1 << 30)) as u64;
-            [ticks as u32 & 0x3fff_ffff, (ticks >> 30) as u32, third, fourth.into()]
+            let [low, high] = self.ticks(time - job.origin.time);
+            [low, high, third, fourth.into()]
         };
         // A sample time knows how many timed events it sees, since ticks may not tell them apart.
         let seen = |time: f64| job.due_events.partition_point(|due| due.time <= time) as u32;
-        let horizons =
-            job.times.iter().chain([&job.until]).map(|&time| row(time, seen(time), false));
+        let times = job.times.iter().chain([&job.until]);
+        let horizons = Vec::from_iter(times.map(|&time| row(time, seen(time), false)));
+        let due_events =
+            Vec::from_iter(job.due_events.iter().map(|due| row(due.time, due.line, due.last)));
         self.uniforms.horizons_at = Rows::append(&mut self.rows, horizons).0;
-        let due_events = job.due_events.iter().map(|due| row(due.time, due.line, due.last));
         self.uniforms.due_events = job.due_events.len() as u32;
         self.uniforms.due_events_at = Rows::append(&mut self.rows, due_events).0;
     }
@@ -161,17 +172,12 @@ impl Tables {
             cell[1] = float(propensity);
         }
         template[EVENTS][0] = END;
-        let stays = program.reactions.delays.chunk_by(|a, b| a.slot == b.slot).count();
-        if program.has_start_states()
-            || has_updates(program)
-            || stays > 0
-            || own.is_some() && !has_tokens
-        {
+        if program.has_start_states() || has_updates(program) || own.is_some() && !has_tokens {
             // Every propensity is out of date.
             template[WAIT][1] = self.uniforms.channels;
         }
         self.uniforms.delays_at = template.len() as u32;
-        template.resize(template.len() + stays + usize::from(stays > 0), [0; 4]);
+        template.extend(Self::first_delay_groups(program));
         // The state of `shaders/propensity_cache.wgsl` comes next: a group, then a word for each slot
         // and for each sender that may be blocked. Tokens leave no room for brackets beside the counts.
         self.uniforms.updates_at = template.len() as u32;

@@ -151,7 +151,6 @@ impl Tables {
             |it: &Option<_>| it.as_ref().map_or([NONE; 4], |it| self.bounded_formula(operands, it));
         let acceptances = Vec::from_iter(reactions.acceptances.iter().map(of_reaction));
         self.uniforms.acceptances_at = Rows::append(&mut self.rows, acceptances).0;
-        self.add_delays(program, operands);
         self.choose_turns(program, channels);
         changes_at
     }
