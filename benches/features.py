@@ -39,6 +39,7 @@ WORKS = [
     Work("sir by thinning, a gamma stay", SIR, "@ gamma * #I", "after gamma(4, 4 * gamma)", "--algorithm thinning"),
     Work("sir, a fixed stay", SIR, "@ gamma * #I", "after 1 / gamma"),
     Work("sir, a gamma stay", SIR, "@ gamma * #I", "after gamma(4, 4 * gamma)"),
+    Work("sir, a lognormal stay", SIR, "@ gamma * #I", "after lognormal(4.5, 0.45)"),
 ]
 
 

@@ -10,7 +10,9 @@
 use std::sync::Arc;
 
 use indexmap::IndexSet;
+use rustc_hash::FxHashSet;
 
+use super::Device;
 use super::execution::Execution;
 use super::settings::Ensemble;
 use super::setup::Setup;
@@ -19,7 +21,8 @@ use crate::Model;
 use crate::compile::{Algorithm, Method};
 use crate::diagnostics::{Code, Diagnostic, Error, require};
 use crate::engine::{Failure, interrupted};
-use crate::model::{Expr, Observable, PopulationModel};
+use crate::model::expr::Call;
+use crate::model::{Expr, Observable, PopulationModel, Transition, Variate};
 use crate::progress::{Progress, Watch};
 
 const MOST_EVENTS: usize = 1 << 22;
@@ -44,7 +47,7 @@ pub struct EventTrace {
     pub until: f64,
     /// The name of each of the model's actions, with its indices.
     pub actions: Vec<String>,
-    /// For each firing, the first time at which a sample shows it, and its place in `actions`.
+    /// For each firing, its time, at which a sample shows it, and its place in `actions`.
     pub events: Vec<(f64, usize)>,
     /// Why the run ended early, if it did. The events are those before the state that failed.
     pub failure: Option<Error>,
@@ -220,6 +223,32 @@ fn settle(
     }
 }
 
+/// A sample shows the end of a delay a little before it. So a fixed delay's gets the shortest decimal
+/// within that margin, unless another firing or the `end` comes first.
+fn round_ends_of_delays(
+    events: &mut [(f64, usize)],
+    counted: &Counted,
+    (device, end): (Device, f64),
+) {
+    let is_fixed = |it: &&Transition| it.delay().and_then(Call::variate) == Some(Variate::Constant);
+    let fixed = FxHashSet::from_iter(
+        counted.model.transitions.iter().filter(is_fixed).map(|it| &*it.action),
+    );
+    let margin =
+        |time: f64| if device == Device::Gpu { 5e-7 * time + 1e-8 * end } else { 2e-11 * time };
+    let mut next = end;
+    for instant in events.chunk_by_mut(|a, b| a.0 == b.0).rev() {
+        let time = instant[0].0;
+        let latest = next.min(time + margin(time));
+        let mut decimals = (0..17).filter_map(|digits| format!("{latest:.digits$e}").parse().ok());
+        if instant.iter().any(|event| fixed.contains(&*counted.actions[event.1].name)) {
+            let found = decimals.find(|it| (time..=latest).contains(it));
+            instant.iter_mut().for_each(|event| event.0 = found.unwrap_or(time));
+        }
+        next = time.next_down();
+    }
+}
+
 fn is_same_path(one: &Trace, other: &Trace) -> bool {
     one.series == other.series && one.execution.events == other.execution.events
 }
@@ -254,7 +283,8 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<EventTr
     // With the same events of the model, moved onto the same sample times.
     let each =
         Setup { program: ensemble.program_of(&counted.model, counted.actions.clone())?, ..total };
-    let events = replay.events(&each, &instants)?;
+    let mut events = replay.events(&each, &instants)?;
+    round_ends_of_delays(&mut events, &counted, (plain.execution.device, ends[1].0));
 
     let other_path = (!is_same_path(traced, &plain)).then(|| {
         let message = format!("these events are of another path than run {run} has without `--events`");

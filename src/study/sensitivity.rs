@@ -99,7 +99,7 @@ impl Sensitivity {
         Self { ensemble: ensemble.clone(), parameters: Vec::new(), step: 0.05, steady: false }
     }
 
-    /// Adds a parameter. Without any, all are taken that neither have steps nor shape the model.
+    /// Adds a parameter. Without any, all are taken that neither change in a run nor shape the model.
     pub fn parameter(mut self, name: impl Into<String>) -> Self {
         self.parameters.push(name.into());
         self

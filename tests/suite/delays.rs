@@ -287,6 +287,16 @@ fn steps_between_phases_are_no_events() {
 }
 
 #[test]
+fn a_trace_has_the_very_time_at_which_a_fixed_delay_ends() {
+    let text = "species A = 2, B; rule ab: A -> B after 0.7; rule b: B -> 0 after 4.3; until 5;";
+    for device in DEVICES {
+        let trace = ensemble(text).device(device).trace_events(0).unwrap();
+        let due = [(0.7, "ab"), (0.7, "ab"), (5.0, "b"), (5.0, "b")];
+        assert_eq!(Vec::from_iter(trace.iter()), due, "{device}");
+    }
+}
+
+#[test]
 fn a_loop_of_delays_of_zero_is_named() {
     let text = "species A = 1, B; rule ab: A -> B after 0; rule ba: B -> A after 0; until 1;";
     for algorithm in QUEUED {

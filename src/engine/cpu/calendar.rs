@@ -33,6 +33,8 @@ impl Item {
 #[derive(Default)]
 pub(super) struct Calendar {
     in_order: VecDeque<Item>,
+    /// The key of the last that came in order.
+    latest: u128,
     /// Of the others, all that is earlier than the buckets from `next` on.
     earliest: BinaryHeap<Reverse<Item>>,
     /// Only those below `len` are in use.
@@ -48,7 +50,7 @@ pub(super) struct Calendar {
 impl Calendar {
     pub fn clear(&mut self) {
         self.retain(|_| false);
-        (self.next, self.len) = (0, 0);
+        (self.next, self.len, self.latest) = (0, 0, 0);
     }
 
     /// In no particular order.
@@ -67,9 +69,11 @@ impl Calendar {
     #[inline(always)]
     pub fn push(&mut self, time: f64, rank: u32, value: u32) {
         let item = Item { time: time.to_bits(), rank, value };
-        match self.in_order.back().is_none_or(|last| last.key() <= item.key()) {
-            true => self.in_order.push_back(item),
-            false => self.file(item),
+        if item.key() >= self.latest || self.in_order.is_empty() {
+            self.latest = item.key();
+            self.in_order.push_back(item);
+        } else {
+            self.file(item);
         }
     }
 

@@ -111,6 +111,8 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     batch.start_runs(worker, delays.as_mut(), 0);
     let (mut round, mut runs, mut events) = (0, 0, 0);
     let has_pauses = !worker.job.due_events.is_empty() || delays.is_some();
+    // Runs often have nothing but delays left. A rate that 32 bits lose is too small for such a time.
+    let waits_at_zero = delays.is_some() && worker.job.until < 1e20;
     let (mut scalar, evaluator) = (None, Evaluator::new(&worker.job.program.formulas));
     while batch.active != 0 {
         if let Some(delays) = &mut delays {
@@ -135,7 +137,12 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         let total = network.sum::<S, N, W>(simd, &mut batch.counts);
         let (in_doubt, out_of_range) = batch.select(simd, &network, total);
         let mut idle = 0;
-        for lane in lanes_in::<W>(in_doubt & batch.active) {
+        let mut at_zero = 0;
+        if waits_at_zero {
+            unrolled!(i in N => at_zero |= total[i].simd_eq(0.0).to_bitmask() << (i * S::f32s::LEN));
+            lanes_in::<W>(at_zero).for_each(|lane| batch.time[lane] = f64::INFINITY);
+        }
+        for lane in lanes_in::<W>(in_doubt & batch.active & !at_zero) {
             match batch.select_in_f64(lane, out_of_range & 1 << lane != 0) {
                 Ok(()) => idle |= u64::from(batch.reactions[lane] < 0) << lane,
                 Err(fault) => batch.fail(fault, worker),
@@ -365,8 +372,13 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
     /// The lanes whose next reaction has this number, or a higher one.
     #[inline(always)]
     fn lanes_from<S: Simd, const N: usize>(&self, simd: S, first: i32) -> u64 {
-        let of_vector = |i| self.reactions.load::<S, S::i32s>(simd, i).simd_ge(first).to_bitmask();
-        (0..N).fold(0, |lanes, i| lanes | of_vector(i) << (i * S::f32s::LEN))
+        let mut lanes = 0;
+        // A closure would not be compiled with the instructions of `S`.
+        for i in 0..N {
+            let reactions: S::i32s = self.reactions.load(simd, i);
+            lanes |= reactions.simd_ge(first).to_bitmask() << (i * S::f32s::LEN);
+        }
+        lanes
     }
 
     /// Cancels a lane's next reaction if its acceptance rejects it. False then.
