@@ -41,7 +41,7 @@ fn start_timed_event() {
     }
     clock = bitcast<vec2<i32>>(row.xy);
     line = row.z;
-    cause = row.w;
+    cause = row.w & 1u;
     assignments = 0u;
     next_due++;
 }

@@ -97,6 +97,10 @@ fn ticks_after(time: vec2<i32>, ticks: vec2<i32>) -> vec2<i32> {
     return vec2(low & 0x3fffffff, time.y + ticks.y + (low >> 30u));
 }
 
+fn is_after(a: vec2<i32>, b: vec2<i32>) -> bool {
+    return b.y - a.y + ((b.x - a.x) >> 31u) < 0;
+}
+
 // Gives its entry, or 0 if the queue is full.
 fn add_member(stay: u32, place: u32, delay: u32, end: vec2<i32>) -> u32 {
     var entry = 0u;
@@ -123,8 +127,10 @@ fn schedule(stay: u32, place: u32) {
             let at = job.delay_rows_at + 4u * delay;
             let length = draw_delay(rows[at].y, argument_formula(rows[at + 1u]), argument_formula(rows[at + 2u]));
             run_status = select(run_status, FAILED, length < 0.0);
-            first.y = select(first.y + f32(length == first.x), 1.0, length < first.x);
-            if (length < first.x) | ((length == first.x) & (f32(next_word()) * first.y < 0x1p32f)) {
+            let is_shorter = length < first.x * (1.0 - 0x1p-22f);
+            let is_tied = !is_shorter & (length * (1.0 - 0x1p-22f) <= first.x);
+            first.y = select(first.y + f32(is_tied), 1.0, is_shorter);
+            if is_shorter | (is_tied & (f32(next_word()) * first.y < 0x1p32f)) {
                 first.x = length;
                 chosen = delay;
             }
@@ -134,6 +140,10 @@ fn schedule(stay: u32, place: u32) {
     let fixed = rows[job.delay_rows_at + 4u * chosen + 3u];
     let is_fixed = !HAS_DRAWN_DELAYS | (fixed.y != NONE);
     let end = select(clock_after(max(first.x, 0.0)), ticks_after(clock, bitcast<vec2<i32>>(fixed.xy)), is_fixed);
+    // A length within the margin could not be told from 0.
+    if HAS_ROUNDED_DELAYS && rows[job.delay_rows_at + 4u * chosen].y == CONSTANT {
+        run_status = select(run_status, FAILED, is_after(end, clock) & (end.y - clock.y < (clock.y >> 21u)));
+    }
     if run_status == RUNNING {
         let entry = add_member(stay, place, chosen, end);
         if HAS_RESUMED_DELAYS {
@@ -184,7 +194,7 @@ fn close_instant() -> bool {
     } else if !seek(instant.y) {
         return false;
     }
-    is_ending = has_earliest() & (instant.y - root_time.y + ((instant.x - root_time.x) >> 31u) >= 0);
+    is_ending = has_earliest() & !is_after(root_time, instant);
     if is_ending | !has_deferred_check {
         return true;
     }
@@ -215,40 +225,47 @@ fn end_earliest() -> u32 {
     return delay.x;
 }
 
-fn just_after(time: vec2<i32>) -> vec2<i32> {
-    return vec2(0, time.y + (time.y >> 22u) + 1);
+// By how much the ends of one instant may differ.
+fn tie_margin(time: vec2<i32>) -> vec2<i32> {
+    return vec2(job.tie_ticks + (time.y >> 6u), 0);
+}
+
+// By how much an end may miss a sample or a timed event that it is meant to be at. A length that is a
+// formula has only a float's digits.
+fn margin_at(time: vec2<i32>) -> vec2<i32> {
+    return select(tie_margin(time), vec2(0, (time.y >> 22u) + 1), HAS_ROUNDED_DELAYS);
 }
 
 // As `advance_clock`, but stops at the end of a delay that comes first. Gives 0 for a proposal, that
 // delay's reaction plus 1, or NONE if something else has to come first.
 fn advance_with_delays(own_mean_wait: f32, is_valid: bool) -> u32 {
-    // Lengths are rounded, so one that ends just after the horizon is meant to end at it. A sample comes
-    // a little late, so that it changes no path. An end just after a timed event is moved onto it.
+    // A sample comes a little late, so that it changes no path. An end near a timed event is moved onto it.
     let saved = horizon;
-    var limit = just_after(horizon);
+    var limit = ticks_after(horizon, margin_at(horizon));
     var last = limit;
     if HAS_TIMED_EVENTS && next_due < job.due_events {
-        let timed = bitcast<vec2<i32>>(rows[job.due_events_at + next_due].xy);
-        last = select(last, just_after(timed), timed.y <= limit.y);
-        limit = select(limit, timed, timed.y <= limit.y);
+        let row = bitcast<vec4<i32>>(rows[job.due_events_at + next_due]);
+        let precedes_ends = row.w > 1;
+        let own = ticks_after(row.xy, margin_at(row.xy) * select(1, -1, precedes_ends));
+        last = select(own, last, is_after(row.xy, limit) & is_after(own, limit));
+        limit = select(row.xy, limit, is_after(row.xy, limit));
     }
     let mean_wait = select(own_mean_wait, 0.0, is_ending);
     let arrival = clock_after(wait * mean_wait).y;
     if !seek(select(arrival, last.y, arrival >= limit.y)) {
         return NONE;
     }
-    horizon = limit;
-    let ends = is_ending | (has_earliest() & (root_time.y < last.y) & !(HAS_MONITOR && stopped));
-    let is_moved = is_late(root_time);
-    horizon = select(select(limit, root_time, ends & !is_moved), clock, is_ending);
+    let ends = is_ending | (has_earliest() & !is_after(root_time, last) & !(HAS_MONITOR && stopped));
+    let is_moved = is_after(root_time, limit);
+    horizon = select(limit, root_time, ends & !is_moved);
+    horizon = select(horizon, clock, ends & (is_ending | is_after(clock, horizon)));
     var outcome = select(NONE, 0u, advance_clock(mean_wait, is_valid));
     if ends & due {
         if HAS_REWARD {
             accumulate_reward(time_to(horizon));
         }
         clock = horizon;
-        let rounding = vec2(job.tie_ticks + (root_time.y >> 6u), 0);
-        instant = select(select(ticks_after(root_time, rounding), last, is_moved), instant, is_ending);
+        instant = select(select(ticks_after(clock, tie_margin(clock)), last, is_moved), instant, is_ending);
         is_ending = true;
         due = false;
         cursors.x++;

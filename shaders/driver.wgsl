@@ -134,9 +134,16 @@ fn can_go_on() -> bool {
     return fuel > 0 && point < job.end_point && run_status == RUNNING && !(COOPERATES && has_task);
 }
 
+// A run executes a routine only once its neighbours have left `simulate` too. Where bursts are short, all
+// leave it after so many, which come to about 24 events.
+const TAKES_TURNS = HAS_EVENTS && BURST <= 16;
+const TURN = select(2, 4, BURST == 1);
+
 // Fires events and records samples, until the run has to pause or to execute a routine.
 fn simulate(first_row: u32) {
-    while can_go_on() && !is_in_routine() {
+    var bursts = TURN;
+    while can_go_on() && !is_in_routine() && (!TAKES_TURNS || bursts > 0) {
+        bursts--;
         due = false;
         maintain();
         // Events come in bursts, so that neighbouring runs tend to record together.
@@ -194,7 +201,7 @@ fn continue_run(run: u32) {
         simulate(run * (job.end_point - job.first_point) - job.first_point);
         store_model();
         continuing {
-            break if !(is_in_routine() && can_go_on());
+            break if !((TAKES_TURNS || is_in_routine()) && can_go_on());
         }
     }
 }

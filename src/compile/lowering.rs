@@ -8,7 +8,7 @@ use super::parameter_sets::{self, Start};
 use super::{erlang, history, time};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::model::expr::{Binary, Function};
-use crate::model::{Expr, Feature, Observable, PopulationModel, Trigger};
+use crate::model::{Expr, Feature, Observable, PopulationModel, Trigger, Variate};
 
 /// How the model will be followed.
 #[derive(Clone, Copy, PartialEq)]
@@ -106,6 +106,14 @@ pub(super) fn lower(
         let started = *events.started.insert(staged.add_register("started".into(), span, Some(1)));
         for stop in &mut outputs.stops {
             stop.value = Expr::binary(Binary::And, Expr::Count(started), stop.value.clone());
+        }
+    }
+    let fixed = staged.delays.values().find(|delay| delay.variate() == Some(Variate::Constant));
+    if let Some(span) = fixed.filter(|_| !schedules.phases.is_empty()).map(|it| it.span.clone()) {
+        let slot = *events.changing.insert(staged.add_register("changing".into(), &span, Some(1)));
+        for stop in &mut outputs.stops {
+            let is_over = Expr::binary(Binary::Less, Expr::Count(slot), Expr::ONE);
+            stop.value = Expr::binary(Binary::And, is_over, stop.value.clone());
         }
     }
     let mut own = std::mem::take(&mut staged.events);

@@ -61,6 +61,11 @@ impl Delay {
         }
     }
 
+    /// Whether its length is not random, and yet a shader has it only as a float.
+    pub fn is_rounded(&self) -> bool {
+        self.law == Variate::Constant && self.fixed_length().is_none()
+    }
+
     /// Whether the delays of one slot need a draw or a formula for each member.
     pub fn are_drawn(delays: &[Self]) -> bool {
         delays.len() > 1 || delays[0].fixed_length().is_none()

@@ -33,7 +33,7 @@ const WIDE_COST: f64 = 2000.0;
 /// With more terms, other starts take too long to try. A run still changes if it needs to.
 const MOST_TRIED_TERMS: usize = 200_000;
 /// What a queue of delays adds to an event. A GPU pays several times as much.
-const QUEUE_COST: f64 = 20.0;
+const QUEUE_COST: f64 = 30.0;
 
 #[derive(Clone, Copy)]
 pub(crate) enum AlgorithmChoice {
@@ -173,7 +173,7 @@ pub(super) fn phased_or_queued(phased: Program, queued: Program) -> Program {
     let own = Work { proposals, rate_updates, cost, ..each };
     let others = queued.work.iter().map(|work| work.cost).reduce(f64::min);
     // That favours phases, since they keep a GPU's runs in registers.
-    let limit = others.unwrap_or_else(|| Work::of_direct(&queued).cost) + 3.0 * QUEUE_COST;
+    let limit = others.unwrap_or_else(|| Work::of_direct(&queued).cost) + 2.0 * QUEUE_COST;
     if cost > limit || phased.reactions.all.len() > DIRECT_REACTIONS {
         return queued;
     }

@@ -40,6 +40,7 @@ impl Fault {
             .or_else(|| context.bad_acceptance())
             .or_else(|| context.bad_transition())
             .or_else(|| context.column_overflow())
+            .or_else(|| context.short_delay(time))
             .unwrap_or_else(|| context.out_of_range());
         Self { run, time, diagnostic }
     }
@@ -251,6 +252,22 @@ impl<'a> FaultContext<'a> {
     }
 
     /// Every expression is valid in 64 bits, so either their sum is not, or 32 bits were too few.
+    /// One whose length is a formula, and which a shader cannot tell from 0 at this time.
+    fn short_delay(&self, time: f64) -> Option<Diagnostic> {
+        let Program { reactions, formulas, .. } = self.program;
+        let delay = reactions.delays.iter().find(|delay| {
+            let length = formulas.value(&delay.arguments[0], self.counts);
+            delay.is_rounded()
+                && self.counts[delay.slot as usize] > 0
+                && 0.0 < length
+                && length < 1e-6 * time
+        })?;
+        let transition = reactions.all[delay.reaction as usize].transition as usize;
+        let message = format!("this delay is too short for the GPU's 32-bit floats {}", self.place);
+        let error = Diagnostic::new(Code::SinglePrecision, message);
+        Some(error.at(&self.model().delays[&transition].span).with_help("use `--device cpu`"))
+    }
+
     fn out_of_range(&self) -> Diagnostic {
         let total: f64 = self.enabled().map(|(_, rate)| rate).sum();
         if total > 1e300 {

@@ -12,7 +12,6 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 use rustc_hash::FxHashSet;
 
-use super::Device;
 use super::execution::Execution;
 use super::settings::Ensemble;
 use super::setup::Setup;
@@ -225,21 +224,15 @@ fn settle(
 
 /// A sample shows the end of a delay a little before it. So a fixed delay's gets the shortest decimal
 /// within that margin, unless another firing or the `end` comes first.
-fn round_ends_of_delays(
-    events: &mut [(f64, usize)],
-    counted: &Counted,
-    (device, end): (Device, f64),
-) {
+fn round_ends_of_delays(events: &mut [(f64, usize)], counted: &Counted, end: f64) {
     let is_fixed = |it: &&Transition| it.delay().and_then(Call::variate) == Some(Variate::Constant);
     let fixed = FxHashSet::from_iter(
         counted.model.transitions.iter().filter(is_fixed).map(|it| &*it.action),
     );
-    let margin =
-        |time: f64| if device == Device::Gpu { 5e-7 * time + 1e-8 * end } else { 2e-11 * time };
     let mut next = end;
     for instant in events.chunk_by_mut(|a, b| a.0 == b.0).rev() {
         let time = instant[0].0;
-        let latest = next.min(time + margin(time));
+        let latest = next.min(time + 3e-11 * time + 1e-15 * end);
         let mut decimals = (0..17).filter_map(|digits| format!("{latest:.digits$e}").parse().ok());
         if instant.iter().any(|event| fixed.contains(&*counted.actions[event.1].name)) {
             let found = decimals.find(|it| (time..=latest).contains(it));
@@ -284,7 +277,7 @@ pub(super) fn run(ensemble: &Ensemble, run: u64, watch: Watch) -> Result<EventTr
     let each =
         Setup { program: ensemble.program_of(&counted.model, counted.actions.clone())?, ..total };
     let mut events = replay.events(&each, &instants)?;
-    round_ends_of_delays(&mut events, &counted, (plain.execution.device, ends[1].0));
+    round_ends_of_delays(&mut events, &counted, ends[1].0);
 
     let other_path = (!is_same_path(traced, &plain)).then(|| {
         let message = format!("these events are of another path than run {run} has without `--events`");

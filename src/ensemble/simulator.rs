@@ -231,7 +231,10 @@ impl Simulator {
         let mut counts = vec![0; layout.populations.len()];
         for (run, (state, row)) in states.iter().zip(rows.chunks_mut(columns.len())).enumerate() {
             let fits = Arc::ptr_eq(&state.layout, layout) || state.layout == *layout;
-            require(fits, "a state is of a model with other populations, delays or events")?;
+            require(
+                fits,
+                "a state is of a model with other populations or events, or other delays",
+            )?;
             require(state.time == states[0].time, "the states must all be of one time")?;
             let ids = layout.visible.iter().chain(&layout.hidden);
             for (&id, &count) in ids.zip(state.counts.iter().chain(&state.hidden)) {

@@ -111,6 +111,9 @@ fn record(first_cell: u32) -> bool {
 const HAS_CLOCK = false;
 const HAS_ACCEPTANCES = false;
 const HAS_DELAYS = false;
+const HAS_DRAWN_DELAYS = false;
+const HAS_CANCELLATIONS = false;
+const HAS_RESUMED_DELAYS = false;
 const HAS_PARTS = false;
 const HAS_AMOUNTS = false;
 const HAS_BINOMIAL_AMOUNTS = false;

@@ -77,6 +77,9 @@ fn accept_formula(row: vec4<u32>) -> f32 {
 const HAS_CLOCK = false;
 const HAS_ACCEPTANCES = false;
 const HAS_DELAYS = false;
+const HAS_DRAWN_DELAYS = false;
+const HAS_CANCELLATIONS = false;
+const HAS_RESUMED_DELAYS = false;
 const HAS_PARTS = false;
 const HAS_AMOUNTS = false;
 const HAS_BINOMIAL_AMOUNTS = false;

@@ -43,7 +43,7 @@ known_answers! {
     => [("I", Law::poisson(8.0 * (-0.7f64).exp())), ("E", Law::poisson(4.0 * (1.0 - (-0.7f64).exp()) / 0.7))];
 
     the_first_of_several_delays_wins on ALL:
-    "agent W = (a, after 1).A + (b, after (1 / 2 + 1 / 2)).B + (c, after uniform(0, 4)).C + (idle, 3).W;
+    "agent W = (a, after 1).A + (b, after ((0.1 + 0.2) / 0.3)).B + (c, after uniform(0, 4)).C + (idle, 3).W;
      agent A; agent B; agent C; init W = 10; until 2;"
     => [("A", Law::binomial(10.0, 0.375)), ("B", Law::binomial(10.0, 0.375)), ("C", Law::binomial(10.0, 0.25))];
 
@@ -257,11 +257,40 @@ fn delays_that_end_at_one_instant_end_together() {
 }
 
 #[test]
+fn schedules_change_before_the_delays_of_their_instant_end() {
+    // Ten of these come to just under 1.
+    for first in [
+        "rule a: A -> N + 10 P after 1;",
+        "rule a: A -> N after 0.1; rule p: N -> N + P after 0.1; init P = 1;",
+    ] {
+        let text = format!(
+            "param d = steps(0: 0.5, 1: 2); species A = 1, N, P, Odd, Seen; {first} rule q: P -> 0 after if #P < 10 then 9 else d;
+             when #P == 10 and time < 1 or #P < 10 and time >= 1: Odd = 1; when #P == 10 and time >= 1: Seen = 1;
+             observe odd = #Odd, seen = #Seen, left = min(#P, 10); until 1.55;"
+        );
+        assert_certain(&text, &[("odd", 0.0), ("seen", 1.0), ("left", 10.0)]);
+    }
+}
+
+#[test]
+fn a_short_delay_is_no_rounding_late_in_a_run() {
+    let text = "species A, B; at 3650: A = 1; rule a: A -> B after 1 / 1440; observe waiting = #A; until 3650;";
+    assert_certain(text, &[("waiting", 1.0)]);
+    // A length that is a formula has fewer digits on a GPU.
+    let rounded = ensemble(&text.replace("1 / 1440", "#A / 1440")).runs(1).device(DEVICES[1]);
+    assert_refused(rounded.run(), "this delay is too short for the GPU");
+}
+
+#[test]
 fn a_property_sees_no_state_within_an_instant() {
     let text = "species E = 9, I = 9; rule a: E -> I after 5; rule b: I -> 0 after 5; reward ill { in I: 1; } until 6;";
     let model = Model::parse(text).unwrap();
-    let cases =
-        [("P=? [ F<=6 #I != 9 ]", 0.0), ("P=? [ F<=6 #E == 0 ]", 1.0), ("R=? [ C<=6 ]", 54.0)];
+    let cases = [
+        ("P=? [ F<=6 #I != 9 ]", 0.0),
+        ("P=? [ F<=6 #E == 0 and time < 5 or #E > 0 and time >= 5 ]", 0.0),
+        ("P=? [ F<=6 #E == 0 ]", 1.0),
+        ("R=? [ C<=6 ]", 54.0),
+    ];
     for (device, algorithm) in DEVICES.into_iter().flat_map(|it| QUEUED.map(|own| (it, own))) {
         for (property, due) in cases {
             let query = Query::new(&model).property(property);

@@ -52,6 +52,10 @@ pub(crate) struct EventProgram {
     /// If runs draw at time 0, the routines of that time are each run's own. This count is 0 until
     /// they begin, and so long no condition holds.
     pub started: Option<PopulationId>,
+    /// If a delay may end as a schedule changes: a count that is 1 from that change until those ends are
+    /// over. So long no condition is tested. The routines set it and clear it.
+    pub changing: Option<PopulationId>,
+    pub changing_routines: Option<[u32; 2]>,
     /// The routine that restarts the counters of `incidence`.
     pub after_sample: Option<u32>,
     /// The counts that hold draws until they are used.
@@ -73,6 +77,7 @@ struct When {
     /// Hidden counts: the condition's last known value, and whether the event has yet to fire.
     seen: PopulationId,
     pending: PopulationId,
+    changing: Option<PopulationId>,
     body: Body,
 }
 
@@ -109,6 +114,9 @@ impl EventProgram {
         writer.pauses();
         writer.start(events.iter().filter(|event| event.trigger == Trigger::Start));
         writer.program.after_sample = writer.assign_all(incidences, Expr::ZERO);
+        writer.program.changing_routines = writer.program.changing.and_then(|slot| {
+            Some([writer.assign_all(&[slot], Expr::ONE)?, writer.assign_all(&[slot], Expr::ZERO)?])
+        });
         let (mut whens, mut timed) = (Vec::new(), Vec::new());
         for event in events {
             match &event.trigger {
@@ -319,7 +327,8 @@ impl Writer<'_> {
         let started = self.program.started.map_or(Expr::ONE, Expr::Count);
         let truth = Expr::conditional(started, condition.truth(), Expr::ZERO);
         let (seen, pending) = (self.register("seen", &span, 1), self.register("pending", &span, 1));
-        let when = When { span, truth, at_start, seen, pending, body: self.body(event) };
+        let (changing, body) = (self.program.changing, self.body(event));
+        let when = When { span, truth, at_start, seen, pending, changing, body };
         self.staged.transitions.push(Transition {
             action: "when".into(),
             span: when.span.clone(),
@@ -378,6 +387,7 @@ impl Writer<'_> {
 
 impl When {
     fn has_changed(&self) -> Expr {
-        Expr::binary(Binary::NotEqual, self.truth.clone(), Expr::Count(self.seen))
+        let differs = Expr::binary(Binary::NotEqual, self.truth.clone(), Expr::Count(self.seen));
+        Expr::conditional(self.changing.map_or(Expr::ZERO, Expr::Count), Expr::ZERO, differs)
     }
 }

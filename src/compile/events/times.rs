@@ -33,6 +33,8 @@ pub(crate) struct DueEvent {
     pub line: u32,
     /// Whether it is the last of its instant. Propensities are not evaluated until then.
     pub last: bool,
+    /// Whether the delays that end at its time wait for it, as they do for schedules.
+    pub precedes_ends: bool,
 }
 
 pub(crate) fn coincide(earlier: f64, later: f64) -> bool {
@@ -111,16 +113,17 @@ impl EventProgram {
         due.sort_by(|a, b| a.0.total_cmp(&b.0));
 
         let mut due_events = Vec::new();
-        let mut add = |time, routines: &[u32]| {
+        let mut add = |time, routines: &[u32], precedes_ends| {
             let all = (1..).zip(routines);
             due_events.extend(all.map(|(nth, &line)| DueEvent {
                 time,
                 line,
                 last: nth == routines.len(),
+                precedes_ends,
             }));
         };
         if self.started.is_some() && start == 0.0 {
-            add(0.0, &self.routines_at_zero());
+            add(0.0, &self.routines_at_zero(), false);
         }
         for instant in due.chunk_by_mut(|a, b| coincide(a.0, b.0)) {
             let first = instant[0].0;
@@ -131,14 +134,19 @@ impl EventProgram {
                 Priority::Schedule => (Priority::Schedule, 0),
                 priority => (priority, place),
             });
-            let routines = instant.iter().map(|&(_, place)| self.timed_events[place].line);
-            add(time, &Vec::from_iter(routines.chain(self.fire_triggers)));
+            let events = || instant.iter().map(|&(_, place)| &self.timed_events[place]);
+            let mut routines = Vec::from_iter(events().map(|it| it.line).chain(self.fire_triggers));
+            let changes = events().take_while(|it| it.priority == Priority::Schedule).count();
+            if let Some([begin, end]) = self.changing_routines.filter(|_| changes > 0) {
+                add(time, &Vec::from_iter(routines.splice(..changes, [end]).chain([begin])), true);
+            }
+            add(time, &routines, false);
         }
         if let Some(line) = self.after_sample {
             let routines = Vec::from_iter([line].into_iter().chain(self.fire_triggers));
             let earlier = times.split_last().map_or(&[][..], |(_, earlier)| earlier);
             for time in (start > 0.0).then_some(&start).into_iter().chain(earlier) {
-                add(time.next_up().max(1e-300), &routines);
+                add(time.next_up().max(1e-300), &routines, false);
             }
             due_events.sort_by(|a, b| a.time.total_cmp(&b.time));
         }

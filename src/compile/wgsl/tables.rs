@@ -82,6 +82,7 @@ pub(super) fn of_events(program: &Program) -> String {
         ("ACCEPTANCES", !reactions.acceptances.is_empty()),
         ("DELAYS", !reactions.delays.is_empty()),
         ("DRAWN_DELAYS", reactions.stays().any(Delay::are_drawn)),
+        ("ROUNDED_DELAYS", reactions.delays.iter().any(Delay::is_rounded)),
         ("CANCELLATIONS", reactions.has_cancellations()),
         ("RESUMED_DELAYS", program.resumes_delays()),
         ("PARTS", operands().any(|operand| matches!(operand, Operand::Part(..)))),

@@ -10,7 +10,7 @@ use super::calendar::Calendar;
 use super::eval::Evaluator;
 use super::stepper::{Clock, Invalid};
 use crate::compile::CompiledExpr::Constant;
-use crate::compile::{Delay, Program, Rows};
+use crate::compile::{Delay, DueEvent, Program, Rows};
 use crate::diagnostics::{Code, Diagnostic};
 use crate::engine::Pending;
 use crate::engine::random::{Rng, variates};
@@ -21,14 +21,21 @@ const MOST_PENDING: usize = 1 << 25;
 pub(super) const ROUNDING: f64 = 1e-11;
 const NONE: u32 = u32::MAX;
 
+/// The last end of a delay that comes before a timed event. One that ends at it but for rounding is moved
+/// onto it.
+pub(super) fn last_end_before(due: Option<&DueEvent>) -> f64 {
+    let share = |due: &DueEvent| if due.precedes_ends { 1.0 - ROUNDING } else { 1.0 + ROUNDING };
+    due.map_or(f64::INFINITY, |due| due.time * share(due))
+}
+
 /// How far the clock may move, and the last end of a delay that is due by then. A sample comes a
-/// little late, so that it changes no path. A delay that ends just after a timed event is moved onto it.
+/// little late, so that it changes no path.
 pub(super) fn limits(clock: &Clock) -> (f64, f64) {
-    let late = clock.horizon * (1.0 + ROUNDING);
+    let (late, last) = (clock.horizon * (1.0 + ROUNDING), last_end_before(clock.next_due.as_ref()));
     clock
         .next_due
-        .filter(|&due| due <= late)
-        .map_or((late, late), |due| (due, due * (1.0 + ROUNDING)))
+        .filter(|due| due.time <= late)
+        .map_or((late, late.min(last)), |due| (due.time, last))
 }
 
 /// A run's counts, wherever it keeps them.
@@ -335,14 +342,10 @@ fn first_to_end(
             [formulas.value(&arguments[0], counts), formulas.value(&arguments[1], counts)];
         (law.fits(arguments) == [true; 2]).then_some(()).ok_or(Invalid)?;
         let length = variates::draw(rng, *law, arguments);
-        ties = if length == first.0 {
-            ties + 1.0
-        } else if length < first.0 {
-            1.0
-        } else {
-            ties
-        };
-        if length < first.0 || length == first.0 && rng.uniform() * ties < 1.0 {
+        let is_shorter = length * (1.0 + ROUNDING) < first.0;
+        let is_tied = !is_shorter && length <= first.0 * (1.0 + ROUNDING);
+        ties = if is_shorter { 1.0 } else { ties + f64::from(is_tied) };
+        if is_shorter || is_tied && rng.uniform() * ties < 1.0 {
             first = (length, nth);
         }
     }

@@ -84,8 +84,9 @@ impl Driver<'_, '_> {
         for (point, &sample_time) in job.times.iter().enumerate() {
             self.request_check(point);
             loop {
-                self.clock.next_due = job.due_events.get(next_due).map(|due| due.time);
-                let due = self.clock.next_due.filter(|&time| time <= sample_time);
+                self.clock.next_due = job.due_events.get(next_due).copied();
+                let due =
+                    self.clock.next_due.map(|due| due.time).filter(|&time| time <= sample_time);
                 self.clock.horizon = due.unwrap_or(sample_time);
                 let Self { clock, random, monitor, .. } = self;
                 match stepper.advance(job.program, clock, random, monitor.as_mut()) {

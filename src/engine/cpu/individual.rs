@@ -9,7 +9,7 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::delays::ROUNDING;
+use super::delays::{ROUNDING, limits};
 use super::monitor::Monitor;
 use super::random_buffer::{BLOCK, RandomBuffer};
 use super::stepper::{Clock, Invalid, Pause, Stepper, is_kept};
@@ -236,10 +236,12 @@ impl<'a> Individuals<'a> {
         let mut ends = Vec::new();
         for &number in self.states.get(state).map_or(&[][..], |state| &state.delays) {
             let delay = &self.model.delays[&number];
-            ends.push((now + self.draw(delay, rng).map_err(|_| Invalid)?, rng.uniform(), number));
+            ends.push((self.draw(delay, rng).map_err(|_| Invalid)?, number));
         }
-        let first = ends.into_iter().reduce(|a, b| if b < a { b } else { a });
-        self.actors[id].deadline = first.map(|(time, _, number)| (time, number));
+        let shortest = ends.iter().map(|end| end.0).fold(f64::INFINITY, f64::min);
+        let tied = ends.iter().map(|end| (end, f64::from(end.0 <= shortest * (1.0 + ROUNDING))));
+        let first = if ends.is_empty() { None } else { pick(tied, rng) };
+        self.actors[id].deadline = first.map(|&(length, number)| (now + length, number));
         Ok(())
     }
 
@@ -439,6 +441,7 @@ impl Stepper for Individuals<'_> {
             self.unset = (0..self.actors.len()).collect();
             self.set_clocks(clock.time, rng)?;
         }
+        let (late, last_end) = limits(clock);
         while rng.used < BLOCK {
             let next = self.next_clock();
             let ends = next.is_some_and(|(time, actor)| {
@@ -448,14 +451,15 @@ impl Stepper for Individuals<'_> {
                 self.set_clocks(clock.time, rng)?;
                 continue;
             }
-            let is_due = |time| self.instant.is_some() || time * (1.0 - ROUNDING) <= clock.horizon;
+            let is_due =
+                |time| self.instant.is_some() || time <= if ends { last_end } else { late };
             let Some((time, actor)) = next.filter(|next| is_due(next.0)) else {
                 return Ok(Pause::ReachedTime);
             };
             self.clocks.pop();
             if self.instant.is_none() {
-                clock.time = time.min(clock.horizon);
-                self.instant = ends.then_some(time * (1.0 + ROUNDING));
+                clock.time = time.min(late).max(clock.time);
+                self.instant = ends.then_some(time.max(clock.time) * (1.0 + ROUNDING));
             }
             rng.used += 1;
             self.program.set_clock(clock.time, &mut self.counts);

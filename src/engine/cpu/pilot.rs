@@ -141,8 +141,8 @@ impl<'a> Pilot<'a> {
             }
             self.random.next_block();
             let due = job.due_events.get(next_due);
-            self.clock.next_due = due.map(|due| due.time);
-            self.clock.horizon = self.clock.next_due.unwrap_or(job.until);
+            self.clock.next_due = due.copied();
+            self.clock.horizon = due.map_or(job.until, |due| due.time);
             let pause = self.stepper.advance(job.program, &mut self.clock, &mut self.random, None);
             self.proposals += self.random.used as u64;
             match pause {

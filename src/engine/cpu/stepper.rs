@@ -2,7 +2,7 @@
 
 use super::monitor::Monitor;
 use super::random_buffer::RandomBuffer;
-use crate::compile::{Counters, EventLog, Program};
+use crate::compile::{Counters, DueEvent, EventLog, Program};
 use crate::diagnostics::Diagnostic;
 use crate::engine::{Fault, LEAST_ACCEPTANCE, Pending};
 
@@ -12,7 +12,7 @@ pub(super) struct Clock {
     /// The next sample time, or that of a timed event before it.
     pub horizon: f64,
     /// The next timed event, even if it comes after the horizon.
-    pub next_due: Option<f64>,
+    pub next_due: Option<DueEvent>,
     /// Events not yet reported.
     pub events: u64,
 }

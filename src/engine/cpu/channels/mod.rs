@@ -46,6 +46,8 @@ const BATCH_OPERATIONS: u64 = 6;
 const TREE_OPERATIONS: [u64; 2] = [6, 14];
 /// The operations of beginning a batch of proposals. With a short-lived species, most events do that.
 const BATCH_START_OPERATIONS: u64 = 24;
+/// Of scheduling a delay and ending it.
+const DELAY_OPERATIONS: u64 = 40;
 
 #[derive(Clone)]
 enum AnySelector<'a> {
@@ -245,8 +247,8 @@ fn fire_all<S: Source>(
             }
             Next::ReachedTime if next_end > last_end => return Ok(Some(Pause::ReachedTime)),
             Next::ReachedTime => {
-                clock.time = next_end.min(late);
-                firing.instant = Some(next_end * (1.0 + delays::ROUNDING));
+                clock.time = next_end.min(late).max(clock.time);
+                firing.instant = Some(next_end.max(clock.time) * (1.0 + delays::ROUNDING));
                 random.redraw_wait();
                 match end_delays(firing, selector, clock, random)? {
                     true => continue,
@@ -372,6 +374,7 @@ impl Stepper for ChannelSsa<'_> {
     }
 
     fn counters(&self) -> Counters {
-        self.firing.cache.counters
+        let (own, (_, scheduled)) = (self.firing.cache.counters, self.firing.delays_seen());
+        Counters { operations: own.operations + DELAY_OPERATIONS * scheduled, ..own }
     }
 }

@@ -1,7 +1,7 @@
 //! The pending delays of runs in vector lanes. Each lane has a queue, and pauses for the next end in it
 //! as it does for a timed event.
 
-use super::{LaneBatch, bits_where};
+use super::{LaneBatch, LaneState, bits_where};
 use crate::compile::{Program, StoichEntry};
 use crate::engine::cpu::delays::{Counts, Delays, ROUNDING};
 use crate::engine::cpu::eval::Evaluator;
@@ -100,13 +100,14 @@ impl<const W: usize> LaneBatch<'_, W> {
         }
     }
 
-    /// An end just after a timed event is moved onto it. True if the pause is for the end.
+    /// True if the pause is for this end, and not for the next timed event.
     #[inline(always)]
     fn set_pause(&mut self, lane: usize, end: f64) -> bool {
-        let timed = self.lanes[lane].timed_event;
-        let pause = if end < timed { end } else { timed };
+        let (LaneState { timed_event, last_end, .. }, now) = (&self.lanes[lane], self.time[lane]);
+        let pause = if end <= *last_end && end < *timed_event { end } else { *timed_event };
+        let pause = if pause < now { now } else { pause };
         self.pause[lane] = if pause < f64::INFINITY { pause } else { f64::NAN };
-        end <= timed * (1.0 + ROUNDING)
+        end <= *last_end
     }
 
     /// Follows the last round's reactions, and whatever else has set counts.
@@ -145,8 +146,6 @@ impl<const W: usize> LaneBatch<'_, W> {
     ) -> Result<u64, Failure> {
         let mut events = 0;
         for lane in lanes_in::<W>(lanes) {
-            self.time[lane] = self.pause[lane];
-            self.monitors.iter_mut().for_each(|monitors| monitors.skip_to(lane, self.time[lane]));
             match self.end_instant(lane, &mut delays.queues[lane], formulas, &mut events) {
                 Ok(end) => delays.ending &= !(u64::from(!self.set_pause(lane, end)) << lane),
                 Err(Failure::Run(fault)) => self.fail(fault, worker),
@@ -166,7 +165,7 @@ impl<const W: usize> LaneBatch<'_, W> {
         events: &mut u64,
     ) -> Result<f64, Failure> {
         let (job, table) = (self.job, &self.job.program.reactions);
-        let (last, before) = (queue.next_end() * (1.0 + ROUNDING), *events);
+        let (last, before) = (queue.next_end().max(self.time[lane]) * (1.0 + ROUNDING), *events);
         let mut watchdog = Watchdog::default();
         loop {
             let mut signs = 0;

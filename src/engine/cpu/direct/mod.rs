@@ -17,7 +17,7 @@ mod scalar;
 
 use fearless_simd::prelude::*;
 
-use super::delays::ROUNDING;
+use super::delays::{ROUNDING, last_end_before};
 use super::eval::Evaluator;
 use super::events::Events;
 use super::lane_streams::{Streams, exponentials};
@@ -51,6 +51,8 @@ struct LaneState {
     next_due: usize,
     /// The time of that, or infinity.
     timed_event: f64,
+    /// The last end of a delay that comes before it.
+    last_end: f64,
 }
 
 struct LaneBatch<'a, const W: usize> {
@@ -155,6 +157,7 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         // This keeps the vector units busy while samples are recorded one by one.
         batch.draw_ahead::<S, N>(simd);
         let ended = batch.record(due & batch.active, worker) & batch.active;
+        lanes_in::<W>(paused & ending).for_each(|lane| batch.time[lane] = batch.pause[lane]);
         if let Some(monitors) = &mut batch.monitors {
             let (counts, sampled) = (&batch.counts.slots, due & batch.active);
             monitors.accumulate(counts, &batch.time, sampled, &batch.points, &mut batch.samples);
@@ -337,6 +340,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         let next = self.job.due_events.get(self.lanes[lane].next_due);
         self.pause[lane] = next.map_or(f64::NAN, |due| due.time);
         self.lanes[lane].timed_event = next.map_or(f64::INFINITY, |due| due.time);
+        self.lanes[lane].last_end = last_end_before(next);
     }
 
     /// Lends `work` one lane's counts and stream.

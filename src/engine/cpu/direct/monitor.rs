@@ -178,11 +178,6 @@ impl<'a, const W: usize> LaneMonitors<'a, W> {
         stops
     }
 
-    /// For a lane that has paused just short of this time.
-    pub fn skip_to(&mut self, lane: usize, time: f64) {
-        self.since[lane] = time;
-    }
-
     pub fn stop(&mut self, lane: usize, time: f64) {
         self.stopped[lane] = Some(time);
     }

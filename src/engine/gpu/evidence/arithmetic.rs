@@ -71,6 +71,7 @@ pub(super) fn function(function: MathFunction, kind: ScalarKind) -> Operation {
         (Max, Uint) => |[a, b, _]| a.max(b),
         (Min, Sint) => |[a, b, _]| (a as i32).min(b as i32) as u32,
         (Max, Sint) => |[a, b, _]| (a as i32).max(b as i32) as u32,
+        (Clamp, Sint) => |[a, low, high]| (a as i32).max(low as i32).min(high as i32) as u32,
         (Abs, Sint) => |[a, ..]| (a as i32).unsigned_abs(),
         (FirstTrailingBit, _) => |[a, ..]| if a == 0 { u32::MAX } else { a.trailing_zeros() },
         (Min, Float) => on_floats!(|[a, b, _]| a.min(b)),

@@ -47,6 +47,8 @@ const fn work(name: &'static str, path: &'static str, until: f64, points: u32) -
 /// Where the end comes before the model's own, sample times are as far apart as they are by default.
 const WORKS: &[Work] = &[
     work("sir", "models/sir.plm", 250.0, 101),
+    work("sir, a season", "benches/models/sir_season.plm", 250.0, 101),
+    work("sir, a fixed stay", "benches/models/sir_delay.plm", 250.0, 101),
     work("vilar", "models/vilar.plm", 4.0, 3),
     work("ring_sis", "models/ring_sis.plm", 1.0, 6),
     work("sensors", "models/sensors.plm", 100.0, 101),
@@ -193,6 +195,7 @@ fn the_invocations_of_a_workgroup_never_race() {
 fn a_warp_does_little_work_for_an_event() {
     let limits = [
         ("sir", 250.0, 210.0),
+        ("sir, a season", 250.0, 340.0),
         ("sensors", 30.0, 3180.0),
         ("bikes", 3.0, 1720.0),
         ("taxi", 1.0, 9000.0),

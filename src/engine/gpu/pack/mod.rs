@@ -16,7 +16,7 @@ mod tau;
 
 use super::layout::{CHANNELS, EVENTS, Group, NONE, SELECTOR, Uniforms, WAIT, split};
 use crate::compile::wgsl::Shader;
-use crate::compile::{END, Kernel, Passes, Program, Rows, agent_slots};
+use crate::compile::{DueEvent, END, Kernel, Passes, Program, Rows, agent_slots};
 use crate::engine::Job;
 use propensities::operand;
 
@@ -137,16 +137,17 @@ impl Tables {
             self.uniforms.clock_start = (job.origin.time / clock.unit) as f32;
             self.uniforms.clock_scale = (1.0 / (scale * clock.unit)) as f32;
         }
-        let row = |time: f64, third: u32, fourth: bool| {
+        let row = |time: f64, third: u32, fourth: u32| {
             let [low, high] = self.ticks(time - job.origin.time);
-            [low, high, third, fourth.into()]
+            [low, high, third, fourth]
         };
         // A sample time knows how many timed events it sees, since ticks may not tell them apart.
         let seen = |time: f64| job.due_events.partition_point(|due| due.time <= time) as u32;
         let times = job.times.iter().chain([&job.until]);
-        let horizons = Vec::from_iter(times.map(|&time| row(time, seen(time), false)));
+        let horizons = Vec::from_iter(times.map(|&time| row(time, seen(time), 0)));
+        let flags = |due: &DueEvent| u32::from(due.last) + 2 * u32::from(due.precedes_ends);
         let due_events =
-            Vec::from_iter(job.due_events.iter().map(|due| row(due.time, due.line, due.last)));
+            Vec::from_iter(job.due_events.iter().map(|due| row(due.time, due.line, flags(due))));
         self.uniforms.horizons_at = Rows::append(&mut self.rows, horizons).0;
         self.uniforms.due_events = job.due_events.len() as u32;
         self.uniforms.due_events_at = Rows::append(&mut self.rows, due_events).0;
