@@ -1,8 +1,8 @@
 // Takes each run as far as its fuel allows, and saves it for the next dispatch.
 // src/engine/cpu/driver.rs is the twin.
 //
-// The algorithm supplies `load_model`, `store_model`, `propose_events`, `maintain`, `invalidate`,
-// `record` and BURST. The entry point is in independent.wgsl or cooperative.wgsl.
+// The algorithm supplies `load_model`, `store_model`, `propose_events`, `end_burst`, `maintain`,
+// `invalidate`, `record` and BURST. The entry point is in independent.wgsl or cooperative.wgsl.
 
 // The values of `run_status`.
 const RUNNING = 0u;
@@ -29,6 +29,9 @@ var<private> first_word: u32;
 var<private> events: u32;
 // Firings that a leap has taken back. An earlier dispatch may have reported them, so later ones make up.
 var<private> overcounted: u32;
+// The reaction whose firing needs its acceptance, plus 1, or 0. The algorithm decides it within the burst.
+var<private> undecided: u32;
+var<private> undecided_draw: f32;
 // Whether the next event lies beyond the horizon.
 var<private> due: bool;
 // Whether the run needs the other invocations of its workgroup before it can go on.
@@ -71,8 +74,8 @@ fn advance_clock(mean_wait: f32, is_valid: bool) -> bool {
 
     let arrival = clock_after(wait * mean_wait);
     let late = is_late(arrival) | (HAS_MONITOR && stopped);
-    // A burst must not move on from the state in which an acceptance has failed.
-    let goes_on = is_valid & !(HAS_ACCEPTANCES && run_status == FAILED);
+    // A burst must not move on from the state in which an acceptance has failed, or is still needed.
+    let goes_on = is_valid & !(HAS_ACCEPTANCES && ((run_status == FAILED) | (undecided != 0u)));
     let moves = goes_on & !late;
     due = goes_on & late;
     if HAS_REWARD {
@@ -106,6 +109,14 @@ fn squeeze_of(reaction: u32) -> vec2<f32> {
     let units = f32(clock.y) + f32(clock.x) * 0x1p-30f;
     let at = row.x + 2u * min(u32(bitcast<f32>(row.z) + units * bitcast<f32>(row.w)), row.y);
     return bitcast<vec2<f32>>(vec2(words[at], words[at + 1u]));
+}
+
+// Whether a reaction's squeeze keeps a firing. If it cannot tell, the firing is left undecided.
+fn is_surely_kept(reaction: u32) -> bool {
+    undecided_draw = uniform_of(next_word());
+    let bounds = squeeze_of(reaction);
+    undecided = select(0u, reaction + 1u, (undecided_draw >= bounds.x) & (undecided_draw <= bounds.y));
+    return undecided_draw < bounds.x;
 }
 
 // Whether thinning over time keeps a firing. A value that 32 bits cannot settle belongs to an instant
@@ -161,6 +172,7 @@ fn simulate(first_row: u32) {
                 }
             }
         }
+        end_burst();
         if HAS_TRIGGERS && run_status == INVALID {
             start_triggers();
         } else if due && timed_event_comes_first() && !(HAS_MONITOR && stopped) {

@@ -69,6 +69,8 @@ fn maintain_channels() {
     }
 }
 
+fn end_burst() {}
+
 // Passes a propensity or weight on, and ends the run if it is invalid.
 fn checked(value: f32) -> f32 {
     if value >= 0.0 && value < MOST_RATE {
@@ -390,10 +392,10 @@ fn keeps(reaction: u32) -> bool {
     if HAS_ACCEPTANCES {
         let number = (reaction - job.reactions_at) / 4u;
         let row = rows[job.acceptances_at + number];
-        if row.x != NONE {
-            let draw = uniform_of(next_word());
-            let bounds = squeeze_of(number);
-            return draw < bounds.x || (draw <= bounds.y && is_kept(acceptance_formula(row), draw));
+        if row.x != NONE && !is_surely_kept(number) {
+            let is_open = undecided != 0u;
+            undecided = 0u;
+            return is_open && is_kept(acceptance_formula(row), undecided_draw);
         }
     }
     return true;

@@ -38,6 +38,8 @@ fn store_model() {
     state[group_at(SELECTOR)] = vec4(bitcast<u32>(bound_scale), bitcast<u32>(until_rescale), surveyed, bitcast<u32>(needed));
 }
 
+fn end_burst() {}
+
 fn maintain() {
     while HAS_LIMITS && until_rescale < 0 && fuel > 0 {
         fuel--;

@@ -164,7 +164,12 @@ impl Guard {
             CompiledExpr::Bilinear(_, a, b) => a == self.slot || b == self.slot,
             CompiledExpr::Constant(_) | CompiledExpr::General { .. } => false,
         };
-        self.most == MAX_COUNT && self.least <= u32::from(factor)
+        self.is_implied_if(factor)
+    }
+
+    /// Whether it fails only where the propensity is 0. Its count may be a factor of that.
+    pub fn is_implied_if(&self, is_factor: bool) -> bool {
+        self.most == MAX_COUNT && self.least <= u32::from(is_factor)
     }
 }
 

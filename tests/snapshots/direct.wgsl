@@ -95,6 +95,9 @@ fn propose_events() -> bool {
     return propose_event();
 }
 
+fn end_burst() {
+}
+
 fn record(first_cell: u32) -> bool {
     var sum = 0u;
     var all_bits = 0u;
@@ -112,6 +115,7 @@ const HAS_CLOCK = false;
 const HAS_ACCEPTANCES = false;
 const HAS_DELAYS = false;
 const HAS_DRAWN_DELAYS = false;
+const HAS_ROUNDED_DELAYS = false;
 const HAS_CANCELLATIONS = false;
 const HAS_RESUMED_DELAYS = false;
 const HAS_PARTS = false;

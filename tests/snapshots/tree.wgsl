@@ -78,6 +78,7 @@ const HAS_CLOCK = false;
 const HAS_ACCEPTANCES = false;
 const HAS_DELAYS = false;
 const HAS_DRAWN_DELAYS = false;
+const HAS_ROUNDED_DELAYS = false;
 const HAS_CANCELLATIONS = false;
 const HAS_RESUMED_DELAYS = false;
 const HAS_PARTS = false;

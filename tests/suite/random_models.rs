@@ -209,8 +209,16 @@ const WAITING: &str = "param k = 1; species W, Z max 1; when #Z == 1: k = 4;
     rule wait: C(0) -> W @ k * #C(0); rule back: W -> (binomial(1, 0.75)) A(0) after gamma(2, 6);
     rule quit: W -> B(1) @ #W; rule fill: 0 -> Z @ 2 * time * (1 + #W);";
 
+/// `WAITING`, or without its random amount, so that the direct method can take it. That has phases for
+/// the second, and needs a queue for the third, whose `weibull` is exponential.
+fn waiting(variant: usize) -> String {
+    let plain = WAITING.replace("(binomial(1, 0.75)) ", "");
+    let queued = plain.replace("B(1) @ #W", "B(1) after weibull(1, 1)");
+    [WAITING.into(), plain, queued][variant].clone()
+}
+
 /// After the design's populations come the two phases of `W`, and `Z`.
-fn jumps_with_waiting(design: &Design, state: [i32; 9], time: f64) -> Jumps<9> {
+fn jumps_with_waiting(design: &Design, returning: f64, state: [i32; 9], time: f64) -> Jumps<9> {
     let [own @ .., first, second, full] = state;
     let by = |changes: &[(usize, i32)]| {
         let mut next = state;
@@ -221,8 +229,8 @@ fn jumps_with_waiting(design: &Design, state: [i32; 9], time: f64) -> Jumps<9> {
     let mut jumps = vec![
         ((1.0 + 3.0 * full) * f64::from(own[4]), by(&[(4, -1), (6, 1)])),
         (6.0 * first, by(&[(6, -1), (7, 1)])),
-        (4.5 * second, by(&[(7, -1), (0, 1)])),
-        (1.5 * second, by(&[(7, -1)])),
+        (6.0 * returning * second, by(&[(7, -1), (0, 1)])),
+        (6.0 * (1.0 - returning) * second, by(&[(7, -1)])),
         (first, by(&[(6, -1), (3, 1)])),
         (second, by(&[(7, -1), (3, 1)])),
         (2.0 * time * (1.0 + first + second) * (1.0 - full), by(&[(8, 1)])),
@@ -301,12 +309,17 @@ proptest! {
 
     #[test]
     #[ignore = "thorough"]
-    fn so_it_does_with_time_delays_and_amounts(design in timed_designs()) {
-        let (text, start) = (design.text() + WAITING, std::array::from_fn(|at| design.start.get(at).copied().unwrap_or(0)));
-        let solution = solve_over_time(start, 1.0, |state, time| jumps_with_waiting(&design, state, time));
+    fn so_it_does_with_time_delays_and_amounts(mut design in timed_designs(), variant in 0..3usize) {
+        design.prefixes.iter_mut().filter(|it| variant > 0 && it.kind == 1).for_each(|it| it.kind = 0);
+        let returning = [0.75, 1.0, 1.0][variant];
+        let (text, start) = (design.text() + &waiting(variant), std::array::from_fn(|at| design.start.get(at).copied().unwrap_or(0)));
+        let solution = solve_over_time(start, 1.0, |state, time| jumps_with_waiting(&design, returning, state, time));
         let mut laws = Vec::from_iter((0..POPULATIONS).map(|at| (NAMES[at], solution.law(|state| state[at]))));
         laws.extend([("W", solution.law(|state| state[6] + state[7])), ("Z", solution.law(|state| state[8]))]);
-        prop_assert_eq!(assert_laws(&ensemble(&text).observe("all").runs(10_000), &laws, &text), 4);
+        let engines = assert_laws(&ensemble(&text).observe("all").runs(10_000), &laws, &text);
+        // The direct method refuses some unicasts.
+        let is_direct = variant > 0 && design.prefixes.iter().all(|prefix| prefix.kind == 0);
+        prop_assert!(engines >= 4 + 2 * usize::from(is_direct));
         assert_references(&paloma_gpu::Model::parse(&text).unwrap(), &laws, &text);
     }
 

@@ -4,9 +4,9 @@
 //! Propensities become whole shares of 2^31, rounded at random, so that no small one is lost in a
 //! sum of floats. What the shares leave over is a null event.
 
-use super::direct_delays;
 use super::print::Body;
 use super::unrolled_formulas::{Counts, UnrolledFormulas, balanced};
+use super::{direct_delays, direct_thinning};
 use crate::compile::{CompiledExpr, MonitorTable, Predicate, Program};
 
 /// Events between a run's chances to record a sample. Fewer make idle runs wait less for their
@@ -24,6 +24,7 @@ const BLOCK: usize = 16;
 pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String {
     let (loading, formulas) = (Body::default(), UnrolledFormulas::new(program));
     let (propose, scaled) = (propose(program, &formulas), formulas.scales(&loading));
+    let decide = direct_thinning::decide(program, &formulas);
     let own = formulas.into_coefficients();
     let places = (program.formulas.levels.len() + coefficients.len()..).zip(0..own.len());
     // Copies of a general formula gain nothing, and take FXC and SwiftShader minutes to compile.
@@ -64,6 +65,7 @@ pub(super) fn generate(program: &Program, coefficients: &mut Vec<f64>) -> String
         "\nfn propose_events() -> bool {{\n{}    return propose_event();\n}}\n",
         "    propose_event();\n".repeat(unrolled - 1)
     );
+    text += &format!("\nfn end_burst() {{\n{}}}\n", decide.text(4));
     text + &format!("\nfn record(first_cell: u32) -> bool {{\n{}}}\n", record(program).text(4))
 }
 
@@ -193,42 +195,6 @@ fn pick_in_blocks(program: &Program, formulas: &UnrolledFormulas, body: &Body) -
     (0..kept.len()).map(|id| format!("fired == {id}")).collect()
 }
 
-/// The conditions under which each reaction fires, less the firings that its acceptance rejects.
-fn thinned(
-    program: &Program,
-    formulas: &UnrolledFormulas,
-    mut fires: Vec<String>,
-    body: &Body,
-) -> Vec<String> {
-    let acceptances = program.reactions.acceptances.iter().zip(&mut fires).enumerate();
-    let mut acceptances =
-        acceptances.filter_map(|(id, (it, fires))| Some((id, it.as_ref()?, fires))).peekable();
-    let Some(clock) = program.events.clock.filter(|_| acceptances.peek().is_some()) else {
-        return fires;
-    };
-    body.line("var kept = true;");
-    for (id, acceptance, fires) in acceptances {
-        body.line(format!("if {fires} {{"));
-        body.line("let draw = uniform_of(next_word());");
-        body.line(format!("let bounds = squeeze_of({id}u);"));
-        body.line("kept = draw < bounds.x;");
-        body.line("if !kept & (draw <= bounds.y) {");
-        body.line("let now = clock_counts();");
-        body.line(format!("x{} = i32(now.x); x{} = i32(now.y);", clock.slot, clock.slot + 1));
-        let value = formulas.of_monitor(acceptance, body);
-        let is_real = matches!(acceptance, CompiledExpr::General { .. });
-        body.line(format!(
-            "kept = is_kept({}, draw);",
-            if is_real { value } else { format!("real({value})") }
-        ));
-        body.line("}");
-        body.line("pick = select(0, pick, kept);");
-        body.line("}");
-        *fires = format!("(({fires}) & kept)");
-    }
-    fires
-}
-
 fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
     let (table, body) = (&program.reactions, Body::default());
     let (reactions, has_delays) = (table.all.len(), !table.delays.is_empty());
@@ -262,11 +228,11 @@ fn propose(program: &Program, formulas: &UnrolledFormulas) -> Body {
     }
     body.line("let scale = mean_wait * 0x1p31f;");
     body.line("var pick = i32(first_word >> 1u);");
-    let fires = match fits_registers {
+    let mut fires = match fits_registers {
         true => pick_at_once(reactions, &body),
         false => pick_in_blocks(program, formulas, &body),
     };
-    let mut fires = thinned(program, formulas, fires, &body);
+    direct_thinning::thin(program, formulas, &mut fires, &body);
     direct_delays::note_changes(program, &mut fires, &body);
     // A step between the phases of a delay is no event of the model.
     if !program.phase_steps().is_empty() {

@@ -3,6 +3,7 @@
 mod dead_code;
 mod direct;
 mod direct_delays;
+mod direct_thinning;
 mod forms;
 mod monotone;
 #[cfg(test)]

@@ -4,7 +4,6 @@
 use super::{LaneBatch, LaneState, bits_where};
 use crate::compile::{Program, StoichEntry};
 use crate::engine::cpu::delays::{Counts, Delays, ROUNDING};
-use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::{Lanes, lanes_in};
 use crate::engine::cpu::worker::{REPORT_INTERVAL, Worker};
 use crate::engine::watchdog::{self, Watchdog};
@@ -76,15 +75,11 @@ impl<'a> LaneDelays<'a> {
 impl<const W: usize> LaneBatch<'_, W> {
     /// Makes a lane's queue match its counts, and gives the next end in it.
     #[inline(always)]
-    fn settle(
-        &mut self,
-        lane: usize,
-        queue: &mut Delays,
-        formulas: &Evaluator,
-    ) -> Result<f64, Fault> {
+    fn settle(&mut self, lane: usize, queue: &mut Delays) -> Result<f64, Fault> {
         let counts =
             &mut LaneCounts { slots: &self.counts.slots, lane, scratch: &mut self.scratch };
-        let outcome = queue.settle(self.time[lane], counts, formulas, &mut self.streams.lane(lane));
+        let outcome =
+            queue.settle(self.time[lane], counts, self.formulas, &mut self.streams.lane(lane));
         match outcome {
             Ok(()) => Ok(queue.next_end()),
             Err(_) => Err(self.fault(lane, queue)),
@@ -112,12 +107,7 @@ impl<const W: usize> LaneBatch<'_, W> {
 
     /// Follows the last round's reactions, and whatever else has set counts.
     #[inline(never)]
-    pub(super) fn settle_delays(
-        &mut self,
-        delays: &mut LaneDelays,
-        formulas: &Evaluator,
-        worker: &Worker,
-    ) {
+    pub(super) fn settle_delays(&mut self, delays: &mut LaneDelays, worker: &Worker) {
         let LaneDelays { queues, changes, unsettled, ending, .. } = delays;
         let changes = |id: i32| changes.get(id as usize).map_or(&[][..], Vec::as_slice);
         lanes_in::<W>(*unsettled).for_each(|lane| queues[lane].note_all());
@@ -127,7 +117,7 @@ impl<const W: usize> LaneBatch<'_, W> {
             for change in changes(self.reactions[lane]) {
                 queue.note(change.slot as usize, change.by.into());
             }
-            match self.settle(lane, queue, formulas) {
+            match self.settle(lane, queue) {
                 Ok(end) => {
                     *ending = *ending & !(1 << lane) | u64::from(self.set_pause(lane, end)) << lane
                 }
@@ -141,12 +131,11 @@ impl<const W: usize> LaneBatch<'_, W> {
     pub(super) fn end_delays(
         &mut self,
         (delays, lanes): (&mut LaneDelays, u64),
-        formulas: &Evaluator,
         worker: &Worker,
     ) -> Result<u64, Failure> {
         let mut events = 0;
         for lane in lanes_in::<W>(lanes) {
-            match self.end_instant(lane, &mut delays.queues[lane], formulas, &mut events) {
+            match self.end_instant(lane, &mut delays.queues[lane], &mut events) {
                 Ok(end) => delays.ending &= !(u64::from(!self.set_pause(lane, end)) << lane),
                 Err(Failure::Run(fault)) => self.fail(fault, worker),
                 Err(failure) => return Err(failure),
@@ -161,7 +150,6 @@ impl<const W: usize> LaneBatch<'_, W> {
         &mut self,
         lane: usize,
         queue: &mut Delays,
-        formulas: &Evaluator,
         events: &mut u64,
     ) -> Result<f64, Failure> {
         let (job, table) = (self.job, &self.job.program.reactions);
@@ -178,7 +166,7 @@ impl<const W: usize> LaneBatch<'_, W> {
             if signs < 0 {
                 return Err(self.fault(lane, queue).into());
             }
-            let end = self.settle(lane, queue, formulas)?;
+            let end = self.settle(lane, queue)?;
             *events += 1;
             if end > last {
                 return Ok(end);

@@ -57,6 +57,7 @@ struct LaneState {
 
 struct LaneBatch<'a, const W: usize> {
     job: &'a Job<'a>,
+    formulas: &'a Evaluator<'a>,
     counts: LaneBuffers<W>,
     streams: Streams<W>,
     time: Lanes<f64, W>,
@@ -108,17 +109,18 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
 ) -> Result<(), Failure> {
     assert_eq!(N * S::f32s::LEN, W);
     let network = LanePropensities::new(worker.job.program);
-    let mut batch = LaneBatch::<W>::new(worker.job, &network);
+    let formulas = Evaluator::new(&worker.job.program.formulas);
+    let mut batch = LaneBatch::<W>::new(worker.job, &formulas, &network);
     let mut delays = LaneDelays::new(worker.job.program, W);
     batch.start_runs(worker, delays.as_mut(), 0);
     let (mut round, mut runs, mut events) = (0, 0, 0);
     let has_pauses = !worker.job.due_events.is_empty() || delays.is_some();
     // Runs often have nothing but delays left. A rate that 32 bits lose is too small for such a time.
     let waits_at_zero = delays.is_some() && worker.job.until < 1e20;
-    let (mut scalar, evaluator) = (None, Evaluator::new(&worker.job.program.formulas));
+    let mut scalar = None;
     while batch.active != 0 {
         if let Some(delays) = &mut delays {
-            batch.settle_delays(delays, &evaluator, worker);
+            batch.settle_delays(delays, worker);
         } else if batch.active.count_ones() as usize <= N + 1 && batch.monitors.is_none() {
             // A round of `N` vectors takes about as long as `N + 1` events of single runs.
             let scalar = scalar
@@ -165,7 +167,7 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         if network.first_thinned < i32::MAX {
             let thinned = batch.lanes_from::<S, N>(simd, network.first_thinned);
             for lane in lanes_in::<W>(thinned & batch.active & !ended) {
-                match batch.thin(lane, &evaluator) {
+                match batch.thin(lane) {
                     Ok(is_kept) => idle |= u64::from(!is_kept) << lane,
                     Err(fault) => batch.fail(fault, worker),
                 }
@@ -178,7 +180,7 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         let paused = paused & batch.active & !ended;
         if let Some(delays) = &mut delays {
             delays.unsettled = triggered | paused & !ending;
-            events += batch.end_delays((delays, paused & ending), &evaluator, worker)?;
+            events += batch.end_delays((delays, paused & ending), worker)?;
         }
         for lane in lanes_in::<W>(paused & !ending) {
             if let Err(fault) = batch.apply_timed_events(lane) {
@@ -209,11 +211,12 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
 }
 
 impl<'a, const W: usize> LaneBatch<'a, W> {
-    fn new(job: &'a Job, propensities: &LanePropensities) -> Self {
+    fn new(job: &'a Job, formulas: &'a Evaluator, propensities: &LanePropensities) -> Self {
         let single =
             |members: &[u32]| if let [slot] = *members { Some(slot as usize) } else { None };
         Self {
             job,
+            formulas,
             counts: propensities.counts(job.program.initial.len()),
             streams: Streams::new(),
             time: Lanes::splat(0.0),
@@ -252,7 +255,7 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         self.set_next_due(lane);
         let mut start = std::mem::take(&mut self.start);
         self.job.set_start_state(run, &mut start);
-        self.set_state(lane, &start);
+        self.set_state(lane, &mut start);
         self.start = start;
         let mut stream = Stream::new(self.job.seed, run);
         (self.waits[lane], self.picks[lane]) =
@@ -387,13 +390,13 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
 
     /// Cancels a lane's next reaction if its acceptance rejects it. False then.
     #[inline(always)]
-    fn thin(&mut self, lane: usize, formulas: &Evaluator) -> Result<bool, Fault> {
+    fn thin(&mut self, lane: usize) -> Result<bool, Fault> {
         let (reactions, id) = (&self.job.program.reactions, self.reactions[lane] as usize);
         let Some(acceptance) = reactions.acceptance(id) else { return Ok(true) };
         let uniform = self.streams.lane(lane).uniform();
         let is_kept = match reactions.squeeze(id, self.time[lane], uniform) {
             Some(is_kept) => is_kept,
-            None => self.is_kept(lane, acceptance, uniform, formulas)?,
+            None => self.is_kept(lane, acceptance, uniform)?,
         };
         self.reactions[lane] |= -i32::from(!is_kept);
         Ok(is_kept)
@@ -405,12 +408,11 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         lane: usize,
         acceptance: &CompiledExpr,
         uniform: f64,
-        formulas: &Evaluator,
     ) -> Result<bool, Fault> {
         self.in_lane(lane, |this, counts, _| {
             let (job, run, time) = (this.job, this.lanes[lane].run, this.time[lane]);
             job.program.set_clock(time, counts);
-            is_kept(formulas.value(acceptance, counts), uniform)
+            is_kept(this.formulas.value(acceptance, counts), uniform)
                 .map_err(|_| Fault::in_state(job, run, time, counts))
         })
     }
@@ -513,8 +515,8 @@ impl<'a, const W: usize> LaneBatch<'a, W> {
         }
     }
 
-    fn set_state(&mut self, lane: usize, state: &[u32]) {
-        self.counts.set(lane, state, &self.job.program.formulas);
+    fn set_state(&mut self, lane: usize, state: &mut [u32]) {
+        self.counts.set(lane, state, self.formulas);
     }
 
     fn state(&self, lane: usize) -> Vec<u32> {

@@ -4,7 +4,8 @@
 
 use fearless_simd::prelude::*;
 
-use crate::compile::{CompiledExpr, ExprTable, Guard, Program, Rows, StateIndex};
+use crate::compile::{CompiledExpr, Guard, Program, Rows, StateIndex};
+use crate::engine::cpu::eval::Evaluator;
 use crate::engine::cpu::lanes::Lanes;
 use crate::model::expr::Postfix;
 
@@ -12,7 +13,7 @@ use crate::model::expr::Postfix;
 const COEFFICIENTS: std::ops::RangeInclusive<f64> = 1e-30..=1e18;
 
 pub(super) struct LanePropensities<'a> {
-    pub propensities: Vec<(Propensity, &'a [Guard])>,
+    pub propensities: Vec<(Propensity, Vec<Guard>)>,
     /// The reactions whose propensities are evaluated in 64 bits, since they may rest on small
     /// differences.
     pub general: Vec<(usize, Postfix)>,
@@ -60,12 +61,14 @@ pub(super) struct LaneBuffers<const W: usize> {
 
 impl<const W: usize> LaneBuffers<W> {
     /// Reactions change no count that a look-up reads, so coefficients change only here.
-    pub fn set(&mut self, lane: usize, state: &[u32], formulas: &ExprTable) {
-        self.slots.iter_mut().zip(state).for_each(|(counts, &count)| counts[lane] = count as i32);
+    pub fn set(&mut self, lane: usize, state: &mut [u32], formulas: &Evaluator) {
+        self.slots.iter_mut().zip(&*state).for_each(|(counts, &count)| counts[lane] = count as i32);
         for ((formula, factors), coefficients) in &mut self.scaled {
-            let value = formulas.express(formula, |slot| {
-                if factors.contains(&slot) { 1.0 } else { state[slot as usize].into() }
-            });
+            factors.iter().for_each(|&slot| state[slot as usize] = 1);
+            let value = formulas.value(formula, state);
+            factors
+                .iter()
+                .for_each(|&it| state[it as usize] = self.slots[it as usize][lane] as u32);
             // NaN makes the lane select every event in 64 bits.
             coefficients[lane] = if fits(value) { value as f32 } else { f32::NAN };
         }
@@ -97,7 +100,12 @@ impl<'a> LanePropensities<'a> {
                     }
                 },
             };
-            (propensity, reaction.guards.of(&table.guards))
+            let factors =
+                if let Propensity::Scaled(_, slots) = propensity { slots } else { [None; 2] };
+            let is_needed =
+                |it: &&Guard| !it.is_implied_if(factors.contains(&Some(it.slot as usize)));
+            let guards = reaction.guards.of(&table.guards).iter().filter(is_needed);
+            (propensity, guards.copied().collect())
         });
         let mut by_slot = vec![Vec::new(); program.initial.len()];
         for (id, reaction) in (0..).zip(&table.all) {
@@ -181,7 +189,7 @@ impl<'a> LanePropensities<'a> {
                     }
                 }
             }
-            for guard in *guards {
+            for guard in guards {
                 for (i, value) in values.iter_mut().enumerate() {
                     let count: S::i32s = slots[guard.slot as usize].load(simd, i);
                     let holds =
