@@ -13,7 +13,10 @@ use super::read::{Directory, Identity};
 use crate::diagnostics::{Code, Diagnostic, Error, nearest};
 
 pub(super) const FORMAT_VERSION: u32 = 1;
-pub(super) const MOST_DOCKS: u32 = 10_000;
+/// At one station.
+pub(super) const MOST_BIKES: u32 = 1_000_000;
+pub(super) const MOST_FREE_DOCKS: u32 = 10_000;
+pub(super) const MOST_DOCKS: u32 = MOST_BIKES + MOST_FREE_DOCKS;
 pub(super) const MOST_PHASES: u8 = 30;
 const MOST_BANDS: usize = 72;
 /// In a minute, at one station.

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use super::Result;
-use super::city::{Fitted, MOST_DOCKS};
+use super::city::{Fitted, MOST_FREE_DOCKS};
 use super::clock::{self, DAY};
 use super::network::Truck;
 use super::read::Directory;
@@ -237,8 +237,10 @@ impl Interpreter<'_> {
                 "it can have from 0 to 10,000",
             )
         };
-        state.docks =
-            u32::try_from(docks).ok().filter(|&docks| docks <= MOST_DOCKS).ok_or_else(range)?;
+        state.docks = u32::try_from(docks)
+            .ok()
+            .filter(|&docks| docks <= MOST_FREE_DOCKS.max(state.docks))
+            .ok_or_else(range)?;
         let homeless = state.bikes.saturating_sub(state.docks);
         state.bikes -= homeless;
         Ok(homeless.into())

@@ -17,6 +17,16 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     Cow::Owned(text.chars().filter_map(tidy).collect::<String>())
 }
 
+/// None for an empty cell, or one that says that it is.
+pub fn text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let text = match decode(bytes) {
+        Cow::Borrowed(text) => Cow::from(text.trim()),
+        text => Cow::from(text.trim().to_owned()),
+    };
+    let blanks = ["", "null", "na", "n/a", "#n/a", "nan", "none", "\\n", "-"];
+    Some(text).filter(|text| !blanks.iter().any(|blank| text.eq_ignore_ascii_case(blank)))
+}
+
 pub fn is_blank(bytes: &[u8]) -> bool {
     !bytes.iter().any(u8::is_ascii_graphic) && decode(bytes).trim().is_empty()
 }

@@ -140,7 +140,13 @@ impl Directory {
             let scores = &scores[&mention.table];
             let kind = (0..scores.len()).rev().max_by_key(|&kind| scores[kind])?;
             let (by_id, by_name) = (self.by_id(kind, mention.key()), self.by_name(&mention.name));
-            if mention.id.is_empty() { by_id.or(by_name) } else { by_name.or(by_id) }
+            let found = if mention.id.is_empty() { by_id.or(by_name) } else { by_name.or(by_id) };
+            // As in `0001 Mill Lane`.
+            let without_id = || {
+                let (id, name) = mention.name.split_once(' ')?;
+                self.by_name(name).filter(|&named| self.find(id) == Some(named as usize))
+            };
+            found.or_else(without_id)
         };
         mentions.all.keys().map(resolve).collect()
     }

@@ -1,30 +1,48 @@
-//! Reads GBFS 1 to 3 and TfL's XML, as rows with a cell for each of a station's fields.
+//! Reads GBFS 1 to 3, other lists in JSON, and TfL's XML, as rows with a cell for each of an entry's fields.
 
 use std::io::Read;
 
 use csv::ByteRecord;
+use jiff::tz::TimeZone;
+use rustc_hash::FxHashSet;
 use serde_json::Value;
 
-use super::Item;
 use super::archive::damaged;
-use super::cells::decode;
+use super::cells::{decode, loose_name};
+use super::json::{self, Fields};
 use super::roles::{Kind, Layout, Row, Vocabulary};
+use super::times::Stamp;
+use super::{DateOrder, Item, Remark};
 use crate::bikes::Result;
 use crate::diagnostics::{Code, Diagnostic};
+
+const DOCUMENT_TIMES: [&str; 3] = ["last_updated", "lastUpdatedOther", "executionTime"];
+/// These two are without case or punctuation, the best first.
+const ENTRY_TIMES: [&str; 8] = [
+    "time",
+    "timestamp",
+    "lastupdated",
+    "lastupdate",
+    "datetime",
+    "duedate",
+    "modified",
+    "lastreported",
+];
+const IDS: [&str; 6] = ["stationid", "id", "stationcode", "number", "station", "name"];
 
 struct Feed<'a> {
     name: &'a str,
     kind: Kind,
     vocabulary: &'a mut Vocabulary,
     visit: &'a mut dyn FnMut(Item) -> Result<()>,
-    /// The fields of the last station, which the next is likely to have too.
+    /// The fields of the last entry, which the next is likely to have too.
     known: Option<(ByteRecord, Layout)>,
-    stations: u64,
+    entries: u64,
     misfits: Vec<String>,
 }
 
 impl Feed<'_> {
-    fn station<'k>(&mut self, fields: impl Iterator<Item = (&'k str, String)>) -> Result<()> {
+    fn entry<'k>(&mut self, fields: impl Iterator<Item = (&'k str, String)>) -> Result<()> {
         let (mut header, mut cells) = (ByteRecord::new(), ByteRecord::new());
         for (key, value) in fields {
             header.push_field(key.as_bytes());
@@ -33,12 +51,12 @@ impl Feed<'_> {
         self.known.take_if(|known| known.0 != header);
         let (_, layout) =
             self.known.get_or_insert_with(|| (header.clone(), self.vocabulary.layout(&header)));
-        self.stations += 1;
+        self.entries += 1;
         let row = Row {
             layout,
             cells: &cells,
             file: self.name,
-            at: ("station", self.stations),
+            at: (if self.kind == Kind::Trips { "trip" } else { "station" }, self.entries),
             has_semicolons: false,
         };
         if layout.missing(self.kind).is_empty() {
@@ -48,21 +66,75 @@ impl Feed<'_> {
         Ok(())
     }
 
-    /// Documents may follow each other, as in a recording of a feed.
-    fn gbfs(&mut self, text: &str) -> Result<()> {
-        for document in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
-            let document = document.map_err(|error| damaged(self.name, error))?;
-            for station in document["data"]["stations"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .filter_map(Value::as_object)
-            {
-                let fields = station.iter().map(|(key, value)| (key.as_str(), cell(value)));
-                self.station(fields.chain([("time", cell(&document["last_updated"]))]))?;
-            }
+    /// A snapshot has its document's time, or else the latest of its stations'. In a list that has a
+    /// station more than once, each entry has its own.
+    fn snapshot(&mut self, document: &Value, entries: Vec<Fields>) -> Result<()> {
+        fn first<'f>(fields: &'f Fields, names: &[&str]) -> Option<&'f String> {
+            let named = |name: &&str| fields.iter().find(|field| loose_name(field.0) == *name);
+            names.iter().find_map(named).map(|field| &field.1)
+        }
+        let given = DOCUMENT_TIMES.iter().find_map(|key| document.get(key)).map(json::cell);
+        let time = given.or_else(|| {
+            let ids = FxHashSet::from_iter(entries.iter().map(|fields| first(fields, &IDS)));
+            let times = entries.iter().filter_map(|fields| first(fields, &ENTRY_TIMES));
+            let instant =
+                |text: &&String| Stamp::parse(text)?.instants(DateOrder::DayFirst, &TimeZone::UTC);
+            times.max_by_key(instant).filter(|_| ids.len() == entries.len()).cloned()
+        });
+        for mut fields in entries {
+            let time = time.clone().or_else(|| first(&fields, &ENTRY_TIMES).cloned());
+            fields.retain(|field| loose_name(field.0) != "time");
+            self.entry(fields.into_iter().chain(time.map(|time| ("time", time))))?;
         }
         Ok(())
+    }
+
+    fn fits(&mut self, fields: &Fields) -> bool {
+        let header = ByteRecord::from_iter(fields.iter().map(|field| field.0));
+        self.vocabulary.layout(&header).missing(self.kind).is_empty()
+    }
+
+    /// A recording of a feed goes on after a reply that is empty or broken. Trips have to be whole,
+    /// since any that are missing would lower the demand.
+    fn json(&mut self, text: &str) -> Result<Vec<Remark>> {
+        let (mut remarks, mut broken, is_trips) = (Vec::new(), None, self.kind == Kind::Trips);
+        let documents: &mut dyn Iterator<Item = _> =
+            if is_trips { &mut json::items(text) } else { &mut json::documents(text) };
+        for (nth, document) in (1..).zip(documents) {
+            let place = format!("reply {nth} of `{}`", self.name);
+            let document = match document {
+                Ok(document) => document,
+                Err(error) if is_trips => return Err(damaged(self.name, error)),
+                Err(error) => {
+                    broken.get_or_insert(error);
+                    remarks
+                        .push(Remark::Skipped("replies of a feed are cut short or damaged", place));
+                    continue;
+                }
+            };
+            let own = document.as_object().map(json::fields);
+            let listed =
+                json::entries(&document).iter().filter_map(Value::as_object).map(json::fields);
+            let entries = match (own, Vec::from_iter(listed)) {
+                (Some(own), listed)
+                    if listed.first().is_none_or(|it| !self.fits(it))
+                        && (is_trips && listed.is_empty() || self.fits(&own)) =>
+                {
+                    vec![own]
+                }
+                (_, listed) => listed,
+            };
+            if entries.is_empty() {
+                remarks.push(Remark::Skipped("replies of a feed have no station", place));
+            } else if is_trips {
+                entries.into_iter().try_for_each(|fields| self.entry(fields.into_iter()))?;
+            } else {
+                self.snapshot(&document, entries)?;
+            }
+        }
+        broken
+            .filter(|_| self.entries == 0)
+            .map_or(Ok(remarks), |error| Err(damaged(self.name, error)))
     }
 
     fn xml(&mut self, text: &str) -> Result<()> {
@@ -86,7 +158,7 @@ impl Feed<'_> {
             let fields = station.children().filter(|node| node.is_element());
             let fields = fields
                 .map(|field| (field.tag_name().name(), field.text().unwrap_or_default().into()));
-            self.station(
+            self.entry(
                 fields.chain([("time", root.attribute("lastUpdate").unwrap_or_default().into())]),
             )?;
         }
@@ -94,19 +166,11 @@ impl Feed<'_> {
     }
 }
 
-fn cell(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Number(_) | Value::Bool(_) => value.to_string(),
-        // GBFS 3 has a name in each language.
-        _ => value[0]["text"].as_str().unwrap_or_default().into(),
-    }
-}
-
 /// Whether a text starts as JSON or XML does. A table's title may be in square brackets.
-pub fn is_feed(start: &str) -> bool {
+pub fn is_feed(start: &str, kind: Kind) -> bool {
     let start = start.trim_start();
-    start.starts_with('<') || start.trim_start_matches('[').trim_start().starts_with('{')
+    start.starts_with('<') && kind != Kind::Trips
+        || start.trim_start_matches('[').trim_start().starts_with('{')
 }
 
 pub fn read(
@@ -115,20 +179,26 @@ pub fn read(
     kind: Kind,
     vocabulary: &mut Vocabulary,
     visit: &mut dyn FnMut(Item) -> Result<()>,
-) -> Result<()> {
+) -> Result<Vec<Remark>> {
     let mut bytes = Vec::new();
     text.read_to_end(&mut bytes).map_err(|error| damaged(name, error))?;
     visit(Item::Table(name, None))?;
     let mut feed =
-        Feed { name, kind, vocabulary, visit, known: None, stations: 0, misfits: Vec::new() };
-    match decode(&bytes).trim() {
-        text if text.starts_with('<') => feed.xml(text),
-        text => feed.gbfs(text),
+        Feed { name, kind, vocabulary, visit, known: None, entries: 0, misfits: Vec::new() };
+    let remarks = match decode(&bytes).trim() {
+        text if text.starts_with('<') => feed.xml(text).map(|()| Vec::new()),
+        text => feed.json(text),
     }?;
-    if feed.misfits.len() as u64 == feed.stations {
-        let file = if kind == Kind::Status { "station_status" } else { "station_information" };
-        return Err(Diagnostic::new(Code::NoColumns, format!("`{name}` has no {kind}"))
-            .with_help(format!("give GBFS's `{file}.json`, TfL's XML, or a CSV file")));
+    if feed.misfits.len() as u64 == feed.entries {
+        let help = match kind {
+            Kind::Trips => "name its fields with `--column ROLE=KEY`",
+            Kind::Stations => "give GBFS's `station_information.json`, TfL's XML, or a CSV file",
+            Kind::Status => "give GBFS's `station_status.json`, TfL's XML, or a CSV file",
+        };
+        return Err(
+            Diagnostic::new(Code::NoColumns, format!("`{name}` has no {kind}")).with_help(help)
+        );
     }
-    feed.misfits.into_iter().try_for_each(|place| (feed.visit)(Item::Misfit(place)))
+    feed.misfits.into_iter().try_for_each(|place| (feed.visit)(Item::Misfit(place)))?;
+    Ok(remarks)
 }

@@ -1,12 +1,14 @@
 //! Reads an operator's files.
 //!
-//! `archive` opens them. `tables` and `feeds` turn each format into rows whose cells have `roles`,
-//! from which `trips` and `stations` take what they need. `directory` says which station is meant.
+//! `archive` opens them. `tables` and `feeds` turn each format into rows whose cells have `roles`, by their
+//! headers or by `inference`, from which `trips` and `stations` take what they need. `directory` says which station is meant.
 
 mod archive;
 mod cells;
 mod directory;
 mod feeds;
+mod inference;
+mod json;
 mod roles;
 mod stations;
 mod tables;
@@ -56,19 +58,19 @@ impl Data {
         Self::default()
     }
 
-    /// Adds a CSV file of trips.
+    /// Adds trips: CSV, or a list in JSON.
     pub fn trips(mut self, path: impl Into<PathBuf>) -> Self {
         self.trips.push(path.into());
         self
     }
 
-    /// Adds a list of stations: GBFS, TfL's XML or CSV.
+    /// Adds a list of stations: GBFS or other JSON, TfL's XML or CSV.
     pub fn stations(mut self, path: impl Into<PathBuf>) -> Self {
         self.stations.push(path.into());
         self
     }
 
-    /// Adds snapshots of the stations' bikes and free docks: GBFS, TfL's XML or CSV.
+    /// Adds snapshots of the stations' bikes and free docks: GBFS or other JSON, TfL's XML or CSV.
     pub fn status(mut self, path: impl Into<PathBuf>) -> Self {
         self.status.push(path.into());
         self
@@ -114,6 +116,18 @@ impl Notes {
         self.warnings.push(Diagnostic::new(Code::Assumed, message).with_help(help));
     }
 
+    fn remark(&mut self, remark: Remark) {
+        match remark {
+            Remark::Skipped(reason, place) => self.skip(reason, || place),
+            Remark::Inferred(roles) => {
+                let message = format!("by their contents, the trips' columns are taken as {roles}");
+                if self.warnings.iter().all(|warning| warning.message() != message) {
+                    self.assume(message, "correct or confirm each with `--column ROLE=HEADER`");
+                }
+            }
+        }
+    }
+
     fn summary(&self) -> String {
         let line = |(reason, (count, first)): (&&str, &(u64, String))| match first.is_empty() {
             true => format!("{} {reason}", HumanCount(*count)),
@@ -150,6 +164,14 @@ enum Item<'a> {
     Row(&'a Row<'a>),
     /// A row that does not fit its header, and where it is.
     Misfit(String),
+}
+
+/// What a format's reader has to say of a whole file.
+enum Remark {
+    /// The roles that were found from the contents, as `--column` would give them.
+    Inferred(String),
+    /// As for `Notes::skip`.
+    Skipped(&'static str, String),
 }
 
 type Visitor<'v> = &'v mut dyn FnMut(Item, &mut Notes) -> Result<()>;
@@ -201,7 +223,7 @@ impl<'a> Reader<'a> {
             let (mut read, mut others) = (0, Vec::new());
             archive::each_file(path, self.encoding, &mut |name, start, text| {
                 let mut forward = |item: Item| visit(item, &mut self.notes);
-                let outcome = if kind != Kind::Trips && feeds::is_feed(&cells::decode(start)) {
+                let outcome = if feeds::is_feed(&cells::decode(start), kind) {
                     feeds::read(name, text, kind, &mut self.vocabulary, &mut forward)
                 } else {
                     tables::read(name, (start, text), kind, &mut self.vocabulary, &mut forward)
@@ -210,7 +232,10 @@ impl<'a> Reader<'a> {
                     Err(other) if other.is(Code::NoColumns) => {
                         others.push((name.to_owned(), other))
                     }
-                    outcome => read += outcome.map(|()| 1)?,
+                    outcome => {
+                        outcome?.into_iter().for_each(|remark| self.notes.remark(remark));
+                        read += 1;
+                    }
                 }
                 Ok(())
             })?;

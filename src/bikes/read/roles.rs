@@ -7,7 +7,7 @@ use csv::ByteRecord;
 use rustc_hash::FxHashMap;
 
 use super::DateOrder;
-use super::cells::{decode, is_blank, is_unclear, loose_name, number};
+use super::cells::{decode, is_blank, is_unclear, loose_name, number, text};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -27,7 +27,7 @@ macro_rules! roles {
 }
 
 roles! {
-    TripId "trip_id": "rideid tripid rentalid number uidwynajmu",
+    TripId "trip_id": "rideid tripid idtrip rentalid number uidwynajmu",
     StartTime "start_time": "startedat starttime startdatetime departure departuretime checkouttime datawynajmu",
     EndTime "end_time": "endedat endtime stoptime enddatetime return returntime datazwrotu",
     StartDate "start_date": "startdate checkoutdate",
@@ -47,13 +47,14 @@ roles! {
     GbfsId "gbfs_station_id": "gbfsstationid",
     LegacyId "legacy_id": "legacyid tflid",
     ExternalId "external_id": "externalid",
-    Name "name": "name stationname",
+    Name "name": "name stationname commonname",
     Lat "lat": "lat latitude",
     Lon "lon": "lon lng long longitude",
-    Capacity "capacity": "capacity nbdocks dpcapacity totaldocks dockcount",
+    Capacity "capacity": "capacity nbdocks dpcapacity totaldocks dockcount bikestands",
     Time "time": "time timestamp lastupdated lastupdate datetime",
-    Bikes "bikes": "numbikesavailable numvehiclesavailable nbbikes bikesavailable availablebikes bikes",
-    Docks "docks": "numdocksavailable nbemptydocks docksavailable availabledocks freedocks emptydocks docks",
+    LastReported "last_reported": "lastreported",
+    Bikes "bikes": "numbikesavailable numvehiclesavailable nbbikes bikesavailable availablebikes freebikes bikes",
+    Docks "docks": "numdocksavailable nbemptydocks docksavailable availabledocks freedocks emptydocks availablebikestands emptyslots docks",
     Installed "is_installed": "isinstalled installed",
     Renting "is_renting": "isrenting",
     Returning "is_returning": "isreturning",
@@ -106,9 +107,25 @@ pub struct Layout {
     pub width: usize,
     /// The order of dates in the files of the operators who use these headers.
     pub order: Option<DateOrder>,
+    /// In seconds.
+    pub duration_unit: f64,
+    /// The roles that the contents gave, with their columns.
+    pub inferred: Vec<(Role, usize)>,
 }
 
 impl Layout {
+    /// Unless the role has a column, or the column a role.
+    pub fn infer(&mut self, role: Role, column: usize) {
+        if !self.has(role) && !self.columns.contains(&Some(column)) {
+            self.columns[role as usize] = Some(column);
+            self.inferred.push((role, column));
+        }
+    }
+
+    pub fn is_inferred(&self, role: Role) -> bool {
+        self.inferred.iter().any(|inferred| inferred.0 == role)
+    }
+
     pub fn has(&self, role: Role) -> bool {
         self.columns[role as usize].is_some()
     }
@@ -155,16 +172,21 @@ impl Vocabulary {
             doubled: None,
             width: header.len(),
             order: None,
+            duration_unit: 1.0,
+            inferred: Vec::new(),
         };
         let mut ranks = [usize::MAX; ROLES.len()];
-        for (column, header) in header.iter().map(|cell| loose_name(&decode(cell))).enumerate() {
-            match header.as_str() {
-                "rentalid" | "totaldurationms" => layout.order = Some(DateOrder::DayFirst),
-                "tripduration" => layout.order = Some(DateOrder::MonthFirst),
-                _ => {}
-            }
-            let Some(&(role, rank)) = self.roles.get(&header) else { continue };
-            self.unused.retain(|chosen| loose_name(chosen) != header);
+        let headers = Vec::from_iter(header.iter().map(|cell| loose_name(&decode(cell))));
+        let place = |name: &str| headers.iter().position(|header| header == name);
+        // American operators have a total duration too, but not beside TfL's plain number.
+        if place("rentalid").or(place("number").and(place("totaldurationms"))).is_some() {
+            layout.order = Some(DateOrder::DayFirst);
+        } else if place("tripduration").is_some() {
+            layout.order = Some(DateOrder::MonthFirst);
+        }
+        for (column, header) in headers.iter().enumerate() {
+            let Some(&(role, rank)) = self.roles.get(header) else { continue };
+            self.unused.retain(|chosen| loose_name(chosen) != *header);
             match layout.columns[role as usize] {
                 Some(first) if rank == ranks[role as usize] => {
                     layout.doubled = Some((role, [first, column]))
@@ -175,6 +197,9 @@ impl Vocabulary {
                 _ => {}
             }
         }
+        // In a list of stations, that is no trip's.
+        let id = &mut layout.columns[Role::Id as usize];
+        *id = id.or(place("number"));
         layout
     }
 
@@ -187,7 +212,7 @@ pub struct Row<'a> {
     pub layout: &'a Layout,
     pub cells: &'a ByteRecord,
     pub file: &'a str,
-    /// "line" or "station", and its number.
+    /// "line", "station" or "trip", and its number.
     pub at: (&'static str, u64),
     pub has_semicolons: bool,
 }
@@ -195,12 +220,7 @@ pub struct Row<'a> {
 impl Row<'_> {
     /// None for an empty cell, or one that says that it is.
     pub fn get(&self, role: Role) -> Option<Cow<'_, str>> {
-        let text = match decode(self.cells.get(self.layout.columns[role as usize]?)?) {
-            Cow::Borrowed(text) => Cow::from(text.trim()),
-            text => Cow::from(text.trim().to_owned()),
-        };
-        let blanks = ["", "null", "na", "n/a", "#n/a", "nan", "none", "\\n", "-"];
-        Some(text).filter(|text| !blanks.iter().any(|blank| text.eq_ignore_ascii_case(blank)))
+        text(self.cells.get(self.layout.columns[role as usize]?)?)
     }
 
     fn number(&self, role: Role) -> Option<f64> {

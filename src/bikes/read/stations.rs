@@ -1,13 +1,16 @@
 //! Reads lists of stations, and their status.
 
+use std::collections::BTreeSet;
+
 use indexmap::IndexMap;
+use jiff::tz::TimeZone;
 
 use super::directory::{Directory, Identity, Mentions};
 use super::roles::{Kind, Role, Row};
 use super::times::{Evidence, Stamp};
-use super::{Item, Notes, Reader};
+use super::{DateOrder, Item, Notes, Reader, some_of};
 use crate::bikes::Result;
-use crate::bikes::city::MOST_DOCKS;
+use crate::bikes::city::{MOST_BIKES, MOST_FREE_DOCKS};
 use crate::bikes::clock::{self, Instant};
 use crate::diagnostics::{Code, Diagnostic};
 
@@ -37,11 +40,29 @@ struct Table {
     drafts: Vec<(Option<Stamp>, Reading)>,
 }
 
+/// In seconds. Some feeds note only a station's changes, so a quiet night must not count.
+const STALE: i64 = 12 * 3600;
+
+/// Feeds give a station without a limit a huge number of docks, which are cut to more than a day can fill.
 fn count(row: &Row, role: Role) -> Result<Option<u32>, Role> {
-    let is_count = |value: &f64| value.fract() == 0.0 && (0.0..=MOST_DOCKS.into()).contains(value);
-    row.get(role)
-        .map(|_| row.amount(role).filter(is_count).map(|value| value as u32).ok_or(role))
-        .transpose()
+    let (most, cut) = match role {
+        Role::Bikes => (MOST_BIKES.into(), MOST_BIKES),
+        _ => (f64::MAX, MOST_FREE_DOCKS),
+    };
+    let is_count = |value: &f64| value.fract() == 0.0 && (0.0..=most).contains(value);
+    let read = |_| row.amount(role).filter(is_count).map(|value| cut.min(value as u32)).ok_or(role);
+    row.get(role).map(read).transpose()
+}
+
+/// Whether the station had long been silent when it was read. One that never reported has a time near 0.
+fn is_stale(row: &Row, read: Stamp, zone: &TimeZone) -> Option<bool> {
+    let instant = |stamp: Stamp| Some(stamp.instants(DateOrder::DayFirst, zone)?[0]);
+    let reported = match (row.amount(Role::LastReported), read) {
+        (Some(seconds), Stamp::Absolute(_)) if seconds < 1e6 => 0,
+        (_, Stamp::Written { ordered: false, .. }) => return None,
+        _ => instant(Stamp::parse(&row.get(Role::LastReported)?)?)?,
+    };
+    Some(instant(read)? - reported > STALE)
 }
 
 fn flag(row: &Row, role: Role, usual: bool) -> Result<bool, Role> {
@@ -157,7 +178,7 @@ impl Reader<'_> {
             }
             Ok(())
         };
-        let mut table = None::<Table>;
+        let (mut table, mut stale) = (None::<Table>, BTreeSet::new());
         self.read(&data.status, Kind::Status, &mut |item, notes| {
             match (item, &mut table) {
                 (Item::Table(file, usual), _) => {
@@ -174,6 +195,12 @@ impl Reader<'_> {
                             .0
                             .into_iter()
                             .for_each(|stamp| table.evidence.note(stamp, || row.quote(Role::Time)));
+                        let is_open = draft.1.renting || draft.1.returning;
+                        if is_open && draft.0.and_then(|it| is_stale(row, it, zone)) == Some(true) {
+                            stale.extend(
+                                row.get(Role::Id).or(row.get(Role::Name)).map(String::from),
+                            );
+                        }
                         table.drafts.push(draft);
                     }
                     Err(role) => notes
@@ -189,6 +216,15 @@ impl Reader<'_> {
             Ok(())
         })?;
         table.map_or(Ok(()), |last| close(last, &mut self.notes))?;
+        stale.retain(|id| directory.find(id).is_some());
+        if !stale.is_empty() {
+            let message = format!(
+                "{} of the stations are open in a snapshot, but had not reported for 12 hours: {}",
+                stale.len(),
+                some_of(stale.iter().map(String::as_str))
+            );
+            self.notes.assume(message, "their counts are used, and may be out of date");
+        }
         readings.sort_by_key(|reading| (reading.time, reading.station));
         if readings
             .windows(2)

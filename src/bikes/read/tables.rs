@@ -4,15 +4,18 @@ use std::io::Read;
 
 use csv::{ByteRecord, ReaderBuilder};
 
-use super::Item;
 use super::archive::damaged;
 use super::cells::{decode, is_blank};
 use super::roles::{Kind, Layout, Role, Row, Vocabulary};
+use super::{Item, Remark, inference};
 use crate::bikes::Result;
 use crate::diagnostics::{Code, Diagnostic};
 
 /// Rows that may come before the first header, such as a title.
 const PREAMBLE: usize = 50;
+const SEPARATORS: [u8; 4] = *b",;\t|";
+/// Inference compares every two columns.
+const MOST_INFERRED_COLUMNS: usize = 200;
 /// Line ends that the CSV reader does not know.
 const RARE_ENDS: [char; 3] = ['\u{85}', '\u{2028}', '\u{2029}'];
 
@@ -30,19 +33,49 @@ fn may_be_header(cells: &ByteRecord) -> bool {
         < 2
 }
 
-fn separator(name: &str, start: &[u8], kind: Kind, vocabulary: &mut Vocabulary) -> Result<u8> {
+fn first_rows(start: &[u8], separator: u8) -> impl Iterator<Item = ByteRecord> {
+    let rows = records(start, separator).into_byte_records().map_while(|row| row.ok());
+    rows.filter(|cells| !is_blank(cells.as_slice()))
+}
+
+/// A header of trips that is not known, and the layout that its rows show.
+type Inferred = (ByteRecord, Layout);
+
+fn infer(start: &[u8], separator: u8, vocabulary: &mut Vocabulary) -> Option<Inferred> {
+    let rows = Vec::from_iter(first_rows(start, separator));
+    let headers = rows.iter().enumerate().take(PREAMBLE).filter(|it| inference::is_header(it.1));
+    headers.filter(|it| it.1.len() <= MOST_INFERRED_COLUMNS).take(3).find_map(|(at, header)| {
+        let mut layout = vocabulary.layout(header);
+        // The last may have been cut off.
+        let own = rows[at + 1..].iter().filter(|row| row.len() >= header.len() && *row != header);
+        inference::complete(&mut layout, header, &Vec::from_iter(own.cloned()));
+        layout.missing(Kind::Trips).is_empty().then(|| (header.clone(), layout))
+    })
+}
+
+/// The separator, and the layout unless the header alone gives that.
+fn detect(
+    name: &str,
+    start: &[u8],
+    kind: Kind,
+    vocabulary: &mut Vocabulary,
+) -> Result<(u8, Option<Inferred>)> {
     let mut best = None;
-    for separator in *b",;\t|" {
-        let rows = records(start, separator).into_byte_records().map_while(|row| row.ok());
-        for cells in rows.filter(|cells| !is_blank(cells.as_slice())).take(PREAMBLE) {
+    for separator in SEPARATORS {
+        for cells in first_rows(start, separator).take(PREAMBLE) {
             let missing = vocabulary.layout(&cells).missing(kind);
             if missing.is_empty() {
-                return Ok(separator);
+                return Ok((separator, None));
             }
             let rank = (missing.len(), usize::MAX - cells.len());
             if best.as_ref().is_none_or(|(best, _, _)| rank < *best) {
                 best = Some((rank, missing, cells));
             }
+        }
+    }
+    for separator in SEPARATORS.into_iter().filter(|_| kind == Kind::Trips) {
+        if let Some(inferred) = infer(start, separator, vocabulary) {
+            return Ok((separator, Some(inferred)));
         }
     }
     let (message, help) = match best {
@@ -88,7 +121,7 @@ pub fn read(
     kind: Kind,
     vocabulary: &mut Vocabulary,
     visit: &mut dyn FnMut(Item) -> Result<()>,
-) -> Result<()> {
+) -> Result<Vec<Remark>> {
     let (counts_lines, has_returns) = (start.contains(&b'\n'), start.contains(&b'\r'));
     if !counts_lines && !has_returns && String::from_utf8_lossy(start).contains(RARE_ENDS) {
         let mut bytes = Vec::new();
@@ -104,7 +137,7 @@ pub fn read(
             visit,
         );
     }
-    let separator = separator(name, start, kind, vocabulary)?;
+    let (separator, inferred) = detect(name, start, kind, vocabulary)?;
     let (mut reader, mut cells, mut current) =
         (records(text, separator), ByteRecord::new(), None::<Layout>);
     while reader.read_byte_record(&mut cells).map_err(|error| damaged(name, error))? {
@@ -120,8 +153,10 @@ pub fn read(
             _ => now.record(),
         };
         // Files that were joined have a header each.
-        let header =
-            (current.is_none() || may_be_header(&cells)).then(|| vocabulary.layout(&cells));
+        let header = (current.is_none() || may_be_header(&cells)).then(|| match &inferred {
+            Some((header, layout)) if header.as_slice() == cells.as_slice() => layout.clone(),
+            _ => vocabulary.layout(&cells),
+        });
         let header = header.filter(|layout| layout.missing(kind).is_empty());
         let is_header = header.is_some();
         current = header.or(current);
@@ -155,5 +190,11 @@ pub fn read(
             })?;
         }
     }
-    Ok(())
+    let remark = |(header, layout): Inferred| {
+        let choice = |&(role, column): &(Role, usize)| {
+            format!("{}={}", role.name(), decode(&header[column]).trim().escape_debug())
+        };
+        Remark::Inferred(Vec::from_iter(layout.inferred.iter().map(choice)).join(", "))
+    };
+    Ok(Vec::from_iter(inferred.map(remark)))
 }

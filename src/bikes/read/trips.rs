@@ -57,14 +57,11 @@ impl Table {
         use Role::*;
         let start = self.stamp(row, [StartDate, StartTime])?.ok_or(StartTime)?;
         let has_end = row.layout.has(EndTime) || row.layout.has(EndDate);
-        let seconds = match row.get(Duration).filter(|_| !has_end) {
-            Some(_) => Some(
-                row.amount(Duration)
-                    .filter(|seconds| (0.0..1e9).contains(seconds))
-                    .ok_or(Duration)? as u32,
-            ),
-            None => None,
-        };
+        let seconds = row.amount(Duration).map(|amount| amount * row.layout.duration_unit);
+        let seconds = seconds.filter(|seconds| (0.0..1e9).contains(seconds)).map(|it| it as u32);
+        if seconds.is_none() && !has_end && row.get(Duration).is_some() {
+            return Err(Duration);
+        }
         let is_dateless = !row.layout.has(EndDate)
             && row.layout.has(StartDate)
             && row.get(EndTime).is_some_and(|text| Stamp::parse(&text).is_none());
@@ -74,12 +71,44 @@ impl Table {
             start,
             end,
             is_dateless,
-            seconds,
+            seconds: seconds.filter(|_| !has_end || end.is_some()),
             from,
             to: mentions.number(number, row, [EndId, EndName, EndLat, EndLon]),
             line: row.at.1,
         })
     }
+}
+
+/// Some operators round times to the hour. The starts of such trips are spread over that hour, so that
+/// none of its slots gets them all. Each comes with its duration, if the table has one.
+fn spread_if_rounded(trips: &mut [Trip], seconds: &[Option<u32>], file: &str, notes: &mut Notes) {
+    let length = |trip: &Trip| trip.end.map(|end| end - trip.start);
+    let is_whole = |trip: &Trip| {
+        (trip.start - trips[0].start) % 3600 == 0 && length(trip).is_none_or(|it| it % 3600 == 0)
+    };
+    let is_wrong = |(trip, seconds): (&Trip, &Option<u32>)| match seconds {
+        Some(seconds) => length(trip).is_some_and(|length| length != i64::from(*seconds)),
+        None => length(trip) == Some(0),
+    };
+    if trips.len() < 3 || !trips.iter().all(is_whole) || !trips.iter().zip(seconds).any(is_wrong) {
+        return;
+    }
+    for (nth, (trip, seconds)) in (0..).zip(trips.iter_mut().zip(seconds)) {
+        // Steps of the golden ratio are even over any run of rows.
+        let (length, start) =
+            (seconds.map(i64::from).or(length(trip)), trip.start + nth * 2225 % 3600);
+        (trip.start, trip.end) = (start, length.map(|length| start + length));
+    }
+    let help = match seconds.iter().any(Option::is_some) {
+        true => "their durations are exact, but a forecast cannot know who is under way",
+        false => {
+            "their durations are whole hours too: name a column of seconds with `--column duration=HEADER`"
+        }
+    };
+    notes.assume(
+        format!("the times in `{file}` are rounded to the hour, and are spread over it"),
+        help,
+    );
 }
 
 impl Reader<'_> {
@@ -88,6 +117,7 @@ impl Reader<'_> {
             (self.data, self.zone, Vec::new(), Mentions::default());
         let mut close = |table: Table, notes: &mut Notes| -> Result<()> {
             let order = table.evidence.order(data.order)?;
+            let (first, mut durations) = (trips.len(), Vec::new());
             for Draft { start, end, is_dateless, seconds, from, to, line } in table.drafts {
                 let ends = end.map(|end| end.instants(order, zone));
                 let (Some(starts), None | Some(Some(_))) = (start.instants(order, zone), ends)
@@ -117,7 +147,9 @@ impl Reader<'_> {
                     from,
                     to,
                 });
+                durations.push(seconds);
             }
+            spread_if_rounded(&mut trips[first..], &durations, &table.file, notes);
             Ok(())
         };
         let (mut table, mut tables, mut seen) = (None::<Table>, 0, FxHashMap::default());

@@ -114,7 +114,11 @@ fn what_is_ambiguous_is_named_and_not_guessed() {
             "columns 2 and 3 could both be `end_time`",
         ),
         (TRIPS.replacen(",1,", ",\"1,", 1), "E006", "a quote at line 2"),
-        (TRIPS.replace("started_at", "Beginn"), "E005", "no column was found for start_time"),
+        (
+            TRIPS.replace("started_at", "Beginn").replace(":", "h"),
+            "E005",
+            "no column was found for start_time",
+        ),
         (String::new(), "E005", "is empty"),
         (
             TRIPS.replace(",1", ",8").replace(",2\n", ",9\n").replace(",2,", ",9,"),
@@ -368,8 +372,7 @@ fn readings_that_disagree_and_an_empty_list_are_named() {
 
 #[test]
 fn a_json_array_is_not_taken_for_a_table_nor_a_title_in_brackets_for_json() {
-    let error =
-        fit_with(TRIPS, r#"[ {"station_id": "1", "capacity": 3} ]"#, |data| data).unwrap_err();
+    let error = fit_with(TRIPS, r#"[ {"colour": "1", "size": 3} ]"#, |data| data).unwrap_err();
     assert!(error.to_string().contains("give GBFS's `station_information.json`"), "{error}");
     assert_same(fit_with(TRIPS, &format!("[Draft]\n{STATIONS}"), |data| data), "title");
 }

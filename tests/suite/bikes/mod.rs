@@ -4,6 +4,7 @@ mod days;
 mod files;
 mod fitting;
 mod forecasts;
+mod layouts;
 #[path = "../../../examples/synthetic_city/town.rs"]
 mod town;
 
