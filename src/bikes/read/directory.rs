@@ -65,6 +65,8 @@ impl Mention {
 
 /// Without the zeros that a spreadsheet drops or adds, as in `001023` and `5216.10`.
 pub fn loose_id(id: &str) -> String {
+    // TfL's API has this before the ids of its other files.
+    let id = id.strip_prefix("BikePoints_").unwrap_or(id);
     if !id.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
         return id.to_lowercase();
     }

@@ -4,6 +4,7 @@
 //! share their values. The words of the headers only choose among those.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 
 use csv::ByteRecord;
 use jiff::tz::TimeZone;
@@ -16,6 +17,8 @@ use super::times::Stamp;
 
 /// The share of a column's cells that have to be of its kind.
 const MOST: f64 = 0.9;
+/// Of columns that may be stations. The likeliest are compared with each other.
+const MOST_PAIRS: usize = 16;
 /// Words for the start of a trip, and for its end.
 const SIDES: [&str; 2] = [
     "start from origin departure depart begin checkout unlock pickup rental",
@@ -75,7 +78,9 @@ impl Column<'_> {
             let [start, end] = sides.each_ref().map(has);
             (start != end).then_some(usize::from(end))
         };
-        by(&|word, it| word == it).or_else(|| by(&|word, it| it.len() > 2 && word.starts_with(it)))
+        by(&|word, it| word == it)
+            .or_else(|| by(&|word, it| it.len() > 2 && word.starts_with(it)))
+            .or_else(|| by(&|word, it| it.len() > 3 && word.ends_with(it)))
     }
 
     fn distinct(&self) -> FxHashSet<&str> {
@@ -106,6 +111,19 @@ impl Moment<'_> {
             None => Stamp::parse(time),
         };
         Some(stamp?.instants(order, &TimeZone::UTC)?[0])
+    }
+
+    /// Whether the column has the time from this to the other, in seconds or minutes.
+    fn is_followed_after(self, other: Self, column: &Column) -> bool {
+        let is_right = |&row: &usize| {
+            let length = column.cells[row].as_deref().and_then(number).unwrap_or(f64::NAN);
+            [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(|order| {
+                let gap = other.instant(row, order).zip(self.instant(row, order));
+                let gap = gap.map_or(f64::NAN, |(end, start)| (end - start) as f64);
+                gap > 60.0 && [1.0, 60.0].iter().any(|unit| (unit * length - gap).abs() <= 60.0)
+            })
+        };
+        2 * (0..column.cells.len()).filter(is_right).count() > column.cells.len()
     }
 
     /// Whether the other comes within a day after it, nearly wherever they differ.
@@ -169,8 +187,21 @@ fn duration<'c>(columns: &'c [Column<'c>]) -> Option<(&'c Column<'c>, f64)> {
     found.next().filter(|_| found.next().is_none())
 }
 
-/// Pairs of columns that may be where trips start and end, the likeliest first.
-fn station_pairs<'c>(columns: &[&'c Column<'c>], sides: &[String; 2]) -> Vec<[&'c Column<'c>; 2]> {
+type Pair<'c> = [&'c Column<'c>; 2];
+
+/// Whether one has the ids and the other the names of the same stations.
+fn agree(one: Pair, other: Pair) -> bool {
+    one[0].has_names() != other[0].has_names()
+        && one.iter().zip(other).all(|(a, b)| a.determines(b) && b.determines(a))
+}
+
+/// Pairs of columns that may be where trips start and end, the likeliest first. Without words to go by,
+/// they are in the order of the times.
+fn station_pairs<'c>(
+    columns: &[&'c Column<'c>],
+    sides: &[String; 2],
+    starts_first: bool,
+) -> Vec<Pair<'c>> {
     let is_measure =
         |cell: &str| number(cell).is_some_and(|it| it.fract() != 0.0 && it.abs() <= 180.0);
     let columns = columns.iter().filter(|it| it.is_mostly(|cell| !is_measure(cell)));
@@ -179,20 +210,24 @@ fn station_pairs<'c>(columns: &[&'c Column<'c>], sides: &[String; 2]) -> Vec<[&'
     for (from, starts, first) in &columns {
         for (to, ends, second) in &columns {
             let is_marked = (*first, *second) == (Some(0), Some(1));
-            let is_plain = first.or(*second).is_none() && from.place < to.place;
-            let shared = to.values().filter(|cell| starts.contains(cell)).count();
+            let is_plain = first.or(*second).is_none() && (from.place < to.place) == starts_first;
+            let shared = (to.values().filter(|cell| starts.contains(cell)).count())
+                .min(from.values().filter(|cell| ends.contains(cell)).count());
             let moved = from.cells.iter().zip(&to.cells).filter(|(a, b)| a != b).count();
-            // Without words to go by, the values have to be more alike.
+            // Without words, the values have to be more alike.
             let least = if is_marked { 0.1 } else { 0.3 } * to.cells.len() as f64;
             if (is_marked || is_plain) && shared as f64 >= least && 2 * moved >= to.cells.len() {
                 let is_named = from.mentions(STATION_WORDS) && to.mentions(STATION_WORDS);
-                let rank = (is_named, is_marked, starts.len().min(ends.len()), shared);
-                pairs.push((rank, [*from, *to]));
+                pairs.push(((is_named, is_marked), starts.len().min(ends.len()), [*from, *to]));
             }
         }
     }
-    pairs.sort_by_key(|pair| std::cmp::Reverse(pair.0));
-    pairs.into_iter().map(|pair| pair.1).collect()
+    pairs.sort_by_key(|pair| Reverse((pair.0, pair.1)));
+    pairs.truncate(MOST_PAIRS);
+    // Two columns of small numbers may overlap by chance, but seldom with names that go with them.
+    let all = Vec::from_iter(pairs.iter().map(|pair| pair.2));
+    pairs.sort_by_cached_key(|own| Reverse((own.0, all.iter().any(|&other| agree(own.2, other)))));
+    pairs.into_iter().map(|pair| pair.2).collect()
 }
 
 /// Adds the roles that the layout of a table of trips lacks, as far as these rows show them.
@@ -210,7 +245,8 @@ pub fn complete(layout: &mut Layout, header: &ByteRecord, rows: &[ByteRecord]) {
             |it: &Moment| it.date.into_iter().chain([it.time]).any(|it| it.place == column.place);
         moments.iter().any(own)
     };
-    if let Some((start, end)) = times(moments.clone(), &sides) {
+    let found = times(moments.clone(), &sides);
+    if let Some((start, end)) = found {
         for (moment, roles) in [(Some(start), [StartDate, StartTime]), (end, [EndDate, EndTime])] {
             let Some(Moment { date, time }) = moment else { continue };
             // An end that shares its date with the start may be on the next day.
@@ -239,14 +275,16 @@ pub fn complete(layout: &mut Layout, header: &ByteRecord, rows: &[ByteRecord]) {
     if has_side([StartId, StartName]) && has_side([EndId, EndName]) {
         return;
     }
-    let others = Vec::from_iter(columns.iter().filter(|column| !is_time(column)));
-    let pairs = station_pairs(&others, &sides);
-    let Some(best) = pairs.first() else { return };
-    let is_same_station = |pair: &&[&Column; 2]| {
-        let agree = |(a, b): (&&Column, &&Column)| a.determines(b) && b.determines(a);
-        pair[0].has_names() != best[0].has_names() && pair.iter().zip(best).all(agree)
+    let is_length = |column: &Column| {
+        let Some((start, Some(end))) = found else { return false };
+        start.is_followed_after(end, column)
     };
-    for [from, to] in [best].into_iter().chain(pairs.iter().find(is_same_station)) {
+    let others = Vec::from_iter(columns.iter().filter(|it| !is_time(it) && !is_length(it)));
+    let starts_first =
+        !matches!(found, Some((start, Some(end))) if end.time.place < start.time.place);
+    let pairs = station_pairs(&others, &sides, starts_first);
+    let Some(best) = pairs.first() else { return };
+    for [from, to] in [best].into_iter().chain(pairs.iter().find(|&&pair| agree(pair, *best))) {
         let roles = if from.has_names() { [StartName, EndName] } else { [StartId, EndId] };
         layout.infer(roles[0], from.place);
         layout.infer(roles[1], to.place);

@@ -55,6 +55,12 @@ fn usual() -> City {
 #[test]
 fn columns_are_found_by_their_contents() {
     let layouts = [
+        ("p,q,r,s", "2024-06-{d} {t1},{i1},2024-06-{d} {t0},{i0}", "start_id=s, end_id=q"),
+        (
+            "T_ON,T_OFF,DOCKPOINTOUT,DOCKPOINTBACK,X_ORIGIN,SITEDESTINATION",
+            "2024-06-{d} {t0},2024-06-{d} {t1},{k0},{k1},{i0},{i1}",
+            "end_id=SITEDESTINATION",
+        ),
         // The end comes first, and only the times' headers show which words mean what.
         (
             "Loppu_aika,Alku_aika,Asema_Loppu,Asema_Alku",
