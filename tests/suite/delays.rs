@@ -99,13 +99,13 @@ known_answers! {
     };
 
     members_that_move_between_delays_begin_again on ALL:
-    "species A = 7, B, Done; rule ab: A -> B @ #A; rule a: A -> Done after 1; rule b: B -> Done after 0.75; until 1.5;"
-    => [("B", Law::binomial(7.0, (-0.75f64).exp() - (-1f64).exp()))];
+    "species A = 7, B, Done; rule ab: A -> B @ 3 * #A; rule a: A -> Done after 1; rule b: B -> Done after 0.75; until 1.5;"
+    => [("B", Law::binomial(7.0, (-2.25f64).exp() - (-3f64).exp()))];
 
     a_unicast_takes_a_member_with_its_clock on ALL:
     "agent T = !!(call, 2)@IR{all}.nil; agent W = ??(call, 1)@Wt{1}.nil + (end, after 1).Done; agent Done;
-     init T = 1, W = 3; until 2;"
-    => [("Done", Law::of([(2.0, 1.0 - (-2f64).exp()), (3.0, (-2f64).exp())].into_iter()))];
+     init T = 5, W = 5; until 2;"
+    => [("Done", Law::binomial(5.0, (-2f64).exp()))];
 
     a_delay_that_broadcasts_and_bursts on TABLE_DRIVEN:
     "agent T = !(call, after 1)@IR{all}.nil; agent A = ?(call, 0.25)@Pr{1}.nil; init T = 2, A = 12;

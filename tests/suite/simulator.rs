@@ -240,7 +240,7 @@ fn misuse_is_an_error_that_says_what_is_wrong() {
 
 #[test]
 fn pending_delays_outlast_an_advance() {
-    let text = "species E, I, Clock = 1, Ticks; rule come: 0 -> E @ 4; rule onset: E -> I after uniform(0.5, 1.5);
+    let text = "species E, I, Clock = 1, Ticks; rule come: 0 -> E @ 24; rule onset: E -> I after uniform(0.5, 1.5);
         rule die: E -> 0 @ #E; rule tick: Clock -> Clock + Ticks after 0.3;";
     for (name, mut simulator) in simulators(text) {
         for step in 1..=9 {
@@ -248,8 +248,8 @@ fn pending_delays_outlast_an_advance() {
             let ticks = f64::from(2 * step / 3);
             assert!(simulator.observe("Ticks").unwrap().iter().all(|&it| it == ticks), "{name}");
         }
-        // The integral of 4 (1.8 - d) exp(-d) over the delays.
-        let mean = 4.0 * (0.3 * (-0.5f64).exp() + 0.7 * (-1.5f64).exp());
+        // The integral of 24 (1.8 - d) exp(-d) over the delays.
+        let mean = 24.0 * (0.3 * (-0.5f64).exp() + 0.7 * (-1.5f64).exp());
         assert_law(&simulator.observe("I").unwrap(), Law::poisson(mean), &name);
     }
 }

@@ -94,6 +94,19 @@ impl Column<'_> {
         2 * names.count() > self.values().count()
     }
 
+    /// Whether it has the time from the start to the end, in seconds or minutes.
+    fn is_time_between(&self, start: Moment, end: Moment) -> bool {
+        let is_right = |&row: &usize| {
+            let length = self.cells[row].as_deref().and_then(number).unwrap_or(f64::NAN);
+            [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(|order| {
+                let gap = end.instant(row, order).zip(start.instant(row, order));
+                let gap = gap.map_or(f64::NAN, |(end, start)| (end - start) as f64);
+                gap > 60.0 && [1.0, 60.0].iter().any(|unit| (unit * length - gap).abs() <= 60.0)
+            })
+        };
+        2 * (0..self.cells.len()).filter(is_right).count() > self.cells.len()
+    }
+
     /// Whether its cell says what the other's is.
     fn determines(&self, other: &Self) -> bool {
         let mut known = FxHashMap::default();
@@ -111,19 +124,6 @@ impl Moment<'_> {
             None => Stamp::parse(time),
         };
         Some(stamp?.instants(order, &TimeZone::UTC)?[0])
-    }
-
-    /// Whether the column has the time from this to the other, in seconds or minutes.
-    fn is_followed_after(self, other: Self, column: &Column) -> bool {
-        let is_right = |&row: &usize| {
-            let length = column.cells[row].as_deref().and_then(number).unwrap_or(f64::NAN);
-            [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(|order| {
-                let gap = other.instant(row, order).zip(self.instant(row, order));
-                let gap = gap.map_or(f64::NAN, |(end, start)| (end - start) as f64);
-                gap > 60.0 && [1.0, 60.0].iter().any(|unit| (unit * length - gap).abs() <= 60.0)
-            })
-        };
-        2 * (0..column.cells.len()).filter(is_right).count() > column.cells.len()
     }
 
     /// Whether the other comes within a day after it, nearly wherever they differ.
@@ -277,7 +277,7 @@ pub fn complete(layout: &mut Layout, header: &ByteRecord, rows: &[ByteRecord]) {
     }
     let is_length = |column: &Column| {
         let Some((start, Some(end))) = found else { return false };
-        start.is_followed_after(end, column)
+        column.is_time_between(start, end)
     };
     let others = Vec::from_iter(columns.iter().filter(|it| !is_time(it) && !is_length(it)));
     let starts_first =

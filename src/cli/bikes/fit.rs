@@ -17,11 +17,11 @@ use crate::cli::{console, output};
     after_help = "Example:\n  paloma-gpu bikes fit --trips models/city/trips.csv.gz --stations models/city/stations.csv \\\n      --status models/city/status.csv.gz --timezone Europe/London -o city.json"
 )]
 pub struct Arguments {
-    /// CSV files of trips: plain, .gz or .zip, or folders of them
+    /// Trips in CSV or JSON: plain, .gz or .zip, or folders of them
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     trips: Vec<PathBuf>,
 
-    /// GBFS's station_information, TfL's XML, or CSV [default: the stations that the trips name]
+    /// GBFS's station_information or other JSON, TfL's XML, or CSV [default: the stations that the trips name]
     #[arg(long, value_name = "FILE", num_args = 1..)]
     stations: Vec<PathBuf>,
 

@@ -18,7 +18,7 @@ struct Settings {
     /// What `bikes fit` wrote
     city: PathBuf,
 
-    /// Snapshots: GBFS's station_status, TfL's XML, or CSV
+    /// Snapshots: GBFS's station_status or other JSON, TfL's XML, or CSV
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     status: Vec<PathBuf>,
 

@@ -115,8 +115,9 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
     batch.start_runs(worker, delays.as_mut(), 0);
     let (mut round, mut runs, mut events) = (0, 0, 0);
     let has_pauses = !worker.job.due_events.is_empty() || delays.is_some();
-    // Runs often have nothing but delays left. A rate that 32 bits lose is too small for such a time.
-    let waits_at_zero = delays.is_some() && worker.job.until < 1e20;
+    // Runs often have only delays left, so a total of 0 skips the selection in 64 bits. A propensity that
+    // underflows to 0 could matter only over a longer time than this.
+    let trusts_zero_total = delays.is_some() && worker.job.until < 1e20;
     let mut scalar = None;
     while batch.active != 0 {
         if let Some(delays) = &mut delays {
@@ -142,7 +143,7 @@ pub(super) fn simulate<S: Simd, const N: usize, const W: usize>(
         let (in_doubt, out_of_range) = batch.select(simd, &network, total);
         let mut idle = 0;
         let mut at_zero = 0;
-        if waits_at_zero {
+        if trusts_zero_total {
             unrolled!(i in N => at_zero |= total[i].simd_eq(0.0).to_bitmask() << (i * S::f32s::LEN));
             lanes_in::<W>(at_zero).for_each(|lane| batch.time[lane] = f64::INFINITY);
         }
